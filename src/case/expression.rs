@@ -1,0 +1,203 @@
+//! Compiled expressions in x, y, z, t and u, with their derivative by u.
+
+use crate::mesh::Point;
+use crate::parallel::{Error, Result};
+
+/// The values of x, y, z, t and u.
+pub type Place = [f64; 5];
+
+pub(super) const VARIABLES: [&str; 5] = ["x", "y", "z", "t", "u"];
+const TIME: usize = 3;
+const U: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Unary {
+    Negate,
+    Sin,
+    Cos,
+    Tan,
+    Tanh,
+    Exp,
+    Log,
+    Sqrt,
+    Abs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Min,
+    Max,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Equal,
+    NotEqual,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Operation {
+    Number(f64),
+    Variable(usize),
+    Unary(Unary),
+    Binary(Binary),
+}
+
+/// A value and its derivative by u.
+type Dual = (f64, f64);
+
+/// A product that is zero when the inner derivative is, even where the outer one is infinite.
+#[inline]
+fn chain(outer: impl FnOnce() -> f64, inner: f64) -> f64 {
+    if inner == 0.0 { 0.0 } else { outer() * inner }
+}
+
+impl Unary {
+    pub(super) fn apply(self, (x, dx): Dual) -> Dual {
+        match self {
+            Unary::Negate => (-x, -dx),
+            Unary::Sin => (x.sin(), chain(|| x.cos(), dx)),
+            Unary::Cos => (x.cos(), chain(|| -x.sin(), dx)),
+            Unary::Tan => (x.tan(), chain(|| x.cos().powi(-2), dx)),
+            Unary::Tanh => (x.tanh(), chain(|| x.cosh().powi(-2), dx)),
+            Unary::Exp => (x.exp(), chain(|| x.exp(), dx)),
+            Unary::Log => (x.ln(), chain(|| 1.0 / x, dx)),
+            Unary::Sqrt => (x.sqrt(), chain(|| 0.5 / x.sqrt(), dx)),
+            Unary::Abs => (x.abs(), chain(|| x.signum(), dx)),
+        }
+    }
+}
+
+impl Binary {
+    pub(super) fn apply(self, (a, da): Dual, (b, db): Dual) -> Dual {
+        // min, max, comparisons and x^0 would otherwise hide a NaN.
+        if a.is_nan() || b.is_nan() {
+            return (f64::NAN, f64::NAN);
+        }
+        let truth = |holds: bool| (f64::from(holds), 0.0);
+        match self {
+            Binary::Add => (a + b, da + db),
+            Binary::Subtract => (a - b, da - db),
+            Binary::Multiply => (a * b, chain(|| b, da) + chain(|| a, db)),
+            Binary::Divide => (a / b, chain(|| 1.0 / b, da) - chain(|| a / (b * b), db)),
+            Binary::Power => {
+                let value = if b == 2.0 { a * a } else { a.powf(b) };
+                (value, chain(|| b * a.powf(b - 1.0), da) + chain(|| value * a.ln(), db))
+            }
+            Binary::Min if a <= b => (a, da),
+            Binary::Max if a >= b => (a, da),
+            Binary::Min | Binary::Max => (b, db),
+            Binary::Less => truth(a < b),
+            Binary::LessOrEqual => truth(a <= b),
+            Binary::Greater => truth(a > b),
+            Binary::GreaterOrEqual => truth(a >= b),
+            Binary::Equal => truth(a == b),
+            Binary::NotEqual => truth(a != b),
+        }
+    }
+}
+
+/// An expression in postfix form, with its constant parts folded.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Expression {
+    pub(super) operations: Vec<Operation>,
+    /// The most values on the stack at once.
+    pub(super) depth: usize,
+}
+
+impl Expression {
+    pub fn number(value: f64) -> Self {
+        Self { operations: vec![Operation::Number(value)], depth: 1 }
+    }
+
+    pub fn constant(&self) -> Option<f64> {
+        if let [Operation::Number(value)] = self.operations[..] { Some(value) } else { None }
+    }
+
+    pub fn depends_on_time(&self) -> bool {
+        self.operations.contains(&Operation::Variable(TIME))
+    }
+
+    pub fn depends_on_space(&self) -> bool {
+        (0..TIME).any(|axis| self.operations.contains(&Operation::Variable(axis)))
+    }
+
+    /// Whether the form of the expression shows that it is 0 wherever u is.
+    pub fn vanishes_with_u(&self) -> bool {
+        let mut known: Vec<Option<f64>> = Vec::new();
+        for &operation in &self.operations {
+            let value = match operation {
+                Operation::Number(value) => Some(value),
+                Operation::Variable(index) => (index == U).then_some(0.0),
+                Operation::Unary(unary) => known.pop().flatten().map(|x| unary.apply((x, 0.0)).0),
+                Operation::Binary(binary) => match (known.pop().flatten(), known.pop().flatten(), binary) {
+                    (Some(b), Some(a), _) => Some(binary.apply((a, 0.0), (b, 0.0)).0),
+                    (Some(0.0), _, Binary::Multiply) | (_, Some(0.0), Binary::Multiply | Binary::Divide) => Some(0.0),
+                    _ => None,
+                },
+            };
+            known.push(value);
+        }
+        known == [Some(0.0)]
+    }
+
+    /// The value and its derivative by u.
+    pub fn evaluate(&self, place: &Place) -> (f64, f64) {
+        const USUAL_DEPTH: usize = 8;
+        match self.depth <= USUAL_DEPTH {
+            true => self.run(place, &mut [(0.0, 0.0); USUAL_DEPTH]),
+            false => self.run(place, &mut vec![(0.0, 0.0); self.depth]),
+        }
+    }
+
+    fn run(&self, place: &Place, stack: &mut [Dual]) -> Dual {
+        let mut height = 0;
+        for &operation in &self.operations {
+            let (taken, result) = match operation {
+                Operation::Number(value) => (0, (value, 0.0)),
+                Operation::Variable(index) => (0, (place[index], f64::from(index == U))),
+                Operation::Unary(unary) => (1, unary.apply(stack[height - 1])),
+                Operation::Binary(binary) => (2, binary.apply(stack[height - 2], stack[height - 1])),
+            };
+            height = height + 1 - taken;
+            stack[height - 1] = result;
+        }
+        stack[0]
+    }
+}
+
+/// An expression that knows the key it came from, for messages.
+#[derive(Clone, Debug)]
+pub struct Formula {
+    pub key: String,
+    pub expression: Expression,
+}
+
+impl Formula {
+    /// The value at a point and time with u = 0, or an error that says where it is not finite.
+    pub fn at(&self, point: Point, time: f64) -> Result<f64> {
+        self.at_u(point, time, 0.0)
+    }
+
+    pub fn at_u(&self, [x, y, z]: Point, time: f64, u: f64) -> Result<f64> {
+        let value = self.expression.evaluate(&[x, y, z, time, u]).0;
+        if value.is_finite() {
+            return Ok(value);
+        }
+        let what = if value.is_nan() { "NaN (not a number)" } else { "infinite" };
+        Err(self.refuse(
+            [x, y, z],
+            time,
+            &format!("is {what}{}", if u > 0.0 { format!(" for u = {u:e}") } else { String::new() }),
+        ))
+    }
+
+    pub fn refuse(&self, [x, y, z]: Point, time: f64, complaint: &str) -> Error {
+        Error::input(format!("{} {complaint} at x = {x:.6e}, y = {y:.6e}, z = {z:.6e}, t = {time:.6e}", self.key))
+    }
+}

@@ -1,0 +1,121 @@
+//! From a TOML file to a validated case; expressions; exact solutions.
+
+mod expression;
+mod parser;
+mod profile;
+mod read;
+mod read_mesh;
+mod reader;
+mod settings;
+mod text;
+
+pub use expression::{Expression, Formula, Place};
+pub use profile::{Barenblatt, Profile};
+pub use read_mesh::{MeshSource, MeshSpec};
+pub use settings::Settings;
+
+use crate::petsc::Preset;
+
+/// The case that runs when none is given.
+pub const BUILT_IN: &str = include_str!("../../inputs/barenblatt.toml");
+
+/// Everything that defines a run. Build one with [`Case::new`].
+#[derive(Clone, Debug)]
+pub struct Case {
+    pub m: f64,
+    pub kappa: Kappa,
+    pub source: Option<Formula>,
+    pub mesh: MeshSpec,
+    pub initial: Profile,
+    pub exact: Option<Profile>,
+    pub boundaries: Vec<Boundary>,
+    pub time: Time,
+    pub scheme: Scheme,
+    pub preset: Preset,
+    pub output: Output,
+    /// The case as TOML, with every default filled in.
+    pub resolved: toml_edit::DocumentMut,
+    /// What the user should know about how the case was read.
+    pub notices: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Kappa {
+    Everywhere(Formula),
+    /// Pairs of an index into the mesh's groups and kappa in that group.
+    ByGroup(Vec<(usize, Formula)>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Boundary {
+    /// An index into the mesh's groups.
+    pub group: usize,
+    pub condition: Condition,
+    pub formula: Formula,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Condition {
+    /// u is given.
+    Value,
+    /// κ u^m ∂u/∂n is given: mass that enters, per unit of time and of boundary measure.
+    Inflow,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Time {
+    pub start: f64,
+    pub end: f64,
+    /// A fixed step size; without one, steps adapt.
+    pub step: Option<f64>,
+    pub theta: f64,
+    /// The error allowed in one adaptive step, relative to the mass.
+    pub tolerance: f64,
+    /// How many cells the front may cross in one adaptive step.
+    pub front_cells: f64,
+    /// Whether theta may rise towards 1 where the solution would ring.
+    pub damping: bool,
+    pub smallest_step: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Coupled,
+    Paper,
+    Fem,
+}
+
+/// What is linear inside a cell.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Basis {
+    /// u^m.
+    Pressure,
+    /// u.
+    Density,
+}
+
+pub const METHODS: [(&str, Method); 3] = [("coupled", Method::Coupled), ("paper", Method::Paper), ("fem", Method::Fem)];
+pub const BASES: [(&str, Basis); 2] = [("pressure", Basis::Pressure), ("density", Basis::Density)];
+
+#[derive(Clone, Copy, Debug)]
+pub struct Scheme {
+    pub method: Method,
+    pub basis: Basis,
+    /// The residual of a step, relative to the mass.
+    pub tolerance: f64,
+    pub max_iterations: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Output {
+    pub frames: u64,
+    /// Whether steps are shortened to land on frame times. If not, a frame follows the first step past its time.
+    pub exact_times: bool,
+    /// Wall-clock seconds between checkpoints.
+    pub checkpoint_interval: f64,
+}
+
+/// The name of `value` in a table of choices.
+pub fn name_of<T: PartialEq>(choices: &[(&'static str, T)], value: T) -> &'static str {
+    choices.iter().find(|(_, choice)| *choice == value).map_or("", |(name, _)| name)
+}

@@ -1,0 +1,217 @@
+//! Checks the settings, table by table, and builds the case.
+
+use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
+use super::*;
+use crate::parallel::{Error, Result};
+
+const SPACE: [&str; 3] = ["x", "y", "z"];
+const SPACE_TIME: [&str; 4] = ["x", "y", "z", "t"];
+const PRESETS: [(&str, Preset); 3] =
+    [("mumps", Preset::Mumps), ("multigrid", Preset::Multigrid), ("amg", Preset::Multigrid)];
+
+const FRACTION: Rule = (|x| (0.0..=1.0).contains(&x), "between 0 and 1");
+const TOLERANCE: Rule = (|x| x > 0.0 && x < 1.0, "greater than 0 and less than 1");
+const ITERATIONS: Rule = (|x| (1.0..=1e6).contains(&x) && x.fract() == 0.0, "a whole number from 1 to 1000000");
+
+impl Case {
+    /// Checks every key, reads the mesh file if there is one, and fills in the defaults.
+    pub fn new(settings: &Settings) -> Result<Self> {
+        let mut reader = Reader::new(settings);
+        let m = reader.real("equation.m", None, POSITIVE)?;
+        reader.constants.push(("m", m));
+        let everywhere = reader.kappa_everywhere()?;
+        let mesh = reader.mesh()?;
+        let kappa =
+            everywhere.map_or_else(|| reader.kappa_by_group(&mesh), |formula| Ok(Kappa::Everywhere(formula)))?;
+        let initial = reader.initial(m, &mesh)?;
+        let source = settings.get("equation.source").map(|entry| reader.formula(entry, &expression::VARIABLES));
+        let source = source.transpose()?.filter(|source| source.expression.constant() != Some(0.0));
+        let boundaries = reader.boundaries(&mesh)?;
+        let mut exact = reader.profile("exact")?;
+        if let (None, Profile::Barenblatt(_)) = (&exact, &initial) {
+            if source.is_none() && boundaries.iter().all(|side| side.formula.expression.constant() == Some(0.0)) {
+                exact = Some(initial.clone());
+            } else {
+                let notice =
+                    "a source or a boundary condition changes the Barenblatt solution; give [exact] for error norms";
+                reader.notices.push(notice.into());
+            }
+        }
+        let time = reader.time(&initial)?;
+        let scheme = reader.scheme()?;
+        let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
+        let output = reader.output(&time)?;
+        let Reader { resolved, notices, .. } = reader;
+        Ok(Self { m, kappa, source, mesh, initial, exact, boundaries, time, scheme, preset, output, resolved, notices })
+    }
+
+    /// The case in a TOML text, with paths relative to the working directory.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::new(&Settings::from_bytes(text.as_bytes(), "case")?)
+    }
+
+    /// Every value, as text by key.
+    pub fn values(&self) -> std::collections::BTreeMap<String, String> {
+        fn collect(key: String, item: &toml_edit::Item, into: &mut std::collections::BTreeMap<String, String>) {
+            if let Some(table) = item.as_table() {
+                table.iter().for_each(|(name, item)| collect(format!("{key}.{name}"), item, into));
+            } else {
+                into.insert(key, item.to_string().replace("**", "^").split_whitespace().collect());
+            }
+        }
+        let mut values = Default::default();
+        self.resolved.iter().for_each(|(name, item)| collect(name.into(), item, &mut values));
+        values
+    }
+}
+
+impl Reader<'_> {
+    fn kappa_formula(&mut self, entry: &settings::Entry) -> Result<Formula> {
+        let formula = self.formula(entry, &SPACE)?;
+        match formula.expression.constant() {
+            Some(kappa) if kappa <= 0.0 => Err(entry.error(format!("must be {}, but is {kappa}", POSITIVE.1))),
+            _ => Ok(formula),
+        }
+    }
+
+    /// `None` if kappa is a table, which needs the mesh.
+    fn kappa_everywhere(&mut self) -> Result<Option<Formula>> {
+        const KEY: &str = "equation.kappa";
+        let formula = match self.settings.below(KEY).next() {
+            Some(entry) if entry.path.len() > 2 => return Ok(None),
+            Some(entry) => self.kappa_formula(entry)?,
+            None => Formula { key: KEY.into(), expression: Expression::number(self.real(KEY, Some(1.0), ANY)?) },
+        };
+        self.constants.extend(formula.expression.constant().map(|kappa| ("kappa", kappa)));
+        Ok(Some(formula))
+    }
+
+    fn kappa_by_group(&mut self, mesh: &MeshSpec) -> Result<Kappa> {
+        let groups = self
+            .settings
+            .below("equation.kappa")
+            .map(|entry| Ok((mesh.group(entry, &entry.path[2], mesh.dimension())?, self.kappa_formula(entry)?)));
+        groups.collect::<Result<_>>().map(Kappa::ByGroup)
+    }
+
+    fn profile(&mut self, table: &str) -> Result<Option<Profile>> {
+        let (u, power) = (format!("{table}.u"), format!("{table}.u_pow_m"));
+        let Some(key) = self.one_of(&[&u, &power])? else { return Ok(None) };
+        let formula = self.formula(self.required(key)?, &SPACE_TIME)?;
+        Ok(Some(if key == u { Profile::U(formula) } else { Profile::UPowM(formula) }))
+    }
+
+    fn initial(&mut self, m: f64, mesh: &MeshSpec) -> Result<Profile> {
+        if self.one_of(&["initial.barenblatt", "initial.u", "initial.u_pow_m"])? != Some("initial.barenblatt") {
+            let missing = format!("{}: [initial] needs one of barenblatt, u and u_pow_m", self.settings.name);
+            return self.profile("initial")?.ok_or(Error::input(missing));
+        }
+        let radius = self.real("initial.barenblatt.radius", None, POSITIVE)?;
+        let entry = self.required("initial.barenblatt.radius")?;
+        let Some(&(_, kappa)) = self.constants.iter().find(|(name, _)| *name == "kappa") else {
+            return Err(entry.error("the Barenblatt solution needs a constant kappa; give u_pow_m instead"));
+        };
+        let mut center = [0.0; 3];
+        if self.settings.get("initial.barenblatt.center").is_some() {
+            center = self.point("initial.barenblatt.center", mesh.dimension())?;
+        }
+        self.record(
+            ["initial", "barenblatt", "center"],
+            toml_edit::Value::from_iter(center[..mesh.dimension()].to_vec()),
+        );
+        let solution = Barenblatt::new(m, kappa, mesh.dimension(), center, radius);
+        if !solution.t0.is_normal() {
+            return Err(entry.error(format!("gives t0 = {}, which cannot be represented", solution.t0)));
+        }
+        self.constants.push(("t0", solution.t0));
+        Ok(Profile::Barenblatt(solution))
+    }
+
+    fn boundaries(&mut self, mesh: &MeshSpec) -> Result<Vec<Boundary>> {
+        let mut boundaries: Vec<Boundary> = Vec::new();
+        for entry in self.settings.below("boundary").filter(|entry| entry.path.len() > 1) {
+            let group = mesh.group(entry, &entry.path[1], mesh.dimension() - 1)?;
+            let condition = match entry.path.get(2).map(String::as_str) {
+                Some("value") => Condition::Value,
+                Some(_) => Condition::Inflow,
+                None => return Err(entry.error("needs a value or an inflow")),
+            };
+            if boundaries.iter().any(|other| other.group == group) {
+                return Err(entry.error("this group has a condition already; give either one value or one inflow"));
+            }
+            let formula = self.formula(entry, &SPACE_TIME)?;
+            if condition == Condition::Value && formula.expression.constant().is_some_and(|value| value < 0.0) {
+                return Err(entry.error("u cannot be negative"));
+            }
+            boundaries.push(Boundary { group, condition, formula });
+        }
+        boundaries.sort_by_key(|boundary| boundary.group);
+        Ok(boundaries)
+    }
+
+    fn time(&mut self, initial: &Profile) -> Result<Time> {
+        let t0 = if let Profile::Barenblatt(solution) = initial { Some(solution.t0) } else { None };
+        let start = self.real("time.start", Some(t0.unwrap_or(0.0)), ANY)?;
+        if let Some(t0) = t0.filter(|t0| (start - t0).abs() > 1e-12 * t0) {
+            return Err(self
+                .required("time.start")?
+                .error(format!("a Barenblatt case starts at t0 = {t0}; remove this key")));
+        }
+        let end = self.real("time.end", None, ANY)?;
+        let span = end - start;
+        if end <= start || !span.is_finite() {
+            return Err(self.required("time.end")?.error(format!("the end, {end}, must be after the start, {start}")));
+        }
+        let fixed = self.one_of(&["time.steps", "time.step"])?;
+        let step = match fixed {
+            Some("time.steps") => Some(span / self.whole("time.steps", None, COUNT)? as f64),
+            Some(key) => Some(self.real(key, None, POSITIVE)?),
+            None => None,
+        };
+        if step.unwrap_or(span) < 1e-13 * start.abs().max(end.abs()) {
+            return Err(self
+                .required(fixed.unwrap_or("time.end"))?
+                .error("the steps are too small to advance the time"));
+        }
+        Ok(Time {
+            start,
+            end,
+            step,
+            theta: self.real("time.theta", Some(0.5), FRACTION)?,
+            tolerance: self.real("time.tolerance", Some(1e-5), TOLERANCE)?,
+            front_cells: self.real("time.front_cells", Some(0.5), POSITIVE)?,
+            damping: self.flag("time.damping", true)?,
+            smallest_step: self.real(
+                "time.smallest_step",
+                Some(step.map_or(1e-16 * span, |step| 1e-9 * step)),
+                POSITIVE,
+            )?,
+        })
+    }
+
+    fn scheme(&mut self) -> Result<Scheme> {
+        let method = self.choice("scheme.method", Method::Coupled, &METHODS)?;
+        let (basis, tolerance, iterations) = match method {
+            Method::Coupled => (Basis::Pressure, 1e-12, 40),
+            Method::Paper => (Basis::Density, 1e-8, 100),
+            Method::Fem => (Basis::Density, 1e-12, 40),
+        };
+        let basis = self.choice("scheme.basis", basis, &BASES)?;
+        if basis == Basis::Pressure && method != Method::Coupled {
+            let cause = "the pressure basis needs method = \"coupled\"; paper and fem are defined on the density basis";
+            return Err(self.required("scheme.basis")?.error(cause));
+        }
+        let tolerance = self.real("scheme.tolerance", Some(tolerance), TOLERANCE)?;
+        let max_iterations = self.whole("scheme.max_iterations", Some(iterations), ITERATIONS)? as u32;
+        Ok(Scheme { method, basis, tolerance, max_iterations })
+    }
+
+    fn output(&mut self, time: &Time) -> Result<Output> {
+        let asked = self.settings.get("output.frames").is_some();
+        Ok(Output {
+            frames: self.whole("output.frames", Some(20), COUNT)?,
+            exact_times: self.flag("output.exact_times", asked || time.step.is_none())?,
+            checkpoint_interval: self.real("output.checkpoint_interval", Some(600.0), (|x| x >= 0.0, "0 or more"))?,
+        })
+    }
+}

@@ -1,0 +1,77 @@
+//! The command line.
+
+use clap::{Args, Parser, Subcommand, value_parser};
+use std::path::PathBuf;
+
+/// Solves the porous medium equation u_t = div(kappa u^m grad u) with the X-Mesh method.
+#[derive(Debug, Parser)]
+#[command(name = "xmesh", version)]
+#[command(after_help = "Runs alone, under mpirun and under srun.\n\
+    Exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped early with a checkpoint.")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Solve a case and write its results
+    Run {
+        /// The case file [default: a built-in Barenblatt case]
+        case: Option<PathBuf>,
+        /// The folder for the results
+        #[arg(long, short, value_name = "DIR", default_value = "output")]
+        output: PathBuf,
+        /// Continue from the checkpoint in the output folder
+        #[arg(long, conflicts_with = "overwrite")]
+        resume: bool,
+        #[command(flatten)]
+        solving: Solving,
+    },
+    /// Validate a case; print its mesh, groups and a memory estimate; solve nothing
+    Check {
+        case: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Refine the mesh and the step together, and print the errors and their orders
+    Converge {
+        case: PathBuf,
+        /// The number of levels; level 0 is the case as it stands
+        #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=30))]
+        levels: u32,
+        /// Run only this level, from 0 to N - 1, as one task of a job array does
+        #[arg(long, value_name = "K")]
+        level: Option<u32>,
+        /// The folder for the levels and the table
+        #[arg(long, short, value_name = "DIR", default_value = "convergence")]
+        output: PathBuf,
+        /// Only compare the levels, and fail if one has not finished
+        #[arg(long, conflicts_with_all = ["level", "overwrite"])]
+        collect: bool,
+        #[command(flatten)]
+        solving: Solving,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct Overrides {
+    /// Override a key of the case, as in --set equation.m=3; an empty value removes the key
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Solving {
+    #[command(flatten)]
+    pub overrides: Overrides,
+    /// Threads for each rank [default: the cores that the launcher gave it]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+    /// Replace the results in the output folder
+    #[arg(long)]
+    pub overwrite: bool,
+    /// Options for PETSc, such as -ksp_view
+    #[arg(last = true, value_name = "PETSC OPTIONS")]
+    pub petsc: Vec<String>,
+}

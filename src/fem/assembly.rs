@@ -1,0 +1,151 @@
+//! Threaded assembly of the residual and the Jacobian on a set of rows.
+//!
+//! The rows are cut into chunks, and a thread visits every cell that touches its chunk and writes
+//! only that chunk's rows. Cells between chunks are done twice, but there are no locks, and the
+//! sums come out the same on any number of threads.
+
+use super::equations::Level;
+use super::{Equations, Node, Role};
+use crate::mesh::{Adjacency, Region};
+use rayon::prelude::*;
+use std::array::from_fn;
+
+const ROWS_PER_CHUNK: usize = 8192;
+const ELSEWHERE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Row {
+    pub residual: f64,
+    /// The integral of u φ_i.
+    pub mass: f64,
+    /// The mass that the source adds per unit of time, without the loads.
+    pub source: f64,
+    /// The diagonal of the Jacobian, when that was last assembled.
+    pub stiffness: f64,
+}
+
+/// A cell, and where in its chunk its terms go.
+#[derive(Debug)]
+struct Visit<const N: usize> {
+    cell: u32,
+    /// For each corner, its row in the chunk, or `ELSEWHERE`.
+    rows: [u32; N],
+    /// For each pair of corners, the entry in the chunk's part of the Jacobian.
+    entries: [[u32; N]; N],
+}
+
+#[derive(Debug)]
+pub struct Assembly<const N: usize> {
+    /// The owned node of each row, ascending.
+    pub nodes: Vec<u32>,
+    /// The nodes that each row has an entry for.
+    pub pattern: Adjacency,
+    pub rows: Vec<Row>,
+    /// Laid out like `pattern`. The column of a node is the derivative by its role's unknown.
+    pub jacobian: Vec<f64>,
+    chunks: Vec<Vec<Visit<N>>>,
+}
+
+impl<const N: usize> Assembly<N> {
+    pub fn new(region: &Region<N>, nodes: Vec<u32>) -> Self {
+        let mesh = &region.mesh;
+        let mut pattern = Adjacency::default();
+        let mut row_of = vec![ELSEWHERE; mesh.ids.len()];
+        for (row, &node) in (0..).zip(&nodes) {
+            pattern.push(region.stencils.row(node as usize).iter().copied());
+            row_of[node as usize] = row;
+        }
+        let chunk = |(number, chunk_nodes): (usize, &[u32])| {
+            let first = (number * ROWS_PER_CHUNK) as u32;
+            let mut visits = Vec::with_capacity(chunk_nodes.len() * N);
+            for (own_row, &node) in (0..).zip(chunk_nodes) {
+                for &cell in mesh.cells_of_nodes.row(node as usize) {
+                    let corners = mesh.cells[cell as usize];
+                    let in_chunk = |row: u32| if (row as usize) < chunk_nodes.len() { row } else { ELSEWHERE };
+                    let rows = corners.map(|corner| in_chunk(row_of[corner as usize].wrapping_sub(first)));
+                    if rows.iter().all(|&row| row >= own_row) {
+                        let entry = |row: u32, column: u32| {
+                            let row = (first + row) as usize;
+                            let offset = pattern.row(row).iter().filter(|&&other| other < column).count();
+                            pattern.starts[row] - pattern.starts[first as usize] + offset as u32
+                        };
+                        let entries =
+                            rows.map(|row| from_fn(|j| if row == ELSEWHERE { 0 } else { entry(row, corners[j]) }));
+                        visits.push(Visit { cell, rows, entries });
+                    }
+                }
+            }
+            visits
+        };
+        let chunks = nodes.par_chunks(ROWS_PER_CHUNK).enumerate().map(chunk).collect();
+        Self {
+            rows: vec![Row::default(); nodes.len()],
+            jacobian: vec![0.0; pattern.items.len()],
+            nodes,
+            pattern,
+            chunks,
+        }
+    }
+
+    /// Pairs of an owned node and its row.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &Row)> {
+        self.nodes.iter().map(|&node| node as usize).zip(&self.rows)
+    }
+
+    /// Assembles the part of the residual that the old state alone determines.
+    pub fn old_level(&mut self, equations: &Equations<N>) {
+        self.add_cells(equations, equations.old_level(), equations.old, false);
+    }
+
+    /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
+    pub fn new_level(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
+        self.add_cells(equations, equations.new_level(), nodes, with_jacobian);
+        for (row, &node) in self.rows.iter_mut().zip(&self.nodes) {
+            row.residual += equations.known[node as usize];
+        }
+        let region = &equations.domain.region;
+        for (held, state) in nodes.iter().enumerate().filter(|(_, state)| state.role == Role::HELD) {
+            for (node, sign) in [(Some(held), -1.0), (region.find(state.heir), 1.0)] {
+                let Some(row) = node.and_then(|node| self.nodes.binary_search(&(node as u32)).ok()) else { continue };
+                self.rows[row].residual += sign * state.handed;
+                if let (true, Ok(offset)) = (with_jacobian, self.pattern.row(row).binary_search(&(held as u32))) {
+                    self.jacobian[self.pattern.range(row).start + offset] = sign;
+                }
+            }
+        }
+    }
+
+    fn add_cells(&mut self, equations: &Equations<N>, level: Level, nodes: &[Node], with_jacobian: bool) {
+        let mut rest = &mut self.jacobian[..];
+        let mut parts = Vec::with_capacity(self.chunks.len());
+        for (first, rows) in (0..).step_by(ROWS_PER_CHUNK).zip(self.rows.chunks_mut(ROWS_PER_CHUNK)) {
+            let length = self.pattern.starts[first + rows.len()] - self.pattern.starts[first];
+            let (part, tail) = rest.split_at_mut(length as usize);
+            parts.push((rows, part));
+            rest = tail;
+        }
+        parts.into_par_iter().zip(&self.chunks).for_each(|((rows, jacobian), visits)| {
+            rows.iter_mut().for_each(|row| {
+                *row = Row { stiffness: if with_jacobian { 0.0 } else { row.stiffness }, ..Row::default() }
+            });
+            if with_jacobian {
+                jacobian.fill(0.0);
+            }
+            for visit in visits {
+                let cell = visit.cell as usize;
+                let cell_nodes = equations.domain.mesh().nodes_of(cell).map(|node| &nodes[node]);
+                let terms = equations.terms(level, cell, cell_nodes, with_jacobian);
+                for i in 0..N {
+                    let Some(row) = rows.get_mut(visit.rows[i] as usize) else { continue };
+                    row.residual += terms.residual[i];
+                    row.mass += terms.mass[i];
+                    row.source += terms.source[i];
+                    if with_jacobian {
+                        row.stiffness += terms.jacobian[i][i];
+                        (0..N).for_each(|j| jacobian[visit.entries[i][j] as usize] += terms.jacobian[i][j]);
+                    }
+                }
+            }
+        });
+    }
+}

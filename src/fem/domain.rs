@@ -1,0 +1,101 @@
+//! The region that the solver works on, with its walls and its material.
+
+use crate::case::{Case, Formula, Kappa};
+use crate::mesh::geometry::{Simplex, centroid};
+use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
+use crate::parallel::{Comm, Error, Result};
+
+/// kappa, by the label of a cell.
+#[derive(Clone, Debug)]
+pub struct Material {
+    formulas: Vec<Option<Formula>>,
+    by_group: bool,
+}
+
+impl Material {
+    /// Refuses a table that leaves a cell without kappa, or gives it two.
+    pub fn new<const N: usize>(case: &Case, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+        let labels = blueprint.labels();
+        let table = match &case.kappa {
+            Kappa::Everywhere(formula) => {
+                return Ok(Self { formulas: vec![Some(formula.clone()); labels.count()], by_group: false });
+            }
+            Kappa::ByGroup(table) => table,
+        };
+        let mut formulas = vec![None; labels.count()];
+        for label in blueprint.labels_in_use().0 {
+            let groups = labels.groups_of(label);
+            let mut given = table.iter().filter(|(group, _)| groups.contains(group)).map(|(_, formula)| formula);
+            let first = given.next().ok_or_else(|| {
+                let cells = groups
+                    .first()
+                    .map_or("no physical group".into(), |&g| format!("group `{}`", labels.groups[g].title()));
+                Error::input(format!("equation.kappa gives no value for the cells in {cells}"))
+            })?;
+            if let Some(second) = given.find(|other| other.expression != first.expression) {
+                return Err(Error::input(format!(
+                    "{} and {} give two values for the same cells",
+                    first.key, second.key
+                )));
+            }
+            formulas[label as usize] = Some(first.clone());
+        }
+        Ok(Self { formulas, by_group: true })
+    }
+
+    pub fn at(&self, label: u32, point: Point) -> Result<f64> {
+        let Some(formula) = &self.formulas[label as usize] else { return Ok(f64::NAN) };
+        match formula.at(point, 0.0)? {
+            kappa if kappa > 0.0 => Ok(kappa),
+            kappa => Err(formula.refuse(point, 0.0, &format!("must be greater than 0 (positive), but is {kappa}"))),
+        }
+    }
+
+    /// kappa is constant in a cell: its value at the undeformed centroid.
+    pub fn in_cell<const N: usize>(&self, mesh: &LocalMesh<N>, cell: usize) -> Result<f64> {
+        let label = mesh.materials[cell];
+        let constant = self.formulas[label as usize].as_ref().and_then(|formula| formula.expression.constant());
+        constant.map_or_else(|| self.at(label, centroid(&mesh.corners(cell))), Ok)
+    }
+
+    /// kappa at a node, for output: the value in its cell of lowest id where kappa jumps or fails at the node itself.
+    pub fn at_node<const N: usize>(&self, mesh: &LocalMesh<N>, node: usize) -> f64 {
+        let Some(cell) = mesh.cells_of_nodes.of(node).min_by_key(|&cell| mesh.cell_ids[cell]) else { return 0.0 };
+        self.at(mesh.materials[cell], mesh.points[node]).or_else(|_| self.in_cell(mesh, cell)).unwrap_or(f64::NAN)
+    }
+}
+
+#[derive(Debug)]
+pub struct Domain<const N: usize> {
+    pub comm: Comm,
+    pub region: Region<N>,
+    pub walls: Walls,
+    /// By cell.
+    pub kappa: Vec<f64>,
+    /// By node, its share of the undeformed measure; whole only for owned nodes.
+    pub node_measures: Vec<f64>,
+}
+
+impl<const N: usize> Domain<N> {
+    /// Collective.
+    pub fn new(comm: Comm, region: Region<N>, material: &Material) -> Result<Self> {
+        let kappa = (0..region.mesh.cells.len()).map(|cell| material.in_cell(&region.mesh, cell)).collect();
+        let mut node_measures = vec![0.0; region.mesh.ids.len()];
+        for cell in 0..region.mesh.cells.len() {
+            let share = Simplex::new(&region.mesh.corners(cell)).measure / N as f64;
+            region.mesh.nodes_of(cell).into_iter().for_each(|node| node_measures[node] += share);
+        }
+        Ok(Self {
+            comm,
+            node_measures,
+            walls: Walls::new(&region.mesh, material.by_group),
+            kappa: comm.agree(kappa)?,
+            region,
+        })
+    }
+
+    #[inline(always)]
+    pub fn mesh(&self) -> &LocalMesh<N> {
+        &self.region.mesh
+    }
+}

@@ -1,0 +1,184 @@
+//! The residual of one time step on one cell, and its derivatives.
+//!
+//! With g_i = A ∇φ_i, μ_j the cell mean of u φ_j and D_j the motion of node j over the step, one
+//! time level gives node i
+//!
+//! mass = A μ_i and transport = g_i · (Δt c Σ_j Z_j g_j / A + Σ_j μ_j D_j),
+//!
+//! and r_i = mass(new) − mass(old) + θ transport(new) + (1 − θ) transport(old) − sources.
+//! Since Σ_i g_i = 0, the residuals add up to the change of mass.
+
+use super::model::Means;
+use super::{Domain, Model, Node, Role};
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
+use std::array::from_fn;
+
+/// The diffusion term divides by A, which is bounded below by this share of the undeformed measure.
+const FLATTEST: f64 = 1e-10;
+
+/// One time step.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval {
+    pub start: f64,
+    pub end: f64,
+    pub theta: f64,
+}
+
+impl Interval {
+    pub fn length(&self) -> f64 {
+        self.end - self.start
+    }
+}
+
+/// How one end of the step enters the residual.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Level {
+    /// +1 for the new level, −1 for the old.
+    pub sign: f64,
+    /// θ Δt or (1 − θ) Δt.
+    pub duration: f64,
+    pub time: f64,
+}
+
+/// What one cell adds to its nodes' equations.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms<const N: usize> {
+    pub residual: [f64; N],
+    pub mass: [f64; N],
+    /// The mass that the source adds per unit of time.
+    pub source: [f64; N],
+    /// By the value of a wet node, or by the `eta` of a sliding one.
+    pub jacobian: [[f64; N]; N],
+}
+
+/// A cell where its nodes are now.
+pub struct Placed<const N: usize> {
+    /// Relative to the first corner's X0, so that a tiny cell far from the origin keeps its digits.
+    pub corners: [Point; N],
+    pub simplex: Simplex<N>,
+    pub smallest_measure: f64,
+}
+
+impl<const N: usize> Placed<N> {
+    #[inline(always)]
+    pub fn new(undeformed: &[Point; N], displacements: [Point; N]) -> Self {
+        let local = undeformed.map(|corner| sub(corner, undeformed[0]));
+        let corners = from_fn(|j| add(local[j], displacements[j]));
+        Self { corners, simplex: Simplex::new(&corners), smallest_measure: FLATTEST * Simplex::new(&local).measure }
+    }
+}
+
+/// The equations of one step: everything in them that does not depend on the new state.
+pub struct Equations<'a, const N: usize> {
+    pub model: &'a Model<N>,
+    pub domain: &'a Domain<N>,
+    pub interval: Interval,
+    pub old: &'a [Node],
+    /// By owned node: the old level's mass, diffusion and source, and the loads.
+    pub known: Vec<f64>,
+    /// The old μ of the cells near the front; empty elsewhere.
+    old_mu: rustc_hash::FxHashMap<u32, [f64; N]>,
+}
+
+impl<'a, const N: usize> Equations<'a, N> {
+    /// `known` starts at zero; [`super::Assembly::old_level`] supplies it.
+    pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
+        let mesh = domain.mesh();
+        let mut equations =
+            Self { model, domain, interval, old, known: vec![0.0; mesh.owned], old_mu: Default::default() };
+        if interval.theta < 1.0 {
+            for node in (0..old.len()).filter(|&node| old[node].is(super::Flag::Front)) {
+                for cell in mesh.cells_of_nodes.of(node) {
+                    let mu = equations.old_mu(cell);
+                    equations.old_mu.insert(cell as u32, mu);
+                }
+            }
+        }
+        equations
+    }
+
+    pub(super) fn new_level(&self) -> Level {
+        Level { sign: 1.0, duration: self.interval.theta * self.interval.length(), time: self.interval.end }
+    }
+
+    pub(super) fn old_level(&self) -> Level {
+        Level { sign: -1.0, duration: (1.0 - self.interval.theta) * self.interval.length(), time: self.interval.start }
+    }
+
+    fn old_mu(&self, cell: usize) -> [f64; N] {
+        self.old_mu.get(&(cell as u32)).copied().unwrap_or_else(|| {
+            let nodes = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
+            self.means(self.old_level(), cell, nodes, false).map_or([0.0; N], |means| means.mu)
+        })
+    }
+
+    /// `None` for a cell that holds nothing and has no value to solve for.
+    #[inline]
+    pub(super) fn means(&self, level: Level, cell: usize, nodes: [&Node; N], slopes: bool) -> Option<Means<N>> {
+        let active = nodes.iter().any(|node| node.value != 0.0 || node.role == Role::WET);
+        let wanted = nodes.map(|node| slopes && node.role == Role::WET);
+        active.then(|| self.model.means(nodes, &self.domain.mesh().corners(cell), level.time, wanted))
+    }
+
+    /// The old level's (1 − θ) g_i and μ_j, which multiply the motion D_j; `None` if they vanish.
+    #[inline]
+    pub(super) fn old_carriers(&self, cell: usize) -> Option<([Point; N], [f64; N])> {
+        let old = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
+        (self.interval.theta < 1.0 && old.iter().any(|node| node.value != 0.0)).then(|| {
+            let placed = Placed::new(&self.domain.mesh().corners(cell), old.map(|node| node.displacement));
+            (placed.simplex.gradients.map(|g| scale(1.0 - self.interval.theta, g)), self.old_mu(cell))
+        })
+    }
+
+    /// The terms of one level; the new level also carries the part of the old one that depends on the motion.
+    pub(super) fn terms(&self, level: Level, cell: usize, nodes: [&Node; N], with_jacobian: bool) -> Terms<N> {
+        let mut terms = Terms { residual: [0.0; N], mass: [0.0; N], source: [0.0; N], jacobian: [[0.0; N]; N] };
+        let shifts = nodes.map(|node| if level.sign > 0.0 { node.shift() } else { ORIGIN });
+        let sliding = nodes.map(|node| with_jacobian && node.role == Role::SLIDING);
+        if (shifts != [ORIGIN; N] || sliding != [false; N])
+            && let Some((gradients, mu)) = self.old_carriers(cell)
+        {
+            terms.residual = gradients.map(|g| dot::<N>(g, combine(&mu, &shifts)));
+            for j in (0..N).filter(|&j| sliding[j]) {
+                (0..N).for_each(|i| terms.jacobian[i][j] = mu[j] * dot::<N>(gradients[i], nodes[j].rail));
+            }
+        }
+        let Some(means) = self.means(level, cell, nodes, with_jacobian) else { return terms };
+
+        let placed = Placed::new(&self.domain.mesh().corners(cell), nodes.map(|node| node.displacement));
+        let (Simplex { measure, gradients: g }, theta) = (placed.simplex, self.interval.theta);
+        let values = nodes.map(|node| node.value);
+        let conductance = level.duration * self.domain.kappa[cell] / measure.max(placed.smallest_measure);
+        let slope = placed.simplex.gradient_of(&values);
+        let flux = add(scale(conductance * means.mobility, slope), scale(theta, combine(&means.mu, &shifts)));
+        let stored: [f64; N] = from_fn(|i| level.sign * means.mu[i] - level.duration * means.source[i]);
+        for i in 0..N {
+            terms.mass[i] = measure * means.mu[i];
+            terms.source[i] = measure * means.source[i];
+            terms.residual[i] += measure * stored[i] + dot::<N>(g[i], flux);
+        }
+
+        for j in (0..N).filter(|&j| with_jacobian && nodes[j].role == Role::WET) {
+            let diffusion = add(scale(means.mobility_slopes[j], slope), scale(means.mobility, g[j]));
+            let motion = combine(&from_fn(|k| means.mu_slopes[k][j]), &shifts);
+            let flux_change = add(scale(conductance, diffusion), scale(theta, motion));
+            for i in 0..N {
+                let stored_change = means.mu_slopes[i][j] - level.duration * means.source_slopes[i][j];
+                terms.jacobian[i][j] = measure * stored_change + dot::<N>(g[i], flux_change);
+            }
+        }
+        for j in (0..N).filter(|&j| sliding[j]) {
+            let change = placed.simplex.change(&placed.corners, j, nodes[j].rail);
+            let growth = if measure > placed.smallest_measure { change.measure / measure } else { 0.0 };
+            let diffusion = sub(change.gradient_of(&values), scale(growth, slope));
+            let flux_change =
+                add(scale(conductance * means.mobility, diffusion), scale(theta * means.mu[j], nodes[j].rail));
+            for i in 0..N {
+                terms.jacobian[i][j] +=
+                    change.measure * stored[i] + dot::<N>(change.gradients[i], flux) + dot::<N>(g[i], flux_change);
+            }
+        }
+        terms
+    }
+}

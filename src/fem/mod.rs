@@ -1,0 +1,22 @@
+//! Cell integrals for the two bases, threaded assembly, and norms.
+
+mod assembly;
+mod domain;
+mod equations;
+mod forcing;
+mod model;
+mod node;
+mod norms;
+mod patch;
+mod power;
+mod quadrature;
+
+pub use assembly::{Assembly, Row};
+pub use domain::{Domain, Material};
+pub use equations::{Equations, Interval, Placed};
+pub use forcing::{Forcing, Load};
+pub use model::Model;
+pub use node::{Flag, NOBODY, Node, Role};
+pub use norms::{ErrorNorms, Measures};
+pub use patch::{Patch, Slide};
+pub use quadrature::rule;

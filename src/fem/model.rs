@@ -1,0 +1,163 @@
+//! What the basis makes of a cell's nodal values: the means of u, of the diffusivity and of the source.
+
+use super::Node;
+use super::power::Power;
+use super::quadrature::{Rule, rule};
+use crate::case::{Basis, Case, Formula};
+use crate::mesh::Point;
+use crate::mesh::geometry::combine;
+use crate::parallel::Result;
+use std::array::from_fn;
+
+/// Means over one cell, with their derivatives by the nodal values (last index).
+#[derive(Clone, Copy, Debug)]
+pub struct Means<const N: usize> {
+    /// μ_j, the mean of u φ_j.
+    pub mu: [f64; N],
+    pub mu_slopes: [[f64; N]; N],
+    /// c/κ, where the flux is −c ∇Z: the mean of u/m in the pressure basis, of u^m in the density basis.
+    pub mobility: f64,
+    pub mobility_slopes: [f64; N],
+    /// The mean of s φ_j, for the part s of the source that needs u to be there.
+    pub source: [f64; N],
+    pub source_slopes: [[f64; N]; N],
+}
+
+#[derive(Clone, Debug)]
+pub struct Model<const N: usize> {
+    pub m: f64,
+    pub basis: Basis,
+    pub source: Option<Formula>,
+    pub(super) power: Power<N>,
+    pub(super) rule: Rule<N>,
+    source_vanishes_with_u: bool,
+}
+
+impl<const N: usize> Model<N> {
+    pub fn new(case: &Case) -> Self {
+        let (m, basis, source) = (case.m, case.scheme.basis, case.source.clone());
+        let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
+        let source_vanishes_with_u = source.as_ref().is_none_or(|source| source.expression.vanishes_with_u());
+        Self { m, basis, source, power, rule: rule(N, if N == 4 { 2 } else { 3 }), source_vanishes_with_u }
+    }
+
+    #[inline]
+    pub fn set_value(&self, node: &mut Node, value: f64) {
+        (node.value, node.power) = (value, self.power.of(value));
+    }
+
+    /// u is the nodal value to this power.
+    pub fn exponent(&self) -> f64 {
+        if self.basis == Basis::Pressure { self.power.exponent } else { 1.0 }
+    }
+
+    #[inline]
+    pub fn u(&self, node: &Node) -> f64 {
+        if self.basis == Basis::Pressure { node.power } else { node.value }
+    }
+
+    pub fn u_pow_m(&self, node: &Node) -> f64 {
+        if self.basis == Basis::Pressure { node.value } else { node.power }
+    }
+
+    /// u where the interpolated value is `value`.
+    #[inline]
+    pub fn u_of(&self, value: f64) -> f64 {
+        if self.basis == Basis::Pressure { self.power.of(value) } else { value }
+    }
+
+    pub fn value_of(&self, u: f64) -> f64 {
+        if self.basis == Basis::Pressure { u.powf(self.m) } else { u }
+    }
+
+    /// The exact mean of u over a cell.
+    pub fn mean_u(&self, nodes: [&Node; N]) -> f64 {
+        let values = nodes.map(|node| node.value);
+        match self.basis {
+            Basis::Pressure => self.power.moments(&values, &nodes.map(|node| node.power), [false; N]).mu.iter().sum(),
+            Basis::Density => values.iter().sum::<f64>() / N as f64,
+        }
+    }
+
+    /// Whether the source can put mass where there is none.
+    pub fn may_inject(&self) -> bool {
+        !self.source_vanishes_with_u
+    }
+
+    /// The positive part of the source at u = 0. It acts on the undeformed mesh, as a load.
+    pub fn injection(&self, point: Point, time: f64) -> Result<f64> {
+        let Some(source) = self.source.as_ref().filter(|_| self.may_inject()) else { return Ok(0.0) };
+        // u log u has a limit at 0 but no value.
+        let limit =
+            |error| source.at_u(point, time, 1e-300).ok().filter(|s| s.abs() < 1e-100).map(|_| 0.0).ok_or(error);
+        Ok(source.at(point, time).or_else(limit)?.max(0.0))
+    }
+
+    /// `corners` are the undeformed positions, where the source is evaluated so that it does not
+    /// jump as nodes move. Only the `wanted` columns of the slopes are valid.
+    #[inline]
+    pub fn means(&self, nodes: [&Node; N], corners: &[Point; N], time: f64, wanted: [bool; N]) -> Means<N> {
+        let values = nodes.map(|node| node.value);
+        let moments = self.power.moments(&values, &nodes.map(|node| node.power), wanted);
+        let factor = if self.basis == Basis::Pressure { self.power.exponent } else { 1.0 };
+        let mut means = Means {
+            mu: moments.mu,
+            mu_slopes: moments.slopes,
+            mobility: factor * moments.mu.iter().sum::<f64>(),
+            mobility_slopes: from_fn(|k| factor * (0..N).map(|j| moments.slopes[j][k]).sum::<f64>()),
+            source: [0.0; N],
+            source_slopes: [[0.0; N]; N],
+        };
+        if self.basis == Basis::Density {
+            let (sum, weight) = (values.iter().sum::<f64>(), 1.0 / (N * (N + 1)) as f64);
+            means.mu = values.map(|value| weight * (sum + value));
+            means.mu_slopes = from_fn(|j| from_fn(|k| if j == k { 2.0 * weight } else { weight }));
+        }
+        if let Some(source) = &self.source {
+            self.add_source(source, &values, corners, time, &mut means);
+        }
+        means
+    }
+
+    /// Integrates by the Gauss rule, then scales by the exact μ over the rule's μ, which makes a
+    /// source that is linear in u exact even where u has an infinite slope.
+    fn add_source(&self, source: &Formula, values: &[f64; N], corners: &[Point; N], time: f64, means: &mut Means<N>) {
+        let (mut mu, mut mu_slopes) = ([0.0; N], [[0.0; N]; N]);
+        for (shape, weight) in &self.rule {
+            let value: f64 = (0..N).map(|j| shape[j] * values[j]).sum();
+            let u = self.u_of(value);
+            if u <= 0.0 {
+                continue;
+            }
+            let point @ [x, y, z] = combine(shape, corners);
+            let (rate, by_u) = source.expression.evaluate(&[x, y, z, time, u]);
+            let rate = rate - self.injection(point, time).unwrap_or(f64::NAN);
+            let u_slope = self.exponent() * u / value;
+            for j in 0..N {
+                means.source[j] += weight * shape[j] * rate;
+                mu[j] += weight * shape[j] * u;
+                for k in 0..N {
+                    means.source_slopes[j][k] += weight * shape[j] * shape[k] * by_u * u_slope;
+                    mu_slopes[j][k] += weight * shape[j] * shape[k] * u_slope;
+                }
+            }
+        }
+        for j in (0..N).filter(|&j| self.basis == Basis::Pressure && mu[j] > f64::MIN_POSITIVE) {
+            let ratio = means.mu[j] / mu[j];
+            for k in 0..N {
+                let ratio_slope = (means.mu_slopes[j][k] - ratio * mu_slopes[j][k]) / mu[j];
+                means.source_slopes[j][k] = ratio * means.source_slopes[j][k] + ratio_slope * means.source[j];
+            }
+            means.source[j] *= ratio;
+        }
+    }
+
+    /// Fails, saying where, if the source is not finite for these values.
+    pub fn check_source(&self, nodes: [&Node; N], corners: &[Point; N], time: f64) -> Result<()> {
+        let Some(source) = &self.source else { return Ok(()) };
+        self.rule.iter().try_for_each(|(shape, _)| match self.u_of((0..N).map(|j| shape[j] * nodes[j].value).sum()) {
+            u if u > 0.0 => source.at_u(combine(shape, corners), time, u).map(drop),
+            _ => Ok(()),
+        })
+    }
+}

@@ -1,0 +1,149 @@
+//! The state of one node, in a form that can be sent to other ranks as it is.
+
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, scale, sub};
+use bytemuck::{Pod, Zeroable};
+
+/// The global id that stands for no node.
+pub const NOBODY: u64 = u64::MAX;
+
+/// Which unknown a node's equation determines.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+pub struct Role(pub u8);
+
+impl Role {
+    /// None: the node has no equation.
+    pub const IDLE: Role = Role(0);
+    /// Its value.
+    pub const WET: Role = Role(1);
+    /// Its position on its rail; the value is 0.
+    pub const SLIDING: Role = Role(2);
+    /// What it hands to its heir, as it cannot move far enough; the value is 0.
+    pub const HELD: Role = Role(3);
+    /// None: a boundary condition gives the value, and the residual is the flow through the boundary.
+    pub const PRESCRIBED: Role = Role(4);
+
+    pub fn has_unknown(self) -> bool {
+        matches!(self, Role::WET | Role::SLIDING | Role::HELD)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Flag {
+    /// The value is 0 and a neighbour is wet.
+    Front = 1,
+    /// A front node with exactly one wet neighbour.
+    Satellite = 2,
+    /// A dry node beside the front that may step aside to keep cells from inverting.
+    Loose = 4,
+    /// Changed too much for a linearisation to be trusted, and awaits a local solve.
+    Unsettled = 8,
+    /// On a boundary where u = 0 is given: mass leaves instead of wetting the node.
+    Drain = 16,
+    /// Positive, but only as part of the oscillation that the `fem` method leaves beyond the front.
+    Ripple = 32,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Node {
+    /// The nodal value Z: u^m in the pressure basis, u in the density basis.
+    pub value: f64,
+    /// |Z| to the power that the basis integrates: u in the pressure basis, u^m in the density basis.
+    pub power: f64,
+    pub role: Role,
+    /// A set of [`Flag`]s.
+    pub flags: u8,
+    /// How often the node has gone back on a change of role in this step.
+    pub reversals: u8,
+    /// The sign of the residual that made the node held.
+    pub pushed: i8,
+    /// The number of steps that the node has been wet for.
+    pub age: u32,
+    /// X − X0.
+    pub displacement: Point,
+    /// The displacement that this step's motion is measured from.
+    pub origin: Point,
+    /// X0(target) − X0. A front node's displacement is `eta` times this.
+    pub rail: Point,
+    pub eta: f64,
+    /// The range that `eta` is confined to in this step.
+    pub bounds: [f64; 2],
+    pub target: u64,
+    /// The neighbour whose equation takes over what a held node cannot balance.
+    pub heir: u64,
+    pub handed: f64,
+    /// The first and second divided differences of the value in time.
+    pub trend: [f64; 2],
+}
+
+impl Node {
+    pub const DRY: Node = Node {
+        value: 0.0,
+        power: 0.0,
+        role: Role::IDLE,
+        flags: 0,
+        reversals: 0,
+        pushed: 0,
+        age: 0,
+        displacement: ORIGIN,
+        origin: ORIGIN,
+        rail: ORIGIN,
+        eta: 0.0,
+        bounds: [0.0; 2],
+        target: NOBODY,
+        heir: NOBODY,
+        handed: 0.0,
+        trend: [0.0; 2],
+    };
+
+    #[inline(always)]
+    pub fn is_wet(&self) -> bool {
+        self.value > 0.0
+    }
+
+    /// Whether the node touches a cell that holds mass.
+    #[inline(always)]
+    pub fn is_in_support(&self) -> bool {
+        self.value != 0.0 || self.is(Flag::Front)
+    }
+
+    #[inline(always)]
+    pub fn is(&self, flag: Flag) -> bool {
+        self.flags & flag as u8 != 0
+    }
+
+    #[inline(always)]
+    pub fn mark(&mut self, flag: Flag, on: bool) {
+        self.flags = if on { self.flags | flag as u8 } else { self.flags & !(flag as u8) };
+    }
+
+    /// 0 for dry, 1 for front and 2 for wet, as the output has it.
+    pub fn state(&self) -> u8 {
+        if self.is_wet() && !self.is(Flag::Ripple) { 2 } else { u8::from(self.is(Flag::Front)) }
+    }
+
+    /// D = Δt W, the motion over the step. A dry node carries no mass, so its motion does not count.
+    #[inline(always)]
+    pub fn shift(&self) -> Point {
+        if self.is_in_support() || self.role == Role::WET { sub(self.displacement, self.origin) } else { ORIGIN }
+    }
+
+    pub fn slide_to(&mut self, eta: f64) {
+        self.eta = eta;
+        self.displacement = scale(eta, self.rail);
+    }
+
+    /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
+    pub fn turn_wet(&mut self) {
+        self.leave_rail();
+        (self.role, self.heir, self.handed, self.flags) = (Role::WET, NOBODY, 0.0, Flag::Unsettled as u8);
+    }
+
+    /// Puts the node back at X0, with no target.
+    pub fn leave_rail(&mut self) {
+        (self.target, self.rail, self.bounds) = (NOBODY, ORIGIN, [0.0; 2]);
+        self.slide_to(0.0);
+    }
+}

@@ -1,0 +1,135 @@
+//! The equation of one node as a function of its own position or value, with its neighbours held still.
+
+use super::equations::Placed;
+use super::model::Means;
+use super::{Equations, Flag, Node, Role};
+use crate::mesh::Point;
+use crate::mesh::geometry::{combine, dot};
+
+/// The cells around one owned node whose value is 0, with the integrals that do not depend on where it is.
+#[derive(Default)]
+pub struct Patch<const N: usize> {
+    node: usize,
+    /// The cell, the node's corner in it, and its means if it holds mass.
+    cells: Vec<(usize, usize, Option<Means<N>>)>,
+}
+
+/// The residual of a node that moves by s along a direction: linear in s, but for one fraction a cell.
+#[derive(Debug, Default)]
+pub struct Slide {
+    linear: [f64; 2],
+    /// The numerator and the measure, both linear in s, and the measure's lower bound.
+    fractions: Vec<([f64; 2], [f64; 2], f64)>,
+}
+
+impl Slide {
+    pub fn residual(&self, s: f64) -> f64 {
+        let fraction = |&(top, measure, floor): &([f64; 2], [f64; 2], f64)| {
+            (top[0] + s * top[1]) / (measure[0] + s * measure[1]).max(floor)
+        };
+        self.linear[0] + s * self.linear[1] + self.fractions.iter().map(fraction).sum::<f64>()
+    }
+
+    /// The range of s in which no cell that holds mass comes within `margin` (in s) of being flat.
+    pub fn room(&self, margin: f64) -> [f64; 2] {
+        self.fractions.iter().fold([f64::NEG_INFINITY, f64::INFINITY], |[low, high], &(_, [measure, rate], floor)| {
+            match -measure / rate {
+                _ if rate.abs() <= floor => [low, high],
+                flat if rate > 0.0 => [low.max(flat + margin), high],
+                flat => [low, high.min(flat - margin)],
+            }
+        })
+    }
+
+    /// The root between two values of s at which the residual has opposite signs, by bisection.
+    pub fn root(&self, mut low: f64, mut high: f64, halvings: u32) -> f64 {
+        let (mut at_low, mut at_high) = (self.residual(low), self.residual(high));
+        for _ in 0..halvings {
+            let middle = 0.5 * (low + high);
+            match self.residual(middle) {
+                residual if (residual > 0.0) == (at_low > 0.0) => (low, at_low) = (middle, residual),
+                residual => (high, at_high) = (middle, residual),
+            }
+        }
+        if at_low == at_high { low } else { low + (high - low) * at_low / (at_low - at_high) }
+    }
+}
+
+impl<const N: usize> Equations<'_, N> {
+    /// The cell's nodes, with `trial` in the place of `node`.
+    #[inline]
+    fn with<'n>(&self, cell: usize, nodes: &'n [Node], node: usize, trial: &'n Node) -> [&'n Node; N] {
+        self.domain.mesh().nodes_of(cell).map(|other| if other == node { trial } else { &nodes[other] })
+    }
+
+    /// What the held neighbours of `node` that `counts` hand to it.
+    #[inline]
+    pub(super) fn inherited(&self, nodes: &[Node], node: usize, counts: impl Fn(&Node) -> bool) -> f64 {
+        let id = self.domain.mesh().ids[node];
+        let neighbours = self.domain.region.neighbours(node).map(|other| &nodes[other]);
+        neighbours.filter(|other| other.role == Role::HELD && other.heir == id && counts(other)).map(|n| n.handed).sum()
+    }
+
+    /// Fills `patch` for `node`, taking its value as 0.
+    pub fn gather_patch(&self, nodes: &[Node], node: usize, patch: &mut Patch<N>) {
+        let mesh = self.domain.mesh();
+        patch.node = node;
+        patch.cells.clear();
+        patch.cells.extend(mesh.cells_of_nodes.of(node).map(|cell| {
+            let corner = mesh.nodes_of(cell).iter().position(|&other| other == node).unwrap_or(0);
+            (cell, corner, self.means(self.new_level(), cell, self.with(cell, nodes, node, &Node::DRY), false))
+        }));
+    }
+
+    /// Fills `slide` for the patch's node, starting in the state `trial` and moving along `direction`.
+    pub fn slide(&self, nodes: &[Node], patch: &Patch<N>, trial: &Node, direction: Point, slide: &mut Slide) {
+        let (level, theta) = (self.new_level(), self.interval.theta);
+        slide.fractions.clear();
+        slide.linear = [self.known[patch.node] + self.inherited(nodes, patch.node, |_| true), 0.0];
+        for (cell, p, means) in &patch.cells {
+            let (cell, p) = (*cell, *p);
+            let cell_nodes = self.with(cell, nodes, patch.node, trial);
+            let shifts = cell_nodes.map(Node::shift);
+            if let Some((gradients, mu)) = self.old_carriers(cell) {
+                slide.linear[0] += dot::<N>(gradients[p], combine(&mu, &shifts));
+                slide.linear[1] += mu[p] * dot::<N>(gradients[p], direction);
+            }
+            let Some(means) = means else { continue };
+            let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
+            let (now, change) = (placed.simplex, placed.simplex.change(&placed.corners, p, direction));
+            let (g, stored) = (now.gradients[p], means.mu[p] - level.duration * means.source[p]);
+            slide.linear[0] += now.measure * stored + theta * dot::<N>(g, combine(&means.mu, &shifts));
+            slide.linear[1] += change.measure * (stored + theta * means.mu[p]);
+            let values = cell_nodes.map(|node| node.value);
+            let conductance = level.duration * self.domain.kappa[cell] * means.mobility;
+            let top = [now, change].map(|simplex| conductance * dot::<N>(g, simplex.gradient_of(&values)));
+            slide.fractions.push((top, [now.measure, change.measure], placed.smallest_measure));
+        }
+    }
+
+    /// The residual of a wet node with this value, and its derivative. The equations of its satellites
+    /// are added in: they follow the node wherever it goes, and the stiff flux to them then cancels.
+    pub fn value_equation(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
+        let mesh = self.domain.mesh();
+        let mut trial = nodes[node];
+        self.model.set_value(&mut trial, value);
+        let follows = |other: &Node| other.is(Flag::Satellite) && other.role != Role::PRESCRIBED;
+        let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
+        let mut residual = self.known[node];
+        let id = mesh.ids[node];
+        for other in self.domain.region.neighbours(node).filter(|&other| !merged(other)).map(|other| &nodes[other]) {
+            residual += if other.role == Role::HELD && other.heir == id { other.handed } else { 0.0 };
+        }
+        let mut slope = 0.0;
+        for cell in mesh.cells_of_nodes.of(node) {
+            let terms = self.terms(self.new_level(), cell, self.with(cell, nodes, node, &trial), true);
+            let corners = mesh.nodes_of(cell);
+            let p = corners.iter().position(|&other| other == node).unwrap_or(0);
+            for i in (0..N).filter(|&i| merged(corners[i])) {
+                residual += terms.residual[i];
+                slope += terms.jacobian[i][p];
+            }
+        }
+        (residual, slope)
+    }
+}

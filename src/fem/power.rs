@@ -1,0 +1,239 @@
+//! Exact cell means of a power of a linear function.
+//!
+//! For Z = Σ Z_j φ_j on a simplex of dimension d, and F = |Z|^a Z^(d+1) / ((a+1) … (a+d+1)),
+//!
+//! μ_j = mean of |Z|^a φ_j = d! F[Z_0, …, Z_d, Z_j],
+//!
+//! a divided difference. Values that are close would cancel in it, so among those it is summed as a
+//! Taylor series instead. Both forms are accurate to rounding, so Newton's method sees no seam.
+
+use std::array::from_fn;
+
+/// The longest series; enough for `WIDEST_SPREAD`.
+pub(super) const TERMS: usize = 32;
+/// Values within this share of each other are close.
+const WIDEST_SPREAD: f64 = 0.25;
+
+/// `powf`, without its cost for the usual exponents.
+#[inline]
+pub(super) fn raise(base: f64, exponent: f64) -> f64 {
+    match exponent {
+        1.0 => base,
+        2.0 => base * base,
+        0.5 => base.sqrt(),
+        _ => base.powf(exponent),
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Moments<const N: usize> {
+    pub mu: [f64; N],
+    /// ∂μ_j/∂Z_k, which is symmetric.
+    pub slopes: [[f64; N]; N],
+}
+
+#[derive(Clone, Debug)]
+pub struct Power<const N: usize> {
+    pub exponent: f64,
+    /// d! times the Taylor coefficients of F at 1.
+    taylor: [f64; TERMS + 8],
+    /// The relative spread up to which a series of this degree is exact to rounding.
+    reach: [f64; TERMS],
+    spread: f64,
+}
+
+impl<const N: usize> Power<N> {
+    pub fn new(exponent: f64) -> Self {
+        let mut taylor = [0.0; TERMS + 8];
+        taylor[0] = (1..=N).map(|k| k as f64 / (exponent + k as f64)).product::<f64>() / N as f64;
+        for k in 1..taylor.len() {
+            taylor[k] = taylor[k - 1] * (exponent + N as f64 - (k - 1) as f64) / k as f64;
+        }
+        let mut binomial = 1.0;
+        let mut reach = from_fn(|degree| {
+            binomial *= (exponent - degree as f64) / (degree + 1) as f64;
+            (2e-16 / binomial.abs()).powf(1.0 / (degree + 1) as f64)
+        });
+        let spread = WIDEST_SPREAD.min(2.0 / exponent);
+        (reach[0], reach[TERMS - 1]) = (-1.0, f64::INFINITY);
+        Self { exponent, taylor, reach, spread }
+    }
+
+    #[inline]
+    pub fn of(&self, value: f64) -> f64 {
+        raise(value.abs(), self.exponent)
+    }
+
+    /// The degree of the series for values within this share of the first, if a series serves at all.
+    #[inline(always)]
+    pub(super) fn degree(&self, spread: f64) -> Option<usize> {
+        (spread <= self.spread).then(|| self.reach.iter().position(|&reach| spread <= reach).unwrap_or(0))
+    }
+
+    /// The coefficients of the series of μ.
+    #[inline(always)]
+    pub(super) fn coefficients(&self) -> &[f64] {
+        &self.taylor[N..]
+    }
+
+    /// The moments for corner `values` whose `powers` are known. Of the slopes, only the `wanted` columns are valid.
+    #[inline]
+    pub fn moments(&self, values: &[f64; N], powers: &[f64; N], wanted: [bool; N]) -> Moments<N> {
+        let inverse = 1.0 / values[0];
+        let offsets = values.map(|value| (value - values[0]) * inverse);
+        let spread = offsets.iter().fold(0.0, |spread: f64, offset| spread.max(offset.abs()));
+        match self.degree(spread).filter(|_| inverse.is_finite()) {
+            Some(degree) => self.series(&offsets, degree, powers[0], inverse),
+            None => self.differences(values, powers, wanted),
+        }
+    }
+
+    /// μ_j = Z_0^a Σ_n c_n h_n(ε_0, …, ε_d, ε_j), where ε = Z/Z_0 − 1 and h_n is the sum of all monomials of degree n.
+    #[inline]
+    fn series(&self, offsets: &[f64; N], degree: usize, power: f64, inverse: f64) -> Moments<N> {
+        let coefficients = self.coefficients();
+        let (mut all, mut once, mut twice) = ([1.0; N], [1.0; N], [[1.0; N]; N]);
+        let mut sums = Moments { mu: [coefficients[0]; N], slopes: [[0.0; N]; N] };
+        for &coefficient in &coefficients[1..=degree] {
+            all[0] = 0.0;
+            for j in 1..N {
+                all[j] = all[j - 1] + offsets[j] * all[j];
+            }
+            for j in 0..N {
+                once[j] = all[N - 1] + offsets[j] * once[j];
+                sums.mu[j] += coefficient * once[j];
+                for k in 0..=j {
+                    sums.slopes[j][k] += coefficient * twice[j][k];
+                    twice[j][k] = once[j] + offsets[k] * twice[j][k];
+                }
+            }
+        }
+        let slope = |j: usize, k: usize| sums.slopes[j.max(k)][j.min(k)] * if j == k { 2.0 } else { 1.0 };
+        Moments { mu: sums.mu.map(|sum| power * sum), slopes: from_fn(|j| from_fn(|k| power * inverse * slope(j, k))) }
+    }
+
+    fn differences(&self, values: &[f64; N], powers: &[f64; N], wanted: [bool; N]) -> Moments<N> {
+        let mut moments = Moments { mu: [0.0; N], slopes: [[0.0; N]; N] };
+        let top = (1..N).fold(0, |top, j| if values[j].abs() > values[top].abs() { j } else { top });
+        let (size, power) = (values[top].abs(), powers[top]);
+        if power < f64::MIN_POSITIVE || size < f64::MIN_POSITIVE {
+            return moments;
+        }
+        // Scaled to order one, so that high powers neither overflow nor underflow.
+        let knots: [(f64, f64); N] = from_fn(|j| (values[j] / size, powers[j] / power));
+        let mut sorted = knots;
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let with = |repeated: &[usize]| {
+            let mut list = [(0.0, 0.0); 6];
+            list[..N].copy_from_slice(&sorted);
+            for (length, &j) in (N..).zip(repeated) {
+                let mut at = length;
+                while at > 0 && list[at - 1].0 > knots[j].0 {
+                    list[at] = list[at - 1];
+                    at -= 1;
+                }
+                list[at] = knots[j];
+            }
+            self.divided_difference(&list[..N + repeated.len()])
+        };
+        let mu: [f64; N] = from_fn(|j| with(&[j]));
+        moments.mu = mu.map(|mu| power * mu);
+        if wanted == [false; N] {
+            return moments;
+        }
+        // Slopes only steer Newton's method, so they may lose digits to these two shortcuts.
+        let mut slopes = [[0.0; N]; N];
+        for (j, k) in (0..N).flat_map(|j| (0..j).map(move |k| (j, k))).filter(|&(j, k)| wanted[j] || wanted[k]) {
+            let gap = knots[j].0 - knots[k].0;
+            slopes[j][k] = if gap.abs() > 1e-4 { (mu[j] - mu[k]) / gap } else { with(&[j, k]) };
+            slopes[k][j] = slopes[j][k];
+        }
+        for j in (0..N).filter(|&j| wanted[j]) {
+            // Euler's identity for a homogeneous function: Σ_k Z_k ∂μ_j/∂Z_k = a μ_j.
+            let others: f64 = (0..N).map(|k| knots[k].0 * slopes[j][k]).sum();
+            slopes[j][j] = match knots[j].0.abs() > 1e-3 {
+                true => (self.exponent * mu[j] - others) / knots[j].0,
+                false => 2.0 * with(&[j, j]),
+            };
+        }
+        moments.slopes = slopes.map(|row| row.map(|slope| slope * power / size));
+        moments
+    }
+
+    /// d! F[knots], for ascending pairs of a value and its power.
+    fn divided_difference(&self, knots: &[(f64, f64)]) -> f64 {
+        let order = knots.len() - 1;
+        let (low, high) = (knots[0], knots[order]);
+        let (centre, power) = if high.0 >= -low.0 { high } else { low };
+        if centre == 0.0 {
+            return 0.0;
+        }
+        let width = high.0 - low.0;
+        if width > self.spread * centre.abs() {
+            return (self.divided_difference(&knots[1..]) - self.divided_difference(&knots[..order])) / width;
+        }
+        let mut sum = self.taylor[order];
+        if width > 0.0 {
+            let mut offsets = [0.0; 6];
+            offsets.iter_mut().zip(knots).for_each(|(offset, knot)| *offset = knot.0 / centre - 1.0);
+            let mut monomials = [1.0; 6];
+            let degree = self.degree(width / centre.abs()).unwrap_or(TERMS - 1) + N.saturating_sub(order);
+            for &coefficient in &self.taylor[order + 1..=order + degree] {
+                let mut lower = 0.0;
+                for j in 0..=order {
+                    lower += offsets[j] * monomials[j];
+                    monomials[j] = lower;
+                }
+                sum += coefficient * lower;
+            }
+        }
+        (order..N).fold(if order > N { power / centre } else { power }, |product, _| product * centre) * sum
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fem::quadrature::rule;
+
+    fn moments<const N: usize>(power: &Power<N>, values: [f64; N]) -> Moments<N> {
+        power.moments(&values, &values.map(|value| power.of(value)), [true; N])
+    }
+
+    fn agrees_with_quadrature<const N: usize>() {
+        let (mut random, rule) = (fastrand::Rng::with_seed(1), rule::<N>(N, 24));
+        for case in 0..200 {
+            let power = Power::<N>::new([0.125, 0.5, 1.0, 1.0 / 0.7, 5.0][case % 5]);
+            let width = [1e-9, 1e-3, 0.2, 0.3, 0.8][case / 5 % 5];
+            let values: [f64; N] = from_fn(|_| 3.0 * (1.0 - width * random.f64()));
+            let found = moments(&power, values);
+            for j in 0..N {
+                let at = |point: &[f64; N]| (0..N).map(|k| point[k] * values[k]).sum::<f64>();
+                let mu: f64 = rule.iter().map(|(point, weight)| weight * power.of(at(point)) * point[j]).sum();
+                assert!((found.mu[j] / mu - 1.0).abs() < 1e-12, "{values:?}: {} against {mu}", found.mu[j]);
+                for k in 0..N {
+                    let term = |p: &[f64; N]| power.exponent * power.of(at(p)) / at(p) * p[j] * p[k];
+                    let slope: f64 = rule.iter().map(|(point, weight)| weight * term(point)).sum();
+                    assert!((found.slopes[j][k] / slope - 1.0).abs() < 1e-6, "{values:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn moments_agree_with_a_fine_rule() {
+        agrees_with_quadrature::<2>();
+        agrees_with_quadrature::<3>();
+        agrees_with_quadrature::<4>();
+    }
+
+    #[test]
+    fn moments_are_exact_at_a_front_and_across_a_change_of_sign() {
+        let a = 0.25;
+        let mu = moments(&Power::<3>::new(a), [0.0, 1.0, 0.0]).mu;
+        assert!((mu[1] - 2.0 / ((a + 2.0) * (a + 3.0))).abs() < 1e-15);
+        assert!((mu[0] - 2.0 / ((a + 1.0) * (a + 2.0) * (a + 3.0))).abs() < 1e-15);
+        let mu = moments(&Power::<2>::new(a), [-1.0, 1.0]).mu;
+        assert!((mu[0] + mu[1] - 1.0 / (a + 1.0)).abs() < 1e-15);
+    }
+}

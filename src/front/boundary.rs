@@ -1,0 +1,49 @@
+//! Nodes where a boundary condition gives u.
+
+use super::fit::{ROUNDING, crossing};
+use super::{best_by, commit};
+use crate::case::Boundary;
+use crate::fem::{Domain, Flag, Forcing, Model, Node, Role};
+use crate::mesh::Point;
+use crate::mesh::geometry::sub;
+use crate::parallel::Result;
+
+/// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
+/// along the wall to where it turns positive; with no such place near, it becomes a drain.
+pub fn impose_values<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    forcing: &Forcing<N>,
+    nodes: &mut [Node],
+    time: f64,
+    fitted: bool,
+) -> Result<()> {
+    let mesh = domain.mesh();
+    let prescribed = forcing.prescribed(mesh);
+    let given = |boundary: &Boundary, point: Point| boundary.formula.at(point, time);
+    let values = prescribed.iter().map(|(&node, (boundary, _))| given(boundary, mesh.points[node]));
+    let values: Vec<f64> = domain.comm.agree(values.collect())?;
+    let zero = ROUNDING * domain.comm.max([values.iter().copied().fold(0.0, f64::max)])[0];
+    let updates = prescribed.iter().zip(values).map(|((&node, (boundary, along)), u)| {
+        let mut state = nodes[node];
+        if u > zero || !fitted {
+            state.turn_wet();
+            state.mark(Flag::Unsettled, false);
+            model.set_value(&mut state, model.value_of(u.max(0.0)));
+            return Ok((node, Node { role: Role::PRESCRIBED, ..state }));
+        }
+        model.set_value(&mut state, 0.0);
+        state.leave_rail();
+        let wet_along = along.iter().filter_map(|&other| Some((other, given(boundary, mesh.points[other]).ok()?)));
+        let wet_along = wet_along.filter(|&(_, u)| u > zero);
+        state.role = if wet_along.clone().next().is_some() { Role::PRESCRIBED } else { Role::HELD };
+        state.mark(Flag::Drain, true);
+        if let Some(target) = best_by(&mesh.ids, wet_along.filter(|&(other, _)| domain.walls.allow(node, other))) {
+            (state.target, state.rail) = (mesh.ids[target], sub(mesh.points[target], mesh.points[node]));
+            state.slide_to(crossing(mesh.points[node], state.rail, |point| Ok(given(boundary, point)? > zero))?);
+        }
+        Ok((node, state))
+    });
+    commit(domain, nodes, domain.comm.agree(updates.collect())?);
+    Ok(())
+}

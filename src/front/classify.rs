@@ -1,0 +1,155 @@
+//! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
+
+use super::NEAREST;
+use crate::fem::{Domain, Flag, NOBODY, Node, Role};
+use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
+
+/// The candidate with the highest score; among those within rounding of it, the one of lowest id.
+pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
+    let best = candidates.clone().map(|(_, score)| score).reduce(f64::max)?;
+    candidates
+        .filter(|&(_, score)| score >= best - 1e-6 * best.abs())
+        .map(|(node, _)| node)
+        .min_by_key(|&node| ids[node])
+}
+
+/// The wettest of the wet neighbours of `node` that are `allowed`.
+pub fn wettest_neighbour<const N: usize>(
+    domain: &Domain<N>,
+    nodes: &[Node],
+    node: usize,
+    allowed: impl Fn(usize) -> bool + Clone,
+) -> Option<usize> {
+    let wet = domain.region.neighbours(node).filter(move |&other| nodes[other].is_wet() && allowed(other));
+    best_by(&domain.mesh().ids, wet.map(|other| (other, nodes[other].value)))
+}
+
+pub struct Classifier<'a, const N: usize> {
+    pub domain: &'a Domain<N>,
+    /// The state at the start of the step.
+    pub old: &'a [Node],
+    /// By owned node, the constant part of its equation.
+    pub known: &'a [f64],
+    /// Without a sink the support never shrinks, and the front is kept from falling back.
+    pub may_retreat: bool,
+}
+
+impl<const N: usize> Classifier<'_, N> {
+    /// Collective. Brings the `outer` nodes in line with the wet set. Returns whether, on this rank,
+    /// the front has come too near the rim of the region.
+    pub fn run(&self, nodes: &mut [Node], outer: &[usize]) -> bool {
+        let (region, mesh) = (&self.domain.region, self.domain.mesh());
+        // Both passes write only what the pass does not read of other nodes, so they can work in place.
+        for &node in outer {
+            if nodes[node].value == 0.0 {
+                self.by_wet_neighbours(nodes, node);
+            }
+        }
+        mesh.halo.exchange(nodes);
+        let mut outgrown = false;
+        for &node in outer {
+            if !nodes[node].is_in_support() {
+                outgrown |= self.behind_the_front(nodes, node) && region.on_rim[node];
+            }
+            outgrown |= nodes[node].role.has_unknown() && region.on_rim[node];
+        }
+        mesh.halo.exchange(nodes);
+        outgrown
+    }
+
+    fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize) {
+        let ids = &self.domain.mesh().ids;
+        let (mut wet, mut target, mut heir) = (0, None, None);
+        for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet()) {
+            wet += 1;
+            target = if ids[other] == nodes[node].target { Some(other) } else { target };
+            heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
+        }
+        let state = &mut nodes[node];
+        let was_front = state.is(Flag::Front);
+        state.mark(Flag::Front, wet > 0);
+        state.mark(Flag::Satellite, wet == 1);
+        if wet == 0 {
+            if state.role != Role::PRESCRIBED {
+                let has_equation = self.old[node].is_in_support() || self.known[node] != 0.0;
+                state.role = if has_equation { Role::HELD } else { Role::IDLE };
+            }
+            if was_front {
+                state.leave_rail();
+                state.mark(Flag::Unsettled, true);
+                state.origin = if self.old[node].is_in_support() { state.origin } else { ORIGIN };
+            }
+            return;
+        }
+        state.mark(Flag::Loose, false);
+        if !was_front || target.is_none() || heir != target {
+            nodes[node] = self.attach(nodes, node, was_front, target, heir);
+        }
+    }
+
+    /// Gives a front node a target and an heir. A target is kept while it stays wet, so that nodes travel continuously.
+    fn attach(&self, nodes: &[Node], node: usize, was_front: bool, target: Option<usize>, heir: Option<usize>) -> Node {
+        let (domain, mesh, old) = (self.domain, self.domain.mesh(), &self.old[node]);
+        let mut state = nodes[node];
+        let edge = |other: usize| sub(mesh.points[other], mesh.points[node]);
+        let allowed = |other: usize| !nodes[node].is(Flag::Drain) && domain.walls.allow(node, other);
+        let wet_target = target.or_else(|| wettest_neighbour(domain, nodes, node, allowed));
+        let Some(heir) = wet_target.or(heir).or_else(|| wettest_neighbour(domain, nodes, node, |_| true)) else {
+            return state;
+        };
+        // A wall node that the front reaches at a slant has no wet neighbour on the wall yet.
+        let along_wall = || {
+            let slant = |other: usize| dot::<N>(edge(other), edge(heir)) / (norm(edge(other)) * norm(edge(heir)));
+            let rails = domain.region.neighbours(node).filter(|&other| allowed(other) && slant(other) > 0.3);
+            best_by(&mesh.ids, rails.map(|other| (other, slant(other))))
+        };
+        let target = wet_target.or_else(along_wall);
+        let target_id = target.map_or(NOBODY, |target| mesh.ids[target]);
+        if state.role != Role::PRESCRIBED && (target_id != state.target || !was_front) {
+            let (was_at, was_wet) = (state.displacement, state.role == Role::WET);
+            state.leave_rail();
+            if let Some(target) = target {
+                (state.target, state.rail) = (target_id, edge(target));
+                let nearest_to = |at| (dot::<N>(at, state.rail) / dot::<N>(state.rail, state.rail)).clamp(0.0, NEAREST);
+                state.bounds[1] =
+                    if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
+                let is_new = !was_front && !was_wet && !old.is_in_support();
+                state.slide_to(if is_new { NEAREST } else { nearest_to(was_at) }.min(state.bounds[1]));
+            }
+            (state.role, state.handed) = (Role::SLIDING, 0.0);
+            state.mark(Flag::Unsettled, true);
+        }
+        if !old.is_in_support() && (mesh.ids[heir] != state.heir || !was_front) {
+            // The one-phase velocity: a node that was dry sets out from where its wet neighbour did.
+            state.origin = add(edge(heir), nodes[heir].origin);
+            if wet_target.is_none() && state.rail != ORIGIN {
+                state.origin = scale(dot::<N>(state.origin, state.rail) / dot::<N>(state.rail, state.rail), state.rail);
+            }
+        }
+        state.heir = mesh.ids[heir];
+        state
+    }
+
+    /// Settles a node with no wet neighbour, and tells whether it has a neighbour on the front.
+    fn behind_the_front(&self, nodes: &mut [Node], node: usize) -> bool {
+        let (region, ids) = (&self.domain.region, &self.domain.mesh().ids);
+        let front =
+            region.neighbours(node).filter(|&other| nodes[other].is(Flag::Front)).min_by_key(|&other| ids[other]);
+        let heir = match nodes[node].role {
+            Role::HELD => {
+                // A receding front leaves nodes that still have mass to hand on. An heir is only ever
+                // chosen on a path to a wet node, so the chains have no cycles.
+                let kept = region.find(nodes[node].heir).filter(|&heir| nodes[heir].role != Role::IDLE);
+                kept.filter(|&heir| nodes[heir].is(Flag::Front)).or(front).or(kept)
+            }
+            _ => None,
+        };
+        let state = &mut nodes[node];
+        state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
+        state.mark(Flag::Loose, front.is_some() && !self.domain.walls.holds(node));
+        if !state.is(Flag::Loose) {
+            state.displacement = ORIGIN;
+        }
+        front.is_some()
+    }
+}

@@ -1,0 +1,137 @@
+//! The initial state: nodal values, and front nodes moved onto the edge of the support.
+
+use super::{Classifier, NEAREST, outer_nodes, untangle};
+use crate::case::Profile;
+use crate::fem::{Domain, Flag, Model, Node, Role, rule};
+use crate::mesh::geometry::{add, combine, describe, scale};
+use crate::mesh::{LocalMesh, Point};
+use crate::parallel::{Comm, Error, Result};
+
+/// Initial data this far below their peak are rounding errors, as in sin(π)².
+pub(super) const ROUNDING: f64 = 1e-14;
+
+/// The share of `rail`, from the dry point `start`, at which `is_wet` first holds; by bisection.
+pub(super) fn crossing(start: Point, rail: Point, is_wet: impl Fn(Point) -> Result<bool>) -> Result<f64> {
+    let (mut dry, mut wet) = (0.0, 1.0);
+    for _ in 0..44 {
+        let middle = 0.5 * (dry + wet);
+        *(if is_wet(add(start, scale(middle, rail)))? { &mut wet } else { &mut dry }) = middle;
+    }
+    Ok(NEAREST.min(dry))
+}
+
+/// The initial data at the nodes of the whole local mesh.
+pub struct Sampled {
+    /// The owned nodes that are wet.
+    pub wet: Vec<(u32, Node)>,
+    /// The level of the profile that counts as 0.
+    pub zero: f64,
+    pub notices: Vec<String>,
+}
+
+impl Sampled {
+    /// Collective. Refuses data whose whole support falls between the nodes.
+    pub fn new<const N: usize>(
+        comm: Comm,
+        mesh: &LocalMesh<N>,
+        model: &Model<N>,
+        profile: &Profile,
+        time: f64,
+    ) -> Result<Self> {
+        let level = profile.level(time);
+        let levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
+        let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);
+        let (zero, exponent) = (ROUNDING * peak, profile.exponent(model.m) / model.exponent());
+        let state = |level: f64| {
+            let mut state = Node { role: Role::WET, ..Node::DRY };
+            model.set_value(&mut state, level.powf(exponent));
+            state
+        };
+        if peak > 0.0 && ![state(peak).value, state(peak).power].iter().all(|size| (1e-150..1e150).contains(size)) {
+            return Err(Error::input("the initial u or u^m peaks outside 1e-150 to 1e150; choose other units"));
+        }
+        let wet = (0..).zip(&levels[..mesh.owned]).filter(|&(_, &level)| level > zero);
+        let wet: Vec<_> = wet.map(|(node, &level)| (node, state(level))).filter(|(_, state)| state.is_wet()).collect();
+
+        let missed =
+            comm.agree(missed_support(comm, mesh, &levels, |point| Ok(level(point)? > zero.max(1e-9 * peak)), zero))?;
+        let missed = comm.gather(missed.unwrap_or([f64::NAN; 3])).into_iter().find(|point| !point[0].is_nan());
+        let narrow = |place: &str| format!("the initial support is narrower than a cell{place}; refine the mesh");
+        let near = missed.map(|point| format!(" near {}", describe::<N>(point)));
+        let is_alone = |&(node, _): &(u32, Node)| {
+            let mut around = mesh.cells_of_nodes.of(node as usize).flat_map(|cell| mesh.cells[cell]);
+            around.all(|other| other == node || levels[other as usize] <= zero)
+        };
+        let notice = match (near, peak > 0.0) {
+            (Some(near), false) => return Err(Error::input(narrow(&format!("{near}, and no node is wet")))),
+            (None, false) if matches!(profile, Profile::Barenblatt(_)) => {
+                return Err(Error::input(narrow(" or outside the mesh, and no node is wet")));
+            }
+            (None, false) => {
+                Some("the initial u is 0 at every node; a support narrower than a cell is not seen".into())
+            }
+            (Some(near), true) => Some(narrow(&format!("{near}, and that part is lost"))),
+            (None, true) => comm.any(wet.iter().any(is_alone)).then(|| narrow(" or two around a lone wet node")),
+        };
+        Ok(Self { wet, zero, notices: notice.into_iter().collect() })
+    }
+}
+
+/// A point where the data are positive although no node near it is wet.
+fn missed_support<const N: usize>(
+    comm: Comm,
+    mesh: &LocalMesh<N>,
+    levels: &[f64],
+    is_wet: impl Fn(Point) -> Result<bool>,
+    zero: f64,
+) -> Result<Option<Point>> {
+    let mut near_wet = vec![0u8; levels.len()];
+    for cell in mesh.cells.iter().filter(|cell| cell.iter().any(|&node| levels[node as usize] > zero)) {
+        cell.iter().for_each(|&node| near_wet[node as usize] = 1);
+    }
+    mesh.halo.exchange(&mut near_wet);
+    let [cells] = comm.sum([mesh.cells.len() as f64]);
+    let samples = rule::<N>(N, if cells < 1e5 { 3 } else { 1 });
+    for cell in (0..mesh.cells.len()).filter(|&cell| mesh.nodes_of(cell).iter().all(|&node| near_wet[node] == 0)) {
+        for point in samples.iter().map(|(shape, _)| combine(shape, &mesh.corners(cell))) {
+            if is_wet(point)? {
+                return Ok(Some(point));
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// Collective. Moves each node that has a wet neighbour to where `is_wet` begins on its rail.
+pub fn fit<const N: usize>(
+    domain: &Domain<N>,
+    nodes: &mut [Node],
+    is_wet: impl Fn(Point) -> Result<bool>,
+) -> Result<()> {
+    let (mesh, outer, old) = (domain.mesh(), outer_nodes(domain, nodes), nodes.to_vec());
+    Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true }.run(nodes, &outer);
+    let fitted = outer.into_iter().try_for_each(|node| {
+        let state = &mut nodes[node];
+        if state.is(Flag::Front) {
+            state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
+        }
+        Ok(())
+    });
+    domain.comm.agree(fitted)?;
+    mesh.halo.exchange(nodes);
+    untangle(domain, nodes, false);
+    Ok(())
+}
+
+/// Collective. Marks the front of a solution on the undeformed mesh. Values that oscillate about 0
+/// have no edge, so a node counts as wet only above the depth of the deepest trough.
+pub fn mark_unfitted_front<const N: usize>(domain: &Domain<N>, nodes: &mut [Node]) {
+    let [trough] = domain.comm.max([nodes.iter().map(|node| -node.value).fold(0.0, f64::max)]);
+    for node in 0..domain.mesh().owned {
+        let is_below = nodes[node].value <= trough;
+        let is_front = is_below && domain.region.neighbours(node).any(|other| nodes[other].value > trough);
+        nodes[node].mark(Flag::Ripple, is_below);
+        nodes[node].mark(Flag::Front, is_front);
+    }
+    domain.mesh().halo.exchange(nodes);
+}

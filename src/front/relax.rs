@@ -1,0 +1,175 @@
+//! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
+
+use super::{Classifier, commit, untangle};
+use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
+use crate::mesh::geometry::ORIGIN;
+use rayon::prelude::*;
+
+/// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
+pub const LOCKED: u8 = 4;
+/// The most rounds in one relaxation; each can wet one more layer of nodes.
+const ROUNDS: usize = 4;
+/// A node slides no nearer than this share of its rail to where a wet cell would be flat.
+const CLEARANCE: f64 = 1e-4;
+
+pub struct Relaxation<'a, const N: usize> {
+    pub equations: &'a Equations<'a, N>,
+    pub may_retreat: bool,
+    /// A value this small holds no mass that could be told from rounding.
+    pub negligible: f64,
+}
+
+impl<const N: usize> Relaxation<'_, N> {
+    /// Collective. Updates the unsettled and the held nodes, and leaves a mesh with no inverted cell.
+    /// With `confine`, a node that had to give way stays out of the way for the rest of the step.
+    /// Returns false if the front has outgrown the region.
+    pub fn run(&self, nodes: &mut [Node], confine: bool) -> bool {
+        let Equations { domain, old, known, .. } = self.equations;
+        let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
+        let watched = |node: &usize| nodes[*node].value == 0.0 || nodes[*node].is(Flag::Unsettled);
+        let outer: Vec<usize> = (0..domain.mesh().owned).filter(watched).collect();
+        for round in 1..=ROUNDS {
+            let mut outgrown = classifier.run(nodes, &outer);
+            if domain
+                .comm
+                .any(outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled)))
+            {
+                untangle(domain, nodes, false);
+                self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
+                outgrown |= classifier.run(nodes, &outer);
+            }
+            self.update(nodes, &outer, |nodes, node, scratch| {
+                self.solve_position(nodes, node, round < ROUNDS, scratch)
+            });
+            let wetted = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
+            let [outgrown, wetted] = domain.comm.max([outgrown, wetted].map(f64::from));
+            if outgrown > 0.0 {
+                return false;
+            }
+            if wetted == 0.0 {
+                break;
+            }
+        }
+        untangle(domain, nodes, confine);
+        true
+    }
+
+    fn update(
+        &self,
+        nodes: &mut [Node],
+        outer: &[usize],
+        solve: impl Fn(&[Node], usize, &mut (Patch<N>, Slide)) -> Option<Node> + Sync,
+    ) {
+        let solved = outer
+            .par_iter()
+            .with_min_len(256)
+            .map_init(Default::default, |scratch, &node| Some((node, solve(nodes, node, scratch)?)));
+        let updates = solved.flatten().collect();
+        commit(self.equations.domain, nodes, updates);
+    }
+
+    /// Solves for the value of an unsettled wet node, or dries it. Near 0 the residual is a constant
+    /// plus a power of the value, so Newton's method runs on the logarithms of both.
+    fn solve_value(&self, nodes: &[Node], node: usize) -> Option<Node> {
+        let mut state = nodes[node];
+        if state.role != Role::WET || !state.is(Flag::Unsettled) {
+            return None;
+        }
+        let (model, region) = (self.equations.model, &self.equations.domain.region);
+        let around = region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
+        let least = self.negligible.max(around * model.value_of(1e-6).min(1e-6));
+        let (at_least, _) = self.equations.value_equation(nodes, node, least);
+        if at_least >= 0.0 {
+            model.set_value(&mut state, 0.0);
+            state.reversals += 1;
+            return Some(state);
+        }
+        let (mut low, mut high, mut value) =
+            (least, 4.0 * around.max(state.value).max(least), state.value.max(2.0 * least));
+        for _ in 0..30 {
+            let (residual, slope) = self.equations.value_equation(nodes, node, value);
+            *(if residual < 0.0 { &mut low } else { &mut high }) = value;
+            let rise = residual - at_least;
+            let next = value * (-at_least / rise).powf(rise / (slope * value));
+            let trusted = slope > 0.0 && next >= low && next <= high;
+            let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
+            if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
+                break;
+            }
+        }
+        model.set_value(&mut state, value);
+        Some(state)
+    }
+
+    /// Solves for the position of a node whose value is 0: the local update of the paper's Algorithm 3.
+    /// A positive residual means too much mass, and moves the node towards its target.
+    fn solve_position(
+        &self,
+        nodes: &[Node],
+        node: usize,
+        may_wet: bool,
+        (patch, slide): &mut (Patch<N>, Slide),
+    ) -> Option<Node> {
+        let region = &self.equations.domain.region;
+        let mut state = nodes[node];
+        let mut unsettled = state.is(Flag::Unsettled);
+        state.mark(Flag::Unsettled, false);
+        if state.role != Role::SLIDING && state.role != Role::HELD {
+            return unsettled.then_some(state);
+        }
+        let heir = region.find(state.heir).map(|heir| &nodes[heir]).filter(|heir| heir.is_wet());
+        unsettled |= heir.is_some_and(|heir| heir.is(Flag::Unsettled));
+        if state.role == Role::SLIDING && !unsettled {
+            return None;
+        }
+        self.equations.gather_patch(nodes, node, patch);
+        self.equations.slide(nodes, patch, &state, state.rail, slide);
+        let free = state.reversals < LOCKED;
+        if state.role == Role::HELD {
+            state.handed = slide.residual(0.0);
+            let reversed = state.handed * f64::from(state.pushed) < 0.0;
+            let wants_to_wet = state.handed < 0.0 && state.eta == 0.0;
+            if !free || !(reversed || unsettled || wants_to_wet) {
+                return Some(state);
+            }
+            state.reversals += u8::from(reversed);
+        }
+
+        let room = slide.room(CLEARANCE);
+        let mut range = [(state.bounds[0] - state.eta).max(room[0]), (state.bounds[1] - state.eta).min(room[1])];
+        if range[0] > range[1] || state.rail == ORIGIN {
+            range = [0.0; 2];
+        }
+        let start = 0f64.clamp(range[0], range[1]);
+        let inwards = slide.residual(start) >= 0.0;
+        let end = range[usize::from(inwards)];
+        let at_end = slide.residual(end);
+        if (at_end >= 0.0) != inwards {
+            state.slide_to(state.eta + slide.root(start, end, 10));
+            (state.role, state.handed) = (Role::SLIDING, 0.0);
+            return Some(state);
+        }
+        if state.rail != ORIGIN {
+            state.slide_to(state.eta + end);
+        }
+        (state.role, state.handed, state.pushed) = (Role::HELD, at_end, if inwards { 1 } else { -1 });
+        if !inwards && state.eta == 0.0 && may_wet && free {
+            self.wet(&mut state, node, heir);
+        }
+        Some(state)
+    }
+
+    fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
+        let Equations { model, domain, .. } = self.equations;
+        if state.is(Flag::Drain) {
+            (state.role, state.handed) = (Role::PRESCRIBED, 0.0);
+            return;
+        }
+        let guess =
+            heir.map_or_else(|| model.value_of(-state.handed / domain.node_measures[node]), |heir| 0.2 * heir.value);
+        if guess > self.negligible {
+            state.turn_wet();
+            model.set_value(state, guess);
+        }
+    }
+}

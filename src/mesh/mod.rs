@@ -1,0 +1,30 @@
+//! Simplex meshes: boxes, Gmsh files, METIS partition, distribution and refinement.
+//!
+//! The const parameter `N` is the number of corners of a cell: 2, 3 or 4. Every rank holds a small
+//! [`Blueprint`] of the whole mesh, made of patches; METIS assigns the patches, and each rank
+//! generates only its own [`LocalMesh`] from them.
+
+mod adjacency;
+mod blueprint;
+mod coarse;
+pub mod geometry;
+pub mod gmsh;
+mod grid;
+mod labels;
+mod local;
+mod partition;
+mod refined;
+mod region;
+mod walls;
+
+pub use adjacency::Adjacency;
+pub use blueprint::{Blueprint, stable_hash};
+pub use coarse::Coarse;
+pub use geometry::Point;
+pub use grid::{Grid, box_labels};
+pub use labels::{Group, Labels};
+pub use local::{Facet, LocalMesh};
+pub use partition::partition;
+pub use refined::Refined;
+pub use region::Region;
+pub use walls::Walls;

@@ -1,0 +1,94 @@
+//! The files of one run, and how they are replaced safely.
+
+use crate::parallel::{Error, Result};
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+/// Everything that a run writes but its frames. The checkpoint goes first, so that an interrupted
+/// clearing cannot be resumed.
+const FILES: [&str; 6] =
+    [Folder::CHECKPOINT, Folder::XDMF, Folder::SUMMARY, Folder::HISTORY, Folder::MESH, Folder::CASE];
+
+#[derive(Clone, Debug)]
+pub struct Folder {
+    pub path: PathBuf,
+}
+
+impl Folder {
+    pub const CHECKPOINT: &str = "checkpoint.h5";
+    pub const XDMF: &str = "solution.xdmf";
+    pub const SUMMARY: &str = "summary.json";
+    pub const HISTORY: &str = "history.csv";
+    pub const MESH: &str = "mesh.h5";
+    pub const CASE: &str = "case.toml";
+
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into() }
+    }
+
+    pub fn frame_name(number: usize) -> String {
+        format!("frame_{number:06}.h5")
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.file(name).exists()
+    }
+
+    pub fn has_results(&self) -> bool {
+        FILES.iter().any(|name| self.has(name)) || self.has(&Self::frame_name(0))
+    }
+
+    /// Creates the folder and keeps other runs out of it for as long as the returned file is open.
+    pub fn claim(&self) -> Result<File> {
+        let failed = |cause| Error::run(format!("cannot write to the output folder {}: {cause}", self.path.display()));
+        fs::create_dir_all(&self.path).map_err(failed)?;
+        let lock = File::create(self.file(".lock")).map_err(failed)?;
+        // A run that was just killed may take a moment to let go.
+        for _ in 0..30 {
+            match lock.try_lock() {
+                Err(TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(50)),
+                // Some parallel file systems have no locks.
+                _ => return Ok(lock),
+            }
+        }
+        Err(Error::input(format!("another run is writing to {}", self.path.display())))
+    }
+
+    /// Removes what an earlier run wrote, and nothing else.
+    pub fn clear(&self) -> Result<()> {
+        let frames = (0..).map(Self::frame_name).take_while(|name| self.has(name)).collect::<Vec<_>>();
+        FILES.into_iter().chain(frames.iter().rev().map(String::as_str)).try_for_each(|name| self.remove(name))
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        match fs::remove_file(self.file(name)) {
+            Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => Err(Error::writing(&self.file(name), cause)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn write(&self, name: &str, contents: &str) -> Result<()> {
+        let path = self.file(name);
+        let written = File::create(draft_of(&path)).and_then(|mut file| file.write_all(contents.as_bytes()));
+        written.and_then(|()| publish(&path)).map_err(|cause| {
+            let _ = fs::remove_file(draft_of(&path));
+            Error::writing(&path, cause)
+        })
+    }
+}
+
+/// The name that a file has while it is being written.
+pub(super) fn draft_of(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".{}.part", path.file_name().unwrap_or_default().to_string_lossy()))
+}
+
+/// Syncs the draft of `path` and puts it in its place.
+pub(super) fn publish(path: &Path) -> std::io::Result<()> {
+    File::open(draft_of(path))?.sync_all()?;
+    fs::rename(draft_of(path), path)
+}

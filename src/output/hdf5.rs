@@ -1,0 +1,122 @@
+//! HDF5 tables that all ranks write together, each its own block of rows.
+
+use super::folder::{draft_of, publish};
+use crate::parallel::{Comm, Error, Result};
+use hdf5_metno::{Dataset, Dataspace, Datatype, File, H5Type, h5check};
+use hdf5_metno_sys::{h5, h5d, h5p, h5s};
+use mpi::raw::AsRaw;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+/// Room for HDF5's own records.
+const METADATA_BYTES: u64 = 1 << 16;
+/// MPI-IO counts bytes in 32 bits.
+const BYTES_PER_WRITE: usize = 1 << 28;
+
+pub struct Writer {
+    comm: Comm,
+    path: PathBuf,
+    file: File,
+}
+
+impl Writer {
+    /// Collective. Writes the file at `path` with `contents`, which must add about `bytes` bytes at most.
+    pub fn write(comm: Comm, path: &Path, bytes: u64, contents: impl FnOnce(&Writer) -> Result<()>) -> Result<()> {
+        let failed = |cause: &dyn std::fmt::Display| Error::writing(path, cause);
+        let draft = draft_of(path);
+        let written = (|| {
+            // MPI-IO can lose a write error or hang on it, so find out beforehand whether the file fits.
+            comm.on_root(|| probe_space(&draft, bytes + METADATA_BYTES).map_err(|cause| failed(&cause)))?;
+            let writer =
+                Self { comm, path: path.to_owned(), file: comm.agree(create(comm, &draft).map_err(|e| failed(&e)))? };
+            contents(&writer)?;
+            comm.agree(writer.file.flush().map_err(|cause| failed(&cause)))?;
+            comm.agree(writer.file.close().map_err(|cause| failed(&cause)))?;
+            comm.on_root(|| publish(path).map_err(|cause| failed(&cause)))
+        })();
+        if written.is_err() && comm.is_root() {
+            let _ = std::fs::remove_file(draft);
+        }
+        written
+    }
+
+    /// Collective. Adds a table of `rows` rows and `width` columns, of which this rank has `values`, from row `first` on.
+    pub fn table<T: H5Type>(&self, name: &str, rows: u64, width: usize, first: u64, values: &[T]) -> Result<()> {
+        let shape = [rows as usize, width];
+        let created =
+            self.file.new_dataset::<T>().no_fill_value().shape(&shape[..if width == 1 { 1 } else { 2 }]).create(name);
+        let dataset = self.comm.agree(created.map_err(|cause| Error::writing(&self.path, cause)))?;
+        let piece = BYTES_PER_WRITE / size_of::<T>() / width;
+        let [pieces] = self.comm.max([(values.len() / width).div_ceil(piece) as f64]);
+        let mut chunks = values.chunks(piece * width);
+        (0..pieces as usize).try_for_each(|number| {
+            let written =
+                write_rows(self.comm, &dataset, first + (number * piece) as u64, width, chunks.next().unwrap_or(&[]));
+            self.comm.agree(written.map_err(|cause| Error::writing(&self.path, cause)))
+        })
+    }
+
+    /// Collective. Adds a list that rank 0 gives; it must have the same length on every rank.
+    pub fn shared<T: H5Type>(&self, name: &str, values: &[T]) -> Result<()> {
+        self.table(name, values.len() as u64, 1, 0, if self.comm.is_root() { values } else { &[] })
+    }
+}
+
+fn probe_space(path: &Path, bytes: u64) -> std::io::Result<()> {
+    let file = std::fs::File::create(path)?;
+    // SAFETY: the descriptor is open for the length of the call.
+    if unsafe { libc::fallocate(file.as_raw_fd(), 0, 0, bytes as libc::off_t) } != 0 {
+        let error = std::io::Error::last_os_error();
+        if matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG)) {
+            return Err(error);
+        }
+    }
+    std::fs::remove_file(path)
+}
+
+fn create(comm: Comm, path: &Path) -> hdf5_metno::Result<File> {
+    // SAFETY: takes no arguments. HDF5's exit handler crashes on a file that failed to close.
+    unsafe { h5::H5dont_atexit() };
+    let mut options = File::with_options();
+    if comm.size > 1 {
+        options.with_fapl(|access| access.mpio(mpi::topology::SimpleCommunicator::world().as_raw(), None));
+    }
+    options.create(path)
+}
+
+fn write_rows<T: H5Type>(
+    comm: Comm,
+    dataset: &Dataset,
+    first: u64,
+    width: usize,
+    values: &[T],
+) -> hdf5_metno::Result<()> {
+    let (file_space, memory_space) = (dataset.space()?, Dataspace::try_new([values.len()])?);
+    let datatype = Datatype::from_type::<T>()?;
+    let (start, count) = ([first, 0], [(values.len() / width) as u64, width as u64]);
+    let null = std::ptr::null();
+    // SAFETY: the identifiers are alive, `start` and `count` cover the dataset's rank, the memory
+    // space has the length of `values`, and the transfer list is closed after its one use.
+    unsafe {
+        h5check(match values.is_empty() {
+            true => h5s::H5Sselect_none(file_space.id()),
+            false => h5s::H5Sselect_hyperslab(
+                file_space.id(),
+                h5s::H5S_SELECT_SET,
+                start.as_ptr(),
+                null,
+                count.as_ptr(),
+                null,
+            ),
+        })?;
+        let transfer = h5check(h5p::H5Pcreate(*hdf5_metno::globals::H5P_DATASET_XFER))?;
+        if comm.size > 1 {
+            h5p::H5Pset_dxpl_mpio(transfer, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
+        }
+        let buffer = values.as_ptr().cast();
+        let written =
+            h5check(h5d::H5Dwrite(dataset.id(), datatype.id(), memory_space.id(), file_space.id(), transfer, buffer));
+        h5p::H5Pclose(transfer);
+        written.map(drop)
+    }
+}

@@ -1,0 +1,69 @@
+//! `history.csv`: the initial state as step 0, then a row a step.
+
+use crate::parallel::{Error, Result};
+use serde::Serialize;
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::path::PathBuf;
+
+/// The columns, in order. `docs/output.md` defines them.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct HistoryRow {
+    pub step: u64,
+    pub time: f64,
+    pub step_size: f64,
+    pub theta: f64,
+    pub iterations: u32,
+    pub rejected: u32,
+    pub residual: f64,
+    pub mass: f64,
+    pub net_source: f64,
+    pub net_boundary_flow: f64,
+    pub mass_imbalance: f64,
+    pub min_u: f64,
+    pub max_u: f64,
+    pub wet_measure: f64,
+    pub wet_nodes: u64,
+    pub front_nodes: u64,
+    pub held_nodes: u64,
+    pub handed_mass: f64,
+    pub l2_error: Option<f64>,
+    pub front_error: Option<f64>,
+}
+
+pub struct History {
+    path: PathBuf,
+    file: File,
+    /// The bytes in whole rows.
+    pub length: u64,
+}
+
+impl History {
+    /// Opens the file and drops what follows its first `length` bytes: steps that a resumed run takes again.
+    pub fn open(path: PathBuf, length: u64) -> Result<Self> {
+        let failed = |cause| Error::writing(&path, cause);
+        let file = OpenOptions::new().create(true).append(true).open(&path).map_err(failed)?;
+        if file.metadata().map_err(failed)?.len() < length {
+            return Err(Error::input(format!("{} is shorter than the checkpoint recorded", path.display())));
+        }
+        file.set_len(length).map_err(failed)?;
+        Ok(Self { path, file, length })
+    }
+
+    pub fn append(&mut self, row: &HistoryRow) -> Result<()> {
+        let mut text = csv::WriterBuilder::new().has_headers(self.length == 0).from_writer(Vec::new());
+        text.serialize(row).map_err(|cause| Error::writing(&self.path, cause))?;
+        let text = text.into_inner().map_err(|cause| Error::writing(&self.path, cause))?;
+        if let Err(cause) = self.file.write_all(&text) {
+            // A full disk must not leave half a row.
+            let _ = self.file.set_len(self.length);
+            return Err(Error::writing(&self.path, cause));
+        }
+        self.length += text.len() as u64;
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync_data().map_err(|cause| Error::writing(&self.path, cause))
+    }
+}

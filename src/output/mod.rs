@@ -1,0 +1,18 @@
+//! The output folder: XDMF and HDF5 frames, the history, the summary and checkpoints.
+//!
+//! A file is written under a temporary name, synced and then renamed, so that whatever stops the
+//! run, every file under its real name is whole and a reader never sees half of one.
+
+pub mod checkpoint;
+mod folder;
+mod frames;
+mod hdf5;
+mod history;
+mod xdmf;
+
+pub use folder::Folder;
+pub use frames::{FrameWriter, NodeFields};
+pub use history::{History, HistoryRow};
+
+/// The version of the layout of results: frames, history and summary.
+pub const RESULTS_VERSION: u32 = 1;

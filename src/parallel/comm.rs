@@ -1,0 +1,208 @@
+//! The ranks of a run and their collective operations.
+
+use super::{Error, ErrorKind, Result, launcher};
+use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::datatype::{Partition, PartitionMut};
+use mpi::environment::Universe;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::*;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+static UNIVERSE: Mutex<Option<Universe>> = Mutex::new(None);
+static COLLECTIVES: AtomicU64 = AtomicU64::new(0);
+pub(super) static HALO_EXCHANGES: AtomicU64 = AtomicU64::new(0);
+pub(super) static HALO_BYTES: AtomicU64 = AtomicU64::new(0);
+
+/// What this rank has communicated so far, outside PETSc and HDF5.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    pub collectives: u64,
+    pub halo_exchanges: u64,
+    pub halo_bytes: u64,
+}
+
+impl Traffic {
+    /// These counts, and what was communicated between two readings.
+    pub fn plus(self, before: Traffic, after: Traffic) -> Traffic {
+        Traffic {
+            collectives: self.collectives + after.collectives - before.collectives,
+            halo_exchanges: self.halo_exchanges + after.halo_exchanges - before.halo_exchanges,
+            halo_bytes: self.halo_bytes + after.halo_bytes - before.halo_bytes,
+        }
+    }
+}
+
+/// All ranks of the job. Every method that combines values is collective.
+#[derive(Clone, Copy, Debug)]
+pub struct Comm {
+    pub rank: usize,
+    pub size: usize,
+}
+
+impl Comm {
+    /// One rank that never calls MPI, for work on meshes and cases alone.
+    pub const ALONE: Comm = Comm { rank: 0, size: 1 };
+
+    /// Starts MPI unless it is running. Call it before the program starts any thread.
+    pub fn world() -> Comm {
+        if !mpi::environment::is_initialized() {
+            launcher::prepare_environment();
+            let started = mpi::initialize_with_threading(mpi::Threading::Funneled);
+            *UNIVERSE.lock().unwrap() = started.map(|(universe, _)| universe);
+        }
+        let world = SimpleCommunicator::world();
+        Comm { rank: world.rank() as usize, size: world.size() as usize }
+    }
+
+    /// Ends MPI if [`Comm::world`] started it.
+    pub fn finalize(self) {
+        UNIVERSE.lock().unwrap().take();
+    }
+
+    /// Ends every rank at once, for a failure that the others cannot be told of.
+    pub fn abort(self, status: i32) -> ! {
+        if self.size > 1 {
+            SimpleCommunicator::world().abort(status);
+        }
+        std::process::exit(status)
+    }
+
+    pub fn is_root(self) -> bool {
+        self.rank == 0
+    }
+
+    pub fn traffic(self) -> Traffic {
+        Traffic {
+            collectives: COLLECTIVES.load(Relaxed),
+            halo_exchanges: HALO_EXCHANGES.load(Relaxed),
+            halo_bytes: HALO_BYTES.load(Relaxed),
+        }
+    }
+
+    /// The MPI communicator, or `None` when there is nobody to talk to.
+    fn others(self) -> Option<SimpleCommunicator> {
+        COLLECTIVES.fetch_add(1, Relaxed);
+        (self.size > 1).then(SimpleCommunicator::world)
+    }
+
+    fn reduce(self, values: &mut [f64], operation: SystemOperation) {
+        if let Some(world) = self.others() {
+            let mine = values.to_vec();
+            world.all_reduce_into(&mine[..], values, operation);
+        }
+    }
+
+    pub fn sum_in_place(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::sum());
+    }
+
+    pub fn sum<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
+        self.sum_in_place(&mut values);
+        values
+    }
+
+    pub fn max<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
+        self.reduce(&mut values, SystemOperation::max());
+        values
+    }
+
+    pub fn any(self, flag: bool) -> bool {
+        self.max([f64::from(flag)])[0] > 0.0
+    }
+
+    /// Every rank's value, by rank.
+    pub fn gather<T: Pod>(self, value: T) -> Vec<T> {
+        let mut all = vec![value; self.size];
+        if let Some(world) = self.others() {
+            world.all_gather_into(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut::<T, u8>(&mut all));
+        }
+        all
+    }
+
+    /// The values of rank `from`, on every rank.
+    pub fn broadcast<T: Pod>(self, from: usize, mut values: Vec<T>) -> Vec<T> {
+        if let Some(world) = self.others() {
+            let sender = world.process_at_rank(from as i32);
+            let mut length = values.len() as u64;
+            sender.broadcast_into(&mut length);
+            values.resize(length as usize, T::zeroed());
+            for chunk in bytemuck::cast_slice_mut::<T, u8>(&mut values).chunks_mut(1 << 30) {
+                sender.broadcast_into(chunk);
+            }
+        }
+        values
+    }
+
+    /// Sends `outgoing[r]` to rank `r`. Returns what arrived, in rank order, and how much from each.
+    /// `T` must be made of 8-byte words.
+    pub fn all_to_all<T: Pod>(self, mut outgoing: Vec<Vec<T>>) -> (Vec<T>, Vec<usize>) {
+        let Some(world) = self.others() else {
+            let kept = outgoing.swap_remove(0);
+            let count = kept.len();
+            return (kept, vec![count]);
+        };
+        let words = size_of::<T>() / 8;
+        let to_count = |n: usize| i32::try_from(n).expect("a rank exchanges less than 16 GB at once");
+        let starts = |counts: &[i32]| -> Vec<i32> {
+            counts.iter().scan(0, |at, &n| Some(to_count(std::mem::replace(at, *at + n as usize)))).collect()
+        };
+        let sent: Vec<i32> = outgoing.iter().map(|items| to_count(items.len() * words)).collect();
+        let mut expected = vec![0i32; self.size];
+        world.all_to_all_into(&sent[..], &mut expected[..]);
+        let counts: Vec<usize> = expected.iter().map(|&n| n as usize / words).collect();
+        let flat = outgoing.concat();
+        drop(outgoing);
+        let mut arrived = vec![T::zeroed(); counts.iter().sum()];
+        world.all_to_all_varcount_into(
+            &Partition::new(bytemuck::cast_slice::<T, u64>(&flat), &sent[..], starts(&sent)),
+            &mut PartitionMut::new(bytemuck::cast_slice_mut::<T, u64>(&mut arrived), &expected[..], starts(&expected)),
+        );
+        (arrived, counts)
+    }
+
+    /// Delivers each item to the rank paired with it.
+    pub fn route<T: Pod>(self, items: impl IntoIterator<Item = (usize, T)>) -> Vec<T> {
+        let mut outgoing = vec![Vec::new(); self.size];
+        for (rank, item) in items {
+            outgoing[rank].push(item);
+        }
+        self.all_to_all(outgoing).0
+    }
+
+    /// If any rank failed, every rank gets the error of the lowest one that did.
+    pub fn agree<T>(self, result: Result<T>) -> Result<T> {
+        let [lowest] = self.max([if result.is_err() { -(self.rank as f64) } else { f64::MIN }]);
+        if lowest == f64::MIN {
+            return result;
+        }
+        let mine = result.err().map_or(Vec::new(), |error| {
+            [&[u8::from(error.kind == ErrorKind::Input)], error.message.as_bytes()].concat()
+        });
+        let bytes = self.broadcast(-lowest as usize, mine);
+        let message = String::from_utf8_lossy(&bytes[1..]);
+        Err(if bytes[0] == 1 { Error::input(message) } else { Error::run(message) })
+    }
+
+    /// Runs `work` on rank 0 alone and shares its failure. The other ranks get `T::default()`.
+    pub fn on_root<T: Default>(self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.agree(if self.is_root() { work() } else { Ok(T::default()) })
+    }
+
+    /// The number of ranks that share this rank's memory.
+    pub fn ranks_on_node(self) -> usize {
+        self.others().map_or(1, |world| world.split_shared(self.rank as i32).size() as usize)
+    }
+
+    /// The part of `0..total` that this rank takes when it is dealt out in equal blocks.
+    pub fn block(self, total: u64) -> std::ops::Range<u64> {
+        let length = total.div_ceil(self.size as u64);
+        (self.rank as u64 * length).min(total)..((self.rank as u64 + 1) * length).min(total)
+    }
+
+    /// The rank whose [`Comm::block`] holds `index`.
+    pub fn block_holder(self, total: u64, index: u64) -> usize {
+        (index / total.div_ceil(self.size as u64)) as usize
+    }
+}

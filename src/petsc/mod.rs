@@ -1,0 +1,20 @@
+//! A small safe wrapper over PETSc's Mat, Vec and KSP, on all ranks of the job.
+
+mod matrix;
+mod runtime;
+mod solver;
+
+pub use matrix::Matrix;
+pub use runtime::{finalize, initialize, unused_options, version};
+pub use solver::{Outcome, Preset, Solver};
+
+#[allow(warnings, clippy::all)]
+mod ffi {
+    include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
+}
+
+/// The most unknowns, and the most matrix entries on one rank, that this PETSc can index.
+pub const MOST_INDICES: u64 = ffi::PetscInt::MAX as u64;
+
+/// The width of PETSc's indices in bits.
+pub const INDEX_BITS: u32 = ffi::PetscInt::BITS;

@@ -1,0 +1,213 @@
+//! A Krylov solver whose preconditioner, MUMPS factors or multigrid, is kept until it is told to renew it.
+
+use super::runtime::{OUT_OF_MEMORY, agree, call, has_option, set_option};
+use super::{Matrix, ffi};
+use crate::parallel::{Comm, Error, Result};
+use std::ffi::{CStr, c_char};
+use std::ptr::{null, null_mut};
+
+/// A set of default PETSc options. Whatever the user passes after `--` wins.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Preset {
+    Mumps,
+    Multigrid,
+}
+
+impl Preset {
+    fn options(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            // AMD analyses five times faster than the default ordering, for factors of the same cost.
+            Preset::Mumps => &[
+                ("-pc_type", "lu"),
+                ("-pc_factor_mat_solver_type", "mumps"),
+                ("-mat_mumps_icntl_7", "0"),
+                ("-mat_mumps_icntl_6", "0"),
+                ("-mat_mumps_icntl_8", "0"),
+            ],
+            Preset::Multigrid => &[
+                ("-pc_type", "hypre"),
+                ("-pc_hypre_boomeramg_coarsen_type", "HMIS"),
+                ("-pc_hypre_boomeramg_interp_type", "ext+i"),
+                ("-pc_hypre_boomeramg_P_max", "4"),
+                ("-pc_hypre_boomeramg_strong_threshold", "0.4"),
+            ],
+        }
+    }
+}
+
+/// How a solve ended, when the run can go on.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outcome {
+    Solved {
+        iterations: u64,
+    },
+    /// The iteration limit was reached, or the iteration broke down.
+    Unconverged,
+    /// The preconditioner could not be built, for this reason.
+    Failed(String),
+}
+
+pub struct Solver {
+    pub matrix: Matrix,
+    comm: Comm,
+    ksp: ffi::KSP,
+    vectors: [ffi::Vec; 2],
+}
+
+/// MUMPS's INFOG(1) when its estimate of a workspace was too low.
+const WORKSPACE_TOO_SMALL: [i64; 6] = [-8, -9, -14, -15, -17, -20];
+const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
+
+impl Solver {
+    /// Puts a preset's options where the user has given none.
+    pub fn use_preset(preset: Preset) -> Result<()> {
+        for &(name, value) in [("-ksp_type", "fgmres")].iter().chain(preset.options()) {
+            if !has_option(name)? {
+                set_option(name, value)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Collective.
+    pub fn new(comm: Comm, matrix: Matrix) -> Result<Self> {
+        let mut solver = Self { matrix, comm, ksp: null_mut(), vectors: [null_mut(); 2] };
+        let [solution, right] = &mut solver.vectors;
+        // SAFETY: the matrix is assembled and outlives the vectors.
+        let created = unsafe { call!(MatCreateVecs(solver.matrix.raw, solution, right)) };
+        let created = created.and_then(|()| solver.create_ksp());
+        agree(comm, created).map(|()| solver)
+    }
+
+    /// Collective. Describes the solver that the options select, and refuses options that PETSc does not accept.
+    pub fn preview(comm: Comm) -> Result<String> {
+        let row = comm.rank as u64;
+        let solver = Self::new(comm, Matrix::new(comm, row..row + 1, comm.size as u64, &[0, 1], &[row])?);
+        solver.and_then(|solver| solver.describe()).map_err(|error| Error::input(format!("bad PETSc options: {error}")))
+    }
+
+    fn create_ksp(&mut self) -> Result<()> {
+        // SAFETY: the old handle is ours or null, and the matrix outlives the new one.
+        unsafe {
+            call!(KSPDestroy(&mut self.ksp))?;
+            call!(KSPCreate(ffi::PETSC_COMM_WORLD, &mut self.ksp))?;
+            call!(KSPSetOperators(self.ksp, self.matrix.raw, self.matrix.raw))?;
+            call!(KSPSetFromOptions(self.ksp))
+        }
+    }
+
+    /// The method and the preconditioner as PETSc names them, after the user's options.
+    fn describe(&self) -> Result<String> {
+        let mut names: [*const c_char; 3] = [null(); 3];
+        // SAFETY: PETSc lends C strings, or null, that live as long as the solver.
+        unsafe {
+            call!(KSPGetType(self.ksp, &mut names[0]))?;
+            call!(PCGetType(self.preconditioner()?, &mut names[1]))?;
+            call!(PCFactorGetMatSolverType(self.preconditioner()?, &mut names[2]))?;
+            let names = names.iter().filter(|name| !name.is_null()).map(|&name| CStr::from_ptr(name).to_string_lossy());
+            Ok(names.collect::<Vec<_>>().join(", "))
+        }
+    }
+
+    fn preconditioner(&self) -> Result<ffi::PC> {
+        let mut pc = null_mut();
+        // SAFETY: the solver is alive, and keeps owning the preconditioner.
+        unsafe { call!(KSPGetPC(self.ksp, &mut pc))? };
+        Ok(pc)
+    }
+
+    /// Collective. Solves until the residual has fallen by `tolerance`, after rebuilding the
+    /// preconditioner from the matrix if `renew`. MUMPS is given more workspace as it needs it.
+    pub fn solve(
+        &mut self,
+        right: &[f64],
+        solution: &mut [f64],
+        tolerance: f64,
+        limit: u32,
+        renew: bool,
+    ) -> Result<Outcome> {
+        loop {
+            let (reason, iterations) = agree(self.comm, self.run(right, solution, tolerance, limit, renew))?;
+            if reason > 0 {
+                return Ok(Outcome::Solved { iterations });
+            }
+            if reason != ffi::KSP_DIVERGED_PC_FAILED {
+                return Ok(Outcome::Unconverged);
+            }
+            let (status, workspace) = self.mumps_status()?.unwrap_or((0, 0));
+            if ALLOCATION_FAILED.contains(&status) || WORKSPACE_TOO_SMALL.contains(&status) && workspace > 5000 {
+                return Err(Error::run(format!("{OUT_OF_MEMORY} (MUMPS INFOG(1) = {status})")));
+            }
+            if WORKSPACE_TOO_SMALL.contains(&status) {
+                set_option("-mat_mumps_icntl_14", &(2 * workspace).max(40).to_string())?;
+            }
+            // A preconditioner that failed stays failed, so start from a new one.
+            agree(self.comm, self.create_ksp())?;
+            if !WORKSPACE_TOO_SMALL.contains(&status) {
+                let code = if status == 0 { String::new() } else { format!(" (MUMPS INFOG(1) = {status})") };
+                return Ok(Outcome::Failed(format!(
+                    "the factorisation failed{code}: the matrix is singular or the preconditioner does not suit it. \
+                     Check the PETSc options, and the mesh and kappa for extreme values"
+                )));
+            }
+        }
+    }
+
+    fn run(
+        &mut self,
+        right: &[f64],
+        solution: &mut [f64],
+        tolerance: f64,
+        limit: u32,
+        renew: bool,
+    ) -> Result<(ffi::KSPConvergedReason, u64)> {
+        assert!(right.len() == self.matrix.rows && solution.len() == self.matrix.rows);
+        let [x, b] = self.vectors;
+        let (mut reason, mut iterations) = (0, 0);
+        let users_choice = has_option("-ksp_rtol")? || has_option("-ksp_max_it")?;
+        // SAFETY: the slices have the vectors' local length and are taken back before they go out
+        // of scope. PETSc only reads the right-hand side.
+        unsafe {
+            if !users_choice {
+                call!(KSPSetTolerances(self.ksp, tolerance, 0.0, 1e8, limit as _))?;
+            }
+            call!(KSPSetReusePreconditioner(self.ksp, if renew { ffi::PETSC_FALSE } else { ffi::PETSC_TRUE }))?;
+            call!(VecPlaceArray(b, right.as_ptr()))?;
+            call!(VecPlaceArray(x, solution.as_mut_ptr()))?;
+            let solved = call!(KSPSolve(self.ksp, b, x));
+            let returned = call!(VecResetArray(b)).and(call!(VecResetArray(x)));
+            solved.and(returned)?;
+            // KSPSolve reports success even after a failed factorisation.
+            call!(KSPGetConvergedReason(self.ksp, &mut reason))?;
+            call!(KSPGetIterationNumber(self.ksp, &mut iterations))?;
+        }
+        Ok((reason, iterations as u64))
+    }
+
+    /// INFOG(1) and ICNTL(14), the extra workspace in percent, if the preconditioner is MUMPS.
+    fn mumps_status(&self) -> Result<Option<(i64, i64)>> {
+        if !self.describe()?.ends_with("mumps") {
+            return Ok(None);
+        }
+        let (mut factors, mut status, mut workspace) = (null_mut(), 0, 0);
+        // SAFETY: the preconditioner is a MUMPS factorisation that has been set up.
+        unsafe {
+            call!(PCFactorGetMatrix(self.preconditioner()?, &mut factors))?;
+            call!(MatMumpsGetInfog(factors, 1, &mut status))?;
+            call!(MatMumpsGetIcntl(factors, 14, &mut workspace))?;
+        }
+        Ok(Some((status as _, workspace as _)))
+    }
+}
+
+impl Drop for Solver {
+    fn drop(&mut self) {
+        // SAFETY: the handles are ours, or null.
+        unsafe {
+            let _ = call!(KSPDestroy(&mut self.ksp));
+            for vector in &mut self.vectors {
+                let _ = call!(VecDestroy(vector));
+            }
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The choice of each step's end and of its θ.
+
+use super::Change;
+use crate::case::{Case, Output, Time};
+use crate::fem::Interval;
+use serde::{Deserialize, Serialize};
+
+/// Times closer than this share of a step are the same time.
+const SAME_TIME: f64 = 1e-6;
+const MOST_GROWTH: f64 = 2.0;
+/// A step whose error is this many times the tolerance is taken again.
+const TOO_INACCURATE: f64 = 4.0;
+
+/// Where the run is in time, and what it has learnt about its steps. A checkpoint stores it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Clock {
+    pub time: f64,
+    /// The size of the last step, or 0.
+    pub last_step: f64,
+    /// The longest next step.
+    pub next_step: f64,
+    /// What is added to θ against ringing.
+    pub damping: f64,
+    /// Whether the state may be too rough for the explicit part of a step.
+    pub wary: bool,
+}
+
+/// The times that steps must land on, and the rules for their size.
+#[derive(Clone, Copy, Debug)]
+pub struct Schedule {
+    time: Time,
+    output: Output,
+}
+
+impl Schedule {
+    pub fn new(case: &Case) -> Self {
+        Self { time: case.time, output: case.output }
+    }
+
+    fn span(&self) -> f64 {
+        self.time.end - self.time.start
+    }
+
+    /// `diffusion_time` is the time that the initial state takes to diffuse across a cell.
+    pub fn start(&self, diffusion_time: f64) -> Clock {
+        let next_step = self.time.step.unwrap_or((0.1 * diffusion_time).min(self.onset_step()));
+        Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
+    }
+
+    /// The longest adaptive step that may start the run, or wet a dry domain.
+    pub fn onset_step(&self) -> f64 {
+        1e-4 * self.span()
+    }
+
+    pub fn is_over(&self, time: f64) -> bool {
+        time >= self.time.end
+    }
+
+    /// How many whole periods lie between the start and `time`.
+    fn periods(&self, time: f64, period: f64) -> f64 {
+        let rounding = 4.0 * f64::EPSILON * time.abs().max(self.time.start.abs());
+        let slack = SAME_TIME * self.time.step.map_or(1e-6 * period, |step| step.min(period));
+        ((time - self.time.start + slack.max(rounding)) / period).floor()
+    }
+
+    fn frame_period(&self) -> f64 {
+        self.span() / self.output.frames as f64
+    }
+
+    /// Whether a frame is due after the step from `start` to `end`.
+    pub fn has_frame(&self, start: f64, end: f64) -> bool {
+        self.is_over(end) || self.periods(end, self.frame_period()) > self.periods(start, self.frame_period())
+    }
+
+    pub fn next(&self, clock: &Clock) -> Interval {
+        let Time { start, end, step, theta, .. } = self.time;
+        let periods = step.into_iter().chain(self.output.exact_times.then(|| self.frame_period()));
+        let stop = periods.fold(end, |stop, period| match start + (self.periods(clock.time, period) + 1.0) * period {
+            mark if mark < stop - SAME_TIME * step.unwrap_or(period).min(period) => mark,
+            _ => stop,
+        });
+        // Equal steps to the next stop, so that none is a sliver.
+        let count = ((stop - clock.time) / clock.next_step - 10.0 * SAME_TIME).ceil();
+        let end = if count <= 1.0 { stop } else { clock.time + (stop - clock.time) / count };
+        Interval { start: clock.time, end, theta: (theta + clock.damping).min(1.0) }
+    }
+
+    /// Whether θ may be raised; an explicit scheme is left as the user asked for it.
+    pub fn damps(&self) -> bool {
+        self.time.damping && self.time.theta >= 0.5
+    }
+
+    /// Judges a step that converged and prepares the next try. Returns whether the step stands.
+    pub fn judge(&self, clock: &mut Clock, interval: Interval, change: Change, was_rough: bool) -> bool {
+        let step = interval.length();
+        let mut next_step = MOST_GROWTH * clock.next_step;
+        if let Some(fixed) = self.time.step {
+            next_step = next_step.min(fixed);
+        } else {
+            let order = if (interval.theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
+            let by_error = 0.9 * (self.time.tolerance / change.error).powf(1.0 / order);
+            if change.error > TOO_INACCURATE * self.time.tolerance {
+                clock.next_step = step * by_error.max(0.1);
+                return false;
+            }
+            next_step = next_step.min(step * by_error.min(self.time.front_cells / change.front_cells).max(0.25));
+            next_step = next_step.min(self.span());
+            clock.damping =
+                if self.damps() { 0.5 * (change.stiffness * next_step / step).powi(2).min(1.0) } else { 0.0 };
+        }
+        *clock = Clock { time: interval.end, last_step: step, next_step, wary: was_rough, ..*clock };
+        true
+    }
+
+    /// Shortens the next try after a step that failed.
+    pub fn cut(&self, clock: &mut Clock, interval: Interval) {
+        (clock.next_step, clock.wary) = (0.5 * interval.length(), true);
+    }
+
+    /// The size below which the run gives up.
+    pub fn smallest_step(&self, time: f64) -> f64 {
+        self.time.smallest_step.max(64.0 * f64::EPSILON * time.abs())
+    }
+}

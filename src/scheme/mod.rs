@@ -1,0 +1,18 @@
+//! One step by `coupled`, `paper` or `fem`, and the control of the step size.
+
+mod balance;
+mod classical;
+mod control;
+mod coupled;
+mod newton;
+mod paper;
+mod step;
+mod system;
+mod trend;
+mod work;
+
+pub use balance::Balance;
+pub use control::{Clock, Schedule};
+pub use step::{Failure, Setting, Solved, Stepper};
+pub use trend::Change;
+pub use work::{Work, timed};

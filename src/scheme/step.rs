@@ -1,0 +1,164 @@
+//! One attempt at one time step, by any method.
+
+use super::balance::Opening;
+use super::newton::{Newton, cover};
+use super::system::System;
+use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
+use crate::case::{Case, Condition, Method};
+use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, Node, Role};
+use crate::front::{NEAREST, Relaxation, impose_values};
+use crate::mesh::geometry::ORIGIN;
+use crate::parallel::Error;
+
+/// Why an attempt gave no new state. Every rank gets the same one.
+#[derive(Debug)]
+pub enum Failure {
+    /// The front reached the rim of the region; try again on a wider one.
+    Outgrown,
+    /// A smaller step may succeed.
+    Stalled(String),
+    Fatal(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Failure::Fatal(error)
+    }
+}
+
+/// What an attempt works on.
+pub struct Setting<'a, const N: usize> {
+    pub case: &'a Case,
+    pub model: &'a Model<N>,
+    pub domain: &'a Domain<N>,
+    pub forcing: &'a Forcing<N>,
+    pub old: &'a [Node],
+    /// By owned node of the region.
+    pub loads: &'a [(usize, Load)],
+    pub interval: Interval,
+    /// The size of the step that led to `old`, or 0.
+    pub previous_step: f64,
+    /// Whether to take θ = 1 if the old state is too rough for the explicit part of the step.
+    pub damp_if_rough: bool,
+}
+
+pub struct Solved {
+    pub nodes: Vec<Node>,
+    pub balance: Balance,
+    pub iterations: u32,
+    pub change: Change,
+    /// Whether the old state was rough, so that θ was 1.
+    pub was_rough: bool,
+}
+
+/// Takes steps, and keeps the matrix between them.
+#[derive(Default)]
+pub struct Stepper<const N: usize> {
+    system: Option<System<N>>,
+    pub work: Work,
+}
+
+impl<const N: usize> Stepper<N> {
+    /// Collective. Call when the region has changed.
+    pub fn forget_region(&mut self) {
+        self.system = None;
+    }
+
+    /// Collective.
+    pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
+        let &Setting { case, model, domain, forcing, old, mut interval, .. } = setting;
+        let method = case.scheme.method;
+        let (mut equations, mut opening, was_rough) = self.open(setting, interval);
+        if was_rough {
+            interval.theta = 1.0;
+            (equations, opening, _) = self.open(setting, interval);
+        }
+        let has_values = case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value);
+        let largest_load =
+            setting.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / domain.node_measures[node]);
+        let peak = old.iter().map(|node| model.u(node)).chain(largest_load).fold(0.0, f64::max);
+        let has_sinks = opening.sinks.iter().any(|&sink| sink > 0.0);
+        let [peak, has_sinks] = domain.comm.max([peak, f64::from(has_sinks)]);
+        let may_retreat = has_sinks > 0.0 || has_values;
+
+        let steps = [interval.length(), setting.previous_step];
+        let mut nodes = old.to_vec();
+        nodes.iter_mut().for_each(|node| begin(node, may_retreat));
+        if method == Method::Coupled {
+            trend::predict(model, &mut nodes, steps);
+        }
+        if has_values {
+            impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
+        }
+
+        let (system, work) = (&mut self.system, &mut self.work);
+        let mut newton = Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work };
+        let negligible = model.value_of(1e-22 * peak).max(1e-200);
+        let (balance, iterations) = match method {
+            Method::Coupled => {
+                coupled::solve(&mut newton, &Relaxation { equations: &equations, may_retreat, negligible }, &mut nodes)
+            }
+            Method::Paper => paper::solve(&mut newton, &mut nodes),
+            Method::Fem => classical::solve(&mut newton, &mut nodes),
+        }?;
+        let change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
+        Ok(Solved { nodes, balance, iterations, change, was_rough })
+    }
+
+    /// Collective. Assembles all that the old state determines, and tells whether that state is too
+    /// rough: whether the explicit part of the step would empty some node.
+    fn open<'a>(&mut self, setting: &Setting<'a, N>, interval: Interval) -> (Equations<'a, N>, Opening, bool) {
+        let &Setting { model, domain, old, loads, .. } = setting;
+        let loaded: Vec<usize> = loads.iter().map(|&(node, _)| node).collect();
+        timed(&mut self.work.solver_seconds, || cover(&mut self.system, domain, old, &loaded));
+        let assembly = &mut self.system.as_mut().expect("just covered").assembly;
+        let mut equations = timed(&mut self.work.assembly_seconds, || {
+            let equations = Equations::new(model, domain, interval, old);
+            assembly.old_level(&equations);
+            equations
+        });
+        let explicit = (1.0 - interval.theta) * interval.length();
+        let may_sink = model.source.is_some() || !loads.is_empty();
+        let mut opening =
+            Opening { sinks: vec![0.0; if may_sink { equations.known.len() } else { 0 }], ..Opening::default() };
+        let mut overdrawn = 0.0;
+        for (node, row) in assembly.iter() {
+            equations.known[node] = row.residual;
+            opening.mass += row.mass;
+            opening.source += explicit * row.source;
+            if row.source < 0.0 {
+                opening.sinks[node] = -interval.length() * row.source;
+            }
+            if old[node].state() == 2 && old[node].role == Role::WET {
+                overdrawn += (row.residual + explicit * row.source + 0.5 * row.mass).max(0.0);
+            }
+        }
+        for &(node, Load { injected, inflow }) in loads {
+            // Nothing flows out of a dry wall.
+            let inflow = if old[node].is_wet() { inflow } else { inflow.max(0.0) };
+            equations.known[node] -= injected + inflow;
+            opening.source += injected;
+            opening.inflow += inflow;
+            opening.sinks[node] -= inflow.min(0.0);
+        }
+        let is_rough = setting.damp_if_rough && {
+            let [overdrawn, mass] = domain.comm.sum([overdrawn, opening.mass]);
+            overdrawn > 1e-6 * mass
+        };
+        (equations, opening, is_rough)
+    }
+}
+
+/// Turns a node's state at the end of a step into its first guess for the next.
+fn begin(node: &mut Node, may_retreat: bool) {
+    (node.reversals, node.handed) = (0, 0.0);
+    if !node.is_in_support() {
+        node.displacement = ORIGIN;
+    }
+    node.origin = node.displacement;
+    node.bounds = [0.0, if may_retreat && node.rail != ORIGIN { NEAREST } else { node.eta }];
+    if node.role == Role::HELD {
+        node.role = if node.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
+    }
+    node.mark(Flag::Unsettled, node.role == Role::SLIDING);
+}

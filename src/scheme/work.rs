@@ -1,0 +1,25 @@
+//! Counters and timers of the time loop.
+
+use serde::{Deserialize, Serialize};
+use std::time::Instant;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Work {
+    /// Solves on all active nodes, and on the band at the front alone.
+    pub linear_solves: u64,
+    pub band_solves: u64,
+    pub factorizations: u64,
+    pub krylov_iterations: u64,
+    pub assembly_seconds: f64,
+    pub solver_seconds: f64,
+    pub front_seconds: f64,
+}
+
+/// Runs `task` and adds its duration to `seconds`.
+pub fn timed<T>(seconds: &mut f64, task: impl FnOnce() -> T) -> T {
+    let started = Instant::now();
+    let result = task();
+    *seconds += started.elapsed().as_secs_f64();
+    result
+}

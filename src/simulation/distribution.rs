@@ -1,0 +1,158 @@
+//! Where the mesh and the state live: the partition, the region around the wet nodes, and moving between them.
+
+use super::Simulation;
+use crate::case::Method;
+use crate::fem::{Domain, Material, Node, Role};
+use crate::mesh::geometry::{ORIGIN, spacing};
+use crate::mesh::{Blueprint, LocalMesh, Region, partition};
+use crate::output::checkpoint::Record;
+use crate::parallel::{Comm, Error, Result};
+use rustc_hash::FxHashMap;
+
+/// Layers of nodes beyond the front, by dimension: the loose nodes, the rim, and room to advance.
+const MARGINS: [usize; 3] = [16, 6, 4];
+/// The busiest rank may have this many times the mean work before rebalancing is considered.
+const TOLERATED_IMBALANCE: f64 = 1.08;
+/// Rebuilding one cell costs about this share of stepping one active cell.
+const REBUILD_COST: f64 = 0.05;
+
+pub(super) struct Distribution<const N: usize> {
+    comm: Comm,
+    pub blueprint: Box<dyn Blueprint<N>>,
+    pub measure: f64,
+    /// By patch.
+    ranks: Vec<u32>,
+    pub mesh: LocalMesh<N>,
+    /// The busiest rank's active cells above the best that METIS gave, summed since the last partition.
+    waste: f64,
+    /// The imbalance right after the last partition.
+    achieved: f64,
+}
+
+impl<const N: usize> Distribution<N> {
+    pub fn new(comm: Comm, blueprint: Box<dyn Blueprint<N>>, expected: &[Record]) -> Result<Self> {
+        let strays = expected.iter().any(|record| record.id >= blueprint.nodes());
+        comm.agree(if strays {
+            Err(Error::input("the checkpoint names nodes that the mesh does not have"))
+        } else {
+            Ok(())
+        })?;
+        let ranks = Self::partition(comm, &*blueprint, expected.iter().map(|record| record.id))?;
+        let mesh = LocalMesh::new(comm, &*blueprint, &ranks);
+        Ok(Self { comm, measure: blueprint.measure(), blueprint, ranks, mesh, waste: 0.0, achieved: 1.0 })
+    }
+
+    /// Collective. `work` names a node once for each unit of work at it.
+    fn partition(comm: Comm, blueprint: &dyn Blueprint<N>, work: impl Iterator<Item = u64>) -> Result<Vec<u32>> {
+        let mut by_patch = vec![0.0; blueprint.patches()];
+        work.for_each(|node| by_patch[blueprint.home(node)] += 1.0);
+        comm.sum_in_place(&mut by_patch);
+        partition(comm, blueprint, Some(&by_patch))
+    }
+
+    /// h: the side of the box cells that have the mean measure.
+    pub fn spacing(&self) -> f64 {
+        spacing::<N>(self.measure / self.blueprint.cells() as f64)
+    }
+
+    pub fn domain(&self, seeds: Vec<u32>, layers: usize, material: &Material) -> Result<Domain<N>> {
+        Domain::new(self.comm, Region::new(self.comm, &self.mesh, seeds, layers), material)
+    }
+}
+
+impl<const N: usize> Simulation<N> {
+    /// The owned nodes that differ from a dry node at rest, by their index in the region.
+    fn lively(&self) -> impl Iterator<Item = (usize, Node)> + '_ {
+        let owned = self.nodes[..self.domain.mesh().owned].iter().copied().enumerate();
+        owned.filter(|(_, node)| node.role != Role::IDLE || node.flags != 0 || node.displacement != ORIGIN)
+    }
+
+    pub(super) fn records(&self) -> Vec<Record> {
+        self.lively().map(|(index, node)| Record { id: self.domain.mesh().ids[index], node }).collect()
+    }
+
+    /// Builds the region around `states` and `seeds`, which name owned nodes of the whole local mesh.
+    pub(super) fn settle(&mut self, states: Vec<(u32, Node)>, seeds: &[u32], extra_layers: usize) -> Result<()> {
+        let whole = &self.distribution.mesh;
+        let everywhere = self.case.scheme.method == Method::Fem;
+        let mut seeds = seeds.to_vec();
+        match everywhere {
+            true => seeds.extend(0..whole.owned as u32),
+            false => seeds.extend(states.iter().filter(|(_, node)| node.role != Role::IDLE).map(|&(index, _)| index)),
+        }
+        self.stepper.forget_region();
+        self.nodes = Vec::new();
+        let layers = MARGINS[N - 2] + extra_layers;
+        self.domain = self.distribution.domain(seeds, if everywhere { 0 } else { layers }, &self.material)?;
+        let role = if everywhere { Role::WET } else { Role::IDLE };
+        self.nodes = vec![Node { role, ..Node::DRY }; self.domain.mesh().ids.len()];
+        for (index, node) in states {
+            if let Some(at) = self.domain.region.find(whole.ids[index as usize]) {
+                self.nodes[at] = node;
+            }
+        }
+        self.domain.mesh().halo.exchange(&mut self.nodes);
+        Ok(())
+    }
+
+    /// Rebuilds the region around the present state and `seeds`.
+    pub(super) fn regrow(&mut self, seeds: &[u32], extra_layers: usize) -> Result<()> {
+        let states = self.lively().map(|(index, node)| (self.domain.region.parents[index], node)).collect();
+        self.settle(states, seeds, extra_layers)
+    }
+
+    /// Sends the records to their owners and makes them the state.
+    pub(super) fn adopt(&mut self, records: Vec<Record>) -> Result<()> {
+        let Distribution { blueprint, ranks, mesh, .. } = &self.distribution;
+        let mine =
+            self.comm.route(records.into_iter().map(|record| (ranks[blueprint.home(record.id)] as usize, record)));
+        let numbers: FxHashMap<u64, usize> = mine.iter().map(|record| record.id).zip(0..).collect();
+        let states =
+            (0..).zip(&mesh.ids[..mesh.owned]).filter_map(|(index, id)| Some((index, mine[*numbers.get(id)?].node)));
+        self.settle(states.collect(), &[], 0)
+    }
+
+    /// The leading node of each of this rank's cells that a step computes on.
+    fn active_cells(&self) -> impl Iterator<Item = u64> + '_ {
+        let mesh = self.domain.mesh();
+        let is_active = move |&cell: &usize| mesh.nodes_of(cell).iter().any(|&node| self.nodes[node].role == Role::WET);
+        let leaders = (0..mesh.cells.len()).filter(is_active).map(|cell| mesh.leader(cell));
+        leaders.filter(|&leader| leader < mesh.owned).map(|leader| mesh.ids[leader])
+    }
+
+    /// The busiest rank's active cells over the mean, and that mean.
+    pub(super) fn imbalance(&self) -> (f64, f64) {
+        if self.comm.size == 1 {
+            return (1.0, 0.0);
+        }
+        let counts = self.comm.gather(self.active_cells().count() as f64);
+        let mean = counts.iter().sum::<f64>() / counts.len() as f64;
+        (if mean > 0.0 { counts.into_iter().fold(0.0, f64::max) / mean } else { 1.0 }, mean)
+    }
+
+    /// Partitions anew once the work lost to imbalance exceeds the cost of doing so, or `at_once`.
+    /// The choice rests on counts, not on timings, so a run repeats exactly. Returns the imbalance it leaves.
+    pub(super) fn rebalance(&mut self, at_once: bool) -> Result<f64> {
+        let (imbalance, mean) = self.imbalance();
+        let distribution = &mut self.distribution;
+        distribution.waste += (imbalance - distribution.achieved).max(0.0) * mean;
+        let cost = REBUILD_COST * distribution.blueprint.cells() as f64 / self.comm.size as f64;
+        let threshold = TOLERATED_IMBALANCE.max(distribution.achieved + 0.04);
+        if imbalance <= threshold || !(at_once || distribution.waste > cost) {
+            return Ok(imbalance);
+        }
+        let ranks = Distribution::partition(self.comm, &*self.distribution.blueprint, self.active_cells())?;
+        let records = self.records();
+        // The old mesh goes first, so that there are never two.
+        self.stepper.forget_region();
+        self.forcing.forget_mesh();
+        let distribution = &mut self.distribution;
+        distribution.mesh = LocalMesh::default();
+        distribution.mesh = LocalMesh::new(self.comm, &*distribution.blueprint, &ranks);
+        (distribution.ranks, distribution.waste) = (ranks, 0.0);
+        self.adopt(records)?;
+        self.distribution.achieved = self.imbalance().0;
+        self.progress.rebalances += 1;
+        Ok(self.distribution.achieved)
+    }
+}

@@ -1,0 +1,201 @@
+//! The time loop: a [`Simulation`] that steps, and a [`run`] that also writes its results.
+
+mod distribution;
+mod progress;
+mod recorder;
+mod run;
+mod sizing;
+mod stepping;
+mod summary;
+
+pub use progress::Progress;
+pub use recorder::Header;
+pub use run::{Existing, Observer, Options, run};
+pub use sizing::{Plan, Size};
+pub use summary::Summary;
+
+use crate::case::{Case, Method};
+use crate::fem::{Domain, ErrorNorms, Forcing, Material, Measures, Model, Node};
+use crate::front::{Sampled, fit, mark_unfitted_front};
+use crate::mesh::Point;
+use crate::mesh::geometry::add;
+use crate::output::checkpoint::Record;
+use crate::output::{HistoryRow, NodeFields};
+use crate::parallel::{Comm, Result};
+use crate::petsc::{self, Solver};
+use crate::scheme::{Schedule, Stepper};
+use distribution::Distribution;
+
+/// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
+#[macro_export]
+macro_rules! for_dimension {
+    ($dimension:expr, $function:ident($($argument:expr),* $(,)?)) => {
+        match $dimension {
+            1 => $function::<2>($($argument),*),
+            2 => $function::<3>($($argument),*),
+            _ => $function::<4>($($argument),*),
+        }
+    };
+}
+
+/// One node of the present solution.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub id: u64,
+    pub undeformed: Point,
+    pub position: Point,
+    pub u: f64,
+    /// The node's share of the undeformed mesh's measure.
+    pub measure: f64,
+}
+
+/// A case on its mesh, at some time. `N` is the number of corners of a cell: the dimension plus one.
+/// Every method that changes or measures the state is collective.
+pub struct Simulation<const N: usize> {
+    pub case: Case,
+    pub progress: Progress,
+    comm: Comm,
+    model: Model<N>,
+    material: Material,
+    forcing: Forcing<N>,
+    norms: Option<ErrorNorms<N>>,
+    schedule: Schedule,
+    distribution: Distribution<N>,
+    domain: Domain<N>,
+    /// By node of the domain's region.
+    nodes: Vec<Node>,
+    stepper: Stepper<N>,
+}
+
+impl<const N: usize> Simulation<N> {
+    /// Builds and distributes the mesh and fits it to the initial data. Starts PETSc if need be.
+    pub fn new(comm: Comm, mut case: Case) -> Result<Self> {
+        let plan = Plan::new(comm, &mut case)?;
+        let mut simulation = Self::without_state(comm, case, plan, &[])?;
+        simulation.set_initial_state()?;
+        simulation.rebalance(true)?;
+        let mass = simulation.measures().mass;
+        let Self { model, domain, nodes, schedule, distribution, .. } = &simulation;
+        let mesh = domain.mesh();
+        let diffusivity = |cell: usize| domain.kappa[cell] * model.u_pow_m(&nodes[mesh.leader(cell)]);
+        let [diffusivity] = comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)]);
+        let clock = schedule.start(distribution.spacing().powi(2) / diffusivity);
+        simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..Progress::default() };
+        Ok(simulation)
+    }
+
+    /// Continues from a checkpoint's progress and records, which may be spread over the ranks in any way.
+    fn resume(comm: Comm, case: Case, plan: Plan<N>, progress: Progress, records: Vec<Record>) -> Result<Self> {
+        let mut simulation = Self::without_state(comm, case, plan, &records)?;
+        simulation.adopt(records)?;
+        simulation.stepper.work = progress.work;
+        simulation.progress = progress;
+        Ok(simulation)
+    }
+
+    /// `expected` tells where the work will be.
+    fn without_state(comm: Comm, case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
+        petsc::initialize(comm, &[])?;
+        Solver::use_preset(case.preset)?;
+        let Plan { blueprint, material, forcing } = plan;
+        let distribution = Distribution::new(comm, blueprint, expected)?;
+        let whole = &distribution.mesh;
+        comm.agree((0..whole.cells.len()).try_for_each(|cell| material.in_cell(whole, cell).map(drop)))?;
+        Ok(Self {
+            model: Model::new(&case),
+            norms: case.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
+            schedule: Schedule::new(&case),
+            domain: distribution.domain(Vec::new(), 0, &material)?,
+            progress: Progress::default(),
+            nodes: Vec::new(),
+            stepper: Stepper::default(),
+            comm,
+            case,
+            material,
+            forcing,
+            distribution,
+        })
+    }
+
+    fn set_initial_state(&mut self) -> Result<()> {
+        let (profile, start) = (self.case.initial.clone(), self.case.time.start);
+        let Sampled { wet, zero, notices } =
+            Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
+        self.case.notices.extend(notices);
+        self.settle(wet, &[], 0)?;
+        if self.case.scheme.method == Method::Fem {
+            mark_unfitted_front(&self.domain, &mut self.nodes);
+            return Ok(());
+        }
+        let level = profile.level(start);
+        fit(&self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))
+    }
+
+    /// Evaluates the source, the boundary conditions and the exact solution for the first step, to find faults early.
+    pub fn try_expressions(&mut self) -> Result<()> {
+        let (interval, whole, mesh) =
+            (self.schedule.next(&self.progress.clock), &self.distribution.mesh, self.domain.mesh());
+        let source = |cell: usize| {
+            self.model.check_source(
+                mesh.nodes_of(cell).map(|node| &self.nodes[node]),
+                &mesh.corners(cell),
+                interval.start,
+            )
+        };
+        self.comm.agree((0..mesh.cells.len()).try_for_each(source))?;
+        self.comm
+            .agree(self.forcing.loads(&self.model, whole, interval).and(self.forcing.wetted(whole, interval.end)))?;
+        let l2 = |norms: &ErrorNorms<N>| norms.l2(&self.model, whole, &self.domain, &self.nodes, self.time());
+        self.norms.as_ref().map(l2).transpose().map(drop)
+    }
+
+    pub fn time(&self) -> f64 {
+        self.progress.clock.time
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.schedule.is_over(self.time())
+    }
+
+    pub fn measures(&self) -> Measures {
+        Measures::new(&self.model, &self.domain, &self.nodes, self.distribution.blueprint.nodes())
+    }
+
+    /// This rank's nodes in and around the wet region. Every other node is dry and at rest. Not collective.
+    pub fn samples(&self) -> impl Iterator<Item = Sample> + '_ {
+        let mesh = self.domain.mesh();
+        (0..mesh.owned).map(move |node| Sample {
+            id: mesh.ids[node],
+            undeformed: mesh.points[node],
+            position: add(mesh.points[node], self.nodes[node].displacement),
+            u: self.model.u(&self.nodes[node]),
+            measure: self.domain.node_measures[node],
+        })
+    }
+
+    fn fields(&self) -> impl Iterator<Item = NodeFields> + '_ {
+        (0..self.domain.mesh().owned).map(|node| {
+            let (state, parent) = (&self.nodes[node], self.domain.region.parents[node] as usize);
+            let kappa = if state.value == 0.0 { 0.0 } else { self.material.at_node(&self.distribution.mesh, parent) };
+            NodeFields {
+                id: self.domain.mesh().ids[node],
+                displacement: state.displacement,
+                u: self.model.u(state),
+                pressure: kappa * self.model.u_pow_m(state).copysign(state.value) / self.model.m,
+                state: state.state().into(),
+            }
+        })
+    }
+
+    /// Measures the present state into `row`, and adds it to the run's totals.
+    fn diagnose(&mut self, mut row: HistoryRow) -> Result<HistoryRow> {
+        let Measures { mass, min_u, max_u, wet_measure, wet_nodes, front_nodes } = self.measures();
+        if let Some(norms) = &self.norms {
+            row.l2_error =
+                Some(norms.l2(&self.model, &self.distribution.mesh, &self.domain, &self.nodes, self.time())?);
+            row.front_error = norms.front(&self.domain, &self.nodes, self.time());
+        }
+        let row = HistoryRow { time: self.time(), mass, min_u, max_u, wet_measure, wet_nodes, front_nodes, ..row };
+        Ok(self.progress.record(row))
+    }
+}

@@ -1,0 +1,55 @@
+//! The totals of a run. A checkpoint stores them, so they span every restart.
+
+use crate::output::HistoryRow;
+use crate::scheme::{Clock, Work};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    pub clock: Clock,
+    pub work: Work,
+    pub steps: u64,
+    /// Tries that were thrown away, and those of them that did not converge.
+    pub rejected_steps: u64,
+    pub unconverged_steps: u64,
+    /// Rises with each failure and falls with each step.
+    pub recent_failures: u32,
+    pub rebalances: u64,
+    /// The busiest rank's active cells over the mean, summed over the steps.
+    pub imbalance_sum: f64,
+
+    pub initial_mass: f64,
+    pub mass: f64,
+    pub peak_mass: f64,
+    pub net_source: f64,
+    pub net_boundary_flow: f64,
+    pub mass_drift: f64,
+    pub min_u: Option<f64>,
+
+    pub l2_error: Option<f64>,
+    /// The integral over time of the squared L2 error.
+    pub l2_squared_integral: f64,
+    pub front_error_sum: f64,
+    pub front_error_steps: u64,
+}
+
+impl Progress {
+    /// Adds a measured row to the totals, and fills in its mass imbalance.
+    pub(super) fn record(&mut self, mut row: HistoryRow) -> HistoryRow {
+        let imbalance = row.mass - self.initial_mass - self.net_source - self.net_boundary_flow;
+        let scale = self.peak_mass.max(self.net_source.abs()).max(self.net_boundary_flow.abs());
+        row.mass_imbalance = if imbalance == 0.0 { 0.0 } else { imbalance / scale };
+        self.mass_drift = self.mass_drift.max(row.mass_imbalance.abs());
+        self.min_u = Some(self.min_u.map_or(row.min_u, |least| least.min(row.min_u)));
+        if let (Some(before), Some(now)) = (self.l2_error, row.l2_error) {
+            self.l2_squared_integral += 0.5 * row.step_size * (before * before + now * now);
+        }
+        self.l2_error = row.l2_error;
+        if let Some(error) = row.front_error.filter(|_| row.step > 0) {
+            self.front_error_sum += error;
+            self.front_error_steps += 1;
+        }
+        row
+    }
+}

@@ -1,0 +1,134 @@
+//! A whole run: set up or resume, step, write, and stop when asked.
+
+use super::recorder::{Header, Recorder};
+use super::summary::Seconds;
+use super::{Simulation, Summary};
+use crate::case::{Case, Profile};
+use crate::output::{Folder, HistoryRow};
+use crate::parallel::{Comm, Error, Result, Traffic};
+use crate::scheme::timed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
+
+/// What to do with results that are already in the folder.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Existing {
+    Refuse,
+    Overwrite,
+    Resume,
+}
+
+pub struct Options<'a> {
+    pub folder: Folder,
+    pub existing: Existing,
+    /// Once this is set on any rank, the run finishes its step, saves and returns unfinished.
+    pub stop: &'a AtomicBool,
+}
+
+/// Is told how a run goes, on every rank.
+pub trait Observer {
+    /// `state` describes the mesh and the point that the run starts from.
+    fn started(&mut self, case: &Case, state: &Summary, solver: &str);
+    fn stepped(&mut self, row: &HistoryRow);
+    fn notice(&mut self, text: &str);
+}
+
+/// Collective. Runs `case` to its end, or until asked to stop, which the summary's `finished` tells.
+pub fn run(comm: Comm, case: Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
+    crate::for_dimension!(case.mesh.dimension(), run_in(comm, case, options, observer))
+}
+
+/// Whether there is a checkpoint to continue from.
+fn check_folder(folder: &Folder, existing: Existing) -> Result<bool> {
+    let path = folder.path.display();
+    match existing {
+        Existing::Refuse if folder.has_results() => Err(Error::input(format!(
+            "{path} already holds results; pass --overwrite to replace them, --resume to continue, or another --output"
+        ))),
+        Existing::Resume if folder.has(Folder::CHECKPOINT) => Ok(true),
+        // A run that died before its first checkpoint has nothing to lose, and starts again.
+        Existing::Resume if folder.has(Folder::XDMF) || !folder.has(".lock") => {
+            Err(Error::input(format!("cannot resume: there is no checkpoint in {path}")))
+        }
+        _ => Ok(false),
+    }
+}
+
+fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
+    let (started, folder) = (Instant::now(), &options.folder);
+    let (resumes, _lock) = comm.on_root(|| {
+        check_folder(folder, options.existing)?;
+        let lock = folder.claim()?;
+        Ok((check_folder(folder, options.existing)?, Some(lock)))
+    })?;
+    let (mut simulation, header) = match comm.any(resumes) {
+        true => Header::resume::<N>(comm, case, folder).map(|(simulation, header)| (simulation, Some(header)))?,
+        false => (Simulation::new(comm, case)?, None),
+    };
+    let earlier = header.as_ref().map_or(Seconds::default(), |header| header.seconds);
+    let mut seconds = Seconds { setup: earlier.setup + started.elapsed().as_secs_f64(), ..earlier };
+    let now = |seconds: &Seconds| Seconds { total: earlier.total + started.elapsed().as_secs_f64(), ..*seconds };
+    observer.started(
+        &simulation.case,
+        &simulation.summary(seconds, Traffic::default(), 0),
+        &crate::petsc::Solver::preview(comm)?,
+    );
+
+    // Everything that can find fault with the input comes before the old results are cleared.
+    let first_row = timed(&mut seconds.output, || match header {
+        Some(_) => Ok(None),
+        None => simulation.try_expressions().and_then(|()| simulation.diagnose(HistoryRow::default())).map(Some),
+    })?;
+    let mut recorder = timed(&mut seconds.output, || Recorder::new(&simulation, folder.clone(), header))?;
+    if let Some(row) = first_row {
+        recorder.add_row(&row)?;
+        let at = now(&seconds);
+        timed(&mut seconds.output, || recorder.save(&simulation, at, true))?;
+    }
+
+    let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
+    let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
+    while !simulation.is_finished() && !stop {
+        let (start, before) = (simulation.time(), comm.traffic());
+        let row = match timed(&mut seconds.time_loop, || simulation.step()) {
+            Ok(row) => row,
+            Err(error) => {
+                let saved = recorder.save(&simulation, now(&seconds), true);
+                let fate =
+                    saved.map_or_else(|error| error.message, |()| "The last good state is saved as a frame".into());
+                return Err(Error { message: format!("{}. {fate}", error.message), ..error });
+            }
+        };
+        (traffic, steps) = (traffic.plus(before, comm.traffic()), steps + 1);
+        let at = now(&seconds);
+        timed(&mut seconds.output, || {
+            let row = simulation.diagnose(row)?;
+            recorder.add_row(&row)?;
+            observer.stepped(&row);
+            let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
+            let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
+            let [asked, is_due, at_wall] = comm.max(flags.map(f64::from)).map(|flag| flag > 0.0);
+            if at_wall {
+                observer.notice("the solution touches a wall. Unless that is a plane of symmetry, the Barenblatt solution no longer holds, nor do the errors against it");
+            }
+            (stop, walls_matter) = (asked, walls_matter && !at_wall);
+            let has_frame = simulation.schedule.has_frame(start, row.time);
+            if has_frame || is_due || stop { recorder.save(&simulation, at, has_frame) } else { Ok(()) }
+        })?;
+    }
+    let summary = simulation.summary(now(&seconds), traffic, steps);
+    comm.on_root(|| {
+        let text = serde_json::to_string_pretty(&summary)
+            .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
+        folder.write(Folder::SUMMARY, &(text + "\n"))
+    })?;
+    Ok(summary)
+}
+
+impl<const N: usize> Simulation<N> {
+    fn wets_a_wall(&self) -> bool {
+        let mesh = self.domain.mesh();
+        let walls = mesh.facets.iter().filter(|facet| facet.is_wall);
+        walls.flat_map(|facet| mesh.facet_nodes(facet)).any(|node| self.nodes[node].state() == 2)
+    }
+}

@@ -1,0 +1,82 @@
+//! Checks that need the mesh but no solve, and whether the run fits the machine.
+
+use crate::case::{Case, Method};
+use crate::fem::{Forcing, Material};
+use crate::mesh::{Blueprint, LocalMesh};
+use crate::parallel::{Comm, Error, Result, launcher};
+use crate::petsc::{self, Preset};
+
+/// Estimates of memory, from measured runs.
+#[derive(Clone, Copy, Debug)]
+pub struct Size {
+    pub cells: f64,
+    /// Bytes over all ranks for the mesh and the output, with nothing wet.
+    pub dry_bytes: f64,
+    /// The same with every cell wet, solver included.
+    pub wet_bytes: f64,
+}
+
+impl Size {
+    pub fn new(case: &Case) -> Self {
+        let (cells, dimension) = (case.mesh.cells(), case.mesh.dimension());
+        let (dry, wet) = [(190.0, 1100.0), (120.0, 700.0), (85.0, 330.0)][dimension - 1];
+        // The factors fill in as n log n in 2D and as n^(4/3) in 3D.
+        let solver = match (case.preset, dimension) {
+            (Preset::Multigrid, _) | (_, 1) => 0.5 * wet,
+            (Preset::Mumps, 2) => 25.0 * cells.log2(),
+            (Preset::Mumps, _) => 22.0 * cells.cbrt(),
+        };
+        Self { cells, dry_bytes: dry * cells, wet_bytes: (dry + wet + solver) * cells }
+    }
+
+    /// Collective. Refuses a mesh that the ranks cannot index or hold even while it is dry.
+    pub fn check<const N: usize>(&self, comm: Comm, method: Method) -> Result<()> {
+        let (cells, ranks) = (self.cells, comm.size as f64);
+        let needed = if method == Method::Fem { self.wet_bytes } else { self.dry_bytes } / ranks;
+        let available = launcher::memory_per_rank(comm) as f64;
+        let too_many = cells / ranks > LocalMesh::<N>::MOST_CELLS as f64 / 1.5;
+        let cause = if too_many {
+            let most = LocalMesh::<N>::MOST_CELLS as f64 / 1.5;
+            format!("for the index type and the memory: a rank can index {most:.1e} cells")
+        } else if needed > available {
+            format!("for the memory: a rank needs {:.1} GB and has {:.1} GB", needed / 1e9, available / 1e9)
+        } else if method == Method::Fem && cells / (1..N).product::<usize>() as f64 > petsc::MOST_INDICES as f64 {
+            format!("for the index type of this PETSc, which has {} bits", petsc::INDEX_BITS)
+        } else {
+            return comm.agree(Ok(()));
+        };
+        comm.agree(Err(Error::input(format!(
+            "the mesh of {cells:.3e} cells on {ranks} ranks is too large {cause}. \
+             Lower mesh.refine or mesh.cells, or use more ranks and nodes"
+        ))))
+    }
+}
+
+/// A case whose mesh, groups and size have been checked against each other.
+pub struct Plan<const N: usize> {
+    pub blueprint: Box<dyn Blueprint<N>>,
+    pub material: Material,
+    pub forcing: Forcing<N>,
+}
+
+impl<const N: usize> Plan<N> {
+    /// Collective. Adds what it finds to the case's notices.
+    pub fn new(comm: Comm, case: &mut Case) -> Result<Self> {
+        if case.mesh.dimension() + 1 != N {
+            return Err(Error::input(format!("this mesh needs Simulation::<{}>", case.mesh.dimension() + 1)));
+        }
+        Size::new(case).check::<N>(comm, case.scheme.method)?;
+        Self::checked(comm, case)
+    }
+
+    /// Collective. Like [`Plan::new`], but whether or not the mesh fits these ranks.
+    pub fn checked(comm: Comm, case: &mut Case) -> Result<Self> {
+        comm.agree(case.mesh.blueprint(comm.size, &mut case.notices).and_then(|blueprint| {
+            Ok(Self {
+                material: Material::new(case, &*blueprint)?,
+                forcing: Forcing::new(case, &*blueprint)?,
+                blueprint,
+            })
+        }))
+    }
+}
