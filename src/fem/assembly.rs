@@ -20,8 +20,19 @@ pub struct Row {
     pub mass: f64,
     /// The mass that the source adds per unit of time, without the loads.
     pub source: f64,
+    /// The mass that diffusion and the source take from the node at this level.
+    pub driven: f64,
     /// The diagonal of the Jacobian, when that was last assembled.
     pub stiffness: f64,
+}
+
+impl Row {
+    /// |r|, less what the rounding of the node's own value accounts for. A NaN stays a NaN.
+    #[inline]
+    pub fn residual_beyond_rounding(&self, node: &Node) -> f64 {
+        let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * node.value).abs();
+        if excess < 0.0 { 0.0 } else { excess }
+    }
 }
 
 /// A cell, and where in its chunk its terms go.
@@ -140,6 +151,7 @@ impl<const N: usize> Assembly<N> {
                     row.residual += terms.residual[i];
                     row.mass += terms.mass[i];
                     row.source += terms.source[i];
+ row.driven += terms.driven[i];
                     if with_jacobian {
                         row.stiffness += terms.jacobian[i][i];
                         (0..N).for_each(|j| jacobian[visit.entries[i][j] as usize] += terms.jacobian[i][j]);

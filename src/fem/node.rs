@@ -74,6 +74,8 @@ pub struct Node {
     /// The neighbour whose equation takes over what a held node cannot balance.
     pub heir: u64,
     pub handed: f64,
+    /// Near its root, a wet node's residual is a constant plus its value to this power.
+    pub elasticity: f64,
     /// The first and second divided differences of the value in time.
     pub trend: [f64; 2],
 }
@@ -94,8 +96,7 @@ impl Node {
         bounds: [0.0; 2],
         target: NOBODY,
         heir: NOBODY,
-        handed: 0.0,
-        trend: [0.0; 2],
+        handed: 0.0, elasticity: 1.0, trend: [0.0; 2],
     };
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::NEAREST;
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
-use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
+use crate::mesh::geometry::{ORIGIN, add, dot, sub};
 
 /// The candidate with the highest score; among those within rounding of it, the one of lowest id.
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
@@ -93,17 +93,10 @@ impl<const N: usize> Classifier<'_, N> {
         let mut state = nodes[node];
         let edge = |other: usize| sub(mesh.points[other], mesh.points[node]);
         let allowed = |other: usize| !nodes[node].is(Flag::Drain) && domain.walls.allow(node, other);
-        let wet_target = target.or_else(|| wettest_neighbour(domain, nodes, node, allowed));
-        let Some(heir) = wet_target.or(heir).or_else(|| wettest_neighbour(domain, nodes, node, |_| true)) else {
+        let target = target.or_else(|| wettest_neighbour(domain, nodes, node, allowed));
+        let Some(heir) = target.or(heir).or_else(|| wettest_neighbour(domain, nodes, node, |_| true)) else {
             return state;
         };
-        // A wall node that the front reaches at a slant has no wet neighbour on the wall yet.
-        let along_wall = || {
-            let slant = |other: usize| dot::<N>(edge(other), edge(heir)) / (norm(edge(other)) * norm(edge(heir)));
-            let rails = domain.region.neighbours(node).filter(|&other| allowed(other) && slant(other) > 0.3);
-            best_by(&mesh.ids, rails.map(|other| (other, slant(other))))
-        };
-        let target = wet_target.or_else(along_wall);
         let target_id = target.map_or(NOBODY, |target| mesh.ids[target]);
         if state.role != Role::PRESCRIBED && (target_id != state.target || !was_front) {
             let (was_at, was_wet) = (state.displacement, state.role == Role::WET);
@@ -122,9 +115,7 @@ impl<const N: usize> Classifier<'_, N> {
         if !old.is_in_support() && (mesh.ids[heir] != state.heir || !was_front) {
             // The one-phase velocity: a node that was dry sets out from where its wet neighbour did.
             state.origin = add(edge(heir), nodes[heir].origin);
-            if wet_target.is_none() && state.rail != ORIGIN {
-                state.origin = scale(dot::<N>(state.origin, state.rail) / dot::<N>(state.rail, state.rail), state.rail);
-            }
+            
         }
         state.heir = mesh.ids[heir];
         state

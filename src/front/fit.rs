@@ -3,7 +3,7 @@
 use super::{Classifier, NEAREST, outer_nodes, untangle};
 use crate::case::Profile;
 use crate::fem::{Domain, Flag, Model, Node, Role, rule};
-use crate::mesh::geometry::{add, combine, describe, scale};
+use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 
@@ -112,8 +112,8 @@ pub fn fit<const N: usize>(
     Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true }.run(nodes, &outer);
     let fitted = outer.into_iter().try_for_each(|node| {
         let state = &mut nodes[node];
-        if state.is(Flag::Front) {
-            state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
+        if state.rail != ORIGIN {
+ state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
         }
         Ok(())
     });

@@ -34,7 +34,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 .comm
                 .any(outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled)))
             {
-                untangle(domain, nodes, false);
+                untangle(domain, nodes, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
                 outgrown |= classifier.run(nodes, &outer);
             }
@@ -81,7 +81,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let (at_least, _) = self.equations.value_equation(nodes, node, least);
         if at_least >= 0.0 {
             model.set_value(&mut state, 0.0);
-            state.reversals += 1;
+            state.reversals = state.reversals.saturating_add(1);
             return Some(state);
         }
         let (mut low, mut high, mut value) =
@@ -92,6 +92,7 @@ impl<const N: usize> Relaxation<'_, N> {
             let rise = residual - at_least;
             let next = value * (-at_least / rise).powf(rise / (slope * value));
             let trusted = slope > 0.0 && next >= low && next <= high;
+ state.elasticity = if trusted { (slope * value / rise).clamp(0.05, 20.0) } else { 1.0 };
             let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
             if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
                 break;
@@ -165,11 +166,9 @@ impl<const N: usize> Relaxation<'_, N> {
             (state.role, state.handed) = (Role::PRESCRIBED, 0.0);
             return;
         }
-        let guess =
-            heir.map_or_else(|| model.value_of(-state.handed / domain.node_measures[node]), |heir| 0.2 * heir.value);
-        if guess > self.negligible {
-            state.turn_wet();
-            model.set_value(state, guess);
-        }
+        // Too high a guess would make a neighbour that wets at the same time dry again.
+        let guess = model.value_of(-state.handed / domain.node_measures[node]).min(heir.map_or(f64::MAX, |heir| 0.1 * heir.value));
+        if guess > self.negligible || heir.is_some_and(|heir| heir.value > 1e6 * self.negligible) {
+ state.turn_wet(); model.set_value(state, guess.max(self.negligible)); }
     }
 }

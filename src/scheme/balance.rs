@@ -21,6 +21,8 @@ pub struct Balance {
     /// Front nodes that could not move far enough, and the mass that they handed to their heirs.
     pub held_nodes: u64,
     pub handed: f64,
+    /// The mass that diffusion and the forcing moved, summed over the nodes without its sign.
+    pub moved: f64,
 }
 
 /// The part of the balance that the new state does not change, on this rank.
@@ -29,8 +31,29 @@ pub(super) struct Opening {
     pub mass: f64,
     pub source: f64,
     pub inflow: f64,
+    pub moved: f64,
     /// By owned node, what the sinks would take in the step at their old rate; empty without sinks.
     pub sinks: Vec<f64>,
+}
+
+/// What a balance is made of, in a form that one reduction can sum.
+#[repr(C)]
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+struct Sums {
+    residual: f64,
+    net: f64,
+    mass: f64,
+    old_mass: f64,
+    source: f64,
+    inflow: f64,
+    moved: f64,
+    held: f64,
+    handed: f64,
+    /// What held nodes with no heir are left with, without and with its sign.
+    unclaimed: f64,
+    unclaimed_net: f64,
+    /// The old sinks of the nodes that are now empty.
+    idle_sinks: f64,
 }
 
 impl Balance {
@@ -42,72 +65,41 @@ impl Balance {
         nodes: &[Node],
     ) -> Self {
         let duration = equations.interval.theta * equations.interval.length();
-        let (mut residual, mut net, mut mass, mut source, mut inflow) = (0.0, 0.0, 0.0, opening.source, opening.inflow);
-        let (mut held, mut handed, mut unclaimed, mut unclaimed_net, mut idle_sinks) = (0.0, 0.0, 0.0, 0.0, 0.0);
+        let &Opening { mass: old_mass, source, inflow, moved, .. } = opening;
+        let mut sums = Sums { old_mass, source, inflow, moved, ..Sums::default() };
         for (node, row) in assembly.iter() {
             let state = &nodes[node];
-            mass += row.mass;
-            source += duration * row.source;
+            sums.mass += row.mass;
+            sums.source += duration * row.source;
+            sums.moved += row.driven.abs();
             if state.role == Role::PRESCRIBED {
-                inflow += row.residual;
+                sums.inflow += row.residual;
                 continue;
             }
-            // Written so that a NaN survives.
-            let excess = row.residual.abs() - 4.0 * f64::EPSILON * (row.stiffness * state.value).abs();
-            residual += if excess < 0.0 { 0.0 } else { excess };
-            net += row.residual;
+            sums.residual += row.residual_beyond_rounding(state);
+            sums.net += row.residual;
             if state.role == Role::HELD && state.heir == NOBODY {
-                unclaimed += state.handed.abs();
-                unclaimed_net += state.handed;
+                sums.unclaimed += state.handed.abs();
+                sums.unclaimed_net += state.handed;
             } else if state.role == Role::HELD {
-                held += 1.0;
-                handed += state.handed.abs();
+                sums.held += 1.0;
+                sums.handed += state.handed.abs();
             }
             if state.value == 0.0 {
-                idle_sinks += opening.sinks.get(node).unwrap_or(&0.0);
+                sums.idle_sinks += opening.sinks.get(node).unwrap_or(&0.0);
             }
         }
-        let [
-            mut residual,
-            mut net,
-            mass,
-            mut source,
-            inflow,
-            held,
-            handed,
-            unclaimed,
-            unclaimed_net,
-            idle_sinks,
-            old_mass,
-        ] = (equations.domain.comm).sum([
-            residual,
-            net,
-            mass,
-            source,
-            inflow,
-            held,
-            handed,
-            unclaimed,
-            unclaimed_net,
-            idle_sinks,
-            opening.mass,
-        ]);
+        equations.domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums)));
         // Where a blob dies in mid-step, the sink takes what was there, not what its rate says.
-        if unclaimed <= idle_sinks {
-            source += unclaimed_net;
+        if sums.unclaimed <= sums.idle_sinks {
+            sums.source += sums.unclaimed_net;
         } else {
-            (residual, net) = (residual + unclaimed, net + unclaimed_net);
+            sums.residual += sums.unclaimed;
+            sums.net += sums.unclaimed_net;
         }
-        Self {
-            residual,
-            net,
-            scale: mass.abs().max(old_mass.abs()),
-            mass,
-            source,
-            inflow,
-            held_nodes: held as u64,
-            handed,
-        }
+        let Sums { residual, net, mass, source, inflow, handed, moved, .. } = sums;
+        let (scale, held_nodes) = (mass.abs().max(sums.old_mass.abs()), sums.held as u64);
+        Self { residual, net, scale, mass, source, inflow, held_nodes, handed, moved }
     }
 
     pub fn relative_residual(&self) -> f64 {

@@ -71,7 +71,7 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
                 outgrown +=
                     f64::from(domain.region.neighbours(node).any(|n| domain.region.on_rim.get(n) == Some(&true)));
             } else if state.role.has_unknown() {
-                residual += (row.residual.abs() - 4.0 * f64::EPSILON * row.stiffness * state.value).max(0.0);
+                residual += row.residual_beyond_rounding(state);
             }
         }
         domain.mesh().halo.exchange(nodes);

@@ -1,0 +1,190 @@
+"""Runs xmesh and reads its output folders. The other scripts and the tests share this."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import os
+import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+ROOT = Path(__file__).resolve().parent.parent
+INPUTS = ROOT / "inputs"
+
+Array = NDArray[Any]
+Settings = Mapping[str, object]
+
+DRY, FRONT, WET = 0, 1, 2
+
+
+def executable() -> str:
+    """$XMESH, else this checkout's release build, else the xmesh on the PATH."""
+    built = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release" / "xmesh"
+    return os.environ.get("XMESH") or (str(built) if built.exists() else shutil.which("xmesh") or "xmesh")
+
+
+def environment() -> dict[str, str]:
+    """Lets Open MPI start more ranks than there are cores, and start them in a container as root."""
+    allowed = {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+    }
+    if os.geteuid() == 0:
+        allowed |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    return {**allowed, **os.environ}
+
+
+def launcher(ranks: int) -> list[str]:
+    return [] if ranks == 1 else ["mpirun", "--bind-to", "none", "-n", str(ranks)]
+
+
+def command(arguments: Sequence[object], settings: Settings | None = None, ranks: int = 1) -> list[str]:
+    """A command line. A setting of None removes its key."""
+    pairs = (f"{key}={'' if value is None else json.dumps(value)}" for key, value in (settings or {}).items())
+    overrides = [word for pair in pairs for word in ("--set", pair)]
+    return [*launcher(ranks), executable(), str(arguments[0]), *overrides, *map(str, arguments[1:])]
+
+
+def xmesh(
+    arguments: Sequence[object], settings: Settings | None = None, ranks: int = 1, timeout: float | None = None
+) -> subprocess.CompletedProcess[str]:
+    line = command(arguments, settings, ranks)
+    with subprocess.Popen(
+        line, env=environment(), text=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            # SIGINT, unlike SIGKILL, makes mpirun take its ranks along.
+            process.send_signal(2)
+            raise
+    return subprocess.CompletedProcess(line, process.returncode, out, err)
+
+
+def solve(
+    case: Path,
+    output: Path,
+    settings: Settings | None = None,
+    ranks: int = 1,
+    threads: int = 1,
+    extra: Sequence[str] = ("--overwrite",),
+    timeout: float | None = None,
+) -> Run:
+    """Runs a case to its end, or raises with what xmesh said."""
+    done = xmesh(["run", case, "--output", output, "--threads", threads, *extra], settings, ranks, timeout)
+    if done.returncode != 0:
+        raise RuntimeError(f"xmesh exited with {done.returncode}: {done.stderr.strip()}")
+    return Run(output)
+
+
+def standard_barenblatt(m: float, cells: int) -> dict[str, object]:
+    """Settings that turn inputs/barenblatt.toml into the standard case on cells x cells squares."""
+    steps = math.ceil(0.6 * cells / (m + 1) - 1e-9)
+    return {"equation.m": m, "mesh.cells": [cells, cells], "time.steps": steps}
+
+
+def read_columns(path: Path) -> dict[str, Array]:
+    """A CSV file by column, with NaN for an empty field."""
+    with path.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
+
+
+def signed_measures(points: Array, cells: Array) -> Array:
+    dimension = cells.shape[1] - 1
+    edges = points[cells[:, 1:], :dimension] - points[cells[:, :1], :dimension]
+    return np.asarray(np.linalg.det(edges) / math.factorial(dimension))
+
+
+@dataclass
+class Frame:
+    time: float
+    cells: Array
+    points: Array
+    displacement: Array
+    u: Array
+    pressure: Array
+    state: Array
+    rank: Array
+
+    @property
+    def measures(self) -> Array:
+        return signed_measures(self.points, self.cells)
+
+    def regions(self, selected: Array) -> int:
+        """The number of connected sets among the selected nodes."""
+        corners = self.cells.shape[1]
+        edges = np.concatenate([self.cells[:, [i, j]] for i in range(corners) for j in range(i)])
+        edges = edges[selected[edges].all(axis=1)]
+        labels = np.arange(len(selected))
+        while (labels[edges[:, 0]] != labels[edges[:, 1]]).any():
+            np.minimum.at(labels, edges.ravel(), labels[edges].min(axis=1).repeat(2))
+            labels = labels[labels]
+        return len(np.unique(labels[selected]))
+
+
+class Run:
+    """An output folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return dict(json.loads((self.folder / "summary.json").read_text()))
+
+    @property
+    def history(self) -> dict[str, Array]:
+        return read_columns(self.folder / "history.csv")
+
+    def __len__(self) -> int:
+        return (self.folder / "solution.xdmf").read_text().count("<Time ")
+
+    def __getitem__(self, number: int) -> Frame:
+        name = f"frame_{range(len(self))[number]:06}.h5"
+        with h5py.File(self.folder / "mesh.h5") as mesh, h5py.File(self.folder / name) as frame:
+            fields = {key: frame[key][:] for key in ("points", "displacement", "u", "pressure", "state", "rank")}
+            return Frame(time=float(frame["time"][0]), cells=mesh["cells"][:], **fields)
+
+    def violations(self, drift: float = 1e-10) -> list[str]:
+        """The promises of the X-Mesh method that some frame breaks."""
+        summary, found = self.summary, set()
+        if not summary["mass_drift"] <= drift:
+            found.add(f"mass drifts by {summary['mass_drift']:.1e}")
+        for frame in (self[number] for number in range(len(self))):
+            if not (frame.u >= 0).all() or summary["min_u"] < 0:
+                found.add("u is negative")
+            if not (frame.measures >= 0).all():
+                found.add("a cell is inverted")
+            if abs(frame.measures.sum() / summary["domain_measure"] - 1) > 1e-10 or leaves_a_wall(frame):
+                found.add("the domain changes shape")
+            if ((frame.u > 0) & (frame.state != WET)).any():
+                found.add("a node that is not wet has mass")
+        return sorted(found)
+
+
+def leaves_a_wall(frame: Frame) -> bool:
+    """Whether a node has left the plane of one of its boundary facets."""
+    corners = frame.cells.shape[1]
+    cells = frame.cells[frame.displacement.any(axis=1)[frame.cells].any(axis=1)]
+    facets = np.concatenate([np.sort(np.delete(cells, j, axis=1), axis=1) for j in range(corners)])
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    walls = facets[counts == 1]
+    rest = (frame.points - frame.displacement)[:, : corners - 1]
+    edges = rest[walls[:, 1:]] - rest[walls[:, :1]]
+    size = np.abs(np.diff(rest[cells], axis=1)).max(initial=0.0)
+    for j in range(corners - 1):
+        spanned = np.concatenate([edges, frame.displacement[walls[:, j], None, : corners - 1]], axis=1)
+        if (np.abs(np.linalg.det(spanned)) > 1e-9 * size ** (corners - 1)).any():
+            return True
+    return False
