@@ -123,8 +123,8 @@ impl Expression {
         self.operations.contains(&Operation::Variable(TIME))
     }
 
-    pub fn depends_on_space(&self) -> bool {
-        (0..TIME).any(|axis| self.operations.contains(&Operation::Variable(axis)))
+    pub fn depends_on_u(&self) -> bool {
+        self.operations.contains(&Operation::Variable(U))
     }
 
     /// Whether the form of the expression shows that it is 0 wherever u is.

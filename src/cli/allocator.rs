@@ -4,6 +4,19 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 pub struct ExplainingAllocator;
 
+impl ExplainingAllocator {
+    /// Keeps freed memory for reuse. MUMPS allocates its workspace anew for each factorisation, and
+    /// would otherwise spend much of a small one on page faults.
+    pub fn keep_freed_memory() {
+        // SAFETY: these calls only set two thresholds of glibc's allocator.
+        #[cfg(target_env = "gnu")]
+        unsafe {
+            libc::mallopt(libc::M_MMAP_THRESHOLD, 16 << 20);
+            libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
+        }
+    }
+}
+
 fn or_exit(memory: *mut u8) -> *mut u8 {
     const MESSAGE: &str = "error: out of memory. Run on more nodes, ask for more memory, or lower mesh.refine; \
         `xmesh check` estimates the need, and --resume continues from the last checkpoint\n";

@@ -34,6 +34,7 @@ pub fn main() -> ExitCode {
     for (signal, flag) in [(SIGUSR1, stop.clone()), (SIGTERM, stop.clone()), (SIGXFSZ, Arc::default())] {
         signal_hook::flag::register(signal, flag).expect("these signals can be caught");
     }
+    ExplainingAllocator::keep_freed_memory();
     let comm = Comm::world();
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

@@ -4,13 +4,15 @@
 //! only that chunk's rows. Cells between chunks are done twice, but there are no locks, and the
 //! sums come out the same on any number of threads.
 
-use super::equations::Level;
-use super::{Equations, Node, Role};
-use crate::mesh::{Adjacency, Region};
+use super::equations::{Level, Terms};
+use super::interior::{Batch, BatchTerms, evaluate};
+use super::lanes::LANES;
+use super::{Domain, Equations, Node, Role};
+use crate::mesh::Adjacency;
 use rayon::prelude::*;
 use std::array::from_fn;
 
-const ROWS_PER_CHUNK: usize = 8192;
+const ROWS_PER_CHUNK: usize = 4096;
 const ELSEWHERE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,6 +48,13 @@ struct Visit<const N: usize> {
 }
 
 #[derive(Debug)]
+struct Chunk<const N: usize> {
+    visits: Vec<Visit<N>>,
+    /// One for every eight visits.
+    batches: Vec<Batch<N>>,
+}
+
+#[derive(Debug, Default)]
 pub struct Assembly<const N: usize> {
     /// The owned node of each row, ascending.
     pub nodes: Vec<u32>,
@@ -54,12 +63,14 @@ pub struct Assembly<const N: usize> {
     pub rows: Vec<Row>,
     /// Laid out like `pattern`. The column of a node is the derivative by its role's unknown.
     pub jacobian: Vec<f64>,
-    chunks: Vec<Vec<Visit<N>>>,
+    chunks: Vec<Chunk<N>>,
+    /// By node.
+    row_of: Vec<u32>,
 }
 
 impl<const N: usize> Assembly<N> {
-    pub fn new(region: &Region<N>, nodes: Vec<u32>) -> Self {
-        let mesh = &region.mesh;
+    pub fn new(domain: &Domain<N>, nodes: Vec<u32>) -> Self {
+        let (region, mesh) = (&domain.region, domain.mesh());
         let mut pattern = Adjacency::default();
         let mut row_of = vec![ELSEWHERE; mesh.ids.len()];
         for (row, &node) in (0..).zip(&nodes) {
@@ -86,7 +97,9 @@ impl<const N: usize> Assembly<N> {
                     }
                 }
             }
-            visits
+            visits.shrink_to_fit();
+            let batch = |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| visit.cell as usize));
+            Chunk { batches: visits.chunks(LANES).map(batch).collect(), visits }
         };
         let chunks = nodes.par_chunks(ROWS_PER_CHUNK).enumerate().map(chunk).collect();
         Self {
@@ -95,7 +108,13 @@ impl<const N: usize> Assembly<N> {
             nodes,
             pattern,
             chunks,
+            row_of,
         }
+    }
+
+    #[inline]
+    pub fn row_of(&self, node: usize) -> Option<usize> {
+        Some(self.row_of[node]).filter(|&row| row != ELSEWHERE).map(|row| row as usize)
     }
 
     /// Pairs of an owned node and its row.
@@ -103,22 +122,19 @@ impl<const N: usize> Assembly<N> {
         self.nodes.iter().map(|&node| node as usize).zip(&self.rows)
     }
 
-    /// Assembles the part of the residual that the old state alone determines.
+    /// Assembles the part of the residual that the old state alone determines. `equations.known` must still be zero.
     pub fn old_level(&mut self, equations: &Equations<N>) {
-        self.add_cells(equations, equations.old_level(), equations.old, false);
+        self.add_cells::<false>(equations, equations.old_level(), equations.old);
     }
 
     /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
     pub fn new_level(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
-        self.add_cells(equations, equations.new_level(), nodes, with_jacobian);
-        for (row, &node) in self.rows.iter_mut().zip(&self.nodes) {
-            row.residual += equations.known[node as usize];
-        }
-        let region = &equations.domain.region;
-        for (held, state) in nodes.iter().enumerate().filter(|(_, state)| state.role == Role::HELD) {
-            for (node, sign) in [(Some(held), -1.0), (region.find(state.heir), 1.0)] {
-                let Some(row) = node.and_then(|node| self.nodes.binary_search(&(node as u32)).ok()) else { continue };
-                self.rows[row].residual += sign * state.handed;
+        let add_cells = if with_jacobian { Self::add_cells::<true> } else { Self::add_cells::<false> };
+        let ghosts = (equations.known.len()..nodes.len()).filter(|&ghost| nodes[ghost].role == Role::HELD);
+        for held in add_cells(self, equations, equations.new_level(), nodes).into_iter().chain(ghosts) {
+            for (node, sign) in [(Some(held), -1.0), (equations.domain.region.find(nodes[held].heir), 1.0)] {
+                let Some(row) = node.and_then(|node| self.row_of(node)) else { continue };
+                self.rows[row].residual += sign * nodes[held].handed;
                 if let (true, Ok(offset)) = (with_jacobian, self.pattern.row(row).binary_search(&(held as u32))) {
                     self.jacobian[self.pattern.range(row).start + offset] = sign;
                 }
@@ -126,38 +142,83 @@ impl<const N: usize> Assembly<N> {
         }
     }
 
-    fn add_cells(&mut self, equations: &Equations<N>, level: Level, nodes: &[Node], with_jacobian: bool) {
+    /// Returns the held nodes among the rows.
+    fn add_cells<const JACOBIAN: bool>(
+        &mut self,
+        equations: &Equations<N>,
+        level: Level,
+        nodes: &[Node],
+    ) -> Vec<usize> {
         let mut rest = &mut self.jacobian[..];
         let mut parts = Vec::with_capacity(self.chunks.len());
         for (first, rows) in (0..).step_by(ROWS_PER_CHUNK).zip(self.rows.chunks_mut(ROWS_PER_CHUNK)) {
             let length = self.pattern.starts[first + rows.len()] - self.pattern.starts[first];
             let (part, tail) = rest.split_at_mut(length as usize);
-            parts.push((rows, part));
+            parts.push((&self.nodes[first..first + rows.len()], rows, part));
             rest = tail;
         }
-        parts.into_par_iter().zip(&self.chunks).for_each(|((rows, jacobian), visits)| {
-            rows.iter_mut().for_each(|row| {
-                *row = Row { stiffness: if with_jacobian { 0.0 } else { row.stiffness }, ..Row::default() }
-            });
-            if with_jacobian {
-                jacobian.fill(0.0);
+        let held = parts.into_par_iter().zip(&self.chunks).with_max_len(1).flat_map_iter(
+            |((row_nodes, rows, jacobian), chunk)| {
+                for (row, &node) in rows.iter_mut().zip(row_nodes) {
+                    let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
+                    *row = Row { residual: equations.known[node as usize], stiffness, ..Row::default() };
+                }
+                if JACOBIAN {
+                    jacobian.fill(0.0);
+                }
+                chunk.add_to::<JACOBIAN>(equations, level, nodes, rows, jacobian);
+                row_nodes.iter().map(|&node| node as usize).filter(|&node| nodes[node].role == Role::HELD)
+            },
+        );
+        held.collect()
+    }
+}
+
+impl<const N: usize> Chunk<N> {
+    fn add_to<const JACOBIAN: bool>(
+        &self,
+        equations: &Equations<N>,
+        level: Level,
+        nodes: &[Node],
+        rows: &mut [Row],
+        jacobian: &mut [f64],
+    ) {
+        let mut interior = BatchTerms::new();
+        for (visits, batch) in self.visits.chunks(LANES).zip(&self.batches) {
+            if equations.model.source.is_none() {
+                evaluate::<N, JACOBIAN>(equations.model, batch, nodes, level.duration, &mut interior);
             }
-            for visit in visits {
-                let cell = visit.cell as usize;
-                let cell_nodes = equations.domain.mesh().nodes_of(cell).map(|node| &nodes[node]);
-                let terms = equations.terms(level, cell, cell_nodes, with_jacobian);
-                for i in 0..N {
-                    let Some(row) = rows.get_mut(visit.rows[i] as usize) else { continue };
-                    row.residual += terms.residual[i];
-                    row.mass += terms.mass[i];
-                    row.source += terms.source[i];
- row.driven += terms.driven[i];
-                    if with_jacobian {
-                        row.stiffness += terms.jacobian[i][i];
-                        (0..N).for_each(|j| jacobian[visit.entries[i][j] as usize] += terms.jacobian[i][j]);
+            for (lane, visit) in visits.iter().enumerate() {
+                if interior.applies[lane] {
+                    visit.scatter::<JACOBIAN>(&interior.of(lane, level), rows, jacobian);
+                } else {
+                    let corners = equations.domain.mesh().nodes_of(visit.cell as usize);
+                    if corners.iter().any(|&node| {
+                        nodes[node].role == Role::WET || nodes[node].value != 0.0 || equations.old[node].value != 0.0
+                    }) {
+                        let terms =
+                            equations.terms(level, visit.cell as usize, from_fn(|j| &nodes[corners[j]]), JACOBIAN);
+                        visit.scatter::<JACOBIAN>(&terms, rows, jacobian);
                     }
                 }
             }
-        });
+        }
+    }
+}
+
+impl<const N: usize> Visit<N> {
+    #[inline(always)]
+    fn scatter<const JACOBIAN: bool>(&self, terms: &Terms<N>, rows: &mut [Row], jacobian: &mut [f64]) {
+        for i in 0..N {
+            let Some(row) = rows.get_mut(self.rows[i] as usize) else { continue };
+            row.residual += terms.residual[i];
+            row.mass += terms.mass[i];
+            row.source += terms.source[i];
+            row.driven += terms.driven[i];
+            if JACOBIAN {
+                row.stiffness += terms.jacobian[i][i];
+                (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += terms.jacobian[i][j]);
+            }
+        }
     }
 }

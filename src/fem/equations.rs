@@ -135,7 +135,8 @@ impl<'a, const N: usize> Equations<'a, N> {
 
     /// The terms of one level; the new level also carries the part of the old one that depends on the motion.
     pub(super) fn terms(&self, level: Level, cell: usize, nodes: [&Node; N], with_jacobian: bool) -> Terms<N> {
-        let mut terms = Terms { residual: [0.0; N], mass: [0.0; N], source: [0.0; N], driven: [0.0; N], jacobian: [[0.0; N]; N] };
+        let mut terms =
+            Terms { residual: [0.0; N], mass: [0.0; N], source: [0.0; N], driven: [0.0; N], jacobian: [[0.0; N]; N] };
         let shifts = nodes.map(|node| if level.sign > 0.0 { node.shift() } else { ORIGIN });
         let sliding = nodes.map(|node| with_jacobian && node.role == Role::SLIDING);
         if (shifts != [ORIGIN; N] || sliding != [false; N])
@@ -154,13 +155,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         let conductance = level.duration * self.domain.kappa[cell] / measure.max(placed.smallest_measure);
         let slope = placed.simplex.gradient_of(&values);
         let diffusive = scale(conductance * means.mobility, slope);
- let flux = add(diffusive, scale(theta, combine(&means.mu, &shifts)));
+        let flux = add(diffusive, scale(theta, combine(&means.mu, &shifts)));
         let stored: [f64; N] = from_fn(|i| level.sign * means.mu[i] - level.duration * means.source[i]);
         for i in 0..N {
             terms.mass[i] = measure * means.mu[i];
             terms.source[i] = measure * means.source[i];
             terms.driven[i] = dot::<N>(g[i], diffusive) - level.duration * terms.source[i];
- terms.residual[i] += measure * stored[i] + dot::<N>(g[i], flux);
+            terms.residual[i] += measure * stored[i] + dot::<N>(g[i], flux);
         }
 
         for j in (0..N).filter(|&j| with_jacobian && nodes[j].role == Role::WET) {

@@ -4,6 +4,8 @@ mod assembly;
 mod domain;
 mod equations;
 mod forcing;
+mod interior;
+mod lanes;
 mod model;
 mod node;
 mod norms;

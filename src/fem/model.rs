@@ -1,13 +1,13 @@
 //! What the basis makes of a cell's nodal values: the means of u, of the diffusivity and of the source.
 
 use super::Node;
-use super::power::Power;
+use super::lanes::Real;
+use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
 use crate::case::{Basis, Case, Formula};
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
 use crate::parallel::Result;
-use std::array::from_fn;
 
 /// Means over one cell, with their derivatives by the nodal values (last index).
 #[derive(Clone, Copy, Debug)]
@@ -99,30 +99,36 @@ impl<const N: usize> Model<N> {
     pub fn means(&self, nodes: [&Node; N], corners: &[Point; N], time: f64, wanted: [bool; N]) -> Means<N> {
         let values = nodes.map(|node| node.value);
         let moments = self.power.moments(&values, &nodes.map(|node| node.power), wanted);
-        let factor = if self.basis == Basis::Pressure { self.power.exponent } else { 1.0 };
-        let mut means = Means {
-            mu: moments.mu,
-            mu_slopes: moments.slopes,
-            mobility: factor * moments.mu.iter().sum::<f64>(),
-            mobility_slopes: from_fn(|k| factor * (0..N).map(|j| moments.slopes[j][k]).sum::<f64>()),
-            source: [0.0; N],
-            source_slopes: [[0.0; N]; N],
-        };
-        if self.basis == Basis::Density {
-            let (sum, weight) = (values.iter().sum::<f64>(), 1.0 / (N * (N + 1)) as f64);
-            means.mu = values.map(|value| weight * (sum + value));
-            means.mu_slopes = from_fn(|j| from_fn(|k| if j == k { 2.0 * weight } else { weight }));
-        }
+        let (Moments { mu, slopes: mu_slopes }, mobility, mobility_slopes) = self.split(&values, &moments);
+        let mut means =
+            Means { mu, mu_slopes, mobility, mobility_slopes, source: [0.0; N], source_slopes: [[0.0; N]; N] };
         if let Some(source) = &self.source {
             self.add_source(source, &values, corners, time, &mut means);
         }
         means
     }
 
+    /// From the moments of the power: the moments of u, the mobility, and its slopes.
+    #[inline(always)]
+    pub(super) fn split<T: Real>(&self, values: &[T; N], moments: &Moments<N, T>) -> (Moments<N, T>, T, [T; N]) {
+        let (zero, is_pressure) = (T::from(0.0), self.basis == Basis::Pressure);
+        let (factor, weight) = (T::from(self.exponent()), T::from(1.0 / (N * (N + 1)) as f64));
+        let (mut stored, mut mobility, mut slopes, mut sum) = (*moments, zero, [zero; N], zero);
+        for j in 0..N {
+            (mobility, sum) = (mobility + factor * moments.mu[j], sum + values[j]);
+            (0..N).for_each(|k| slopes[k] = slopes[k] + factor * moments.slopes[j][k]);
+        }
+        for j in (0..N).filter(|_| !is_pressure) {
+            (stored.mu[j], stored.slopes[j]) = (weight * (sum + values[j]), [weight; N]);
+            stored.slopes[j][j] = weight + weight;
+        }
+        (stored, mobility, slopes)
+    }
+
     /// Integrates by the Gauss rule, then scales by the exact μ over the rule's μ, which makes a
     /// source that is linear in u exact even where u has an infinite slope.
     fn add_source(&self, source: &Formula, values: &[f64; N], corners: &[Point; N], time: f64, means: &mut Means<N>) {
-        let (mut mu, mut mu_slopes) = ([0.0; N], [[0.0; N]; N]);
+        let (mut mu, mut mu_slopes, uses_u) = ([0.0; N], [[0.0; N]; N], source.expression.depends_on_u());
         for (shape, weight) in &self.rule {
             let value: f64 = (0..N).map(|j| shape[j] * values[j]).sum();
             let u = self.u_of(value);
@@ -131,7 +137,8 @@ impl<const N: usize> Model<N> {
             }
             let point @ [x, y, z] = combine(shape, corners);
             let (rate, by_u) = source.expression.evaluate(&[x, y, z, time, u]);
-            let rate = rate - self.injection(point, time).unwrap_or(f64::NAN);
+            let injection = if uses_u { self.injection(point, time).unwrap_or(f64::NAN) } else { rate.max(0.0) };
+            let rate = rate - injection;
             let u_slope = self.exponent() * u / value;
             for j in 0..N {
                 means.source[j] += weight * shape[j] * rate;

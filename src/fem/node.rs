@@ -61,10 +61,10 @@ pub struct Node {
     pub pushed: i8,
     /// The number of steps that the node has been wet for.
     pub age: u32,
-    /// X − X0.
-    pub displacement: Point,
     /// The displacement that this step's motion is measured from.
     pub origin: Point,
+    /// X − X0.
+    pub displacement: Point,
     /// X0(target) − X0. A front node's displacement is `eta` times this.
     pub rail: Point,
     pub eta: f64,
@@ -96,12 +96,24 @@ impl Node {
         bounds: [0.0; 2],
         target: NOBODY,
         heir: NOBODY,
-        handed: 0.0, elasticity: 1.0, trend: [0.0; 2],
+        handed: 0.0,
+        elasticity: 1.0,
+        trend: [0.0; 2],
     };
 
     #[inline(always)]
     pub fn is_wet(&self) -> bool {
         self.value > 0.0
+    }
+
+    /// Whether the node has a value to solve for and sits at X0 all through the step.
+    #[inline(always)]
+    pub fn is_at_rest(&self) -> bool {
+        (self.role == Role::WET)
+            & !self.is(Flag::Front)
+            & (self.origin[0] == 0.0)
+            & (self.origin[1] == 0.0)
+            & (self.origin[2] == 0.0)
     }
 
     /// Whether the node touches a cell that holds mass.

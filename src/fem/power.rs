@@ -7,12 +7,15 @@
 //! a divided difference. Values that are close would cancel in it, so among those it is summed as a
 //! Taylor series instead. Both forms are accurate to rounding, so Newton's method sees no seam.
 
+use super::lanes::Real;
 use std::array::from_fn;
 
 /// The longest series; enough for `WIDEST_SPREAD`.
-pub(super) const TERMS: usize = 32;
-/// Values within this share of each other are close.
-const WIDEST_SPREAD: f64 = 0.25;
+const TERMS: usize = 48;
+/// Values within this share of the largest are summed as a series.
+const WIDEST_SPREAD: f64 = 0.45;
+/// By the order of a divided difference, the relative width below which it would lose over two digits.
+const CLOSE: [f64; 6] = [0.0, 0.03, 0.1, 0.2, 0.25, 0.3];
 
 /// `powf`, without its cost for the usual exponents.
 #[inline]
@@ -26,10 +29,10 @@ pub(super) fn raise(base: f64, exponent: f64) -> f64 {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Moments<const N: usize> {
-    pub mu: [f64; N],
+pub struct Moments<const N: usize, T = f64> {
+    pub mu: [T; N],
     /// ∂μ_j/∂Z_k, which is symmetric.
-    pub slopes: [[f64; N]; N],
+    pub slopes: [[T; N]; N],
 }
 
 #[derive(Clone, Debug)]
@@ -39,7 +42,8 @@ pub struct Power<const N: usize> {
     taylor: [f64; TERMS + 8],
     /// The relative spread up to which a series of this degree is exact to rounding.
     reach: [f64; TERMS],
-    spread: f64,
+    /// Values within this share of each other are close.
+    pub(super) spread: f64,
 }
 
 impl<const N: usize> Power<N> {
@@ -64,64 +68,77 @@ impl<const N: usize> Power<N> {
         raise(value.abs(), self.exponent)
     }
 
-    /// The degree of the series for values within this share of the first, if a series serves at all.
+    /// The degree of the series for values within this share of the largest, if a series serves at all.
     #[inline(always)]
     pub(super) fn degree(&self, spread: f64) -> Option<usize> {
         (spread <= self.spread).then(|| self.reach.iter().position(|&reach| spread <= reach).unwrap_or(0))
     }
 
-    /// The coefficients of the series of μ.
-    #[inline(always)]
-    pub(super) fn coefficients(&self) -> &[f64] {
-        &self.taylor[N..]
-    }
-
     /// The moments for corner `values` whose `powers` are known. Of the slopes, only the `wanted` columns are valid.
     #[inline]
     pub fn moments(&self, values: &[f64; N], powers: &[f64; N], wanted: [bool; N]) -> Moments<N> {
-        let inverse = 1.0 / values[0];
-        let offsets = values.map(|value| (value - values[0]) * inverse);
-        let spread = offsets.iter().fold(0.0, |spread: f64, offset| spread.max(offset.abs()));
-        match self.degree(spread).filter(|_| inverse.is_finite()) {
-            Some(degree) => self.series(&offsets, degree, powers[0], inverse),
-            None => self.differences(values, powers, wanted),
+        let top = (1..N).fold(0, |top, j| if values[j].abs() > values[top].abs() { j } else { top });
+        let (size, power, inverse) = (values[top].abs(), powers[top], 1.0 / values[top]);
+        if power < f64::MIN_POSITIVE || size < f64::MIN_POSITIVE {
+            return Moments { mu: [0.0; N], slopes: [[0.0; N]; N] };
+        }
+        let offsets: [f64; N] = from_fn(|j| (values[j] - values[top]) * inverse);
+        match self.degree(offsets.iter().fold(0.0, |spread: f64, offset| spread.max(-offset))) {
+            Some(degree) if wanted == [false; N] => self.series::<f64, false>(&offsets, degree, power, inverse),
+            Some(degree) => self.series::<f64, true>(&offsets, degree, power, inverse),
+            None => {
+                // Scaled to order one, so that high powers neither overflow nor underflow.
+                let (per_size, per_power) = (inverse.abs(), 1.0 / power);
+                let Moments { mu, slopes } =
+                    self.differences(&from_fn(|j| (values[j] * per_size, powers[j] * per_power)), wanted);
+                Moments {
+                    mu: from_fn(|j| power * mu[j]),
+                    slopes: from_fn(|j| from_fn(|k| power * per_size * slopes[j][k])),
+                }
+            }
         }
     }
 
-    /// μ_j = Z_0^a Σ_n c_n h_n(ε_0, …, ε_d, ε_j), where ε = Z/Z_0 − 1 and h_n is the sum of all monomials of degree n.
-    #[inline]
-    fn series(&self, offsets: &[f64; N], degree: usize, power: f64, inverse: f64) -> Moments<N> {
-        let coefficients = self.coefficients();
-        let (mut all, mut once, mut twice) = ([1.0; N], [1.0; N], [[1.0; N]; N]);
-        let mut sums = Moments { mu: [coefficients[0]; N], slopes: [[0.0; N]; N] };
-        for &coefficient in &coefficients[1..=degree] {
-            all[0] = 0.0;
+    /// μ_j = T^a Σ_n c_n h_n(ε_0, …, ε_d, ε_j), where T is the largest value, ε = Z/T − 1, and h_n is the sum of
+    /// all monomials of degree n.
+    #[inline(always)]
+    pub(super) fn series<T: Real, const SLOPES: bool>(
+        &self,
+        offsets: &[T; N],
+        degree: usize,
+        power: T,
+        inverse: T,
+    ) -> Moments<N, T> {
+        let (zero, one) = (T::from(0.0), T::from(1.0));
+        let (mut all, mut once, mut twice) = ([one; N], [one; N], [[one; N]; N]);
+        let mut sums = Moments { mu: [T::from(self.taylor[N]); N], slopes: [[zero; N]; N] };
+        for &coefficient in &self.taylor[N + 1..=N + degree] {
+            all[0] = offsets[0] * all[0];
             for j in 1..N {
                 all[j] = all[j - 1] + offsets[j] * all[j];
             }
             for j in 0..N {
                 once[j] = all[N - 1] + offsets[j] * once[j];
-                sums.mu[j] += coefficient * once[j];
-                for k in 0..=j {
-                    sums.slopes[j][k] += coefficient * twice[j][k];
+                sums.mu[j] = sums.mu[j] + T::from(coefficient) * once[j];
+                for k in 0..if SLOPES { j + 1 } else { 0 } {
+                    sums.slopes[j][k] = sums.slopes[j][k] + T::from(coefficient) * twice[j][k];
                     twice[j][k] = once[j] + offsets[k] * twice[j][k];
                 }
             }
         }
-        let slope = |j: usize, k: usize| sums.slopes[j.max(k)][j.min(k)] * if j == k { 2.0 } else { 1.0 };
-        Moments { mu: sums.mu.map(|sum| power * sum), slopes: from_fn(|j| from_fn(|k| power * inverse * slope(j, k))) }
+        for j in 0..N {
+            sums.mu[j] = power * sums.mu[j];
+            for k in 0..if SLOPES { j + 1 } else { 0 } {
+                sums.slopes[j][k] = power * inverse * T::from(if j == k { 2.0 } else { 1.0 }) * sums.slopes[j][k];
+                sums.slopes[k][j] = sums.slopes[j][k];
+            }
+        }
+        sums
     }
 
-    fn differences(&self, values: &[f64; N], powers: &[f64; N], wanted: [bool; N]) -> Moments<N> {
-        let mut moments = Moments { mu: [0.0; N], slopes: [[0.0; N]; N] };
-        let top = (1..N).fold(0, |top, j| if values[j].abs() > values[top].abs() { j } else { top });
-        let (size, power) = (values[top].abs(), powers[top]);
-        if power < f64::MIN_POSITIVE || size < f64::MIN_POSITIVE {
-            return moments;
-        }
-        // Scaled to order one, so that high powers neither overflow nor underflow.
-        let knots: [(f64, f64); N] = from_fn(|j| (values[j] / size, powers[j] / power));
-        let mut sorted = knots;
+    /// The moments for pairs of a value and its power.
+    fn differences(&self, knots: &[(f64, f64); N], wanted: [bool; N]) -> Moments<N> {
+        let mut sorted = *knots;
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let with = |repeated: &[usize]| {
             let mut list = [(0.0, 0.0); 6];
@@ -136,10 +153,9 @@ impl<const N: usize> Power<N> {
             }
             self.divided_difference(&list[..N + repeated.len()])
         };
-        let mu: [f64; N] = from_fn(|j| with(&[j]));
-        moments.mu = mu.map(|mu| power * mu);
-        if wanted == [false; N] {
-            return moments;
+        let mut mu = [0.0; N];
+        for j in 0..N {
+            mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| with(&[j]), |same| mu[same]);
         }
         // Slopes only steer Newton's method, so they may lose digits to these two shortcuts.
         let mut slopes = [[0.0; N]; N];
@@ -156,21 +172,41 @@ impl<const N: usize> Power<N> {
                 false => 2.0 * with(&[j, j]),
             };
         }
-        moments.slopes = slopes.map(|row| row.map(|slope| slope * power / size));
-        moments
+        Moments { mu, slopes }
     }
 
     /// d! F[knots], for ascending pairs of a value and its power.
     fn divided_difference(&self, knots: &[(f64, f64)]) -> f64 {
+        let last = knots.len() - 1;
+        let is_close = |first: usize, order: usize| {
+            let (low, high) = (knots[first].0, knots[first + order].0);
+            high - low <= CLOSE[order].min(self.spread) * high.max(-low)
+        };
+        // Newton's table, column by column, without the entries that only a series above them would use.
+        let mut column = [0.0; 6];
+        for order in 0..=last {
+            for first in 0..=last - order {
+                let is_used = order == last
+                    || first + order < last && !is_close(first, order + 1)
+                    || first > 0 && !is_close(first - 1, order + 1);
+                if order > 0 && !is_close(first, order) {
+                    column[first] = (column[first + 1] - column[first]) / (knots[first + order].0 - knots[first].0);
+                } else if is_used {
+                    column[first] = self.close_difference(&knots[first..=first + order]);
+                }
+            }
+        }
+        column[0]
+    }
+
+    /// d! F[knots] by the Taylor series of F about the largest.
+    #[inline(always)]
+    fn close_difference(&self, knots: &[(f64, f64)]) -> f64 {
         let order = knots.len() - 1;
         let (low, high) = (knots[0], knots[order]);
-        let (centre, power) = if high.0 >= -low.0 { high } else { low };
+        let ((centre, power), width) = (if high.0 >= -low.0 { high } else { low }, high.0 - low.0);
         if centre == 0.0 {
             return 0.0;
-        }
-        let width = high.0 - low.0;
-        if width > self.spread * centre.abs() {
-            return (self.divided_difference(&knots[1..]) - self.divided_difference(&knots[..order])) / width;
         }
         let mut sum = self.taylor[order];
         if width > 0.0 {
@@ -204,7 +240,7 @@ mod tests {
         let (mut random, rule) = (fastrand::Rng::with_seed(1), rule::<N>(N, 24));
         for case in 0..200 {
             let power = Power::<N>::new([0.125, 0.5, 1.0, 1.0 / 0.7, 5.0][case % 5]);
-            let width = [1e-9, 1e-3, 0.2, 0.3, 0.8][case / 5 % 5];
+            let width = [1e-9, 1e-3, 0.2, 0.5, 0.8][case / 5 % 5];
             let values: [f64; N] = from_fn(|_| 3.0 * (1.0 - width * random.f64()));
             let found = moments(&power, values);
             for j in 0..N {

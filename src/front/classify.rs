@@ -115,7 +115,6 @@ impl<const N: usize> Classifier<'_, N> {
         if !old.is_in_support() && (mesh.ids[heir] != state.heir || !was_front) {
             // The one-phase velocity: a node that was dry sets out from where its wet neighbour did.
             state.origin = add(edge(heir), nodes[heir].origin);
-            
         }
         state.heir = mesh.ids[heir];
         state

@@ -113,7 +113,7 @@ pub fn fit<const N: usize>(
     let fitted = outer.into_iter().try_for_each(|node| {
         let state = &mut nodes[node];
         if state.rail != ORIGIN {
- state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
+            state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
         }
         Ok(())
     });

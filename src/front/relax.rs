@@ -92,7 +92,7 @@ impl<const N: usize> Relaxation<'_, N> {
             let rise = residual - at_least;
             let next = value * (-at_least / rise).powf(rise / (slope * value));
             let trusted = slope > 0.0 && next >= low && next <= high;
- state.elasticity = if trusted { (slope * value / rise).clamp(0.05, 20.0) } else { 1.0 };
+            state.elasticity = if trusted { (slope * value / rise).clamp(0.05, 20.0) } else { 1.0 };
             let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
             if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
                 break;
@@ -167,8 +167,12 @@ impl<const N: usize> Relaxation<'_, N> {
             return;
         }
         // Too high a guess would make a neighbour that wets at the same time dry again.
-        let guess = model.value_of(-state.handed / domain.node_measures[node]).min(heir.map_or(f64::MAX, |heir| 0.1 * heir.value));
+        let guess = model
+            .value_of(-state.handed / domain.node_measures[node])
+            .min(heir.map_or(f64::MAX, |heir| 0.1 * heir.value));
         if guess > self.negligible || heir.is_some_and(|heir| heir.value > 1e6 * self.negligible) {
- state.turn_wet(); model.set_value(state, guess.max(self.negligible)); }
+            state.turn_wet();
+            model.set_value(state, guess.max(self.negligible));
+        }
     }
 }

@@ -52,7 +52,7 @@ impl<const N: usize> Grid<N> {
     pub fn new(min: Point, max: Point, cubes: &[u64], ranks: usize) -> Self {
         let cubes = from_fn(|axis| cubes.get(axis).copied().unwrap_or(1));
         let mut grid = Self { min, max, cubes, block: 1, labels: box_labels(N - 1), simplices: kuhn_simplices() };
-        let patches = if ranks == 1 { 16 } else { (PATCHES_PER_RANK * ranks as u64).min(1 << 20) };
+        let patches = (PATCHES_PER_RANK * ranks as u64).min(1 << 20);
         while grid.blocks().iter().product::<u64>() > patches {
             grid.block += grid.block.div_ceil(8);
         }

@@ -23,7 +23,7 @@ pub struct Region<const N: usize> {
 impl<const N: usize> Region<N> {
     /// Collective. The cells whose nodes all lie within `layers` edges of the `seeds`, owned nodes of `whole`.
     pub fn new(comm: Comm, whole: &LocalMesh<N>, seeds: Vec<u32>, layers: usize) -> Self {
-        let (inside, mut parents) = grow(whole, seeds, layers);
+        let (inside, mut parents) = whole.within(seeds, layers);
         parents.sort_unstable();
         let owned = parents.len();
         let mut parent_cells = Vec::new();
@@ -77,32 +77,34 @@ impl<const N: usize> Region<N> {
     }
 }
 
-/// Marks the nodes within `layers` edges of the seeds, and lists the owned ones.
-fn grow<const N: usize>(mesh: &LocalMesh<N>, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
-    const REACHED: u8 = 1;
-    let mut inside = vec![0u8; mesh.ids.len()];
-    let mut members = Vec::with_capacity(seeds.len());
-    let mut reach = |inside: &mut [u8], node: u32, fresh: &mut Vec<u32>| {
-        if (node as usize) < mesh.owned && std::mem::replace(&mut inside[node as usize], REACHED) != REACHED {
-            members.push(node);
-            fresh.push(node);
-        }
-    };
-    let mut fresh = Vec::new();
-    seeds.into_iter().for_each(|node| reach(&mut inside, node, &mut fresh));
-    for _ in 0..layers {
-        let ghosts_before = inside[mesh.owned..].to_vec();
-        mesh.halo.exchange(&mut inside);
-        let ghosts = (mesh.owned..).zip(ghosts_before).filter(|&(ghost, before)| inside[ghost] != before);
-        fresh.extend(ghosts.map(|(ghost, _)| ghost as u32));
-        for node in std::mem::take(&mut fresh) {
-            for cell in mesh.cells_of_nodes.of(node as usize) {
-                mesh.cells[cell].into_iter().for_each(|other| reach(&mut inside, other, &mut fresh));
+impl<const N: usize> LocalMesh<N> {
+    /// Collective. Marks the nodes within `layers` edges of the owned `seeds`, and lists the owned ones.
+    pub fn within(&self, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
+        const REACHED: u8 = 1;
+        let mut inside = vec![0u8; self.ids.len()];
+        let mut members = Vec::with_capacity(seeds.len());
+        let mut reach = |inside: &mut [u8], node: u32, fresh: &mut Vec<u32>| {
+            if (node as usize) < self.owned && std::mem::replace(&mut inside[node as usize], REACHED) != REACHED {
+                members.push(node);
+                fresh.push(node);
+            }
+        };
+        let mut fresh = Vec::new();
+        seeds.into_iter().for_each(|node| reach(&mut inside, node, &mut fresh));
+        for _ in 0..layers {
+            let ghosts_before = inside[self.owned..].to_vec();
+            self.halo.exchange(&mut inside);
+            let ghosts = (self.owned..).zip(ghosts_before).filter(|&(ghost, before)| inside[ghost] != before);
+            fresh.extend(ghosts.map(|(ghost, _)| ghost as u32));
+            for node in std::mem::take(&mut fresh) {
+                for cell in self.cells_of_nodes.of(node as usize) {
+                    self.cells[cell].into_iter().for_each(|other| reach(&mut inside, other, &mut fresh));
+                }
             }
         }
+        self.halo.exchange(&mut inside);
+        (inside, members)
     }
-    mesh.halo.exchange(&mut inside);
-    (inside, members)
 }
 
 fn stencils<const N: usize>(mesh: &LocalMesh<N>) -> Adjacency {

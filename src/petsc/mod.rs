@@ -6,7 +6,7 @@ mod solver;
 
 pub use matrix::Matrix;
 pub use runtime::{finalize, initialize, unused_options, version};
-pub use solver::{Outcome, Preset, Solver};
+pub use solver::{Outcome, Preset, Purpose, Solver};
 
 #[allow(warnings, clippy::all)]
 mod ffi {

@@ -35,6 +35,23 @@ impl Preset {
     }
 }
 
+/// Which of a run's two solvers this is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    /// All active nodes; the preset applies.
+    Whole,
+    /// The band at the front, which is mass-dominated and suits incomplete factors. Its options start with `-band_`.
+    Band,
+}
+
+const COMMON_OPTIONS: [(&str, &str); 5] = [
+    ("-ksp_type", "fgmres"),
+    ("-band_ksp_type", "fgmres"),
+    ("-band_ksp_gmres_restart", "60"),
+    ("-band_pc_type", "bjacobi"),
+    ("-band_sub_pc_factor_levels", "1"),
+];
+
 /// How a solve ended, when the run can go on.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Outcome {
@@ -50,6 +67,7 @@ pub enum Outcome {
 pub struct Solver {
     pub matrix: Matrix,
     comm: Comm,
+    purpose: Purpose,
     ksp: ffi::KSP,
     vectors: [ffi::Vec; 2],
 }
@@ -61,7 +79,7 @@ const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
 impl Solver {
     /// Puts a preset's options where the user has given none.
     pub fn use_preset(preset: Preset) -> Result<()> {
-        for &(name, value) in [("-ksp_type", "fgmres")].iter().chain(preset.options()) {
+        for &(name, value) in COMMON_OPTIONS.iter().chain(preset.options()) {
             if !has_option(name)? {
                 set_option(name, value)?;
             }
@@ -70,8 +88,8 @@ impl Solver {
     }
 
     /// Collective.
-    pub fn new(comm: Comm, matrix: Matrix) -> Result<Self> {
-        let mut solver = Self { matrix, comm, ksp: null_mut(), vectors: [null_mut(); 2] };
+    pub fn new(comm: Comm, matrix: Matrix, purpose: Purpose) -> Result<Self> {
+        let mut solver = Self { matrix, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
         let [solution, right] = &mut solver.vectors;
         // SAFETY: the matrix is assembled and outlives the vectors.
         let created = unsafe { call!(MatCreateVecs(solver.matrix.raw, solution, right)) };
@@ -82,7 +100,8 @@ impl Solver {
     /// Collective. Describes the solver that the options select, and refuses options that PETSc does not accept.
     pub fn preview(comm: Comm) -> Result<String> {
         let row = comm.rank as u64;
-        let solver = Self::new(comm, Matrix::new(comm, row..row + 1, comm.size as u64, &[0, 1], &[row])?);
+        let solver =
+            Self::new(comm, Matrix::new(comm, row..row + 1, comm.size as u64, &[0, 1], &[row])?, Purpose::Whole);
         solver.and_then(|solver| solver.describe()).map_err(|error| Error::input(format!("bad PETSc options: {error}")))
     }
 
@@ -92,6 +111,9 @@ impl Solver {
             call!(KSPDestroy(&mut self.ksp))?;
             call!(KSPCreate(ffi::PETSC_COMM_WORLD, &mut self.ksp))?;
             call!(KSPSetOperators(self.ksp, self.matrix.raw, self.matrix.raw))?;
+            if self.purpose == Purpose::Band {
+                call!(KSPSetOptionsPrefix(self.ksp, c"band_".as_ptr()))?;
+            }
             call!(KSPSetFromOptions(self.ksp))
         }
     }
@@ -164,7 +186,7 @@ impl Solver {
         assert!(right.len() == self.matrix.rows && solution.len() == self.matrix.rows);
         let [x, b] = self.vectors;
         let (mut reason, mut iterations) = (0, 0);
-        let users_choice = has_option("-ksp_rtol")? || has_option("-ksp_max_it")?;
+        let users_choice = self.purpose == Purpose::Whole && (has_option("-ksp_rtol")? || has_option("-ksp_max_it")?);
         // SAFETY: the slices have the vectors' local length and are taken back before they go out
         // of scope. PETSc only reads the right-hand side.
         unsafe {

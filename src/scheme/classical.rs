@@ -1,6 +1,7 @@
 //! The `fem` method: P1 elements on the undeformed mesh, with |u|^m and no constraint on the sign.
 
 use super::newton::Newton;
+
 use super::{Balance, Failure};
 use crate::fem::Node;
 use crate::front::mark_unfitted_front;
@@ -18,7 +19,7 @@ pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) 
         if iteration == newton.scheme.max_iterations {
             return Err(newton.out_of_iterations(&balance));
         }
-        newton.advance(nodes, true, |node, change| model.set_value(node, node.value + change))?;
+        newton.advance(nodes, |node, change| model.set_value(node, node.value + change))?;
         iteration += 1;
     }
 }

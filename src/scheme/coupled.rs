@@ -1,7 +1,10 @@
 //! The `coupled` method: an active-set Newton method on values and front positions together.
 
+use super::band::Band;
 use super::newton::Newton;
+use super::system::Solve;
 use super::{Balance, Failure, timed};
+use crate::case::Scheme;
 use crate::fem::{Flag, Model, Node, Role};
 use crate::front::{LOCKED, Relaxation};
 
@@ -13,23 +16,38 @@ const LARGE_CHANGE: f64 = 0.3;
 /// Newton's method converges well within this many iterations unless some nodes are going round in circles.
 const PATIENCE: u32 = 7;
 
+/// The band is converged until its residual is this share of the last one over all nodes.
+const BAND_GAIN: f64 = 1e-6;
+/// The matrix is used again for as long as each round shrinks the residual by this factor.
+const CHORD_GAIN: f64 = 0.02;
+
 /// Collective. Returns the final balance and the number of iterations.
 pub(super) fn solve<const N: usize>(
     newton: &mut Newton<N>,
     relaxation: &Relaxation<N>,
     nodes: &mut [Node],
 ) -> Result<(Balance, u32), Failure> {
-    let model = newton.equations.model;
+    let (equations, Scheme { tolerance, max_iterations, .. }) = (newton.equations, newton.scheme);
+    let mut band: Option<Band<N>> = None;
+    // The last balance over all nodes, and the steps on the band since.
+    let (mut last, mut band_steps) = (Balance::default(), 0);
     let mut iteration = 0;
     loop {
         if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, iteration >= 1)) {
             return Err(Failure::Outgrown);
         }
-        let balance = newton.assemble(nodes, true)?;
+        let apply = |node: &mut Node, change: f64| apply(equations.model, node, change, iteration >= PATIENCE);
+        if let Some(band) = band.as_mut().filter(|_| band_steps < PATIENCE && iteration < max_iterations) {
+            let enough = (BAND_GAIN * last.residual).max(0.01 * tolerance * last.scale);
+            if band.improve(equations, nodes, enough, newton.work, apply)? {
+                (iteration, band_steps) = (iteration + 1, band_steps + 1);
+                continue;
+            }
+        }
+        let balance = newton.assemble(nodes, band.is_none())?;
         if std::env::var_os("XDEBUG").is_some() {
-            let w = newton.stalled("");
             eprintln!(
-                "it {iteration} res {:.2e} net {:.1e} held {} handed {:.1e} locked {} {w:?}",
+                "it {iteration} band {band_steps} res {:.2e} net {:.1e} held {} handed {:.1e} locked {}",
                 balance.relative_residual(),
                 balance.net / balance.scale,
                 balance.held_nodes,
@@ -37,20 +55,23 @@ pub(super) fn solve<const N: usize>(
                 nodes.iter().filter(|n| n.reversals >= LOCKED).count()
             );
         }
-        if std::env::var_os("XHELD").is_some() && (balance.is_within(newton.scheme.tolerance) || iteration > 30) {
-            let mesh = newton.equations.domain.mesh();
-            for (i, n) in nodes.iter().enumerate().filter(|(_, n)| n.role == Role::HELD || n.reversals > 1) {
-                eprintln!("  {} {:.3?} role {} v {:.1e} eta {:.4} b {:.4?} handed {:.1e} push {} rev {} fl {} heir {} oldv {:.1e} oldeta {:.4} wall {}", mesh.ids[i], &mesh.points[i][..N-1], n.role.0, n.value, n.eta, n.bounds, n.handed / balance.scale, n.pushed, n.reversals, n.flags, n.heir as i64, newton.equations.old[i].value, newton.equations.old[i].eta, newton.equations.domain.walls.holds(i));
-            }
-        }
-        if balance.is_within(newton.scheme.tolerance) {
+        if balance.is_within(tolerance) {
             return Ok((balance, iteration));
-        }
-        if iteration == newton.scheme.max_iterations {
+        } else if iteration >= max_iterations {
             return Err(newton.out_of_iterations(&balance));
         }
-        newton.advance(nodes, true, |node, change| apply(model, node, change, iteration >= PATIENCE))?;
-iteration += 1;
+        if iteration == 0 {
+            band = Band::new(equations.domain, nodes);
+            newton.advance(nodes, apply)?;
+        } else if band.is_none() {
+            newton.advance(nodes, apply)?;
+        } else if balance.residual <= CHORD_GAIN * last.residual {
+            newton.solve(nodes, Solve::Chord, apply)?;
+        } else {
+            newton.assemble(nodes, true)?;
+            newton.solve(nodes, Solve::Factor, apply)?;
+        }
+        (iteration, band_steps, last) = (iteration + 1, 0, balance);
     }
 }
 

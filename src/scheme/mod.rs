@@ -1,6 +1,7 @@
 //! One step by `coupled`, `paper` or `fem`, and the control of the step size.
 
 mod balance;
+mod band;
 mod classical;
 mod control;
 mod coupled;

@@ -1,34 +1,35 @@
 //! The operations that all three methods iterate: assemble, measure, solve.
 
 use super::balance::Opening;
-use super::system::System;
+use super::system::{Solve, System};
 use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Domain, Equations, Flag, Node, Role};
 use crate::mesh::geometry::describe;
 
-/// Collective. Makes sure that `system` has a row for every node with an equation.
-/// Returns whether it had to be built anew.
-pub(super) fn cover<const N: usize>(
-    system: &mut Option<System<N>>,
+/// Collective. Makes sure that `system` has a row for every node with an equation, and for those in `also`.
+pub(super) fn cover<'s, const N: usize>(
+    system: &'s mut Option<System<N>>,
     domain: &Domain<N>,
     nodes: &[Node],
     also: &[usize],
-) -> bool {
+) -> &'s mut System<N> {
     let owned = domain.mesh().owned;
     let needs_row = |node: usize| nodes[node].role != Role::IDLE || nodes[node].is(Flag::Front);
     let is_covered = |system: &System<N>| {
-        (0..owned).all(|node| system.has_row(node) || !needs_row(node)) && also.iter().all(|&node| system.has_row(node))
+        let has_row = |node: usize| system.assembly.row_of(node).is_some();
+        (0..owned).all(|node| has_row(node) || !needs_row(node)) && also.iter().all(|&node| has_row(node))
     };
-    if !domain.comm.any(!system.as_ref().is_some_and(is_covered)) {
-        return false;
+    let rows = || {
+        let mut has_row: Vec<bool> =
+            (0..owned).map(|node| needs_row(node) || domain.region.neighbours(node).any(needs_row)).collect();
+        also.iter().for_each(|&node| has_row[node] = true);
+        (0..owned as u32).filter(|&node| has_row[node as usize]).collect()
+    };
+    if let Some(system) = system.as_mut().filter(|system| domain.comm.any(!is_covered(system))) {
+        system.change_rows(domain, rows());
     }
-    *system = None;
-    let near = |node: usize| needs_row(node) || domain.region.neighbours(node).any(needs_row);
-    let mut has_row: Vec<bool> = (0..owned).map(near).collect();
-    also.iter().for_each(|&node| has_row[node] = true);
-    *system = Some(System::new(domain, has_row));
-    true
+    system.get_or_insert_with(|| System::new(domain, rows()))
 }
 
 /// The nonlinear problem of one step.
@@ -38,6 +39,8 @@ pub(super) struct Newton<'a, const N: usize> {
     pub opening: &'a Opening,
     pub system: &'a mut Option<System<N>>,
     pub work: &'a mut Work,
+    /// Whether the next [`Newton::advance`] may try incomplete factors: after the step's first solve, until they fail.
+    pub tries_light: Option<bool>,
 }
 
 impl<const N: usize> Newton<'_, N> {
@@ -48,8 +51,7 @@ impl<const N: usize> Newton<'_, N> {
     /// Collective. Assembles at `nodes` and sums the residual.
     pub fn assemble(&mut self, nodes: &[Node], with_jacobian: bool) -> Result<Balance, Failure> {
         let (equations, opening) = (self.equations, self.opening);
-        timed(&mut self.work.solver_seconds, || cover(self.system, equations.domain, nodes, &[]));
-        let assembly = &mut self.system.as_mut().expect("just covered").assembly;
+        let assembly = &mut cover(self.system, equations.domain, nodes, &[]).assembly;
         timed(&mut self.work.assembly_seconds, || assembly.new_level(equations, nodes, with_jacobian));
         let balance = Balance::new(equations, opening, assembly, nodes);
         if balance.residual.is_finite() && balance.mass.is_finite() {
@@ -70,23 +72,23 @@ impl<const N: usize> Newton<'_, N> {
 
     /// Collective. Solves for the last assembled residual, and calls `apply` with each owned node that
     /// has an unknown and its update. The halo is exchanged afterwards.
-    pub fn advance(
-        &mut self,
-        nodes: &mut [Node],
-        renew: bool,
-        mut apply: impl FnMut(&mut Node, f64),
-    ) -> Result<(), Failure> {
-        let (domain, mut seconds) = (self.equations.domain, self.work.solver_seconds);
-        let system = self.system.as_mut().expect("the step has covered its nodes");
-        let update = timed(&mut seconds, || system.solve(domain, nodes, renew, self.work));
-        self.work.solver_seconds = seconds;
-        for (&node, change) in system.assembly.nodes.iter().zip(update?) {
-            if nodes[node as usize].role.has_unknown() {
-                apply(&mut nodes[node as usize], change);
+    pub fn solve(&mut self, nodes: &mut [Node], how: Solve, apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
+        let (domain, system) = (self.equations.domain, self.system.as_mut().expect("the step has covered its nodes"));
+        self.work.solving(|work| system.solve(domain, nodes, how, work, apply))
+    }
+
+    /// Collective. A full Newton step, by the cheapest solver that converges.
+    pub fn advance(&mut self, nodes: &mut [Node], mut apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
+        if self.tries_light == Some(true) {
+            match self.solve(nodes, Solve::Light, &mut apply) {
+                Err(Failure::Stalled(_)) => self.tries_light = Some(false),
+                solved => return solved,
             }
+            // The failed solve has scaled the Jacobian.
+            self.assemble(nodes, true)?;
         }
-        domain.mesh().halo.exchange(nodes);
-        Ok(())
+        self.tries_light.get_or_insert(true);
+        self.solve(nodes, Solve::Factor, apply)
     }
 
     /// Collective. A failure that says where the last assembled residual is largest.

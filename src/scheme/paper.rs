@@ -4,6 +4,7 @@
 //! hands its residual to a wet neighbour, as in `coupled`.
 
 use super::newton::Newton;
+
 use super::{Balance, Failure, timed};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use crate::front::{Classifier, NEAREST, best_by, commit, outer_nodes, untangle, wettest_neighbour};
@@ -85,7 +86,7 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
         } else if released > 0.0 {
             newton.assemble(nodes, true)?;
         }
-        newton.advance(nodes, true, |node, change| match node.role {
+        newton.advance(nodes, |node, change| match node.role {
             Role::HELD => node.handed += change,
             _ => {
                 model.set_value(node, (node.value + change).max(0.0));

@@ -92,7 +92,8 @@ impl<const N: usize> Stepper<N> {
         }
 
         let (system, work) = (&mut self.system, &mut self.work);
-        let mut newton = Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work };
+        let mut newton =
+            Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light: None };
         let negligible = model.value_of(1e-22 * peak).max(1e-200);
         let (balance, iterations) = match method {
             Method::Coupled => {
@@ -102,8 +103,7 @@ impl<const N: usize> Stepper<N> {
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         }?;
         let mut change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
-        if std::env::var_os("XDEBUG").is_some() { let w=(0..domain.mesh().owned).max_by(|&a,&b| { let f=|i:usize| if old[i].is_wet() {(nodes[i].value-old[i].value-steps[0]*old[i].trend[0]).abs()} else {0.0}; f(a).total_cmp(&f(b))}).unwrap(); eprintln!("STEP dt {:.2e} {change:.2?} err {:.1e} moved {:.1e} at {:.3?} {:.3e} -> {:.3e} trend {:.2e}", steps[0], change.error, balance.moved/balance.scale, domain.mesh().points[w], old[w].value, nodes[w].value, old[w].trend[0]*steps[0]); }
-// Where two fronts meet, a node jumps to X0 however short the step. That is no time error, and
+        // Where two fronts meet, a node jumps to X0 however short the step. That is no time error, and
         // the mass that the equation itself moved bounds what can be.
         change.error = change.error.min(10.0 * (balance.moved / balance.scale).powi(2));
         Ok(Solved { nodes, balance, iterations, change, was_rough })
@@ -114,8 +114,7 @@ impl<const N: usize> Stepper<N> {
     fn open<'a>(&mut self, setting: &Setting<'a, N>, interval: Interval) -> (Equations<'a, N>, Opening, bool) {
         let &Setting { model, domain, old, loads, .. } = setting;
         let loaded: Vec<usize> = loads.iter().map(|&(node, _)| node).collect();
-        timed(&mut self.work.solver_seconds, || cover(&mut self.system, domain, old, &loaded));
-        let assembly = &mut self.system.as_mut().expect("just covered").assembly;
+        let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
             let equations = Equations::new(model, domain, interval, old);
             assembly.old_level(&equations);
@@ -129,7 +128,7 @@ impl<const N: usize> Stepper<N> {
         for (node, row) in assembly.iter() {
             equations.known[node] = row.residual;
             opening.mass += row.mass;
- opening.moved += row.driven.abs();
+            opening.moved += row.driven.abs();
             opening.source += explicit * row.source;
             if row.source < 0.0 {
                 opening.sinks[node] = -interval.length() * row.source;
@@ -144,7 +143,7 @@ impl<const N: usize> Stepper<N> {
             equations.known[node] -= injected + inflow;
             opening.source += injected;
             opening.inflow += inflow;
- opening.moved += injected + inflow.abs();
+            opening.moved += injected + inflow.abs();
             opening.sinks[node] -= inflow.min(0.0);
         }
         let is_rough = setting.damp_if_rough && {

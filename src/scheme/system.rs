@@ -5,42 +5,51 @@
 
 use super::{Failure, Work};
 use crate::fem::{Assembly, Domain, Node, Role};
-use crate::petsc::{Matrix, Outcome, Solver};
+use crate::petsc::{Matrix, Outcome, Purpose, Solver};
 
 const ABSENT: u64 = u64::MAX;
-/// Newton's method needs no more of an iterative solver, and a direct one gives all digits at once.
-const TOLERANCE: f64 = 1e-7;
-const MOST_ITERATIONS: u32 = 400;
+
+/// How the Newton system is solved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Solve {
+    /// With new factors of the assembled Jacobian, or a new multigrid hierarchy.
+    Factor,
+    /// With the Jacobian and the factors of the last `Factor`: a chord step.
+    Chord,
+    /// With incomplete factors of the assembled Jacobian. They cost little, and suffice near the front.
+    Light,
+}
 
 pub struct System<const N: usize> {
     pub assembly: Assembly<N>,
-    /// By owned node.
-    has_row: Vec<bool>,
-    linked: Option<Linked>,
-    /// The equilibration of the matrix that PETSc holds: by row, and by node for the columns.
-    row_scales: Vec<f64>,
-    column_scales: Vec<f64>,
+    /// By [`Purpose`].
+    linked: [Option<Linked>; 2],
 }
 
+/// The matrix that PETSc holds. It survives a change of the assembly's rows until the next one is filled.
 struct Linked {
     solver: Solver,
+    nodes: Vec<u32>,
+    is_current: bool,
     /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
     sources: [Vec<u32>; 2],
+    /// By row: the node's role, and the scales of its equation and of its unknown, when last filled.
+    scalings: Vec<(Role, f64, f64)>,
 }
 
 impl<const N: usize> System<N> {
-    pub fn new(domain: &Domain<N>, has_row: Vec<bool>) -> Self {
-        let nodes = (0..).zip(&has_row).filter(|&(_, &has)| has).map(|(node, _)| node).collect();
-        let assembly = Assembly::new(&domain.region, nodes);
-        Self { assembly, has_row, linked: None, row_scales: Vec::new(), column_scales: Vec::new() }
+    pub fn new(domain: &Domain<N>, nodes: Vec<u32>) -> Self {
+        Self { assembly: Assembly::new(domain, nodes), linked: [None, None] }
     }
 
-    pub fn has_row(&self, node: usize) -> bool {
-        self.has_row[node]
+    pub fn change_rows(&mut self, domain: &Domain<N>, nodes: Vec<u32>) {
+        self.assembly = Assembly::default();
+        self.assembly = Assembly::new(domain, nodes);
+        self.linked.iter_mut().flatten().for_each(|linked| linked.is_current = false);
     }
 
     /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
-    fn link(&self, domain: &Domain<N>) -> Result<Linked, Failure> {
+    fn link(&self, domain: &Domain<N>, purpose: Purpose) -> Result<Linked, Failure> {
         let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, &self.assembly);
         let counts = comm.gather(nodes.len() as u64);
         let first: u64 = counts[..comm.rank].iter().sum();
@@ -61,82 +70,83 @@ impl<const N: usize> System<N> {
             starts.push(columns.len() as u32);
         }
         let matrix = Matrix::new(comm, own, counts.iter().sum(), &starts, &columns)?;
-        Ok(Linked { solver: Solver::new(comm, matrix)?, sources })
+        let solver = Solver::new(comm, matrix, purpose)?;
+        Ok(Linked { solver, nodes: nodes.clone(), is_current: true, sources, scalings: Vec::new() })
     }
 
     /// Collective. Scales the assembled Jacobian so that every unknown is in the units of a value and
     /// every row has size one. Rows near the front are otherwise many orders smaller than the rest.
-    fn equilibrate(&mut self, domain: &Domain<N>, nodes: &[Node]) {
+    fn equilibrate(&mut self, domain: &Domain<N>, nodes: &[Node]) -> Vec<(Role, f64, f64)> {
         let Assembly { nodes: row_nodes, pattern, jacobian, .. } = &mut self.assembly;
-        self.column_scales.clear();
-        self.column_scales.resize(nodes.len(), 0.0);
+        let mut column_scales = vec![0.0; nodes.len()];
         for (row, node) in row_nodes.iter().map(|&node| node as usize).enumerate() {
             let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
-            self.column_scales[node] = match nodes[node].role {
+            let by_values = || around().filter(|(other, _)| other.role == Role::WET).map(|(_, slope)| slope.abs());
+            column_scales[node] = match nodes[node].role {
                 Role::WET => 1.0,
                 Role::SLIDING => -around().map(|(other, _)| other.value).fold(0.0, f64::max),
-                Role::HELD => {
-                    match around().filter(|(other, _)| other.role == Role::WET).map(|(_, d)| d.abs()).sum::<f64>() {
-                        size if size > 1e-280 => -size,
-                        _ => -1.0,
-                    }
-                }
+                Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
                 _ => 0.0,
             };
         }
-        domain.mesh().halo.exchange(&mut self.column_scales);
-        self.row_scales.clear();
-        for (row, &node) in row_nodes.iter().enumerate() {
+        domain.mesh().halo.exchange(&mut column_scales);
+        let scale_row = |(row, &node): (usize, &u32)| {
             let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
-            entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= self.column_scales[column as usize]);
-            let size: f64 = entries.iter().map(|entry| entry.abs()).sum();
-            if self.column_scales[node as usize] != 0.0 && size > 1e-290 {
-                entries.iter_mut().for_each(|entry| *entry /= size);
-                self.row_scales.push(1.0 / size);
-            } else {
-                entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry = f64::from(column == node));
-                self.row_scales.push(0.0);
+            entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
+            let (size, column_scale) =
+                (entries.iter().map(|entry| entry.abs()).sum::<f64>(), column_scales[node as usize]);
+            let row_scale = if column_scale != 0.0 && size > 1e-290 { 1.0 / size } else { 0.0 };
+            for (entry, &column) in entries.iter_mut().zip(columns) {
+                *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
             }
-        }
+            (nodes[node as usize].role, row_scale, column_scale)
+        };
+        row_nodes.iter().enumerate().map(scale_row).collect()
     }
 
-    /// Collective. The Newton update of each row's unknown for the assembled residual: with the
-    /// assembled Jacobian if `renew`, and otherwise with the last one and its factors.
+    /// Collective. Solves for the assembled residual, and calls `apply` with each owned node whose role
+    /// the matrix knows and the update of its unknown.
     pub fn solve(
         &mut self,
         domain: &Domain<N>,
-        nodes: &[Node],
-        renew: bool,
+        nodes: &mut [Node],
+        how: Solve,
         work: &mut Work,
-    ) -> Result<Vec<f64>, Failure> {
-        if renew {
-            self.equilibrate(domain, nodes);
-        }
-        let linked = match self.linked.take() {
-            Some(linked) => linked,
-            None => self.link(domain)?,
-        };
-        let Linked { solver, sources } = self.linked.insert(linked);
-        if renew {
-            let jacobian = &self.assembly.jacobian;
-            solver.matrix.fill(|block, values| {
+        mut apply: impl FnMut(&mut Node, f64),
+    ) -> Result<(), Failure> {
+        let purpose = if how == Solve::Light { Purpose::Band } else { Purpose::Whole };
+        let kept = self.linked[purpose as usize].take().filter(|linked| linked.is_current || how == Solve::Chord);
+        let mut linked = kept.map_or_else(|| self.link(domain, purpose), Ok)?;
+        if how != Solve::Chord {
+            linked.scalings = self.equilibrate(domain, nodes);
+            let (jacobian, sources) = (&self.assembly.jacobian, &linked.sources);
+            linked.solver.matrix.fill(|block, values| {
                 values.iter_mut().zip(&sources[block]).for_each(|(value, &entry)| *value = jacobian[entry as usize]);
             })?;
-            work.factorizations += 1;
         }
+        let Linked { solver, nodes: row_nodes, scalings, .. } = self.linked[purpose as usize].insert(linked);
+        let residual =
+            |node: u32| self.assembly.row_of(node as usize).map_or(0.0, |row| self.assembly.rows[row].residual);
         let right: Vec<f64> =
-            self.assembly.rows.iter().zip(&self.row_scales).map(|(row, scale)| -row.residual * scale).collect();
+            row_nodes.iter().zip(&*scalings).map(|(&node, &(_, scale, _))| -scale * residual(node)).collect();
         let mut update = vec![0.0; right.len()];
+
+        // Incomplete factors depend on the partition, so only a fully converged solve does not.
+        let (tolerance, limit) = if how == Solve::Light { (1e-11, 120) } else { (1e-7, 600) };
         work.linear_solves += 1;
-        match solver.solve(&right, &mut update, TOLERANCE, MOST_ITERATIONS, renew)? {
+        work.band_solves += u64::from(how == Solve::Light);
+        work.factorizations += u64::from(how == Solve::Factor);
+        match solver.solve(&right, &mut update, tolerance, limit, how != Solve::Chord)? {
             Outcome::Solved { iterations } => work.krylov_iterations += iterations,
             Outcome::Unconverged => return Err(Failure::Stalled("the linear solver does not converge".into())),
             Outcome::Failed(cause) => return Err(Failure::Stalled(cause)),
         }
-        update
-            .iter_mut()
-            .zip(&self.assembly.nodes)
-            .for_each(|(change, &node)| *change *= self.column_scales[node as usize]);
-        Ok(update)
+        for ((&node, &(role, _, scale)), change) in row_nodes.iter().zip(&*scalings).zip(update) {
+            if role.has_unknown() && nodes[node as usize].role == role {
+                apply(&mut nodes[node as usize], scale * change);
+            }
+        }
+        domain.mesh().halo.exchange(nodes);
+        Ok(())
     }
 }

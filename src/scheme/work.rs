@@ -6,7 +6,7 @@ use std::time::Instant;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Work {
-    /// Solves on all active nodes, and on the band at the front alone.
+    /// All solves, and those among them on the band at the front alone.
     pub linear_solves: u64,
     pub band_solves: u64,
     pub factorizations: u64,
@@ -14,6 +14,16 @@ pub struct Work {
     pub assembly_seconds: f64,
     pub solver_seconds: f64,
     pub front_seconds: f64,
+}
+
+impl Work {
+    /// Runs `task` and counts its duration as the linear solver's.
+    pub(super) fn solving<T>(&mut self, task: impl FnOnce(&mut Work) -> T) -> T {
+        let started = Instant::now();
+        let result = task(self);
+        self.solver_seconds += started.elapsed().as_secs_f64();
+        result
+    }
 }
 
 /// Runs `task` and adds its duration to `seconds`.
