@@ -43,6 +43,12 @@ pub enum Flag {
     Drain = 16,
     /// Positive, but only as part of the oscillation that the `fem` method leaves beyond the front.
     Ripple = 32,
+    /// Pushed beyond the front to keep a cell from inverting, and so free to fall back.
+    Yielded = 64,
+    /// On a wall, which it may not leave.
+    Walled = 128,
+    /// Given mass by a source or an inflow in this step.
+    Fed = 256,
 }
 
 #[repr(C)]
@@ -52,15 +58,17 @@ pub struct Node {
     pub value: f64,
     /// |Z| to the power that the basis integrates: u in the pressure basis, u^m in the density basis.
     pub power: f64,
-    pub role: Role,
     /// A set of [`Flag`]s.
-    pub flags: u8,
+    pub flags: u16,
+    /// The number of steps that the node has been wet for, up to a limit.
+    pub age: u16,
+    pub role: Role,
     /// How often the node has gone back on a change of role in this step.
     pub reversals: u8,
     /// The sign of the residual that made the node held.
     pub pushed: i8,
-    /// The number of steps that the node has been wet for.
-    pub age: u32,
+    /// 1 if it is held because it would run ahead of where the slope behind it puts the front.
+    pub restrained: u8,
     /// The displacement that this step's motion is measured from.
     pub origin: Point,
     /// X − X0.
@@ -88,6 +96,7 @@ impl Node {
         flags: 0,
         reversals: 0,
         pushed: 0,
+        restrained: 0,
         age: 0,
         displacement: ORIGIN,
         origin: ORIGIN,
@@ -124,12 +133,12 @@ impl Node {
 
     #[inline(always)]
     pub fn is(&self, flag: Flag) -> bool {
-        self.flags & flag as u8 != 0
+        self.flags & flag as u16 != 0
     }
 
     #[inline(always)]
     pub fn mark(&mut self, flag: Flag, on: bool) {
-        self.flags = if on { self.flags | flag as u8 } else { self.flags & !(flag as u8) };
+        self.flags = if on { self.flags | flag as u16 } else { self.flags & !(flag as u16) };
     }
 
     /// 0 for dry, 1 for front and 2 for wet, as the output has it.
@@ -151,7 +160,7 @@ impl Node {
     /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
     pub fn turn_wet(&mut self) {
         self.leave_rail();
-        (self.role, self.heir, self.handed, self.flags) = (Role::WET, NOBODY, 0.0, Flag::Unsettled as u8);
+        (self.role, self.heir, self.handed, self.flags) = (Role::WET, NOBODY, 0.0, Flag::Unsettled as u16);
     }
 
     /// Puts the node back at X0, with no target.

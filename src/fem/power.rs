@@ -140,28 +140,17 @@ impl<const N: usize> Power<N> {
     fn differences(&self, knots: &[(f64, f64); N], wanted: [bool; N]) -> Moments<N> {
         let mut sorted = *knots;
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let with = |repeated: &[usize]| {
-            let mut list = [(0.0, 0.0); 6];
-            list[..N].copy_from_slice(&sorted);
-            for (length, &j) in (N..).zip(repeated) {
-                let mut at = length;
-                while at > 0 && list[at - 1].0 > knots[j].0 {
-                    list[at] = list[at - 1];
-                    at -= 1;
-                }
-                list[at] = knots[j];
-            }
-            self.divided_difference(&list[..N + repeated.len()])
-        };
+        let once = |j: usize| self.with_repeats(&sorted, [knots[j]]);
+        let twice = |j: usize, k: usize| self.with_repeats(&sorted, [knots[j], knots[k]]);
         let mut mu = [0.0; N];
         for j in 0..N {
-            mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| with(&[j]), |same| mu[same]);
+            mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| once(j), |same| mu[same]);
         }
         // Slopes only steer Newton's method, so they may lose digits to these two shortcuts.
         let mut slopes = [[0.0; N]; N];
         for (j, k) in (0..N).flat_map(|j| (0..j).map(move |k| (j, k))).filter(|&(j, k)| wanted[j] || wanted[k]) {
             let gap = knots[j].0 - knots[k].0;
-            slopes[j][k] = if gap.abs() > 1e-4 { (mu[j] - mu[k]) / gap } else { with(&[j, k]) };
+            slopes[j][k] = if gap.abs() > 1e-4 { (mu[j] - mu[k]) / gap } else { twice(j, k) };
             slopes[k][j] = slopes[j][k];
         }
         for j in (0..N).filter(|&j| wanted[j]) {
@@ -169,13 +158,30 @@ impl<const N: usize> Power<N> {
             let others: f64 = (0..N).map(|k| knots[k].0 * slopes[j][k]).sum();
             slopes[j][j] = match knots[j].0.abs() > 1e-3 {
                 true => (self.exponent * mu[j] - others) / knots[j].0,
-                false => 2.0 * with(&[j, j]),
+                false => 2.0 * twice(j, j),
             };
         }
         Moments { mu, slopes }
     }
 
+    /// d! F[sorted, repeats].
+    #[inline(never)]
+    fn with_repeats<const K: usize>(&self, sorted: &[(f64, f64); N], repeats: [(f64, f64); K]) -> f64 {
+        let mut knots = [(0.0, 0.0); 6];
+        knots[..N].copy_from_slice(sorted);
+        for (length, repeat) in (N..).zip(repeats) {
+            let mut at = length;
+            while at > 0 && knots[at - 1].0 > repeat.0 {
+                knots[at] = knots[at - 1];
+                at -= 1;
+            }
+            knots[at] = repeat;
+        }
+        self.divided_difference(&knots[..N + K])
+    }
+
     /// d! F[knots], for ascending pairs of a value and its power.
+    #[inline(always)]
     fn divided_difference(&self, knots: &[(f64, f64)]) -> f64 {
         let last = knots.len() - 1;
         let is_close = |first: usize, order: usize| {

@@ -38,6 +38,7 @@ pub fn impose_values<const N: usize>(
         let wet_along = wet_along.filter(|&(_, u)| u > zero);
         state.role = if wet_along.clone().next().is_some() { Role::PRESCRIBED } else { Role::HELD };
         state.mark(Flag::Drain, true);
+        state.mark(Flag::Walled, true);
         if let Some(target) = best_by(&mesh.ids, wet_along.filter(|&(other, _)| domain.walls.allow(node, other))) {
             (state.target, state.rail) = (mesh.ids[target], sub(mesh.points[target], mesh.points[node]));
             state.slide_to(crossing(mesh.points[node], state.rail, |point| Ok(given(boundary, point)? > zero))?);

@@ -1,6 +1,6 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
-use super::NEAREST;
+use super::{NEAREST, least_eta, overshoot};
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::{ORIGIN, add, dot, sub};
 
@@ -103,11 +103,15 @@ impl<const N: usize> Classifier<'_, N> {
             state.leave_rail();
             if let Some(target) = target {
                 (state.target, state.rail) = (target_id, edge(target));
+                state.mark(Flag::Walled, domain.walls.holds(node));
+                state.bounds[0] = least_eta::<N>(&state);
                 let nearest_to = |at| (dot::<N>(at, state.rail) / dot::<N>(state.rail, state.rail)).clamp(0.0, NEAREST);
                 state.bounds[1] =
                     if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
                 let is_new = !was_front && !was_wet && !old.is_in_support();
-                state.slide_to(if is_new { NEAREST } else { nearest_to(was_at) }.min(state.bounds[1]));
+                state.slide_to(
+                    if is_new { NEAREST - overshoot::<N>() } else { nearest_to(was_at) }.min(state.bounds[1]),
+                );
             }
             (state.role, state.handed) = (Role::SLIDING, 0.0);
             state.mark(Flag::Unsettled, true);

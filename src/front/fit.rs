@@ -1,9 +1,9 @@
 //! The initial state: nodal values, and front nodes moved onto the edge of the support.
 
-use super::{Classifier, NEAREST, outer_nodes, untangle};
+use super::{Classifier, NEAREST, Slopes, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::Profile;
 use crate::fem::{Domain, Flag, Model, Node, Role, rule};
-use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale};
+use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 
@@ -104,23 +104,50 @@ fn missed_support<const N: usize>(
 
 /// Collective. Moves each node that has a wet neighbour to where `is_wet` begins on its rail.
 pub fn fit<const N: usize>(
+    model: &Model<N>,
     domain: &Domain<N>,
     nodes: &mut [Node],
     is_wet: impl Fn(Point) -> Result<bool>,
 ) -> Result<()> {
-    let (mesh, outer, old) = (domain.mesh(), outer_nodes(domain, nodes), nodes.to_vec());
+    let mesh = domain.mesh();
+    dry_shallow_nodes(model, domain, nodes, &is_wet);
+    let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
     Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true }.run(nodes, &outer);
-    let fitted = outer.into_iter().try_for_each(|node| {
+    let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
         if state.rail != ORIGIN {
-            state.slide_to(crossing(mesh.points[node], state.rail, &is_wet)?);
+            let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
+            let start = add(mesh.points[node], scale(least, state.rail));
+            state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
         }
         Ok(())
     });
     domain.comm.agree(fitted)?;
     mesh.halo.exchange(nodes);
-    untangle(domain, nodes, false);
+    let slopes = if N == 4 { Slopes::new(model, domain, nodes, &outer) } else { Slopes::default() };
+    untangle(domain, nodes, &slopes, false);
     Ok(())
+}
+
+/// Collective. Makes front nodes of the wet nodes that lie within the [`overshoot`] of the edge.
+fn dry_shallow_nodes<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    nodes: &mut [Node],
+    is_wet: impl Fn(Point) -> Result<bool>,
+) {
+    let points = &domain.mesh().points;
+    let is_shallow = |&node: &usize| {
+        let is_outermost = nodes[node].is_wet() && domain.region.neighbours(node).any(|other| !nodes[other].is_wet());
+        let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > 2.0 * model.u_pow_m(&nodes[node]);
+        let beyond = |target: usize| add(points[node], scale(overshoot::<N>(), sub(points[node], points[target])));
+        is_outermost
+            && !domain.walls.holds(node)
+            && wettest_neighbour(domain, nodes, node, is_deeper)
+                .is_some_and(|target| matches!(is_wet(beyond(target)), Ok(false)))
+    };
+    let shallow = (0..domain.mesh().owned).filter(is_shallow).map(|node| (node, Node::DRY)).collect();
+    commit(domain, nodes, shallow);
 }
 
 /// Collective. Marks the front of a solution on the undeformed mesh. Values that oscillate about 0

@@ -7,18 +7,32 @@ mod boundary;
 mod classify;
 mod fit;
 mod relax;
+mod slopes;
 mod untangle;
 
 pub use boundary::impose_values;
 pub use classify::{Classifier, best_by, wettest_neighbour};
 pub use fit::{Sampled, fit, mark_unfitted_front};
-pub use relax::{LOCKED, Relaxation};
+pub use relax::{LOCKED, PATIENCE, Relaxation};
+pub use slopes::Slopes;
 pub use untangle::untangle;
 
-use crate::fem::{Domain, Node};
+use crate::fem::{Domain, Flag, Node};
+use crate::mesh::geometry::ORIGIN;
 
 /// A front node stops just short of its target, so that no cell has zero measure.
 pub const NEAREST: f64 = 1.0 - 1e-3;
+
+/// How far a front node in 3D carries on beyond X0, as a share of its rail, before it turns wet.
+/// The nodes that then take its place start well apart; collapsed onto it, they would invert tetrahedra.
+pub fn overshoot<const N: usize>() -> f64 {
+    if N == 4 { 0.4 } else { 0.0 }
+}
+
+/// The `eta` at which a front node turns wet. A wall may end at X0.
+pub fn least_eta<const N: usize>(node: &Node) -> f64 {
+    if node.rail == ORIGIN || node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() }
+}
 
 /// The owned nodes with the value 0.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {

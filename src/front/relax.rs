@@ -1,12 +1,14 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
-use super::{Classifier, commit, untangle};
+use super::{Classifier, Slopes, commit, untangle};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use crate::mesh::geometry::ORIGIN;
 use rayon::prelude::*;
 
 /// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
 pub const LOCKED: u8 = 4;
+/// Newton's method converges well within this many iterations unless some nodes are going round in circles.
+pub const PATIENCE: u32 = 7;
 /// The most rounds in one relaxation; each can wet one more layer of nodes.
 const ROUNDS: usize = 4;
 /// A node slides no nearer than this share of its rail to where a wet cell would be flat.
@@ -21,25 +23,36 @@ pub struct Relaxation<'a, const N: usize> {
 
 impl<const N: usize> Relaxation<'_, N> {
     /// Collective. Updates the unsettled and the held nodes, and leaves a mesh with no inverted cell.
-    /// With `confine`, a node that had to give way stays out of the way for the rest of the step.
-    /// Returns false if the front has outgrown the region.
-    pub fn run(&self, nodes: &mut [Node], confine: bool) -> bool {
-        let Equations { domain, old, known, .. } = self.equations;
+    /// Returns false if the front has outgrown the region. `iteration` counts the Newton updates so far.
+    pub fn run(&self, nodes: &mut [Node], iteration: u32) -> bool {
+        // Once the front is roughly in place, a node that gives way to its neighbours is held there.
+        let confine = iteration >= if N == 4 { 2 } else { 1 };
+        // Only tetrahedra need the slopes, and they must stop moving nodes for Newton's method to finish.
+        let uses_slopes = N == 4 && iteration < PATIENCE;
+        let mut slopes = Slopes::default();
+        let Equations { model, domain, old, known, .. } = self.equations;
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
         let watched = |node: &usize| nodes[*node].value == 0.0 || nodes[*node].is(Flag::Unsettled);
         let outer: Vec<usize> = (0..domain.mesh().owned).filter(watched).collect();
+
         for round in 1..=ROUNDS {
             let mut outgrown = classifier.run(nodes, &outer);
+            if uses_slopes && round == 1 {
+                slopes = Slopes::new(model, domain, nodes, &outer);
+            }
             if domain
                 .comm
                 .any(outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled)))
             {
-                untangle(domain, nodes, confine);
+                untangle(domain, nodes, &slopes, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
                 outgrown |= classifier.run(nodes, &outer);
+                if uses_slopes {
+                    slopes = Slopes::new(model, domain, nodes, &outer);
+                }
             }
             self.update(nodes, &outer, |nodes, node, scratch| {
-                self.solve_position(nodes, node, round < ROUNDS, scratch)
+                self.solve_position(nodes, node, &slopes, round < ROUNDS, scratch)
             });
             let wetted = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
             let [outgrown, wetted] = domain.comm.max([outgrown, wetted].map(f64::from));
@@ -50,7 +63,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 break;
             }
         }
-        untangle(domain, nodes, confine);
+        untangle(domain, nodes, &slopes, confine);
         true
     }
 
@@ -108,6 +121,7 @@ impl<const N: usize> Relaxation<'_, N> {
         &self,
         nodes: &[Node],
         node: usize,
+        slopes: &Slopes,
         may_wet: bool,
         (patch, slide): &mut (Patch<N>, Slide),
     ) -> Option<Node> {
@@ -120,6 +134,11 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         let heir = region.find(state.heir).map(|heir| &nodes[heir]).filter(|heir| heir.is_wet());
         unsettled |= heir.is_some_and(|heir| heir.is(Flag::Unsettled));
+        let furthest = self.furthest(node, &state, heir, slopes);
+        unsettled |= match state.role {
+            Role::SLIDING => state.eta < furthest - 0.01,
+            _ => state.restrained > 0 && (state.eta - furthest).abs() > 0.01,
+        };
         if state.role == Role::SLIDING && !unsettled {
             return None;
         }
@@ -129,7 +148,7 @@ impl<const N: usize> Relaxation<'_, N> {
         if state.role == Role::HELD {
             state.handed = slide.residual(0.0);
             let reversed = state.handed * f64::from(state.pushed) < 0.0;
-            let wants_to_wet = state.handed < 0.0 && state.eta == 0.0;
+            let wants_to_wet = state.handed < 0.0 && state.eta <= 0.0;
             if !free || !(reversed || unsettled || wants_to_wet) {
                 return Some(state);
             }
@@ -137,7 +156,8 @@ impl<const N: usize> Relaxation<'_, N> {
         }
 
         let room = slide.room(CLEARANCE);
-        let mut range = [(state.bounds[0] - state.eta).max(room[0]), (state.bounds[1] - state.eta).min(room[1])];
+        let mut range =
+            [(furthest.max(state.bounds[0]) - state.eta).max(room[0]), (state.bounds[1] - state.eta).min(room[1])];
         if range[0] > range[1] || state.rail == ORIGIN {
             range = [0.0; 2];
         }
@@ -154,10 +174,19 @@ impl<const N: usize> Relaxation<'_, N> {
             state.slide_to(state.eta + end);
         }
         (state.role, state.handed, state.pushed) = (Role::HELD, at_end, if inwards { 1 } else { -1 });
-        if !inwards && state.eta == 0.0 && may_wet && free {
+        state.restrained = u8::from(!inwards && furthest > state.bounds[0] && end == furthest - nodes[node].eta);
+        if !inwards && state.eta <= 0.0 && state.restrained == 0 && may_wet && free {
             self.wet(&mut state, node, heir);
         }
         Some(state)
+    }
+
+    /// The least `eta` that the slope behind a node makes credible. Among irregular tetrahedra
+    /// a node's equation can hardly depend on its position, and it would draw a film out into the dry region.
+    fn furthest(&self, node: usize, state: &Node, heir: Option<&Node>, slopes: &Slopes) -> f64 {
+        let Some(target) = heir.filter(|_| state.rail != ORIGIN && !state.is(Flag::Fed)) else { return -1.0 };
+        let gap = 1.3 * slopes.expected_gap(node, state.rail, self.equations.model.u_pow_m(target)) + 0.05;
+        (1.0 - gap).max(-1.0).min(state.bounds[1])
     }
 
     fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
@@ -170,6 +199,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let guess = model
             .value_of(-state.handed / domain.node_measures[node])
             .min(heir.map_or(f64::MAX, |heir| 0.1 * heir.value));
+        let guess = guess.max(heir.map_or(0.0, |heir| heir.value * state.eta / (state.eta - 1.0)));
         if guess > self.negligible || heir.is_some_and(|heir| heir.value > 1e6 * self.negligible) {
             state.turn_wet();
             model.set_value(state, guess.max(self.negligible));

@@ -1,22 +1,24 @@
 //! Repairs inverted cells by the smallest moves that lift them just clear of flat.
 //!
-//! Dry nodes beside the front give way first, as that changes no equation. Then front nodes move
-//! along their rails. What is still inverted shrinks back towards the undeformed mesh, which is
+//! The moves that cost no accuracy come first: dry nodes beside the front step aside, and front
+//! nodes shift along the front, which tilts their rails. Then front nodes move along their rails,
+//! off the true front. What is still inverted shrinks back towards the undeformed mesh, which is
 //! valid, so the repair always ends.
 
-use super::NEAREST;
+use super::{NEAREST, Slopes, least_eta};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, sub};
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
 
 /// A cell is sound while its least height is this share of the undeformed one, far above rounding.
 const THINNEST: f64 = 1e-6;
-/// The share that a repair aims for, by front nodes and by dry ones.
+/// The share that a repair aims for: along the rails, and by the moves that cost no accuracy.
 const LIFT: f64 = 2e-3;
-const DRY_LIFT: f64 = 2e-2;
-const DRY_SWEEPS: usize = 12;
+const FREE_LIFT: f64 = 2e-2;
+/// The sweeps that try the free moves alone, and all the sweeps before cells shrink back.
+const FREE_SWEEPS: usize = 12;
 const SWEEPS: usize = 60;
 
 /// The largest correction asked of a node in each direction: along the three axes, and along its rail.
@@ -34,83 +36,126 @@ impl Push {
     }
 }
 
-/// Collective. Leaves no inverted cell. With `confine`, a front node that was moved is held there,
-/// and cannot go back in this step.
-pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], confine: bool) {
+/// Collective. Leaves no inverted cell. Front nodes may shift along the front where `slopes` has its
+/// normal. With `confine`, one that was moved along its rail is held there, and cannot go back in this step.
+pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], slopes: &Slopes, confine: bool) {
     let mesh = domain.mesh();
-    let mut moved: Vec<usize> = (0..mesh.owned).filter(|&node| nodes[node].displacement != ORIGIN).collect();
+    let mut suspects: Vec<usize> = (0..mesh.owned).filter(|&node| nodes[node].displacement != ORIGIN).collect();
+    let normal =
+        |node: usize, state: &Node| if state.is(Flag::Walled) { ORIGIN } else { slopes.normal(node, state.rail) };
     for sweep in 0.. {
-        moved.extend(
+        suspects.extend(
             (mesh.owned..nodes.len()).filter(|&ghost| nodes[ghost].role != Role::WET || nodes[ghost].is(Flag::Front)),
         );
-        let mut cells: Vec<usize> = moved.drain(..).flat_map(|node| mesh.cells_of_nodes.of(node)).collect();
+        let mut cells: Vec<usize> = suspects.drain(..).flat_map(|node| mesh.cells_of_nodes.of(node)).collect();
         cells.sort_unstable();
         cells.dedup();
-        let mut pushes = FxHashMap::<usize, Push>::default();
-        for cell in cells {
-            let corners = mesh.nodes_of(cell);
-            let Some(corrections) = repair(&mesh.corners(cell), corners.map(|node| &nodes[node]), sweep) else {
-                continue;
-            };
-            for (node, (step, eta)) in corners.into_iter().zip(corrections) {
-                if node < mesh.owned {
-                    pushes.entry(node).or_default().ask(step, eta);
-                }
-            }
-        }
-        if !domain.comm.any(!pushes.is_empty()) {
+        let shape =
+            |cell: usize| Shape::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
+        let inverted: Vec<(usize, Shape<N>)> =
+            cells.into_iter().filter_map(|cell| Some((cell, shape(cell)?))).collect();
+        if !domain.comm.any(!inverted.is_empty()) {
             return;
+        }
+        let mut pushes = FxHashMap::<usize, Push>::default();
+        for (cell, shape) in inverted {
+            let corners = mesh.nodes_of(cell);
+            let corrections =
+                shape.repair(corners.map(|node| &nodes[node]), corners.map(|node| normal(node, &nodes[node])), sweep);
+            for (node, (step, eta)) in corners.into_iter().zip(corrections).filter(|&(node, _)| node < mesh.owned) {
+                pushes.entry(node).or_default().ask(step, eta);
+            }
         }
         for (node, Push { up, down }) in pushes {
             let [x, y, z, eta] = from_fn(|k| up[k] + down[k]);
-            give_way(&mut nodes[node], [x, y, z], eta, confine);
-            moved.push(node);
+            let normal = normal(node, &nodes[node]);
+            give_way::<N>(&mut nodes[node], [x, y, z], eta, normal, confine);
+            suspects.push(node);
         }
         mesh.halo.exchange(nodes);
     }
 }
 
-fn give_way(node: &mut Node, step: Point, eta: f64, confine: bool) {
-    node.displacement = add(node.displacement, step);
-    if eta == 0.0 {
+fn across<const N: usize>(vector: Point, normal: Point) -> Point {
+    sub(vector, scale(dot::<N>(vector, normal), normal))
+}
+
+fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, normal: Point, confine: bool) {
+    if node.rail == ORIGIN {
+        node.displacement = add(node.displacement, step);
         return;
     }
-    node.slide_to((node.eta + eta).clamp(0.0, NEAREST));
+    if step != ORIGIN {
+        node.rail = add(node.rail, scale(1.0 / node.eta, across::<4>(step, normal)));
+    }
+    node.slide_to((node.eta + eta).clamp(least_eta::<N>(node), NEAREST));
     let [low, high] = node.bounds;
     node.bounds = [low.min(node.eta), high.max(node.eta)];
-    if confine && node.role != Role::PRESCRIBED {
+    if eta < 0.0 {
+        node.mark(Flag::Yielded, true);
+    }
+    if eta != 0.0 && confine && node.role != Role::PRESCRIBED {
         node.bounds[usize::from(eta < 0.0)] = node.eta;
         (node.role, node.pushed) = (Role::HELD, if eta < 0.0 { 1 } else { -1 });
     }
 }
 
-/// For each corner, a free step and a change of `eta` that repair the cell; `None` if it is sound.
-fn repair<const N: usize>(undeformed: &[Point; N], nodes: [&Node; N], sweep: usize) -> Option<[(Point, f64); N]> {
-    let (now, rest) = (Placed::new(undeformed, nodes.map(|node| node.displacement)).simplex, Simplex::new(undeformed));
-    let widest = |simplex: &Simplex<N>| simplex.gradients.iter().map(|&g| dot::<N>(g, g)).fold(0.0, f64::max);
-    // The measure that the cell's present base would give with the undeformed least height.
-    let full = rest.measure * (widest(&now) / widest(&rest)).sqrt();
-    if now.measure > THINNEST * full || nodes.iter().all(|node| node.displacement == ORIGIN) {
-        return None;
+/// An inverted or flat cell.
+struct Shape<const N: usize> {
+    simplex: Simplex<N>,
+    /// The undeformed least height over the dimension, squared.
+    reach: f64,
+    /// The measure that the cell's present base would give with the undeformed least height.
+    full: f64,
+}
+
+impl<const N: usize> Shape<N> {
+    /// `None` if the cell is sound.
+    #[inline]
+    fn new(undeformed: &[Point; N], displacements: [Point; N]) -> Option<Self> {
+        let (simplex, rest) = (Placed::new(undeformed, displacements).simplex, Simplex::new(undeformed));
+        if simplex.measure > 1e-2 * rest.measure {
+            return None;
+        }
+        let widest = |simplex: &Simplex<N>| simplex.gradients.iter().map(|&g| dot::<N>(g, g)).fold(0.0, f64::max);
+        let full = rest.measure * (widest(&simplex) / widest(&rest)).sqrt();
+        (simplex.measure <= THINNEST * full).then(|| Self {
+            simplex,
+            reach: rest.measure * rest.measure / widest(&rest),
+            full,
+        })
     }
-    if sweep >= SWEEPS {
-        let share = (0.02 * (1 + sweep - SWEEPS) as f64).min(1.0);
-        return Some(nodes.map(|node| match node.rail == ORIGIN {
-            true => (scale(-share, node.displacement), 0.0),
-            false => (ORIGIN, -share * node.eta),
-        }));
+
+    /// For each corner, a free step and a change of `eta`: one Gauss–Newton step on the measure.
+    fn repair(&self, nodes: [&Node; N], normals: [Point; N], sweep: usize) -> [(Point, f64); N] {
+        let Self { simplex: Simplex { measure, gradients }, reach, full } = *self;
+        if sweep >= SWEEPS {
+            let share = (0.02 * (1 + sweep - SWEEPS) as f64).min(1.0);
+            return nodes.map(|node| match node.rail == ORIGIN {
+                true => (scale(-share, node.displacement), 0.0),
+                false => (ORIGIN, -share * node.eta),
+            });
+        }
+        // A node near X0 has little freedom, as its rail must end there.
+        let free: [Point; N] = from_fn(|j| match nodes[j].is(Flag::Loose) {
+            true => gradients[j],
+            false if normals[j] == ORIGIN => ORIGIN,
+            false => scale(nodes[j].eta * nodes[j].eta, across::<N>(gradients[j], normals[j])),
+        });
+        let by_free = reach * (0..N).map(|j| dot::<N>(free[j], gradients[j])).sum::<f64>();
+        let is_free = sweep < FREE_SWEEPS && by_free > 0.03 * full * full;
+        let rates: [f64; N] = from_fn(|j| match dot::<N>(gradients[j], nodes[j].rail) {
+            rate if is_free
+                || (nodes[j].eta - if rate > 0.0 { NEAREST } else { least_eta::<N>(nodes[j]) }).abs() < 1e-9 =>
+            {
+                0.0
+            }
+            rate => rate,
+        });
+        let effect = by_free + rates.iter().map(|rate| rate * rate).sum::<f64>();
+        let missing = if is_free { FREE_LIFT } else { LIFT } * full - measure;
+        // The damping keeps a nearly useless direction from asking for a huge move.
+        let multiplier = missing / (effect + 4.0 * missing * missing + missing * by_free.sqrt()).max(f64::MIN_POSITIVE);
+        from_fn(|j| (scale(multiplier * reach, free[j]), multiplier * rates[j]))
     }
-    let free: [Point; N] = from_fn(|j| if nodes[j].is(Flag::Loose) { now.gradients[j] } else { ORIGIN });
-    let reach = rest.measure * rest.measure / widest(&rest);
-    let by_dry = reach * free.iter().map(|&g| dot::<N>(g, g)).sum::<f64>();
-    let dry_alone = sweep < DRY_SWEEPS && by_dry > 1e-4 * full * full;
-    let rates: [f64; N] = from_fn(|j| match dot::<N>(now.gradients[j], nodes[j].rail) {
-        rate if dry_alone || nodes[j].eta == if rate > 0.0 { NEAREST } else { 0.0 } => 0.0,
-        rate => rate,
-    });
-    let effect = by_dry + rates.iter().map(|rate| rate * rate).sum::<f64>();
-    let missing = if dry_alone { DRY_LIFT } else { LIFT } * full - now.measure;
-    // The damping keeps a nearly useless direction from asking for a huge move.
-    let multiplier = missing / (effect + 4.0 * missing * missing).max(f64::MIN_POSITIVE);
-    Some(from_fn(|j| (scale(multiplier * reach, free[j]), multiplier * rates[j])))
 }

@@ -34,7 +34,7 @@ impl Record {
 
     fn new([id, target, heir, role, flags, age]: [u64; INTEGERS], reals: [f64; REALS]) -> Self {
         let [value, power, eta, x, y, z, a, b, c, rate, curvature] = reals;
-        let (role, flags, age) = (Role(role as u8), flags as u8, age as u32);
+        let (role, flags, age) = (Role(role as u8), flags as u16, age as u16);
         let (displacement, rail, trend) = ([x, y, z], [a, b, c], [rate, curvature]);
         Self {
             id,

@@ -5,6 +5,7 @@ use super::comm::{HALO_BYTES, HALO_EXCHANGES};
 use bytemuck::Pod;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
+use rustc_hash::FxHashMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Local indices, grouped by the rank at the other end.
@@ -35,13 +36,29 @@ impl Halo {
 
     /// Collective among neighbours: overwrites the ghosts in `values`.
     pub fn exchange<T: Pod>(&self, values: &mut [T]) {
+        self.pass(
+            values,
+            |values, index| values[index as usize],
+            |values, index, value| values[index as usize] = value,
+        );
+    }
+
+    /// Like [`Halo::exchange`], for values by index of which most are absent, and then zero.
+    pub fn exchange_sparse<T: Pod + PartialEq>(&self, values: &mut FxHashMap<u32, T>) {
+        let store = |values: &mut FxHashMap<u32, T>, index, value| {
+            values.extend((value != T::zeroed()).then_some((index, value)))
+        };
+        self.pass(values, |values, index| values.get(&index).copied().unwrap_or(T::zeroed()), store);
+    }
+
+    fn pass<V: ?Sized, T: Pod>(&self, values: &mut V, load: impl Fn(&V, u32) -> T, store: impl Fn(&mut V, u32, T)) {
         HALO_EXCHANGES.fetch_add(1, Relaxed);
         if self.sends.is_empty() && self.receives.is_empty() {
             return;
         }
         let world = SimpleCommunicator::world();
         let outgoing: Vec<Vec<T>> =
-            self.sends.iter().map(|(_, list)| list.iter().map(|&i| values[i as usize]).collect()).collect();
+            self.sends.iter().map(|(_, list)| list.iter().map(|&i| load(values, i)).collect()).collect();
         mpi::request::scope(|scope| {
             let mut pending = Vec::with_capacity(outgoing.len());
             for ((rank, _), buffer) in self.sends.iter().zip(&outgoing) {
@@ -53,7 +70,7 @@ impl Halo {
                 let mut buffer = vec![T::zeroed(); list.len()];
                 world.process_at_rank(*rank).receive_into(bytemuck::cast_slice_mut::<T, u8>(&mut buffer));
                 for (&i, value) in list.iter().zip(buffer) {
-                    values[i as usize] = value;
+                    store(values, i, value);
                 }
             }
             for request in pending {

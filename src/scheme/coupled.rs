@@ -6,15 +6,12 @@ use super::system::Solve;
 use super::{Balance, Failure, timed};
 use crate::case::Scheme;
 use crate::fem::{Flag, Model, Node, Role};
-use crate::front::{LOCKED, Relaxation};
+use crate::front::{LOCKED, PATIENCE, Relaxation};
 
 /// One update takes a node at most this share of the way left to its target.
 const LONGEST_MOVE: f64 = 0.6;
 /// An update of more than this share of a value, or of the gap to a target, is checked by a local solve.
 const LARGE_CHANGE: f64 = 0.3;
-
-/// Newton's method converges well within this many iterations unless some nodes are going round in circles.
-const PATIENCE: u32 = 7;
 
 /// The band is converged until its residual is this share of the last one over all nodes.
 const BAND_GAIN: f64 = 1e-6;
@@ -33,7 +30,7 @@ pub(super) fn solve<const N: usize>(
     let (mut last, mut band_steps) = (Balance::default(), 0);
     let mut iteration = 0;
     loop {
-        if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, iteration >= 1)) {
+        if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, iteration)) {
             return Err(Failure::Outgrown);
         }
         let apply = |node: &mut Node, change: f64| apply(equations.model, node, change, iteration >= PATIENCE);
@@ -44,32 +41,25 @@ pub(super) fn solve<const N: usize>(
                 continue;
             }
         }
-        let balance = newton.assemble(nodes, band.is_none())?;
-        if std::env::var_os("XDEBUG").is_some() {
-            eprintln!(
-                "it {iteration} band {band_steps} res {:.2e} net {:.1e} held {} handed {:.1e} locked {}",
-                balance.relative_residual(),
-                balance.net / balance.scale,
-                balance.held_nodes,
-                balance.handed / balance.scale,
-                nodes.iter().filter(|n| n.reversals >= LOCKED).count()
-            );
-        }
+        // Newton's method squares the residual, so a small one foretells that no Jacobian will be needed.
+        let with_jacobian = iteration == 0 || band.is_none() && last.relative_residual().powi(2) > 1e-4 * tolerance;
+        let balance = newton.assemble(nodes, with_jacobian)?;
         if balance.is_within(tolerance) {
             return Ok((balance, iteration));
         } else if iteration >= max_iterations {
             return Err(newton.out_of_iterations(&balance));
         }
-        if iteration == 0 {
-            band = Band::new(equations.domain, nodes);
-            newton.advance(nodes, apply)?;
-        } else if band.is_none() {
-            newton.advance(nodes, apply)?;
-        } else if balance.residual <= CHORD_GAIN * last.residual {
-            newton.solve(nodes, Solve::Chord, apply)?;
-        } else {
+        let is_chord = band.is_some() && balance.residual <= CHORD_GAIN * last.residual;
+        if !is_chord && !with_jacobian {
             newton.assemble(nodes, true)?;
-            newton.solve(nodes, Solve::Factor, apply)?;
+        }
+        match band {
+            Some(_) => newton.solve(nodes, if is_chord { Solve::Chord } else { Solve::Factor }, apply)?,
+            None if iteration == 0 => {
+                band = Band::new(equations.domain, nodes);
+                newton.advance(nodes, apply)?;
+            }
+            None => newton.advance(nodes, apply)?,
         }
         (iteration, band_steps, last) = (iteration + 1, 0, balance);
     }
@@ -88,7 +78,7 @@ fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, is_late
         }
         Role::SLIDING => {
             let (gap, [low, high]) = (1.0 - node.eta, node.bounds);
-            let wanted = node.eta + change.min(LONGEST_MOVE * gap);
+            let wanted = node.eta + change.clamp(-gap - 0.15, LONGEST_MOVE * gap);
             node.slide_to(wanted.clamp(low, high));
             (change.abs() > LARGE_CHANGE * gap, node.eta != wanted)
         }

@@ -6,7 +6,7 @@ use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
 use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, Node, Role};
-use crate::front::{NEAREST, Relaxation, impose_values};
+use crate::front::{NEAREST, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
 
@@ -83,7 +83,10 @@ impl<const N: usize> Stepper<N> {
 
         let steps = [interval.length(), setting.previous_step];
         let mut nodes = old.to_vec();
-        nodes.iter_mut().for_each(|node| begin(node, may_retreat));
+        nodes.iter_mut().for_each(|node| begin::<N>(node, may_retreat));
+        for &(node, load) in setting.loads {
+            nodes[node].mark(Flag::Fed, load.injected > 0.0 || load.inflow > 0.0);
+        }
         if method == Method::Coupled {
             trend::predict(model, &mut nodes, steps);
         }
@@ -155,13 +158,13 @@ impl<const N: usize> Stepper<N> {
 }
 
 /// Turns a node's state at the end of a step into its first guess for the next.
-fn begin(node: &mut Node, may_retreat: bool) {
+fn begin<const N: usize>(node: &mut Node, may_retreat: bool) {
     (node.reversals, node.handed, node.elasticity) = (0, 0.0, 1.0);
-    if !node.is_in_support() {
-        node.displacement = ORIGIN;
-    }
     node.origin = node.displacement;
-    node.bounds = [0.0, if may_retreat && node.rail != ORIGIN { NEAREST } else { node.eta }];
+    node.mark(Flag::Fed, false);
+    node.mark(Flag::Yielded, node.is(Flag::Yielded) && node.role != Role::SLIDING);
+    let may_retreat = may_retreat || node.is(Flag::Yielded);
+    node.bounds = [least_eta::<N>(node), if may_retreat && node.rail != ORIGIN { NEAREST } else { node.eta }];
     if node.role == Role::HELD {
         node.role = if node.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
     }

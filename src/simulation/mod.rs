@@ -128,7 +128,7 @@ impl<const N: usize> Simulation<N> {
             return Ok(());
         }
         let level = profile.level(start);
-        fit(&self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))
+        fit(&self.model, &self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))
     }
 
     /// Evaluates the source, the boundary conditions and the exact solution for the first step, to find faults early.

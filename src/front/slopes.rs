@@ -1,0 +1,59 @@
+//! The slope of u^m just behind the front.
+//!
+//! u^m is nearly linear there, so its slope gives the front's normal, and where the front should be.
+
+use crate::fem::{Domain, Flag, Model, Node, Placed};
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale};
+use rustc_hash::FxHashMap;
+
+/// By front node, the mean slope over the cells of its heir.
+#[derive(Debug, Default)]
+pub struct Slopes {
+    by_node: FxHashMap<u32, Point>,
+}
+
+impl Slopes {
+    /// Collective. `outer` includes the owned front nodes.
+    pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], outer: &[usize]) -> Self {
+        let (region, mesh) = (&domain.region, domain.mesh());
+        let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(Flag::Front));
+        let mean_slope = |node: usize| {
+            let (slope, measure) = mesh.cells_of_nodes.of(node).fold((ORIGIN, 0.0), |(slope, measure), cell| {
+                let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
+                let simplex = Placed::new(&mesh.corners(cell), corners.map(|corner| corner.displacement)).simplex;
+                (
+                    add(slope, simplex.gradient_of(&corners.map(|corner| model.u_pow_m(corner)))),
+                    measure + simplex.measure,
+                )
+            });
+            scale(1.0 / measure, slope)
+        };
+        let mut at_heirs = FxHashMap::default();
+        for heir in front().filter_map(|node| region.find(nodes[node].heir)).filter(|&heir| heir < mesh.owned) {
+            at_heirs.entry(heir as u32).or_insert_with(|| mean_slope(heir));
+        }
+        mesh.halo.exchange_sparse(&mut at_heirs);
+        let inherited = |node: usize| Some((node as u32, *at_heirs.get(&(region.find(nodes[node].heir)? as u32))?));
+        let mut by_node = front().filter(|&node| node < mesh.owned).filter_map(inherited).collect();
+        mesh.halo.exchange_sparse(&mut by_node);
+        Self { by_node }
+    }
+
+    fn at(&self, node: usize) -> Point {
+        self.by_node.get(&(node as u32)).copied().unwrap_or(ORIGIN)
+    }
+
+    /// The front's inward unit normal at a node, or zero where the node's rail does not cross a clear one.
+    pub(super) fn normal(&self, node: usize, rail: Point) -> Point {
+        let slope = self.at(node);
+        let size = norm(slope);
+        if size > 1e-140 && dot::<4>(slope, rail) > 0.1 * size * norm(rail) { scale(1.0 / size, slope) } else { ORIGIN }
+    }
+
+    /// The share of its rail over which u^m, falling from `level` at the target, would reach 0.
+    pub(super) fn expected_gap(&self, node: usize, rail: Point, level: f64) -> f64 {
+        let fall = dot::<4>(self.at(node), rail);
+        if fall > 0.0 { level / fall } else { f64::INFINITY }
+    }
+}

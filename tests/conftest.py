@@ -1,0 +1,71 @@
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from results import INPUTS, solve, xmesh
+
+OPTIONAL = {"slurm": "start a one-node SLURM and run the job scripts", "install": "install with cargo in three ways"}
+
+
+def pytest_addoption(parser):
+    for name, text in OPTIONAL.items():
+        parser.addoption(f"--{name}", action="store_true", help=text)
+
+
+def pytest_configure(config):
+    for name, text in OPTIONAL.items():
+        config.addinivalue_line("markers", f"{name}: {text}")
+
+
+def pytest_runtest_setup(item):
+    for name in OPTIONAL:
+        if item.get_closest_marker(name) and not item.config.getoption(name):
+            pytest.skip(f"needs --{name}")
+
+
+def case_path(case):
+    return case if isinstance(case, Path) else INPUTS / f"{case}.toml"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Solves a case of inputs/, or the one at a path, into a new folder."""
+    numbers = itertools.count()
+
+    def run_case(case, settings=None, **options):
+        return solve(case_path(case), tmp_path / f"run{next(numbers)}", settings, timeout=300, **options)
+
+    return run_case
+
+
+@pytest.fixture
+def failure(tmp_path):
+    """Runs a case that must fail with the given status, and returns its one message."""
+
+    def fail(case, settings=None, status=2, ranks=1, extra=(), output=None):
+        arguments = ["run", case_path(case), "--output", output or tmp_path / "failed", "--threads", 1, *extra]
+        done = xmesh(arguments, settings, ranks, timeout=60)
+        assert done.returncode == status, done.stderr
+        assert "panicked" not in done.stderr and done.stderr.count("error: ") == 1, done.stderr
+        return done.stderr[done.stderr.index("error: ") :]
+
+    return fail
+
+
+def assert_same_frames(one, other, tolerance=1e-8):
+    assert len(one) == len(other)
+    for number in range(len(one)):
+        a, b = one[number], other[number]
+        assert a.time == pytest.approx(b.time, rel=1e-9)
+        assert (a.cells == b.cells).all()
+        assert np.abs(a.u - b.u).max() <= tolerance, f"frame {number}"
+        assert np.abs(a.points - b.points).max() <= 100 * tolerance, f"frame {number}"
+
+
+def order(coarse, fine):
+    return np.log2(coarse.summary["l2_error"] / fine.summary["l2_error"])
+
+
+def few_frames(count=2):
+    return {"output.frames": count, "output.exact_times": False}

@@ -1,0 +1,84 @@
+"""Ranks, threads, balance and the linear solvers."""
+
+import numpy as np
+import pytest
+from conftest import assert_same_frames, few_frames
+from results import FRONT, WET, xmesh
+
+OFF_CENTRE = {"initial.barenblatt.center": [0.031, -0.017]} | few_frames(4)
+
+
+@pytest.mark.parametrize(
+    "case, settings",
+    [
+        ("barenblatt", few_frames(4)),
+        ("barenblatt", OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.5 * t0", "time.steps": 10}),
+        ("barenblatt", OFF_CENTRE | {"mesh.cells": [30, 30], "scheme.method": "paper"}),
+        ("barenblatt", OFF_CENTRE | {"mesh.cells": [30, 30], "scheme.method": "fem"}),
+        ("barenblatt_disk", OFF_CENTRE | {"time.end": "12 * t0", "time.steps": None}),
+        ("waiting_time", {}),
+    ],
+)
+def test_same_answer_on_any_ranks_and_threads(run, case, settings):
+    alone = run(case, settings)
+    for ranks, threads in [(1, 2), (2, 1), (3, 1), (4, 1), (2, 2)]:
+        result = run(case, settings, ranks=ranks, threads=threads)
+        assert (result.summary["ranks"], result.summary["threads"]) == (ranks, threads)
+        assert_same_frames(alone, result)
+        last = result[-1]
+        at_front = (last.state[last.cells] == FRONT).any(axis=1)
+        assert case == "waiting_time" or len(np.unique(last.rank[at_front])) >= min(ranks, 2)
+
+
+def test_ranks_without_cells(run):
+    settings = {"mesh.cells": [1, 1], "initial.u": "1 + x + y", "time.end": 0.1}
+    assert_same_frames(run("barenblatt", settings), run("barenblatt", settings, ranks=3))
+
+
+def test_ranks_without_wet_nodes(run):
+    settings = {"mesh.cells": [12, 12], "initial.u": "0.02 - (x + 0.5)^2 - (y + 0.5)^2", "time.end": 0.1}
+    result = run("barenblatt", settings, ranks=4)
+    assert len(np.unique(result[-1].rank[(result[-1].state[result[-1].cells] == WET).any(axis=1)])) < 4
+    assert_same_frames(run("barenblatt", settings), result)
+
+
+def test_work_stays_balanced_as_a_blob_grows(run):
+    settings = {"equation.m": 1, "initial.barenblatt.center": [0.15, -0.1], "initial.barenblatt.radius": 0.08}
+    result = run("barenblatt", settings | {"time.end": "100 * t0", "time.steps": None, "time.tolerance": 1e-3}, ranks=4)
+    assert result.history["wet_measure"][-1] > 9.5 * result.history["wet_measure"][0]
+    assert result.summary["mean_imbalance"] <= 1.2 and result.summary["rebalances"] > 0
+    frames = (result[number] for number in range(len(result)))
+    counts = [np.bincount(frame.rank[(frame.state[frame.cells] == WET).any(axis=1)], minlength=4) for frame in frames]
+    assert np.mean([count.max() / count.mean() for count in counts]) <= 1.2
+
+
+@pytest.mark.parametrize("case, settings", [("barenblatt", {"mesh.refine": 1}), ("barenblatt_3d", {"time.steps": 5})])
+def test_multigrid_gives_the_answer_of_mumps(run, case, settings):
+    direct = run(case, settings | few_frames(1))
+    multigrid = run(case, settings | few_frames(1) | {"solver.preset": "multigrid"}, ranks=2)
+    assert multigrid.violations() == [] and multigrid.summary["rejected_steps"] == 0
+    assert multigrid.summary["l2_error"] == pytest.approx(direct.summary["l2_error"], rel=1e-3)
+
+
+def test_petsc_options_pass_through(tmp_path):
+    options = ["--", "-ksp_view", "-pc_factor_mat_solver_type", "petsc", "-kps_monitor"]
+    done = xmesh(["run", "--output", tmp_path, *options], {"mesh.cells": [20, 20]})
+    assert done.returncode == 0 and "KSP Object" in done.stdout and "fgmres, lu, petsc" in done.stdout
+    assert "did not use the option -kps_monitor" in done.stderr
+
+
+def test_mumps_gets_more_workspace_when_it_runs_out(tmp_path):
+    options = ["--", "-mat_mumps_icntl_14", "-60", "-ksp_converged_reason"]
+    done = xmesh(["run", "--output", tmp_path, *options], {"mesh.refine": 1, "time.end": "1.1 * t0", "time.steps": 2})
+    assert done.returncode == 0 and "DIVERGED_PC_FAILED" in done.stdout and "2, and 0 rejected" in done.stdout
+
+
+def test_too_many_threads_draw_a_warning(tmp_path):
+    done = xmesh(["run", "--output", tmp_path, "--threads", 512], {"mesh.cells": [10, 10]})
+    assert done.returncode == 0 and "outnumber" in done.stderr
+
+
+def test_only_rank_zero_reports(tmp_path):
+    done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [20, 20]}, ranks=2)
+    assert [done.stdout.count(text) for text in ("ranks 2", "mumps", "time loop", "step     16")] == [1] * 4
+    assert "\x1b" not in done.stdout and "\r" not in done.stdout

@@ -1,0 +1,106 @@
+"""Boundary conditions, sources and materials."""
+
+import numpy as np
+import pytest
+from conftest import assert_same_frames, few_frames, order
+from results import WET
+
+METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]
+
+
+def assert_ledger_balances(result, tolerance=1e-10):
+    history = result.history
+    imbalance = history["mass"] - history["mass"][0] - history["net_source"] - history["net_boundary_flow"]
+    assert np.abs(imbalance).max() <= tolerance * history["mass"].max()
+
+
+def refined(run, case, settings, steps):
+    levels = ({"mesh.refine": level, "time.steps": steps << level} for level in (0, 1))
+    return [run(case, settings | few_frames() | level) for level in levels]
+
+
+@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
+def test_linear_source(run, m, least_order):
+    coarse, fine = refined(run, "growth", {"equation.m": m}, 20)
+    assert order(coarse, fine) >= least_order and fine.violations() == []
+    assert_ledger_balances(fine)
+
+
+@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
+@pytest.mark.parametrize("direction", ["x", "0.8 * x + 0.6 * y", "0.8 * x + 0.6 * (1 - y)"])
+def test_travelling_wave(run, m, least_order, direction):
+    wave = f"m * (t + 0.2 - ({direction}))"
+    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.41, "mesh.cells": [20, 20]}
+    settings |= {f"boundary.{side}.value": f"max(0, {wave})^(1 / m)" for side in ("left", "right", "bottom", "top")}
+    coarse, fine = refined(run, "travelling_wave", settings, 20)
+    assert order(coarse, fine) >= least_order
+    assert fine.violations() == []
+    assert_ledger_balances(fine)
+
+
+@pytest.mark.parametrize("case", ["travelling_wave", "inflow"])
+@pytest.mark.parametrize("method, tolerance", METHODS)
+def test_a_boundary_wets_a_dry_domain(run, case, method, tolerance):
+    result = run(case, {"scheme.method": method, "mesh.cells": [24, 12], "time.steps": 40} | few_frames())
+    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (5e-3 if method == "coupled" else 4e-2)
+    assert method == "fem" or result.violations(tolerance) == []
+    assert_ledger_balances(result, tolerance)
+
+
+@pytest.mark.parametrize("method, tolerance", METHODS)
+def test_a_well_fills_a_dry_aquifer_and_a_river_drains_it(run, method, tolerance):
+    result = run("well", {"scheme.method": method, "mesh.cells": [20, 20], "time.tolerance": 1e-4} | few_frames())
+    history = result.history
+    assert history["net_source"][-1] == pytest.approx(20 * np.pi * 0.01 * 0.3, rel=0.03)
+    assert history["net_boundary_flow"][-1] < -0.02
+    assert method == "fem" or result.violations(tolerance) == []
+    assert_ledger_balances(result, tolerance)
+
+
+def test_an_outflow_takes_no_more_than_there_is(run):
+    settings = {"initial.u": "0.3 - x", "exact": None, "boundary.left.inflow": -0.5, "mesh.cells": [30, 4]}
+    result = run("inflow", settings)
+    assert result.violations() == [] and result.history["net_boundary_flow"][-1] < 0
+    assert_ledger_balances(result)
+
+
+def test_absorption_turns_the_front_back_and_ends_the_blob_on_time(run):
+    result = run("absorption")
+    history = result.history
+    assert history["wet_measure"].max() > 1.5 * history["wet_measure"][0]
+    assert history["time"][history["mass"] == 0][0] == pytest.approx(2.4 ** (1 / 1.2), rel=0.02)
+    assert result.violations() == []
+    assert_ledger_balances(result)
+
+
+@pytest.mark.parametrize("sink", ["-8 * u^0.5", "-3"])
+def test_absorption_splits_a_blob_and_both_parts_die(run, sink):
+    bells = "1 - ((abs(x) - 0.2)^2 + y^2) / 0.23^2"
+    settings = {"equation.m": 0.5, "equation.kappa": 0.02, "equation.source": sink, "initial.u_pow_m": bells}
+    result = run("barenblatt", settings | {"mesh.cells": [30, 30], "time.end": 0.4, "time.steps": 80})
+    regions = [result[number].regions(result[number].state == WET) for number in range(len(result))]
+    assert regions[0] == 1 and 2 in regions and regions[-1] == 0
+    assert result.violations() == []
+    assert_ledger_balances(result)
+
+
+@pytest.mark.parametrize("method, tolerance", METHODS)
+def test_two_materials_reach_their_steady_state(run, method, tolerance):
+    result = run("two_materials", {"scheme.method": method, "time.tolerance": 1e-3})
+    assert result.summary["l2_error"] < 1e-4
+    last = result[-1]
+    in_silt = last.points[:, 0] > 0.51
+    assert last.pressure[in_silt] == pytest.approx(0.25 * last.u[in_silt])
+    assert_ledger_balances(result, 10 * tolerance)
+
+
+def test_a_jump_in_kappa_can_be_an_expression(run):
+    settings = {"equation.kappa": "1 - 0.75 * (x > 0.5)", "mesh.min": [0], "mesh.max": [1], "mesh.cells": [40]}
+    settings |= {"boundary": None, "boundary.1.value": 1, "boundary.right.value": 0.5}
+    assert run("two_materials", settings).summary["l2_error"] < 2e-5
+
+
+@pytest.mark.parametrize("case", ["well", "travelling_wave", "two_materials"])
+def test_same_answer_in_parallel(run, case):
+    settings = {"time.steps": 30, "time.end": 0.4} | ({"mesh.cells": [20, 20]} if case != "two_materials" else {})
+    assert_same_frames(run(case, settings), run(case, settings, ranks=3))

@@ -1,0 +1,76 @@
+"""Real ParaView, and the plotting scripts."""
+
+import json
+import subprocess
+import sys
+
+import matplotlib.image
+import numpy as np
+import pytest
+from results import INPUTS, ROOT, Run, environment, solve, xmesh
+
+READ = """
+import json, sys
+from paraview import servermanager, simple
+from vtkmodules.util.numpy_support import vtk_to_numpy
+found = []
+readers = [(simple.Xdmf3ReaderT, "FileName"), (simple.Xdmf3ReaderS, "FileName"), (simple.XDMFReader, "FileNames")]
+for reader in (kind(**{key: [path]}) for path in sys.argv[1:] for kind, key in readers):
+    reader.UpdatePipelineInformation()
+    times = list(reader.TimestepValues)
+    reader.UpdatePipeline(times[-1])
+    grid = servermanager.Fetch(reader)
+    names = ("u", "pressure", "state", "displacement")
+    fields = {name: vtk_to_numpy(grid.GetPointData().GetArray(name)).tolist() for name in names}
+    fields["points"] = vtk_to_numpy(grid.GetPoints().GetData()).tolist()
+    fields["rank"] = vtk_to_numpy(grid.GetCellData().GetArray("rank")).tolist()
+    found.append({"times": times, "corners": grid.GetCell(0).GetNumberOfPoints(), "fields": fields})
+print("FOUND", json.dumps(found))
+"""
+
+
+def pvbatch(*arguments):
+    line = ["xvfb-run", "-a", "pvbatch", *map(str, arguments)]
+    # ParaView must find its own Python, whichever is first on the PATH.
+    variables = environment() | {"PATH": "/usr/bin:/bin"}
+    done = subprocess.run(line, env=variables, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_paraview_reads_a_moved_folder(tmp_path):
+    runs = []
+    for case, cells in [("waiting_time", [30]), ("barenblatt", [16, 16]), ("barenblatt_3d", [6, 6, 6])]:
+        written = solve(INPUTS / f"{case}.toml", tmp_path / "é & a: b", {"mesh.cells": cells, "output.frames": 2}, ranks=2)
+        runs.append(Run(written.folder.rename(tmp_path / f"moved é & {case}")))
+    (tmp_path / "read.py").write_text(READ)
+    found = json.loads(pvbatch(tmp_path / "read.py", *(run.folder / "solution.xdmf" for run in runs)).split("FOUND")[1])
+    assert len(found) == 9
+    for run, seen in zip((run for run in runs for _ in range(3)), found):
+        last = run[-1]
+        assert seen["times"] == pytest.approx([run[number].time for number in range(3)], rel=1e-7)
+        assert seen["corners"] == last.cells.shape[1] and np.abs(last.displacement).max() > 0
+        assert set(last.rank) == {0, 1} and len(last.points) == run.summary["nodes"]
+        for name, values in seen["fields"].items():
+            assert np.array(values) == pytest.approx(getattr(last, name), abs=1e-7), name
+
+
+def test_the_render_script_shows_the_front_move(run, tmp_path):
+    result = run("barenblatt", {"mesh.cells": [30, 30], "output.frames": 2})
+    pvbatch(ROOT / "scripts/render.py", result.folder / "solution.xdmf", tmp_path / "front.png", "--size", 400, 400)
+    pictures = [matplotlib.image.imread(path) for path in sorted(tmp_path.glob("front.*.png"))]
+    columns = [np.nonzero(picture[..., 0] - picture[..., 2] > 0.2)[1] for picture in pictures]
+    assert len(pictures) == 3
+    assert np.ptp(columns[2]) / np.ptp(columns[0]) == pytest.approx(3 ** (1 / 6), rel=0.05)
+    pvbatch(ROOT / "scripts/render.py", result.folder / "solution.xdmf", tmp_path / "front.ogv", "--size", 400, 400)
+    assert (tmp_path / "front.ogv").stat().st_size > 1000
+
+
+def test_plot_scripts(tmp_path):
+    small = {"mesh.cells": [16, 16], "time.steps": 4}
+    xmesh(["converge", INPUTS / "barenblatt.toml", "--levels", 2, "--output", tmp_path / "convergence"], small)
+    for ranks in (1, 2):
+        solve(INPUTS / "barenblatt.toml", tmp_path / "scaling" / f"{ranks}x1", small, ranks)
+    for name, folder in [("convergence", "convergence"), ("scaling", "scaling"), ("history", "scaling/1x1")]:
+        subprocess.run([sys.executable, ROOT / f"scripts/plot_{name}.py", tmp_path / folder], check=True)
+        assert matplotlib.image.imread(tmp_path / folder / f"{name}.png").std() > 0.05
