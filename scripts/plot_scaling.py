@@ -13,7 +13,9 @@ PHASES = ["assembly", "linear_solver", "front", "other", "setup", "output"]
 def main() -> None:
     folder, picture = folder_and_picture(__doc__, "scaling.png")
     runs = [Run(path.parent).summary for path in folder.glob("*/summary.json")]
-    runs = sorted((run for run in runs if run["finished"]), key=lambda run: (run["ranks"] * run["threads"], run["ranks"]))
+    runs = sorted(
+        (run for run in runs if run["finished"]), key=lambda run: (run["ranks"] * run["threads"], run["ranks"])
+    )
     if not runs or len({(run["cells"], run["final_time"]) for run in runs}) > 1:
         sys.exit(f"error: the subfolders of {folder} must hold finished runs of one case")
     cores = np.array([run["ranks"] * run["threads"] for run in runs])

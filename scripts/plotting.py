@@ -28,7 +28,8 @@ def folder_and_picture(description: str | None, default_name: str) -> tuple[Path
 
 
 def panels(rows: int, columns: int, width: float = 3.6, height: float = 3.0) -> tuple[Any, Any]:
-    return pyplot.subplots(rows, columns, figsize=(width * columns, height * rows), layout="constrained")
+    figure, axes = pyplot.subplots(rows, columns, figsize=(width * columns, height * rows), layout="constrained")
+    return figure, axes
 
 
 def save(figure: Any, path: Path) -> None:

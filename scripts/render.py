@@ -41,7 +41,11 @@ def show_volume(reader: Any, view: Any, with_mesh: bool, cut: bool) -> None:
         surface = simple.Clip(Input=surface)
         surface.ClipType.Normal = [0, 0, 1]
     display = simple.Show(surface, view, Representation="Surface With Edges" if with_mesh else "Surface")
-    display.ColorArrayName, display.DiffuseColor, display.EdgeColor = ["POINTS", ""], [0.45, 0.68, 0.95], [0.1, 0.1, 0.2]
+    display.ColorArrayName, display.DiffuseColor, display.EdgeColor = (
+        ["POINTS", ""],
+        [0.45, 0.68, 0.95],
+        [0.1, 0.1, 0.2],
+    )
     simple.Show(simple.Outline(Input=reader), view, AmbientColor=[0, 0, 0], DiffuseColor=[0, 0, 0])
     view.CameraPosition, view.CameraFocalPoint, view.CameraViewUp = [0.5, 0.4, 1.5], [0, 0, 0], [0, 1, 0]
 

@@ -176,7 +176,7 @@ class Run:
 def leaves_a_wall(frame: Frame) -> bool:
     """Whether a node has left the plane of one of its boundary facets."""
     corners = frame.cells.shape[1]
-    cells = frame.cells[frame.displacement.any(axis=1)[frame.cells].any(axis=1)]
+    cells = frame.cells[frame.displacement[frame.cells].any(axis=(1, 2))]
     facets = np.concatenate([np.sort(np.delete(cells, j, axis=1), axis=1) for j in range(corners)])
     facets, counts = np.unique(facets, axis=0, return_counts=True)
     walls = facets[counts == 1]

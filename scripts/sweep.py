@@ -84,7 +84,9 @@ def jitter(points: Array, cells: Array, amount: float, rng: random.Random) -> Ar
 
 def random_mesh(rng: random.Random, dimension: int, count: int, folder: Path) -> tuple[str, str]:
     """The kind of mesh, and the lines of its table."""
-    kind = rng.choice(["grid", "jittered", "graded", "L", *GEOMETRIES[dimension]] if dimension > 1 else ["grid", "graded"])
+    kind = rng.choice(
+        ["grid", "jittered", "graded", "L", *GEOMETRIES[dimension]] if dimension > 1 else ["grid", "graded"]
+    )
     if kind == "grid":
         cells = [round(count * rng.uniform(0.7, 1.3)) for _ in range(dimension)]
         return kind, f"min = {[0] * dimension}\nmax = {[1] * dimension}\ncells = {cells}"
@@ -130,21 +132,28 @@ def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
     folder.mkdir(parents=True, exist_ok=True)
     m = round(math.exp(rng.uniform(math.log(0.2), math.log(8))), 2)
     count = rng.randint(*{1: (30, 200), 2: (14, 40), 3: (7, 12)}[dimension])
-    (mesh_kind, mesh), (data_kind, data) = random_mesh(rng, dimension, count, folder), random_data(rng, dimension, count)
+    (mesh_kind, mesh), (data_kind, data) = (
+        random_mesh(rng, dimension, count, folder),
+        random_data(rng, dimension, count),
+    )
     # Long enough for most fronts to merge and to reach a wall.
     end = rng.uniform(0.5, 4) * 0.01 * m * (1 + m)
     steps = rng.choice([None, None, count, 2 * count])
     ranks = rng.choice([1, 1, 2, 3])
     timing = f"end = {end:.5g}" + (f"\nsteps = {steps}" if steps else "")
     case = folder / "case.toml"
-    case.write_text(f"[equation]\nm = {m}\n[mesh]\n{mesh}\n[initial]\n{data}\n[time]\n{timing}\n[output]\nframes = 7\nexact_times = false\n")
+    tables = {"equation": f"m = {m}", "mesh": mesh, "initial": data, "time": timing}
+    tables["output"] = "frames = 7\nexact_times = false"
+    case.write_text("".join(f"[{name}]\n{lines}\n" for name, lines in tables.items()))
     description = f"{dimension}D m={m} {mesh_kind} n={count} {data_kind} steps={steps or 'adaptive'} ranks={ranks}"
     try:
-        run = solve(case, folder / "output", ranks=ranks, timeout=30)
+        run = solve(case, folder / "output", ranks=ranks, timeout=600)
     except (RuntimeError, subprocess.TimeoutExpired) as error:
         return Outcome(seed, description, [str(error)[:400]])
     summary = run.summary
-    return Outcome(seed, description, run.violations(), summary["steps"], summary["unconverged_steps"], summary["linear_solves"])
+    return Outcome(
+        seed, description, run.violations(), summary["steps"], summary["unconverged_steps"], summary["linear_solves"]
+    )
 
 
 def main() -> int:

@@ -48,7 +48,12 @@ def test_files_from_other_projects(run, tmp_path, entry):
     assert (cells - int(split[1] if split else 0), float(entry["measure"])) == (int(entry["cells"]), measure)
     assert ("periodicity is not applied" in done.stderr) == ("Periodic" in entry["quirk"])
     assert ("read by their corners" in done.stderr) == ("second-order" in entry["quirk"])
-    settings = {"mesh.file": str(SHARED / entry["file"]), "mesh.refine": 1, "initial.u": "x - y + 0.05", "time.steps": 3}
+    settings = {
+        "mesh.file": str(SHARED / entry["file"]),
+        "mesh.refine": 1,
+        "initial.u": "x - y + 0.05",
+        "time.steps": 3,
+    }
     assert run("barenblatt", settings | {"time.end": 0.01}, ranks=2).violations() == []
 
 
@@ -80,19 +85,25 @@ def test_binary_layouts_that_this_gmsh_does_not_write(tmp_path, version, size, e
     tags, points = [10, 25, 30, 77], [(0, 0, 5), (2, 0, 5), (2, 1, 5), (0, 1, 5)]
     triangles = [1, 10, 25, 30, 2, 10, 77, 30]
     if version == "4.1":
-        nodes = pack("ssssiiis", 1, 4, 10, 77, 2, 1, 0, 4) + pack("ssss", *tags) + b"".join(pack("ddd", *p) for p in points)
+        nodes = (
+            pack("ssssiiis", 1, 4, 10, 77, 2, 1, 0, 4) + pack("ssss", *tags) + b"".join(pack("ddd", *p) for p in points)
+        )
         elements = pack("ssssiiis", 1, 2, 1, 2, 2, 1, 2, 2) + pack("s" * 8, *triangles)
     else:
         nodes = pack("ssiiis", 1, 4, 1, 2, 0, 4) + b"".join(pack("iddd", tag, *p) for tag, p in zip(tags, points))
         elements = pack("ssiiis", 1, 2, 1, 2, 2, 2) + pack("i" * 8, *triangles)
     sections = {"MeshFormat": f"{version} 1 {size}\n".encode() + pack("i", 1), "Nodes": nodes, "Elements": elements}
-    (tmp_path / "mesh.msh").write_bytes(b"".join(b"$%s\n%s\n$End%s\n" % (n.encode(), b, n.encode()) for n, b in sections.items()))
+    (tmp_path / "mesh.msh").write_bytes(
+        b"".join(b"$%s\n%s\n$End%s\n" % (n.encode(), b, n.encode()) for n, b in sections.items())
+    )
     assert cells_and_measure(checked(tmp_path, tmp_path / "mesh.msh")) == (2, 2)
 
 
 @pytest.mark.parametrize("version", ["msh22", "msh41"])
 def test_an_entity_in_several_groups_counts_once(tmp_path, version):
-    mesh = meshed(tmp_path, GROUPS + 'Physical Surface("all") = {1}; Physical Curve("rim") = {1:4};', "-format", version)
+    mesh = meshed(
+        tmp_path, GROUPS + 'Physical Surface("all") = {1}; Physical Curve("rim") = {1:4};', "-format", version
+    )
     assert cells_and_measure(checked(tmp_path, mesh, {"equation.kappa.all": 2, "boundary.rim.value": 1}))[1] == 1
     assert "two values" in checked(tmp_path, mesh, {"equation.kappa.all": 2, "equation.kappa.ground": 3}).stderr
     assert "two conditions" in checked(tmp_path, mesh, {"boundary.rim.value": 1, "boundary.3.inflow": 1}).stderr

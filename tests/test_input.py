@@ -33,7 +33,9 @@ def write(tmp_path, contents, name="case.toml"):
 def test_files_as_people_save_them_give_the_clean_result(run, tmp_path):
     clean = run(write(tmp_path, CASE))
     variants = [CASE.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1")]
-    variants += [CASE.replace(*change) for change in [("\n", "\r\n"), ("2.0", "2"), ("coupled", "Coupled"), ("^", "**")]]
+    variants += [
+        CASE.replace(*change) for change in [("\n", "\r\n"), ("2.0", "2"), ("coupled", "Coupled"), ("^", "**")]
+    ]
     for variant in variants:
         assert_same_frames(clean, run(write(tmp_path, variant)), tolerance=0)
 

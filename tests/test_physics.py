@@ -30,7 +30,13 @@ def test_linear_source(run, m, least_order):
 @pytest.mark.parametrize("direction", ["x", "0.8 * x + 0.6 * y", "0.8 * x + 0.6 * (1 - y)"])
 def test_travelling_wave(run, m, least_order, direction):
     wave = f"m * (t + 0.2 - ({direction}))"
-    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.41, "mesh.cells": [20, 20]}
+    settings = {
+        "equation.m": m,
+        "initial.u_pow_m": wave,
+        "exact.u_pow_m": wave,
+        "time.end": 0.41,
+        "mesh.cells": [20, 20],
+    }
     settings |= {f"boundary.{side}.value": f"max(0, {wave})^(1 / m)" for side in ("left", "right", "bottom", "top")}
     coarse, fine = refined(run, "travelling_wave", settings, 20)
     assert order(coarse, fine) >= least_order

@@ -61,7 +61,9 @@ def test_sigterm_stops_and_the_folder_alone_resumes(unbroken, tmp_path):
 def test_twenty_kills_lose_nothing_that_was_finished(unbroken, tmp_path):
     rng, frames, kills = random.Random(7), 0, 0
     for attempt in range(20):
-        process = start(tmp_path, "--resume" if attempt else "--overwrite", settings=SETTINGS | {"output.checkpoint_interval": 0})
+        process = start(
+            tmp_path, "--resume" if attempt else "--overwrite", settings=SETTINGS | {"output.checkpoint_interval": 0}
+        )
         wait_for_rows(tmp_path, 1 + attempt * unbroken.summary["steps"] // 30, process)
         time.sleep(rng.uniform(0, 0.02))
         process.kill()

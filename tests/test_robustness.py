@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sweep
 from conftest import few_frames
-from results import Run, xmesh, INPUTS
+from results import INPUTS, Run, xmesh
 
 SMALL = {"mesh.cells": [24, 24]}
 ADAPTIVE = SMALL | {"time.steps": None}
@@ -12,7 +12,8 @@ ADAPTIVE = SMALL | {"time.steps": None}
 
 def test_adaptive_steps_land_on_frames_and_follow_the_tolerance(run):
     loose, tight, exact = (
-        run("barenblatt", ADAPTIVE | {"time.tolerance": tolerance, "output.frames": 3}) for tolerance in (1e-4, 1e-6, 1e-8)
+        run("barenblatt", ADAPTIVE | {"time.tolerance": tolerance, "output.frames": 3})
+        for tolerance in (1e-4, 1e-6, 1e-8)
     )
     times = [loose[number].time for number in range(len(loose))]
     assert times == pytest.approx(np.linspace(0.00375, 0.01125, 4), rel=1e-12)
@@ -69,7 +70,9 @@ def test_a_support_narrower_than_a_cell_is_never_lost_in_silence(failure, tmp_pa
 
 
 def test_errors_against_barenblatt_are_flagged_once_it_meets_a_wall(tmp_path):
-    done = xmesh(["run", INPUTS / "barenblatt.toml", "--output", tmp_path], SMALL | {"time.end": "3000 * t0", "time.steps": None})
+    done = xmesh(
+        ["run", INPUTS / "barenblatt.toml", "--output", tmp_path], SMALL | {"time.end": "3000 * t0", "time.steps": None}
+    )
     assert done.returncode == 0 and done.stderr.count("touches a wall") == 1
 
 

@@ -25,7 +25,9 @@ def test_same_answer_on_one_and_three_ranks(run, case):
 
 @pytest.mark.parametrize("scheme", [{"scheme.basis": "density"}, {"scheme.method": "paper"}, {"scheme.method": "fem"}])
 def test_other_schemes(run, scheme):
-    result = run("barenblatt_3d", scheme | {"equation.m": 1, "mesh.cells": [12] * 3, "time.end": "2 * t0"} | few_frames())
+    result = run(
+        "barenblatt_3d", scheme | {"equation.m": 1, "mesh.cells": [12] * 3, "time.end": "2 * t0"} | few_frames()
+    )
     assert result.summary["l2_error"] < 4e-3 and result.summary["mass_drift"] <= 1e-8
     assert result.summary["method"] == "fem" or result.violations(1e-8) == []
 
@@ -52,7 +54,7 @@ def test_boundary_conditions_and_sources(run):
     wave = "m * (t - (2 * x + 2 * y + z) / 3)"
     settings = {"equation.m": 1, "mesh.min": [0] * 3, "mesh.max": [1] * 3, "mesh.cells": [10] * 3, "time.steps": 20}
     settings |= {"initial.u_pow_m": wave, "exact.u_pow_m": wave}
-    settings |= {f"boundary.{side}.value": f"max(0, {wave})" for side in "left right bottom top back front".split()}
+    settings |= {f"boundary.{side}.value": f"max(0, {wave})" for side in range(1, 7)}
     result = run("travelling_wave", settings | few_frames())
     assert result.summary["l2_error"] < 2e-3 and result.violations() == []
     grown = run("barenblatt_3d", {"equation.source": "30 * u", "mesh.cells": [10] * 3} | few_frames()).history
@@ -61,7 +63,9 @@ def test_boundary_conditions_and_sources(run):
 
 def test_refinement_keeps_cell_quality(run):
     def worst_quality(refine):
-        frame = run("barenblatt_ball", {"mesh.refine": refine, "initial.u": 0, "time.end": 1, "time.steps": 1}, ranks=2)[0]
+        frame = run(
+            "barenblatt_ball", {"mesh.refine": refine, "initial.u": 0, "time.end": 1, "time.steps": 1}, ranks=2
+        )[0]
         corners = frame.points[frame.cells]
         edges = [((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) for i in range(4) for j in range(i)]
         return (frame.measures / sum(edges) ** 1.5).min()

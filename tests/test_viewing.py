@@ -41,7 +41,9 @@ def pvbatch(*arguments):
 def test_paraview_reads_a_moved_folder(tmp_path):
     runs = []
     for case, cells in [("waiting_time", [30]), ("barenblatt", [16, 16]), ("barenblatt_3d", [6, 6, 6])]:
-        written = solve(INPUTS / f"{case}.toml", tmp_path / "é & a: b", {"mesh.cells": cells, "output.frames": 2}, ranks=2)
+        written = solve(
+            INPUTS / f"{case}.toml", tmp_path / "é & a: b", {"mesh.cells": cells, "output.frames": 2}, ranks=2
+        )
         runs.append(Run(written.folder.rename(tmp_path / f"moved é & {case}")))
     (tmp_path / "read.py").write_text(READ)
     found = json.loads(pvbatch(tmp_path / "read.py", *(run.folder / "solution.xdmf" for run in runs)).split("FOUND")[1])

@@ -34,6 +34,10 @@ pub fn main() -> ExitCode {
     for (signal, flag) in [(SIGUSR1, stop.clone()), (SIGTERM, stop.clone()), (SIGXFSZ, Arc::default())] {
         signal_hook::flag::register(signal, flag).expect("these signals can be caught");
     }
+    if let Err(error) = launcher::check_single_job(None) {
+        Console::new(Comm::ALONE).error(&error.message);
+        return ExitCode::from(BAD_INPUT);
+    }
     ExplainingAllocator::keep_freed_memory();
     let comm = Comm::world();
     let report_panic = std::panic::take_hook();
@@ -58,7 +62,7 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
-    launcher::check_single_job(comm)?;
+    launcher::check_single_job(Some(comm))?;
     let mut console = Console::new(comm);
     let status = match command {
         Command::Check { case, overrides } => {

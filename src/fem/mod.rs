@@ -12,6 +12,8 @@ mod norms;
 mod patch;
 mod power;
 mod quadrature;
+#[cfg(test)]
+mod tests;
 
 pub use assembly::{Assembly, Row};
 pub use domain::{Domain, Material};

@@ -49,6 +49,8 @@ pub enum Flag {
     Walled = 128,
     /// Given mass by a source or an inflow in this step.
     Fed = 256,
+    /// A front node that wet nodes nearly surround: the last of a hole, or of a gap between two fronts.
+    Enclosed = 512,
 }
 
 #[repr(C)]

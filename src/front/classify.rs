@@ -65,10 +65,12 @@ impl<const N: usize> Classifier<'_, N> {
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
+        let neighbours = self.domain.region.stencils.row(node).len() - 1;
         let state = &mut nodes[node];
         let was_front = state.is(Flag::Front);
         state.mark(Flag::Front, wet > 0);
         state.mark(Flag::Satellite, wet == 1);
+        state.mark(Flag::Enclosed, wet >= 4 && wet + 2 >= neighbours);
         if wet == 0 {
             if state.role != Role::PRESCRIBED {
                 let has_equation = self.old[node].is_in_support() || self.known[node] != 0.0;

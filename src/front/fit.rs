@@ -124,7 +124,7 @@ pub fn fit<const N: usize>(
     });
     domain.comm.agree(fitted)?;
     mesh.halo.exchange(nodes);
-    let slopes = if N == 4 { Slopes::new(model, domain, nodes, &outer) } else { Slopes::default() };
+    let slopes = Slopes::new(model, domain, nodes, &outer);
     untangle(domain, nodes, &slopes, false);
     Ok(())
 }

@@ -34,6 +34,13 @@ pub fn least_eta<const N: usize>(node: &Node) -> f64 {
     if node.rail == ORIGIN || node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() }
 }
 
+/// Rounds a share of an edge to a fine grid. A position that is chosen, not solved for, is snapped:
+/// a chain of such choices would otherwise amplify rounding errors, which differ between partitions.
+pub fn snap(share: f64) -> f64 {
+    const STEPS: f64 = 16384.0;
+    (share * STEPS).round() / STEPS
+}
+
 /// The owned nodes with the value 0.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
     (0..domain.mesh().owned).filter(|&node| nodes[node].value == 0.0).collect()

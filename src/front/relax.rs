@@ -1,8 +1,8 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
-use super::{Classifier, Slopes, commit, untangle};
+use super::{Classifier, Slopes, commit, snap, untangle};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
-use crate::mesh::geometry::ORIGIN;
+use crate::mesh::geometry::{ORIGIN, norm};
 use rayon::prelude::*;
 
 /// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
@@ -13,6 +13,9 @@ pub const PATIENCE: u32 = 7;
 const ROUNDS: usize = 4;
 /// A node slides no nearer than this share of its rail to where a wet cell would be flat.
 const CLEARANCE: f64 = 1e-4;
+
+/// In 3D a node moves along its rail at most this many times as fast as the front.
+const FASTEST: f64 = 2.5;
 
 pub struct Relaxation<'a, const N: usize> {
     pub equations: &'a Equations<'a, N>,
@@ -27,8 +30,8 @@ impl<const N: usize> Relaxation<'_, N> {
     pub fn run(&self, nodes: &mut [Node], iteration: u32) -> bool {
         // Once the front is roughly in place, a node that gives way to its neighbours is held there.
         let confine = iteration >= if N == 4 { 2 } else { 1 };
-        // Only tetrahedra need the slopes, and they must stop moving nodes for Newton's method to finish.
-        let uses_slopes = N == 4 && iteration < PATIENCE;
+        // The slopes must stop moving nodes for Newton's method to finish.
+        let uses_slopes = N > 2 && iteration < PATIENCE;
         let mut slopes = Slopes::default();
         let Equations { model, domain, old, known, .. } = self.equations;
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
@@ -148,14 +151,14 @@ impl<const N: usize> Relaxation<'_, N> {
         if state.role == Role::HELD {
             state.handed = slide.residual(0.0);
             let reversed = state.handed * f64::from(state.pushed) < 0.0;
-            let wants_to_wet = state.handed < 0.0 && state.eta <= 0.0;
+            let wants_to_wet = state.handed < 0.0 && state.eta <= 0.0 && state.restrained == 0;
             if !free || !(reversed || unsettled || wants_to_wet) {
                 return Some(state);
             }
             state.reversals += u8::from(reversed);
         }
 
-        let room = slide.room(CLEARANCE);
+        let room = slide.room(CLEARANCE).map(|limit| snap(state.eta + limit) - state.eta);
         let mut range =
             [(furthest.max(state.bounds[0]) - state.eta).max(room[0]), (state.bounds[1] - state.eta).min(room[1])];
         if range[0] > range[1] || state.rail == ORIGIN {
@@ -181,12 +184,25 @@ impl<const N: usize> Relaxation<'_, N> {
         Some(state)
     }
 
-    /// The least `eta` that the slope behind a node makes credible. Among irregular tetrahedra
-    /// a node's equation can hardly depend on its position, and it would draw a film out into the dry region.
+    /// The least `eta` that the slope behind a node makes credible. The equation of an enclosed node,
+    /// or of one among irregular tetrahedra, can hardly depend on its position: unchecked, the first
+    /// would close a hole early and the second would draw a film out into the dry region.
     fn furthest(&self, node: usize, state: &Node, heir: Option<&Node>, slopes: &Slopes) -> f64 {
         let Some(target) = heir.filter(|_| state.rail != ORIGIN && !state.is(Flag::Fed)) else { return -1.0 };
-        let gap = 1.3 * slopes.expected_gap(node, state.rail, self.equations.model.u_pow_m(target)) + 0.05;
-        (1.0 - gap).max(-1.0).min(state.bounds[1])
+        if slopes.is_frozen() {
+            return if state.restrained > 0 && state.role == Role::HELD { state.eta } else { -1.0 };
+        }
+        let Equations { model, domain, old, interval, .. } = self.equations;
+        let (level, length) = (model.u_pow_m(target), norm(state.rail));
+        let gap = slopes.expected_gap(node, state.rail, level);
+        let mut furthest = 1.0 - if state.is(Flag::Enclosed) { gap } else { 1.3 * gap + 0.05 };
+        if N == 4 && old[node].target == state.target {
+            // The front's speed is κ/m times the slope of u^m.
+            let kappa = domain.mesh().cells_of_nodes.of(node).map(|cell| domain.kappa[cell]).fold(0.0, f64::max);
+            let slope = norm(slopes.at(node)).max(level / ((1.0 - old[node].eta) * length));
+            furthest = furthest.max(old[node].eta - FASTEST * interval.length() * kappa / model.m * slope / length);
+        }
+        snap(furthest.max(-1.0)).min(state.bounds[1])
     }
 
     fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {

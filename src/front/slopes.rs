@@ -11,13 +11,15 @@ use rustc_hash::FxHashMap;
 #[derive(Debug, Default)]
 pub struct Slopes {
     by_node: FxHashMap<u32, Point>,
+    is_measured: bool,
 }
 
 impl Slopes {
-    /// Collective. `outer` includes the owned front nodes.
+    /// Collective. `outer` includes the owned front nodes. Triangles need the slope only at enclosed nodes.
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], outer: &[usize]) -> Self {
         let (region, mesh) = (&domain.region, domain.mesh());
-        let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(Flag::Front));
+        let wanted = if N == 4 { Flag::Front } else { Flag::Enclosed };
+        let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(wanted));
         let mean_slope = |node: usize| {
             let (slope, measure) = mesh.cells_of_nodes.of(node).fold((ORIGIN, 0.0), |(slope, measure), cell| {
                 let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
@@ -37,10 +39,15 @@ impl Slopes {
         let inherited = |node: usize| Some((node as u32, *at_heirs.get(&(region.find(nodes[node].heir)? as u32))?));
         let mut by_node = front().filter(|&node| node < mesh.owned).filter_map(inherited).collect();
         mesh.halo.exchange_sparse(&mut by_node);
-        Self { by_node }
+        Self { by_node, is_measured: true }
     }
 
-    fn at(&self, node: usize) -> Point {
+    /// Whether these are the default, empty slopes, under which restrained nodes stay where they are.
+    pub(super) fn is_frozen(&self) -> bool {
+        !self.is_measured
+    }
+
+    pub(super) fn at(&self, node: usize) -> Point {
         self.by_node.get(&(node as u32)).copied().unwrap_or(ORIGIN)
     }
 

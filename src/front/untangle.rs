@@ -5,10 +5,10 @@
 //! off the true front. What is still inverted shrinks back towards the undeformed mesh, which is
 //! valid, so the repair always ends.
 
-use super::{NEAREST, Slopes, least_eta};
+use super::{NEAREST, Slopes, least_eta, snap};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
 
@@ -41,8 +41,9 @@ impl Push {
 pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], slopes: &Slopes, confine: bool) {
     let mesh = domain.mesh();
     let mut suspects: Vec<usize> = (0..mesh.owned).filter(|&node| nodes[node].displacement != ORIGIN).collect();
-    let normal =
-        |node: usize, state: &Node| if state.is(Flag::Walled) { ORIGIN } else { slopes.normal(node, state.rail) };
+    let normal = |node: usize, state: &Node| {
+        if N < 4 || state.is(Flag::Walled) { ORIGIN } else { slopes.normal(node, state.rail) }
+    };
     for sweep in 0.. {
         suspects.extend(
             (mesh.owned..nodes.len()).filter(|&ghost| nodes[ghost].role != Role::WET || nodes[ghost].is(Flag::Front)),
@@ -69,7 +70,8 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], slopes: 
         for (node, Push { up, down }) in pushes {
             let [x, y, z, eta] = from_fn(|k| up[k] + down[k]);
             let normal = normal(node, &nodes[node]);
-            give_way::<N>(&mut nodes[node], [x, y, z], eta, normal, confine);
+            let step = if normal == ORIGIN { [x, y, z] } else { across::<N>([x, y, z], normal) };
+            give_way::<N>(&mut nodes[node], step, eta, spacing::<N>(domain.node_measures[node]), confine);
             suspects.push(node);
         }
         mesh.halo.exchange(nodes);
@@ -80,15 +82,16 @@ fn across<const N: usize>(vector: Point, normal: Point) -> Point {
     sub(vector, scale(dot::<N>(vector, normal), normal))
 }
 
-fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, normal: Point, confine: bool) {
+fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, size: f64, confine: bool) {
+    let plus = |vector: Point, change: Point| add(vector, change).map(|x| size * snap(x / size));
     if node.rail == ORIGIN {
-        node.displacement = add(node.displacement, step);
+        node.displacement = if step == ORIGIN { node.displacement } else { plus(node.displacement, step) };
         return;
     }
     if step != ORIGIN {
-        node.rail = add(node.rail, scale(1.0 / node.eta, across::<4>(step, normal)));
+        node.rail = plus(node.rail, scale(1.0 / node.eta, step));
     }
-    node.slide_to((node.eta + eta).clamp(least_eta::<N>(node), NEAREST));
+    node.slide_to(if eta == 0.0 { node.eta } else { snap(node.eta + eta).clamp(least_eta::<N>(node), NEAREST) });
     let [low, high] = node.bounds;
     node.bounds = [low.min(node.eta), high.max(node.eta)];
     if eta < 0.0 {

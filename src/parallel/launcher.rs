@@ -38,16 +38,17 @@ pub fn limit_blas_threads() {
     }
 }
 
-/// Refuses to be one of several copies that `srun` started without connecting them.
-pub fn check_single_job(comm: Comm) -> Result<()> {
+/// Refuses to be one of several copies that `srun` started without connecting them. Some MPIs abort
+/// as they start in that case, so ask both before, with `None`, and after.
+pub fn check_single_job(comm: Option<Comm>) -> Result<()> {
+    let has = |prefix: &str| env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with(prefix));
+    let is_alone = comm.map_or_else(|| !has("PMI") && !has("PALS_"), |comm| comm.size == 1);
     match number_from_environment("SLURM_STEP_NUM_TASKS") {
-        Some(tasks) if tasks > 1 && comm.size == 1 && env::var_os("OMPI_COMM_WORLD_SIZE").is_none() => {
-            Err(Error::input(format!(
-                "srun started {tasks} independent one-rank copies, not one job of {tasks} ranks. \
-                 Pass the plugin that your MPI was built for, usually `srun --mpi=pmix` \
-                 (`srun --mpi=list` shows the choice), or launch with mpirun"
-            )))
-        }
+        Some(tasks) if tasks > 1 && is_alone && !has("OMPI_COMM_WORLD") => Err(Error::input(format!(
+            "srun started {tasks} independent one-rank copies, not one job of {tasks} ranks. \
+             Pass the plugin that your MPI was built for, usually `srun --mpi=pmix` \
+             (`srun --mpi=list` shows the choice), or launch with mpirun"
+        ))),
         _ => Ok(()),
     }
 }

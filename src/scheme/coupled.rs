@@ -6,7 +6,7 @@ use super::system::Solve;
 use super::{Balance, Failure, timed};
 use crate::case::Scheme;
 use crate::fem::{Flag, Model, Node, Role};
-use crate::front::{LOCKED, PATIENCE, Relaxation};
+use crate::front::{LOCKED, PATIENCE, Relaxation, snap};
 
 /// One update takes a node at most this share of the way left to its target.
 const LONGEST_MOVE: f64 = 0.6;
@@ -88,7 +88,10 @@ fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, is_late
     node.mark(Flag::Unsettled, is_large || is_stopped);
     if node.reversals >= LOCKED && node.is(Flag::Unsettled) {
         match node.role {
-            Role::SLIDING => node.role = Role::HELD,
+            Role::SLIDING => {
+                node.slide_to(snap(node.eta).clamp(node.bounds[0], node.bounds[1]));
+                node.role = Role::HELD;
+            }
             _ if is_stopped || node.reversals >= 2 * LOCKED => model.set_value(node, 0.0),
             _ => node.mark(Flag::Unsettled, false),
         }

@@ -15,6 +15,9 @@ const ALPHA: f64 = 0.6;
 /// Updates that a node may fail, or have undone by flattening, before it is held.
 const PATIENCE: u8 = 5;
 
+/// The updates converge in a third of this, if they converge.
+const MOST_UPDATES: u32 = 40;
+
 /// Algorithm 1. Collective. Returns the final balance and the number of mesh updates.
 pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(Balance, u32), Failure> {
     let equations = newton.equations;
@@ -29,7 +32,7 @@ pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) 
         iteration += 1;
         // Nodes outside the phase end a solve at tiny positive values, and would count as wet in the next step.
         let mut sharp = nodes.to_vec();
-        sharpen(equations, &phase, &mut sharp, iteration > 2 * u32::from(PATIENCE));
+        sharpen(equations, &phase, &mut sharp, iteration);
         let balance = newton.assemble(&sharp, false)?;
         if balance.is_within(newton.scheme.tolerance) {
             nodes.copy_from_slice(&sharp);
@@ -168,23 +171,29 @@ fn fix_inverted_elements<const N: usize>(equations: &Equations<N>, interface: &[
     }
 }
 
-/// Collective. Zeroes the values outside the `phase`, and holds the nodes that cannot be placed;
-/// when `impatient`, also those of the phase that have dried since it was chosen.
-fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut [Node], impatient: bool) {
+/// Collective. Zeroes the values outside the `phase`, and holds the nodes that cannot be placed.
+/// When the updates have gone on too long that is all of them, and the phase may still grow.
+fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut [Node], iteration: u32) {
     let (domain, mesh) = (equations.domain, equations.domain.mesh());
-    for (node, _) in nodes.iter_mut().zip(phase).filter(|(node, wet)| !**wet && node.role == Role::WET) {
+    let is_stalled = iteration >= MOST_UPDATES;
+    let is_film = |node: &Node, wet: bool| !wet && node.role == Role::WET && (node.is(Flag::Front) || !is_stalled);
+    for (node, _) in nodes.iter_mut().zip(phase).filter(|(node, wet)| is_film(node, **wet)) {
         (node.value, node.power, node.role) = (0.0, 0.0, Role::IDLE);
     }
     let mut updates = Vec::new();
-    for node in
-        outer_nodes(domain, nodes).into_iter().filter(|&node| matches!(nodes[node].role, Role::IDLE | Role::HELD))
-    {
+    for node in outer_nodes(domain, nodes).into_iter().filter(|&node| nodes[node].role != Role::PRESCRIBED) {
         let mut state = nodes[node];
-        let heir = wettest_neighbour(domain, nodes, node, |_| true);
-        let is_stuck = state.reversals >= PATIENCE || phase[node] && impatient;
-        if let Some(heir) = heir.filter(|_| is_stuck || state.role == Role::HELD) {
+        let has_dried = phase[node] && iteration > 2 * u32::from(PATIENCE);
+        let is_stuck = state.role == Role::HELD || state.reversals >= PATIENCE || has_dried || is_stalled;
+        // A node that has dried may have only front nodes around it.
+        let in_front =
+            || domain.region.neighbours(node).filter(|&n| nodes[n].is(Flag::Front)).min_by_key(|&n| mesh.ids[n]);
+        let wettest = wettest_neighbour(domain, nodes, node, |_| true);
+        if let Some(heir) =
+            wettest.or_else(|| in_front().filter(|_| has_dried && !state.is(Flag::Front))).filter(|_| is_stuck)
+        {
             (state.role, state.heir) = (Role::HELD, mesh.ids[heir]);
-            state.mark(Flag::Front, true);
+            state.mark(Flag::Front, wettest.is_some());
             updates.push((node, state));
         }
     }

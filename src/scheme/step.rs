@@ -108,7 +108,9 @@ impl<const N: usize> Stepper<N> {
         let mut change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
         // Where two fronts meet, a node jumps to X0 however short the step. That is no time error, and
         // the mass that the equation itself moved bounds what can be.
-        change.error = change.error.min(10.0 * (balance.moved / balance.scale).powi(2));
+        // Among tetrahedra every node that turns wet jumps, so there the bound is what sets the step.
+        let bound = if N == 4 && balance.held_nodes > 0 { 0.02 } else { 10.0 };
+        change.error = change.error.min(bound * (balance.moved / balance.scale).powi(2));
         Ok(Solved { nodes, balance, iterations, change, was_rough })
     }
 

@@ -188,7 +188,9 @@ impl Contents {
         let blocks = file.count("blocks")?;
         file.count(what)?;
         if self.version == Version::V41 {
-            (file.size()?, file.size()?);
+            // The least and the greatest tag.
+            file.size()?;
+            file.size()?;
         }
         Ok(blocks)
     }
@@ -217,12 +219,10 @@ impl Contents {
 
     fn element(&mut self, file: &mut Cursor, tag: u64, (shape, nodes): (Shape, usize), label: u32) -> Result<()> {
         let mut corners = [0; 4];
-        for node in 0..nodes {
-            let node_tag = self.tag(file)?;
-            if node < shape.corners() {
-                corners[node] = node_tag;
-            }
+        for corner in &mut corners[..shape.corners()] {
+            *corner = self.tag(file)?;
         }
+        (shape.corners()..nodes).try_for_each(|_| self.tag(file).map(drop))?;
         self.elements.push(Element { tag, shape, higher_order: nodes > shape.corners(), label, corners });
         Ok(())
     }

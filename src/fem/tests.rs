@@ -1,0 +1,152 @@
+//! The residual against the paper's appendix, and the Jacobian against finite differences.
+
+use super::*;
+use crate::case::Case;
+use crate::mesh::{LocalMesh, Region, partition};
+use crate::parallel::Comm;
+use std::array::from_fn;
+
+fn domain<const N: usize>(case: &Case) -> Domain<N> {
+    let blueprint = case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap();
+    let mesh = LocalMesh::new(Comm::ALONE, &*blueprint, &partition(Comm::ALONE, &*blueprint, None).unwrap());
+    let region = Region::new(Comm::ALONE, &mesh, (0..mesh.owned as u32).collect(), 0);
+    Domain::new(Comm::ALONE, region, &Material::new(case, &*blueprint).unwrap()).unwrap()
+}
+
+fn opened<'a, const N: usize>(
+    model: &'a Model<N>,
+    domain: &'a Domain<N>,
+    old: &'a [Node],
+    interval: Interval,
+) -> (Equations<'a, N>, Assembly<N>) {
+    let mut equations = Equations::new(model, domain, interval, old);
+    let mut assembly = Assembly::new(domain, (0..old.len() as u32).collect());
+    assembly.old_level(&equations);
+    equations.known = assembly.rows.iter().map(|row| row.residual).collect();
+    (equations, assembly)
+}
+
+/// Wet nodes at rest and nearly level on the left, then rough wet nodes, then moved front nodes.
+fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &mut fastrand::Rng) -> Vec<Node> {
+    let mut state = |point: &[f64; 3]| {
+        let mut node = Node { role: Role::WET, ..Node::DRY };
+        if point[0] > 0.7 && random.bool() {
+            node.rail = from_fn(|axis| if axis < N - 1 { 0.1 * (random.f64() - 0.5) } else { 0.0 });
+            node.slide_to(random.f64());
+            node.role = Role::SLIDING;
+            node.mark(Flag::Front, true);
+        } else {
+            model.set_value(&mut node, 1.0 - random.f64() * if point[0] < 0.5 { 0.2 } else { 0.99 });
+        }
+        node
+    };
+    domain.mesh().points.iter().map(&mut state).collect()
+}
+
+fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64) {
+    let list = |value: &str| vec![value; N - 1].join(", ");
+    let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
+    let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'\ninitial.u = 1\ntime.end = 1");
+    let case = Case::from_toml(&text).unwrap();
+    let (model, domain, mut random) = (Model::<N>::new(&case), domain(&case), fastrand::Rng::with_seed(3));
+    let (old, mut nodes) = (random_state(&model, &domain, &mut random), random_state(&model, &domain, &mut random));
+    nodes.iter_mut().zip(&old).for_each(|(node, old)| node.origin = old.displacement);
+    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: 0.03, theta });
+    assembly.new_level(&equations, &nodes, true);
+    let (jacobian, largest) =
+        (assembly.jacobian.clone(), assembly.jacobian.iter().fold(0.0, |a: f64, b| a.max(b.abs())));
+
+    if model.source.is_none() {
+        let (residual, mass) =
+            assembly.rows.iter().fold((0.0, 0.0), |sum, row| (sum.0 + row.residual, sum.1 + row.mass));
+        let old_mass = Measures::new(&model, &domain, &old, 0).mass;
+        assert!((residual - (mass - old_mass)).abs() < 1e-14, "the residuals add up to the change of mass");
+    }
+    for column in (0..nodes.len()).step_by(if N == 4 { 3 } else { 1 }) {
+        let [ahead, behind] = [1e-6, -1e-6].map(|change| {
+            let mut changed = nodes.clone();
+            match nodes[column].role {
+                Role::WET => model.set_value(&mut changed[column], nodes[column].value + change),
+                _ => changed[column].slide_to(nodes[column].eta + change),
+            }
+            assembly.new_level(&equations, &changed, false);
+            assembly.rows.clone()
+        });
+        for row in 0..nodes.len() {
+            let entry = assembly.pattern.range(row).find(|&entry| assembly.pattern.items[entry] as usize == column);
+            let (analytic, numeric) =
+                (entry.map_or(0.0, |entry| jacobian[entry]), (ahead[row].residual - behind[row].residual) / 2e-6);
+            assert!(
+                (analytic - numeric).abs() < 1e-7 * largest,
+                "{text}\n({row}, {column}): {analytic} against {numeric}"
+            );
+        }
+        if nodes[column].role == Role::SLIDING {
+            let (mut patch, mut slide) = (Patch::default(), Slide::default());
+            equations.gather_patch(&nodes, column, &mut patch);
+            equations.slide(&nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
+            assert!(
+                (slide.residual(1e-6) - ahead[column].residual).abs() < 1e-14,
+                "the local equation is the global one"
+            );
+        }
+    }
+}
+
+#[test]
+fn jacobian_matches_finite_differences() {
+    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'"]
+    {
+        for (basis, theta) in [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)] {
+            check_jacobian::<2>(equation, basis, theta);
+            check_jacobian::<3>(equation, basis, theta);
+            check_jacobian::<4>(equation, basis, theta);
+        }
+    }
+}
+
+/// One step of u_t + v u_x = 0 from u = max(−a x, 0) on the nodes −1, 0, 1, 2. The node at 1 was dry
+/// and moves onto the front. Returns U at 0 and that node's move.
+fn transport_step(a: f64, v: f64, step: f64, one_phase: bool) -> [f64; 2] {
+    let text =
+        "equation = { m = 1, kappa = 1e-300 }\nmesh = { min = -1, max = 2, cells = 3 }\ninitial.u = 0\ntime.end = 1";
+    let case = Case::from_toml(text).unwrap();
+    let (model, domain) = (Model::<2>::new(&case), domain(&case));
+    let wet = |value: f64| Node { role: Role::WET, value, power: value, ..Node::DRY };
+    let old = [wet(a), Node { flags: Flag::Front as u16, ..Node::DRY }, Node::DRY, Node::DRY];
+    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: step, theta: 0.5 });
+
+    let mut residual = |[value, moved]: [f64; 2]| {
+        let mut nodes = [wet(a * (1.0 + v * step)), wet(value), Node::DRY, Node::DRY];
+        if one_phase {
+            let classifier =
+                crate::front::Classifier { domain: &domain, old: &old, known: &equations.known, may_retreat: true };
+            classifier.run(&mut nodes, &[2, 3]);
+        }
+        nodes[2].mark(Flag::Front, true);
+        nodes[2].displacement = [moved, 0.0, 0.0];
+        // Transport at speed v is the mesh term of nodes that move at −v.
+        nodes.iter_mut().for_each(|node| node.origin[0] += v * step);
+        assembly.new_level(&equations, &nodes, false);
+        [assembly.rows[1].residual, assembly.rows[2].residual]
+    };
+    (0..30).fold([0.8 * a * v * step, -0.6], |x, _| {
+        let (r, by_value, by_move) = (residual(x), residual([x[0] + 1e-7, x[1]]), residual([x[0], x[1] + 1e-7]));
+        let [[a, b], [c, d]] = [0, 1].map(|i| [(by_value[i] - r[i]) / 1e-7, (by_move[i] - r[i]) / 1e-7]);
+        [x[0] - (d * r[0] - b * r[1]) / (a * d - b * c), x[1] - (a * r[1] - c * r[0]) / (a * d - b * c)]
+    })
+}
+
+#[test]
+fn one_phase_velocity_transports_a_front_exactly() {
+    for (a, v, step) in [(1.0, 1.0, 0.1), (2.5, 0.7, 0.4)] {
+        let [value, moved] = transport_step(a, v, step, true);
+        assert!((value - a * v * step).abs() < 1e-12 && (moved - (-1.0 + v * step)).abs() < 1e-12, "{value}, {moved}");
+    }
+}
+
+#[test]
+fn plain_mesh_velocity_draws_out_a_film() {
+    let [_, moved] = transport_step(1.0, 1.0, 1e-3, false);
+    assert!((moved + 2.0 / 3.0).abs() < 1e-2, "{moved}");
+}
