@@ -45,8 +45,9 @@ def test_classical_elements_go_negative(run):
 
 @pytest.mark.parametrize("m", [1, 2, 4])
 def test_paper_locates_the_front_with_backward_euler(run, m):
-    settings = standard(m, 80, method="paper") | {"time.theta": 1, "time.steps": 48}
-    assert run("barenblatt", settings).summary["front_error"] <= 0.1
+    settings = standard(m, 80) | {"time.theta": 1, "time.steps": 48}
+    paper, fem = (run("barenblatt", settings | {"scheme.method": method}).summary for method in ("paper", "fem"))
+    assert paper["front_error"] <= 0.2 * fem["front_error"]
 
 
 @pytest.mark.parametrize("theta, steps", [(0, 800), (0.25, 400), (0.75, 24), (1, 24)])

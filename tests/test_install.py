@@ -12,8 +12,8 @@ pytestmark = pytest.mark.install
 
 
 def cargo(*arguments):
-    # One folder for all three, so that the dependencies are built once.
-    variables = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target/install")}
+    # The folder of `cargo test`, whose dependencies are built already.
+    variables = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target")}
     done = subprocess.run(["cargo", *map(str, arguments)], cwd=ROOT, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
@@ -23,7 +23,7 @@ def test_installed_binary_runs_the_built_in_case(tmp_path, source):
     origin = ["--git", ROOT.as_uri()] if source == "git" else ["--path", ROOT]
     if source == "package":
         cargo("package", "--allow-dirty", "--no-verify", "--locked")
-        with tarfile.open(max((ROOT / "target/install/package").glob("*.crate"), key=os.path.getmtime)) as crate:
+        with tarfile.open(max((ROOT / "target/package").glob("*.crate"), key=os.path.getmtime)) as crate:
             crate.extractall(tmp_path)
         origin = ["--path", next(tmp_path.glob("xmesh-pme-*"))]
     cargo("install", "--debug", "--locked", "--root", tmp_path, *origin)

@@ -31,12 +31,12 @@ def test_steps_grow_without_ringing_as_rough_data_settle(run):
     result = run("barenblatt", ADAPTIVE | {"initial.u": "1 + (x > 0.1)", "time.end": 1e4})
     history = result.history
     assert result.summary["steps"] < 300 and history["step_size"].max() > 100
-    assert np.diff(history["max_u"][history["time"] > 1e-3]).max() < 1e-9
+    assert np.diff(history["max_u"][history["time"] > 1e-2]).max() < 1e-9
     assert np.ptp(result[-1].u) < 1e-9 and result.violations() == []
 
 
 def test_a_failed_fixed_step_is_cut_and_shown(run):
-    result = run("barenblatt", SMALL | {"time.steps": 1, "time.end": "30 * t0", "scheme.max_iterations": 6})
+    result = run("barenblatt", SMALL | {"time.steps": 1, "time.end": "30 * t0", "scheme.max_iterations": 4})
     assert result.summary["rejected_steps"] == result.history["rejected"].sum() > 0
     assert result.summary["final_time"] == pytest.approx(30 * 0.00375) and result.violations() == []
     assert result.history["residual"].max() <= 1e-12

@@ -41,6 +41,11 @@ pub fn snap(share: f64) -> f64 {
     (share * STEPS).round() / STEPS
 }
 
+/// `eta + change`, snapped if the change is so large that the result is only a rough guess.
+pub fn snap_if_far(eta: f64, change: f64) -> f64 {
+    if change.abs() > 0.01 { snap(eta + change) } else { eta + change }
+}
+
 /// The owned nodes with the value 0.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
     (0..domain.mesh().owned).filter(|&node| nodes[node].value == 0.0).collect()

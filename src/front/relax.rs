@@ -1,6 +1,6 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
-use super::{Classifier, Slopes, commit, snap, untangle};
+use super::{Classifier, Slopes, commit, snap, snap_if_far, untangle};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use crate::mesh::geometry::{ORIGIN, norm};
 use rayon::prelude::*;
@@ -65,6 +65,9 @@ impl<const N: usize> Relaxation<'_, N> {
             if wetted == 0.0 {
                 break;
             }
+        }
+        if iteration + 1 == PATIENCE {
+            self.update(nodes, &outer, |nodes, node, _| self.keep_restraint(nodes, node, &slopes));
         }
         untangle(domain, nodes, &slopes, confine);
         true
@@ -169,7 +172,9 @@ impl<const N: usize> Relaxation<'_, N> {
         let end = range[usize::from(inwards)];
         let at_end = slide.residual(end);
         if (at_end >= 0.0) != inwards {
-            state.slide_to(state.eta + slide.root(start, end, 10));
+            state.slide_to(
+                snap_if_far(state.eta, slide.root(start, end, 10)).clamp(state.eta + range[0], state.eta + range[1]),
+            );
             (state.role, state.handed) = (Role::SLIDING, 0.0);
             return Some(state);
         }
@@ -203,6 +208,14 @@ impl<const N: usize> Relaxation<'_, N> {
             furthest = furthest.max(old[node].eta - FASTEST * interval.length() * kappa / model.m * slope / length);
         }
         snap(furthest.max(-1.0)).min(state.bounds[1])
+    }
+
+    /// Makes a sliding node's restraint one of its bounds, for the iterations that do without slopes.
+    fn keep_restraint(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
+        let mut state = Some(nodes[node]).filter(|state| state.rail != ORIGIN)?;
+        let heir = self.equations.domain.region.find(state.heir).map(|heir| &nodes[heir]);
+        state.bounds[0] = state.bounds[0].max(self.furthest(node, &state, heir, slopes).min(snap(state.eta) - 1e-3));
+        Some(state)
     }
 
     fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {

@@ -6,9 +6,10 @@ use super::system::Solve;
 use super::{Balance, Failure, timed};
 use crate::case::Scheme;
 use crate::fem::{Flag, Model, Node, Role};
-use crate::front::{LOCKED, PATIENCE, Relaxation, snap};
+use crate::front::{LOCKED, PATIENCE, Relaxation, snap, snap_if_far};
 
-/// One update takes a node at most this share of the way left to its target.
+/// One update takes a node at most this share of the way left to its target, and about as far again
+/// from it as it is.
 const LONGEST_MOVE: f64 = 0.6;
 /// An update of more than this share of a value, or of the gap to a target, is checked by a local solve.
 const LARGE_CHANGE: f64 = 0.3;
@@ -78,7 +79,7 @@ fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, is_late
         }
         Role::SLIDING => {
             let (gap, [low, high]) = (1.0 - node.eta, node.bounds);
-            let wanted = node.eta + change.clamp(-gap - 0.15, LONGEST_MOVE * gap);
+            let wanted = snap_if_far(node.eta, change.clamp(-gap - 0.15, LONGEST_MOVE * gap));
             node.slide_to(wanted.clamp(low, high));
             (change.abs() > LARGE_CHANGE * gap, node.eta != wanted)
         }

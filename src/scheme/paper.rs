@@ -67,7 +67,11 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
         let (mut residual, mut released, mut outgrown) = (0.0, 0.0, 0.0);
         for (node, row) in newton.system().assembly.iter() {
             let state = &mut nodes[node];
-            if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
+            if state.role == Role::IDLE && state.is(Flag::Unsettled) {
+                // It has just gone negative. Its multiplier is known only after a solve with it constrained.
+                state.mark(Flag::Unsettled, false);
+                residual += f64::from(row.residual < -1e-3 * allowed) * balance.scale;
+            } else if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
                 state.role = Role::PRESCRIBED;
             } else if state.role == Role::IDLE && row.residual < -1e-3 * allowed {
                 state.role = Role::WET;
@@ -94,6 +98,7 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
             _ => {
                 model.set_value(node, (node.value + change).max(0.0));
                 node.role = if node.is_wet() { Role::WET } else { Role::IDLE };
+                node.mark(Flag::Unsettled, !node.is_wet());
             }
         })?;
         iteration += 1;
@@ -110,9 +115,9 @@ fn localize_interface<const N: usize>(equations: &Equations<N>, nodes: &mut [Nod
     if domain.comm.any(Classifier { domain, old, known, may_retreat: true }.run(nodes, &outer)) {
         return Err(Failure::Outgrown);
     }
-    for node in
-        nodes.iter_mut().filter(|node| node.role == Role::SLIDING || node.role == Role::HELD && node.is(Flag::Front))
-    {
+    for node in nodes.iter_mut().filter(|node| {
+        node.role == Role::SLIDING || node.role == Role::HELD && (node.is(Flag::Front) || node.is(Flag::Fed))
+    }) {
         node.leave_rail();
         node.role = Role::IDLE;
     }
@@ -188,7 +193,8 @@ fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut
         // A node that has dried may have only front nodes around it.
         let in_front =
             || domain.region.neighbours(node).filter(|&n| nodes[n].is(Flag::Front)).min_by_key(|&n| mesh.ids[n]);
-        let wettest = wettest_neighbour(domain, nodes, node, |_| true);
+        let kept = domain.region.find(state.heir).filter(|&heir| state.role == Role::HELD && nodes[heir].is_wet());
+        let wettest = kept.or_else(|| wettest_neighbour(domain, nodes, node, |_| true));
         if let Some(heir) =
             wettest.or_else(|| in_front().filter(|_| has_dried && !state.is(Flag::Front))).filter(|_| is_stuck)
         {
