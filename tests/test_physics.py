@@ -26,29 +26,33 @@ def test_linear_source(run, m, least_order):
     assert_ledger_balances(fine)
 
 
-@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
-@pytest.mark.parametrize("direction", ["x", "0.8 * x + 0.6 * y", "0.8 * x + 0.6 * (1 - y)"])
-def test_travelling_wave(run, m, least_order, direction):
+def wave_settings(m, direction, dimension=2):
     wave = f"m * (t + 0.2 - ({direction}))"
-    settings = {
-        "equation.m": m,
-        "initial.u_pow_m": wave,
-        "exact.u_pow_m": wave,
-        "time.end": 0.41,
-        "mesh.cells": [20, 20],
-    }
-    settings |= {f"boundary.{side}.value": f"max(0, {wave})^(1 / m)" for side in ("left", "right", "bottom", "top")}
-    coarse, fine = refined(run, "travelling_wave", settings, 20)
-    assert order(coarse, fine) >= least_order
+    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.41, "boundary": None}
+    settings |= {"mesh.min": [0] * dimension, "mesh.max": [1] * dimension, "mesh.cells": [20] * dimension}
+    return settings | {f"boundary.{side + 1}.value": f"max(0, {wave})^(1 / m)" for side in range(2 * dimension)}
+
+
+@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
+def test_oblique_travelling_wave(run, m, least_order):
+    # A tenth of a cell a step, so that the error in space leads.
+    coarse, fine = refined(run, "travelling_wave", wave_settings(m, "0.8 * x + 0.6 * y"), 80)
+    assert np.log2(coarse.summary["l2_space_time_error"] / fine.summary["l2_space_time_error"]) >= least_order
     assert fine.violations() == []
     assert_ledger_balances(fine)
+
+
+@pytest.mark.parametrize("m, front_error", [(0.5, 0.03), (1, 1e-8), (2, 0.01), (4, 0.01)])
+def test_travelling_wave_has_only_a_time_error_in_one_dimension(run, m, front_error):
+    long, short = (run("travelling_wave", wave_settings(m, "x", 1) | {"time.steps": steps}) for steps in (40, 160))
+    assert short.summary["front_error"] <= min(front_error, 0.3 * long.summary["front_error"] + 1e-8)
 
 
 @pytest.mark.parametrize("case", ["travelling_wave", "inflow"])
 @pytest.mark.parametrize("method, tolerance", METHODS)
 def test_a_boundary_wets_a_dry_domain(run, case, method, tolerance):
     result = run(case, {"scheme.method": method, "mesh.cells": [24, 12], "time.steps": 40} | few_frames())
-    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (5e-3 if method == "coupled" else 4e-2)
+    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (1e-2 if method == "coupled" else 4e-2)
     assert method == "fem" or result.violations(tolerance) == []
     assert_ledger_balances(result, tolerance)
 

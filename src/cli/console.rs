@@ -149,7 +149,10 @@ impl Observer for Console {
             "parallel",
             &format!("ranks {}, threads a rank {}, cores a rank may use {cores}", state.ranks, state.threads),
         );
-        self.row("solver", &format!("PETSc {}: {solver}", crate::petsc::version()));
+        self.row(
+            "solver",
+            &format!("PETSc {}: {solver}; incomplete factors for the front band", crate::petsc::version()),
+        );
         if state.steps > 0 {
             self.row("resuming", &format!("after step {}, at t = {:.6e}", state.steps, state.final_time));
         }

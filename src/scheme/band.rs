@@ -8,7 +8,7 @@ use crate::fem::{Domain, Equations, Flag, Node, Role};
 /// Layers of wet nodes in the band. An update of the front decays about threefold with each.
 const WIDTH: usize = 5;
 /// With fewer unknowns than this, or more than this share of them in the band, the band is all of them.
-const FEWEST_UNKNOWNS: f64 = 1500.0;
+pub(super) const FEWEST_UNKNOWNS: f64 = 1500.0;
 const LARGEST_SHARE: f64 = 0.6;
 
 pub(super) struct Band<const N: usize> {

@@ -39,7 +39,7 @@ pub(super) struct Newton<'a, const N: usize> {
     pub opening: &'a Opening,
     pub system: &'a mut Option<System<N>>,
     pub work: &'a mut Work,
-    /// Whether the next [`Newton::advance`] may try incomplete factors: after the step's first solve, until they fail.
+    /// Whether [`Newton::advance`] tries incomplete factors; `None` for after its first solve. It stops when they fail.
     pub tries_light: Option<bool>,
 }
 

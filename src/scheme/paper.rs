@@ -73,7 +73,7 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
                 residual += f64::from(row.residual < -1e-3 * allowed) * balance.scale;
             } else if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
                 state.role = Role::PRESCRIBED;
-            } else if state.role == Role::IDLE && row.residual < -1e-3 * allowed {
+            } else if state.role == Role::IDLE && row.residual < -1e-3 * allowed && state.reversals < PATIENCE {
                 state.role = Role::WET;
                 released += 1.0;
                 outgrown +=
@@ -99,6 +99,8 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
                 model.set_value(node, (node.value + change).max(0.0));
                 node.role = if node.is_wet() { Role::WET } else { Role::IDLE };
                 node.mark(Flag::Unsettled, !node.is_wet());
+                // An active set can go round in circles.
+                node.reversals = node.reversals.saturating_add(u8::from(!node.is_wet() && iteration > 10));
             }
         })?;
         iteration += 1;
@@ -190,13 +192,14 @@ fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut
         let mut state = nodes[node];
         let has_dried = phase[node] && iteration > 2 * u32::from(PATIENCE);
         let is_stuck = state.role == Role::HELD || state.reversals >= PATIENCE || has_dried || is_stalled;
-        // A node that has dried may have only front nodes around it.
-        let in_front =
-            || domain.region.neighbours(node).filter(|&n| nodes[n].is(Flag::Front)).min_by_key(|&n| mesh.ids[n]);
+        // Where the phase has dried, a node may have only held front nodes around it.
+        let passes_on = |&other: &usize| nodes[other].role == Role::HELD && nodes[other].is(Flag::Front);
+        let in_front = || domain.region.neighbours(node).filter(passes_on).min_by_key(|&other| mesh.ids[other]);
         let kept = domain.region.find(state.heir).filter(|&heir| state.role == Role::HELD && nodes[heir].is_wet());
         let wettest = kept.or_else(|| wettest_neighbour(domain, nodes, node, |_| true));
-        if let Some(heir) =
-            wettest.or_else(|| in_front().filter(|_| has_dried && !state.is(Flag::Front))).filter(|_| is_stuck)
+        if let Some(heir) = wettest
+            .or_else(|| in_front().filter(|_| phase[node] || state.is_in_support() || state.role == Role::HELD))
+            .filter(|_| is_stuck)
         {
             (state.role, state.heir) = (Role::HELD, mesh.ids[heir]);
             state.mark(Flag::Front, wettest.is_some());

@@ -1,6 +1,7 @@
 //! One attempt at one time step, by any method.
 
 use super::balance::Opening;
+use super::band::FEWEST_UNKNOWNS;
 use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
@@ -94,9 +95,12 @@ impl<const N: usize> Stepper<N> {
             impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
         }
 
+        // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
+        let [wet] = domain.comm.sum([old[..domain.mesh().owned].iter().filter(|node| node.is_wet()).count() as f64]);
+        let tries_light = (wet < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton =
-            Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light: None };
+            Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light };
         let negligible = model.value_of(1e-22 * peak).max(1e-200);
         let (balance, iterations) = match method {
             Method::Coupled => {

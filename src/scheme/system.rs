@@ -135,12 +135,13 @@ impl<const N: usize> System<N> {
         let (tolerance, limit) = if how == Solve::Light { (1e-11, 120) } else { (1e-7, 600) };
         work.linear_solves += 1;
         work.band_solves += u64::from(how == Solve::Light);
-        work.factorizations += u64::from(how == Solve::Factor);
+
         match solver.solve(&right, &mut update, tolerance, limit, how != Solve::Chord)? {
             Outcome::Solved { iterations } => work.krylov_iterations += iterations,
             Outcome::Unconverged => return Err(Failure::Stalled("the linear solver does not converge".into())),
             Outcome::Failed(cause) => return Err(Failure::Stalled(cause)),
         }
+        work.factorizations += u64::from(how == Solve::Factor);
         for ((&node, &(role, _, scale)), change) in row_nodes.iter().zip(&*scalings).zip(update) {
             if role.has_unknown() && nodes[node as usize].role == role {
                 apply(&mut nodes[node as usize], scale * change);

@@ -89,7 +89,7 @@ impl<const N: usize> Simulation<N> {
         let mut simulation = Self::without_state(comm, case, plan, &records)?;
         simulation.adopt(records)?;
         simulation.stepper.work = progress.work;
-        simulation.progress = progress;
+        simulation.progress = Progress { recent_failures: 0, ..progress };
         Ok(simulation)
     }
 

@@ -10,6 +10,9 @@ use crate::scheme::timed;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+/// The share of the mass that held nodes may hand on in one step without a warning.
+const MUCH_HANDED: f64 = 0.02;
+
 /// What to do with results that are already in the folder.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Existing {
@@ -87,6 +90,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     }
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
+    let mut is_coarse = false;
     let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
         let (start, before) = (simulation.time(), comm.traffic());
@@ -105,6 +109,9 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             let row = simulation.diagnose(row)?;
             recorder.add_row(&row)?;
             observer.stepped(&row);
+            if row.handed_mass > MUCH_HANDED && !std::mem::replace(&mut is_coarse, true) {
+                observer.notice(&format!("in step {}, front nodes that could not move far enough handed on {:.0}% of the mass. Mass and sign are kept, but the front is inaccurate there: refine the mesh or the steps", row.step, 100.0 * row.handed_mass));
+            }
             let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
             let [asked, is_due, at_wall] = comm.max(flags.map(f64::from)).map(|flag| flag > 0.0);
