@@ -12,7 +12,10 @@ use crate::mesh::Adjacency;
 use rayon::prelude::*;
 use std::array::from_fn;
 
-const ROWS_PER_CHUNK: usize = 4096;
+/// Enough chunks to share out among threads, but not so small that many cells are done twice.
+fn rows_per_chunk(rows: usize) -> usize {
+    (rows / 32).clamp(512, 4096)
+}
 const ELSEWHERE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,8 +80,9 @@ impl<const N: usize> Assembly<N> {
             pattern.push(region.stencils.row(node as usize).iter().copied());
             row_of[node as usize] = row;
         }
+        let size = rows_per_chunk(nodes.len());
         let chunk = |(number, chunk_nodes): (usize, &[u32])| {
-            let first = (number * ROWS_PER_CHUNK) as u32;
+            let first = (number * size) as u32;
             let mut visits = Vec::with_capacity(chunk_nodes.len() * N);
             for (own_row, &node) in (0..).zip(chunk_nodes) {
                 for &cell in mesh.cells_of_nodes.row(node as usize) {
@@ -101,7 +105,7 @@ impl<const N: usize> Assembly<N> {
             let batch = |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| visit.cell as usize));
             Chunk { batches: visits.chunks(LANES).map(batch).collect(), visits }
         };
-        let chunks = nodes.par_chunks(ROWS_PER_CHUNK).enumerate().map(chunk).collect();
+        let chunks = nodes.par_chunks(size).enumerate().map(chunk).collect();
         Self {
             rows: vec![Row::default(); nodes.len()],
             jacobian: vec![0.0; pattern.items.len()],
@@ -149,9 +153,10 @@ impl<const N: usize> Assembly<N> {
         level: Level,
         nodes: &[Node],
     ) -> Vec<usize> {
+        let size = rows_per_chunk(self.nodes.len());
         let mut rest = &mut self.jacobian[..];
         let mut parts = Vec::with_capacity(self.chunks.len());
-        for (first, rows) in (0..).step_by(ROWS_PER_CHUNK).zip(self.rows.chunks_mut(ROWS_PER_CHUNK)) {
+        for (first, rows) in (0..).step_by(size).zip(self.rows.chunks_mut(size)) {
             let length = self.pattern.starts[first + rows.len()] - self.pattern.starts[first];
             let (part, tail) = rest.split_at_mut(length as usize);
             parts.push((&self.nodes[first..first + rows.len()], rows, part));

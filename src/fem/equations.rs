@@ -9,9 +9,10 @@
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass.
 
 use super::model::Means;
-use super::{Domain, Model, Node, Role};
+use super::{Domain, Flag, Model, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
+use rayon::prelude::*;
 use std::array::from_fn;
 
 /// The diffusion term divides by A, which is bounded below by this share of the undeformed measure.
@@ -90,12 +91,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         let mut equations =
             Self { model, domain, interval, old, known: vec![0.0; mesh.owned], old_mu: Default::default() };
         if interval.theta < 1.0 {
-            for node in (0..old.len()).filter(|&node| old[node].is(super::Flag::Front)) {
-                for cell in mesh.cells_of_nodes.of(node) {
-                    let mu = equations.old_mu(cell);
-                    equations.old_mu.insert(cell as u32, mu);
-                }
-            }
+            let front = (0..old.len()).into_par_iter().with_min_len(4096).filter(|&node| old[node].is(Flag::Front));
+            let mut cells: Vec<u32> =
+                front.flat_map_iter(|node| mesh.cells_of_nodes.row(node).iter().copied()).collect();
+            cells.par_sort_unstable();
+            cells.dedup();
+            let mu: Vec<_> = cells.par_iter().with_min_len(256).map(|&cell| equations.old_mu(cell as usize)).collect();
+            equations.old_mu = cells.into_iter().zip(mu).collect();
         }
         equations
     }
