@@ -1,7 +1,7 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
 use super::{Classifier, Slopes, commit, snap, snap_if_far, untangle};
-use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
+use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
 use crate::mesh::geometry::{ORIGIN, norm};
 use rayon::prelude::*;
 
@@ -150,6 +150,10 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
+        // With no heir and no sink to take it, mass has nowhere to go but to wet its node.
+        if state.heir == NOBODY && !self.may_retreat {
+            state.reversals = state.reversals.min(LOCKED - 2);
+        }
         let free = state.reversals < LOCKED;
         if state.role == Role::HELD {
             state.handed = slide.residual(0.0);

@@ -54,12 +54,11 @@ pub(super) fn solve<const N: usize>(
         if !is_chord && !with_jacobian {
             newton.assemble(nodes, true)?;
         }
+        if iteration == 0 {
+            band = Band::new(equations.domain, nodes);
+        }
         match band {
             Some(_) => newton.solve(nodes, if is_chord { Solve::Chord } else { Solve::Factor }, apply)?,
-            None if iteration == 0 => {
-                band = Band::new(equations.domain, nodes);
-                newton.advance(nodes, apply)?;
-            }
             None => newton.advance(nodes, apply)?,
         }
         (iteration, band_steps, last) = (iteration + 1, 0, balance);

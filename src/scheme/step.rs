@@ -7,9 +7,12 @@ use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
 use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, Node, Role};
-use crate::front::{NEAREST, Relaxation, impose_values, least_eta};
+use crate::front::{LOCKED, NEAREST, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
+
+/// The share of its rail by which a node that was pushed beyond the front may return in one step.
+const YIELDED_RETREAT: f64 = 0.125;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
 #[derive(Debug)]
@@ -41,6 +44,8 @@ pub struct Setting<'a, const N: usize> {
     pub previous_step: f64,
     /// Whether to take θ = 1 if the old state is too rough for the explicit part of the step.
     pub damp_if_rough: bool,
+    /// The tries of this step that have not converged.
+    pub failures: u32,
 }
 
 pub struct Solved {
@@ -90,6 +95,13 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             trend::predict(model, &mut nodes, steps);
+            // A jump among tetrahedra can fail however short the step. Holding the whole front for one short
+            // step gets past it; as such steps halve each time, they add up to little.
+            if N == 4 && setting.failures >= 2 {
+                for node in nodes.iter_mut().filter(|node| node.role == Role::SLIDING) {
+                    (node.role, node.reversals) = (Role::HELD, LOCKED);
+                }
+            }
         }
         if has_values {
             impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
@@ -110,11 +122,13 @@ impl<const N: usize> Stepper<N> {
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         }?;
         let mut change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
-        // Where two fronts meet, a node jumps to X0 however short the step. That is no time error, and
-        // the mass that the equation itself moved bounds what can be.
+        // Where two fronts meet, a node jumps to X0 however short the step. That is neither time error
+        // nor front speed, and the mass that the equation itself moved bounds both.
         // Among tetrahedra every node that turns wet jumps, so there the bound is what sets the step.
         let bound = if N == 4 && balance.held_nodes > 0 { 0.02 } else { 10.0 };
-        change.error = change.error.min(bound * (balance.moved / balance.scale).powi(2));
+        let moved = balance.moved / balance.scale;
+        change.error = change.error.min(bound * moved * moved);
+        change.front_cells = change.front_cells.min(10.0 * moved * wet.powf(1.0 / (N - 1) as f64));
         Ok(Solved { nodes, balance, iterations, change, was_rough })
     }
 
@@ -169,8 +183,8 @@ fn begin<const N: usize>(node: &mut Node, may_retreat: bool) {
     node.origin = node.displacement;
     node.mark(Flag::Fed, false);
     node.mark(Flag::Yielded, node.is(Flag::Yielded) && node.role != Role::SLIDING);
-    let may_retreat = may_retreat || node.is(Flag::Yielded);
-    node.bounds = [least_eta::<N>(node), if may_retreat && node.rail != ORIGIN { NEAREST } else { node.eta }];
+    let retreat = if may_retreat { 1.0 } else { YIELDED_RETREAT * f64::from(node.is(Flag::Yielded)) };
+    node.bounds = [least_eta::<N>(node), if node.rail == ORIGIN { 0.0 } else { NEAREST.min(node.eta + retreat) }];
     if node.role == Role::HELD {
         node.role = if node.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
     }
