@@ -1,7 +1,7 @@
 //! The state of one node, in a form that can be sent to other ranks as it is.
 
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, scale, sub};
+use crate::mesh::geometry::{ORIGIN, add, scale, sub};
 use bytemuck::{Pod, Zeroable};
 
 /// The global id that stands for no node.
@@ -19,7 +19,7 @@ impl Role {
     pub const WET: Role = Role(1);
     /// Its position on its rail; the value is 0.
     pub const SLIDING: Role = Role(2);
-    /// What it hands to its heir, as it cannot move far enough; the value is 0.
+    /// What it hands to its heir, as it cannot move far enough or may not dry; the value is fixed.
     pub const HELD: Role = Role(3);
     /// None: a boundary condition gives the value, and the residual is the flow through the boundary.
     pub const PRESCRIBED: Role = Role(4);
@@ -51,6 +51,8 @@ pub enum Flag {
     Fed = 256,
     /// A front node that wet nodes nearly surround: the last of a hole, or of a gap between two fronts.
     Enclosed = 512,
+    /// Wet at the start of a step among tetrahedra with no sink, and so held rather than dried.
+    Anchored = 1024,
 }
 
 #[repr(C)]
@@ -75,7 +77,7 @@ pub struct Node {
     pub origin: Point,
     /// X − X0.
     pub displacement: Point,
-    /// X0(target) − X0. A front node's displacement is `eta` times this.
+    /// X0(target) − X0. A front node's displacement is `eta` times this, plus in 3D a shift along the front.
     pub rail: Point,
     pub eta: f64,
     /// The range that `eta` is confined to in this step.
@@ -154,9 +156,14 @@ impl Node {
         if self.is_in_support() || self.role == Role::WET { sub(self.displacement, self.origin) } else { ORIGIN }
     }
 
+    /// The part of the displacement that is not along the rail.
+    pub fn aside(&self) -> Point {
+        sub(self.displacement, scale(self.eta, self.rail))
+    }
+
     pub fn slide_to(&mut self, eta: f64) {
+        self.displacement = add(self.aside(), scale(eta, self.rail));
         self.eta = eta;
-        self.displacement = scale(eta, self.rail);
     }
 
     /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
@@ -168,6 +175,6 @@ impl Node {
     /// Puts the node back at X0, with no target.
     pub fn leave_rail(&mut self) {
         (self.target, self.rail, self.bounds) = (NOBODY, ORIGIN, [0.0; 2]);
-        self.slide_to(0.0);
+        (self.eta, self.displacement) = (0.0, ORIGIN);
     }
 }

@@ -1,6 +1,6 @@
 //! The initial state: nodal values, and front nodes moved onto the edge of the support.
 
-use super::{Classifier, NEAREST, Slopes, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
+use super::{Classifier, NEAREST, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::Profile;
 use crate::fem::{Domain, Flag, Model, Node, Role, rule};
 use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
@@ -124,8 +124,8 @@ pub fn fit<const N: usize>(
     });
     domain.comm.agree(fitted)?;
     mesh.halo.exchange(nodes);
-    let slopes = Slopes::new(model, domain, nodes, &outer);
-    untangle(domain, nodes, &slopes, false);
+    let normals = Normals::new(model, domain, nodes);
+    untangle(domain, nodes, &normals, false);
     Ok(())
 }
 

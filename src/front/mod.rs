@@ -6,15 +6,19 @@
 mod boundary;
 mod classify;
 mod fit;
+mod normals;
 mod relax;
+mod restraint;
 mod slopes;
 mod untangle;
+mod value;
 
 pub use boundary::impose_values;
 pub use classify::{Classifier, best_by, wettest_neighbour};
 pub use fit::{Sampled, fit, mark_unfitted_front};
+pub use normals::Normals;
 pub use relax::{LOCKED, PATIENCE, Relaxation};
-pub use slopes::Slopes;
+use slopes::Slopes;
 pub use untangle::untangle;
 
 use crate::fem::{Domain, Flag, Node};
@@ -26,7 +30,7 @@ pub const NEAREST: f64 = 1.0 - 1e-3;
 /// How far a front node in 3D carries on beyond X0, as a share of its rail, before it turns wet.
 /// The nodes that then take its place start well apart; collapsed onto it, they would invert tetrahedra.
 pub fn overshoot<const N: usize>() -> f64 {
-    if N == 4 { 0.4 } else { 0.0 }
+    if N == 4 { 0.25 } else { 0.0 }
 }
 
 /// The `eta` at which a front node turns wet. A wall may end at X0.

@@ -1,8 +1,8 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
-use super::{Classifier, Slopes, commit, snap, snap_if_far, untangle};
+use super::{Classifier, Normals, Slopes, commit, snap, snap_if_far, untangle};
 use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
-use crate::mesh::geometry::{ORIGIN, norm};
+use crate::mesh::geometry::ORIGIN;
 use rayon::prelude::*;
 
 /// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
@@ -14,12 +14,11 @@ const ROUNDS: usize = 4;
 /// A node slides no nearer than this share of its rail to where a wet cell would be flat.
 const CLEARANCE: f64 = 1e-4;
 
-/// In 3D a node moves along its rail at most this many times as fast as the front.
-const FASTEST: f64 = 2.5;
-
 pub struct Relaxation<'a, const N: usize> {
     pub equations: &'a Equations<'a, N>,
     pub may_retreat: bool,
+    /// Of the front at the start of the step.
+    pub normals: Normals,
     /// A value this small holds no mass that could be told from rounding.
     pub negligible: f64,
 }
@@ -35,19 +34,22 @@ impl<const N: usize> Relaxation<'_, N> {
         let mut slopes = Slopes::default();
         let Equations { model, domain, old, known, .. } = self.equations;
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
-        let watched = |node: &usize| nodes[*node].value == 0.0 || nodes[*node].is(Flag::Unsettled);
-        let outer: Vec<usize> = (0..domain.mesh().owned).filter(watched).collect();
+        let is_watched = |node: &Node| node.value == 0.0 || node.role == Role::HELD || node.is(Flag::Unsettled);
+        let outer: Vec<usize> = (0..domain.mesh().owned).filter(|&node| is_watched(&nodes[node])).collect();
+        let has_unsettled_values =
+            |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
 
         for round in 1..=ROUNDS {
             let mut outgrown = classifier.run(nodes, &outer);
             if uses_slopes && round == 1 {
                 slopes = Slopes::new(model, domain, nodes, &outer);
             }
-            if domain
-                .comm
-                .any(outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled)))
-            {
-                untangle(domain, nodes, &slopes, confine);
+            if N == 4 && iteration == 0 && round == 1 {
+                self.update(nodes, &outer, |nodes, node, _| self.guess_position(nodes, node, &slopes));
+                untangle(domain, nodes, &self.normals, false);
+            }
+            if domain.comm.any(has_unsettled_values(nodes)) {
+                untangle(domain, nodes, &self.normals, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
                 outgrown |= classifier.run(nodes, &outer);
                 if uses_slopes {
@@ -57,8 +59,7 @@ impl<const N: usize> Relaxation<'_, N> {
             self.update(nodes, &outer, |nodes, node, scratch| {
                 self.solve_position(nodes, node, &slopes, round < ROUNDS, scratch)
             });
-            let wetted = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
-            let [outgrown, wetted] = domain.comm.max([outgrown, wetted].map(f64::from));
+            let [outgrown, wetted] = domain.comm.max([outgrown, has_unsettled_values(nodes)].map(f64::from));
             if outgrown > 0.0 {
                 return false;
             }
@@ -69,7 +70,7 @@ impl<const N: usize> Relaxation<'_, N> {
         if iteration + 1 == PATIENCE {
             self.update(nodes, &outer, |nodes, node, _| self.keep_restraint(nodes, node, &slopes));
         }
-        untangle(domain, nodes, &slopes, confine);
+        untangle(domain, nodes, &self.normals, confine);
         true
     }
 
@@ -85,40 +86,6 @@ impl<const N: usize> Relaxation<'_, N> {
             .map_init(Default::default, |scratch, &node| Some((node, solve(nodes, node, scratch)?)));
         let updates = solved.flatten().collect();
         commit(self.equations.domain, nodes, updates);
-    }
-
-    /// Solves for the value of an unsettled wet node, or dries it. Near 0 the residual is a constant
-    /// plus a power of the value, so Newton's method runs on the logarithms of both.
-    fn solve_value(&self, nodes: &[Node], node: usize) -> Option<Node> {
-        let mut state = nodes[node];
-        if state.role != Role::WET || !state.is(Flag::Unsettled) {
-            return None;
-        }
-        let (model, region) = (self.equations.model, &self.equations.domain.region);
-        let around = region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
-        let least = self.negligible.max(around * model.value_of(1e-6).min(1e-6));
-        let (at_least, _) = self.equations.value_equation(nodes, node, least);
-        if at_least >= 0.0 {
-            model.set_value(&mut state, 0.0);
-            state.reversals = state.reversals.saturating_add(1);
-            return Some(state);
-        }
-        let (mut low, mut high, mut value) =
-            (least, 4.0 * around.max(state.value).max(least), state.value.max(2.0 * least));
-        for _ in 0..30 {
-            let (residual, slope) = self.equations.value_equation(nodes, node, value);
-            *(if residual < 0.0 { &mut low } else { &mut high }) = value;
-            let rise = residual - at_least;
-            let next = value * (-at_least / rise).powf(rise / (slope * value));
-            let trusted = slope > 0.0 && next >= low && next <= high;
-            state.elasticity = if trusted { (slope * value / rise).clamp(0.05, 20.0) } else { 1.0 };
-            let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
-            if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
-                break;
-            }
-        }
-        model.set_value(&mut state, value);
-        Some(state)
     }
 
     /// Solves for the position of a node whose value is 0: the local update of the paper's Algorithm 3.
@@ -137,6 +104,10 @@ impl<const N: usize> Relaxation<'_, N> {
         state.mark(Flag::Unsettled, false);
         if state.role != Role::SLIDING && state.role != Role::HELD {
             return unsettled.then_some(state);
+        }
+        if state.is_wet() {
+            self.release_value(nodes, &mut state, may_wet && !unsettled);
+            return Some(state);
         }
         let heir = region.find(state.heir).map(|heir| &nodes[heir]).filter(|heir| heir.is_wet());
         unsettled |= heir.is_some_and(|heir| heir.is(Flag::Unsettled));
@@ -186,39 +157,12 @@ impl<const N: usize> Relaxation<'_, N> {
             state.slide_to(state.eta + end);
         }
         (state.role, state.handed, state.pushed) = (Role::HELD, at_end, if inwards { 1 } else { -1 });
-        state.restrained = u8::from(!inwards && furthest > state.bounds[0] && end == furthest - nodes[node].eta);
-        if !inwards && state.eta <= 0.0 && state.restrained == 0 && may_wet && free {
+        let is_stopped_short = end == furthest - nodes[node].eta || N == 4 && furthest > 0.0;
+        state.restrained = u8::from(!inwards && furthest > state.bounds[0] && is_stopped_short);
+        let wants_to_wet = !inwards && state.eta <= 0.0 && state.restrained == 0;
+        if wants_to_wet && may_wet && free && self.is_reached(node, &state, heir, slopes) {
             self.wet(&mut state, node, heir);
         }
-        Some(state)
-    }
-
-    /// The least `eta` that the slope behind a node makes credible. The equation of an enclosed node,
-    /// or of one among irregular tetrahedra, can hardly depend on its position: unchecked, the first
-    /// would close a hole early and the second would draw a film out into the dry region.
-    fn furthest(&self, node: usize, state: &Node, heir: Option<&Node>, slopes: &Slopes) -> f64 {
-        let Some(target) = heir.filter(|_| state.rail != ORIGIN && !state.is(Flag::Fed)) else { return -1.0 };
-        if slopes.is_frozen() {
-            return if state.restrained > 0 && state.role == Role::HELD { state.eta } else { -1.0 };
-        }
-        let Equations { model, domain, old, interval, .. } = self.equations;
-        let (level, length) = (model.u_pow_m(target), norm(state.rail));
-        let gap = slopes.expected_gap(node, state.rail, level);
-        let mut furthest = 1.0 - if state.is(Flag::Enclosed) { gap } else { 1.3 * gap + 0.05 };
-        if N == 4 && old[node].target == state.target {
-            // The front's speed is κ/m times the slope of u^m.
-            let kappa = domain.mesh().cells_of_nodes.of(node).map(|cell| domain.kappa[cell]).fold(0.0, f64::max);
-            let slope = norm(slopes.at(node)).max(level / ((1.0 - old[node].eta) * length));
-            furthest = furthest.max(old[node].eta - FASTEST * interval.length() * kappa / model.m * slope / length);
-        }
-        snap(furthest.max(-1.0)).min(state.bounds[1])
-    }
-
-    /// Makes a sliding node's restraint one of its bounds, for the iterations that do without slopes.
-    fn keep_restraint(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
-        let mut state = Some(nodes[node]).filter(|state| state.rail != ORIGIN)?;
-        let heir = self.equations.domain.region.find(state.heir).map(|heir| &nodes[heir]);
-        state.bounds[0] = state.bounds[0].max(self.furthest(node, &state, heir, slopes).min(snap(state.eta) - 1e-3));
         Some(state)
     }
 

@@ -1,10 +1,10 @@
 //! The slope of u^m just behind the front.
 //!
-//! u^m is nearly linear there, so its slope gives the front's normal, and where the front should be.
+//! u^m is nearly linear there, so its slope tells where the front should be.
 
 use crate::fem::{Domain, Flag, Model, Node, Placed};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale};
+use crate::mesh::geometry::{ORIGIN, add, dot, scale};
 use rustc_hash::FxHashMap;
 
 /// By front node, the mean slope over the cells of its heir.
@@ -49,13 +49,6 @@ impl Slopes {
 
     pub(super) fn at(&self, node: usize) -> Point {
         self.by_node.get(&(node as u32)).copied().unwrap_or(ORIGIN)
-    }
-
-    /// The front's inward unit normal at a node, or zero where the node's rail does not cross a clear one.
-    pub(super) fn normal(&self, node: usize, rail: Point) -> Point {
-        let slope = self.at(node);
-        let size = norm(slope);
-        if size > 1e-140 && dot::<4>(slope, rail) > 0.1 * size * norm(rail) { scale(1.0 / size, slope) } else { ORIGIN }
     }
 
     /// The share of its rail over which u^m, falling from `level` at the target, would reach 0.

@@ -1,11 +1,11 @@
 //! Repairs inverted cells by the smallest moves that lift them just clear of flat.
 //!
 //! The moves that cost no accuracy come first: dry nodes beside the front step aside, and front
-//! nodes shift along the front, which tilts their rails. Then front nodes move along their rails,
+//! nodes shift along the front, beside their rails. Then front nodes move along their rails,
 //! off the true front. What is still inverted shrinks back towards the undeformed mesh, which is
 //! valid, so the repair always ends.
 
-use super::{NEAREST, Slopes, least_eta, snap};
+use super::{NEAREST, Normals, least_eta, snap};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
@@ -36,13 +36,13 @@ impl Push {
     }
 }
 
-/// Collective. Leaves no inverted cell. Front nodes may shift along the front where `slopes` has its
+/// Collective. Leaves no inverted cell. Front nodes may shift along the front where it has a
 /// normal. With `confine`, one that was moved along its rail is held there, and cannot go back in this step.
-pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], slopes: &Slopes, confine: bool) {
+pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals: &Normals, confine: bool) {
     let mesh = domain.mesh();
     let mut suspects: Vec<usize> = (0..mesh.owned).filter(|&node| nodes[node].displacement != ORIGIN).collect();
     let normal = |node: usize, state: &Node| {
-        if N < 4 || state.is(Flag::Walled) { ORIGIN } else { slopes.normal(node, state.rail) }
+        if state.is(Flag::Walled) { ORIGIN } else { normals.unit(node, state.rail) }
     };
     for sweep in 0.. {
         suspects.extend(
@@ -70,7 +70,7 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], slopes: 
         for (node, Push { up, down }) in pushes {
             let [x, y, z, eta] = from_fn(|k| up[k] + down[k]);
             let normal = normal(node, &nodes[node]);
-            let step = if normal == ORIGIN { [x, y, z] } else { across::<N>([x, y, z], normal) };
+            let step = if normal == ORIGIN || sweep >= SWEEPS { [x, y, z] } else { across::<N>([x, y, z], normal) };
             give_way::<N>(&mut nodes[node], step, eta, spacing::<N>(domain.node_measures[node]), confine);
             suspects.push(node);
         }
@@ -83,13 +83,16 @@ fn across<const N: usize>(vector: Point, normal: Point) -> Point {
 }
 
 fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, size: f64, confine: bool) {
-    let plus = |vector: Point, change: Point| add(vector, change).map(|x| size * snap(x / size));
-    if node.rail == ORIGIN {
-        node.displacement = if step == ORIGIN { node.displacement } else { plus(node.displacement, step) };
-        return;
-    }
     if step != ORIGIN {
-        node.rail = plus(node.rail, scale(1.0 / node.eta, step));
+        let snapped = |vector: Point| vector.map(|x| size * snap(x / size));
+        node.displacement = if node.rail == ORIGIN {
+            snapped(add(node.displacement, step))
+        } else {
+            add(node.displacement, snapped(step))
+        };
+    }
+    if node.rail == ORIGIN {
+        return;
     }
     node.slide_to(if eta == 0.0 { node.eta } else { snap(node.eta + eta).clamp(least_eta::<N>(node), NEAREST) });
     let [low, high] = node.bounds;
@@ -134,19 +137,15 @@ impl<const N: usize> Shape<N> {
         let Self { simplex: Simplex { measure, gradients }, reach, full } = *self;
         if sweep >= SWEEPS {
             let share = (0.02 * (1 + sweep - SWEEPS) as f64).min(1.0);
-            return nodes.map(|node| match node.rail == ORIGIN {
-                true => (scale(-share, node.displacement), 0.0),
-                false => (ORIGIN, -share * node.eta),
-            });
+            return nodes.map(|node| (scale(-share, node.aside()), -share * node.eta));
         }
-        // A node near X0 has little freedom, as its rail must end there.
         let free: [Point; N] = from_fn(|j| match nodes[j].is(Flag::Loose) {
             true => gradients[j],
             false if normals[j] == ORIGIN => ORIGIN,
-            false => scale(nodes[j].eta * nodes[j].eta, across::<N>(gradients[j], normals[j])),
+            false => across::<N>(gradients[j], normals[j]),
         });
         let by_free = reach * (0..N).map(|j| dot::<N>(free[j], gradients[j])).sum::<f64>();
-        let is_free = sweep < FREE_SWEEPS && by_free > 0.03 * full * full;
+        let is_free = sweep < FREE_SWEEPS && by_free > if N == 4 { 0.2 } else { 0.03 } * full * full;
         let rates: [f64; N] = from_fn(|j| match dot::<N>(gradients[j], nodes[j].rail) {
             rate if is_free
                 || (nodes[j].eta - if rate > 0.0 { NEAREST } else { least_eta::<N>(nodes[j]) }).abs() < 1e-9 =>

@@ -92,6 +92,7 @@ fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, is_late
                 node.slide_to(snap(node.eta).clamp(node.bounds[0], node.bounds[1]));
                 node.role = Role::HELD;
             }
+            _ if node.is(Flag::Anchored) => {}
             _ if is_stopped || node.reversals >= 2 * LOCKED => model.set_value(node, 0.0),
             _ => node.mark(Flag::Unsettled, false),
         }

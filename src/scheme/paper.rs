@@ -7,7 +7,7 @@ use super::newton::Newton;
 
 use super::{Balance, Failure, timed};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
-use crate::front::{Classifier, NEAREST, Slopes, best_by, commit, outer_nodes, untangle, wettest_neighbour};
+use crate::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
 use crate::mesh::geometry::{add, norm, scale, sub};
 
 /// α, the cap on a move as a share of its edge.
@@ -172,7 +172,7 @@ fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize
 
 fn fix_inverted_elements<const N: usize>(equations: &Equations<N>, interface: &[usize], nodes: &mut [Node]) {
     let before: Vec<f64> = interface.iter().map(|&node| nodes[node].eta).collect();
-    untangle(equations.domain, nodes, &Slopes::default(), false);
+    untangle(equations.domain, nodes, &Normals::default(), false);
     for (&node, eta) in interface.iter().zip(before) {
         nodes[node].reversals = nodes[node].reversals.saturating_add(u8::from(nodes[node].eta != eta));
     }

@@ -6,8 +6,8 @@ use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, Node, Role};
-use crate::front::{LOCKED, NEAREST, Relaxation, impose_values, least_eta};
+use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
+use crate::front::{LOCKED, NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
 
@@ -95,6 +95,11 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             trend::predict(model, &mut nodes, steps);
+            if N == 4 {
+                for node in &mut nodes {
+                    node.mark(Flag::Anchored, has_sinks == 0.0 && node.is_wet() && node.role == Role::WET);
+                }
+            }
             // A jump among tetrahedra can fail however short the step. Holding the whole front for one short
             // step gets past it; as such steps halve each time, they add up to little.
             if N == 4 && setting.failures >= 2 {
@@ -116,7 +121,9 @@ impl<const N: usize> Stepper<N> {
         let negligible = model.value_of(1e-22 * peak).max(1e-200);
         let (balance, iterations) = match method {
             Method::Coupled => {
-                coupled::solve(&mut newton, &Relaxation { equations: &equations, may_retreat, negligible }, &mut nodes)
+                let normals = Normals::new(model, domain, old);
+                let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible };
+                coupled::solve(&mut newton, &relaxation, &mut nodes)
             }
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),
@@ -185,7 +192,9 @@ fn begin<const N: usize>(node: &mut Node, may_retreat: bool) {
     node.mark(Flag::Yielded, node.is(Flag::Yielded) && node.role != Role::SLIDING);
     let retreat = if may_retreat { 1.0 } else { YIELDED_RETREAT * f64::from(node.is(Flag::Yielded)) };
     node.bounds = [least_eta::<N>(node), if node.rail == ORIGIN { 0.0 } else { NEAREST.min(node.eta + retreat) }];
-    if node.role == Role::HELD {
+    if node.role == Role::HELD && node.is_wet() {
+        (node.role, node.heir) = (Role::WET, NOBODY);
+    } else if node.role == Role::HELD {
         node.role = if node.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
     }
     node.mark(Flag::Unsettled, node.role == Role::SLIDING);

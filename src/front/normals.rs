@@ -1,0 +1,44 @@
+//! The direction of the front, smoothed over the nodes around it.
+
+use crate::fem::{Domain, Flag, Model, Node, Placed};
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale};
+
+const SMOOTHING_PASSES: usize = 2;
+
+/// By node, a vector into the wet region, or zero. Empty below three dimensions, where nodes keep to their rails.
+#[derive(Debug, Default)]
+pub struct Normals(Vec<Point>);
+
+impl Normals {
+    /// Collective.
+    pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Self {
+        if N < 4 {
+            return Self::default();
+        }
+        let (region, mesh) = (&domain.region, domain.mesh());
+        let mut slopes = vec![ORIGIN; nodes.len()];
+        for cell in 0..mesh.cells.len() {
+            let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
+            if corners.iter().any(|corner| corner.is(Flag::Front)) && corners.iter().any(|corner| corner.is_wet()) {
+                let simplex = Placed::new(&mesh.corners(cell), corners.map(|corner| corner.displacement)).simplex;
+                let slope = simplex.gradient_of(&corners.map(|corner| model.u_pow_m(corner)));
+                mesh.nodes_of(cell).into_iter().for_each(|node| slopes[node] = add(slopes[node], slope));
+            }
+        }
+        mesh.halo.exchange(&mut slopes);
+        for _ in 0..SMOOTHING_PASSES {
+            let around = |node: usize| region.stencils.of(node).fold(ORIGIN, |sum, other| add(sum, slopes[other]));
+            slopes = (0..nodes.len()).map(|node| if node < mesh.owned { around(node) } else { ORIGIN }).collect();
+            mesh.halo.exchange(&mut slopes);
+        }
+        Self(slopes)
+    }
+
+    /// The unit normal at a node, or zero where the node's rail does not cross a clear one.
+    pub(super) fn unit(&self, node: usize, rail: Point) -> Point {
+        let slope = self.0.get(node).copied().unwrap_or(ORIGIN);
+        let size = norm(slope);
+        if size > 1e-140 && dot::<4>(slope, rail) > 0.1 * size * norm(rail) { scale(1.0 / size, slope) } else { ORIGIN }
+    }
+}
