@@ -5,6 +5,8 @@ import pytest
 from conftest import assert_same_frames, few_frames, order
 from results import WET
 
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+
 
 @pytest.mark.parametrize("m", [1, 2])
 def test_barenblatt_converges(run, m):
@@ -54,7 +56,7 @@ def test_boundary_conditions_and_sources(run):
     wave = "m * (t - (2 * x + 2 * y + z) / 3)"
     settings = {"equation.m": 1, "mesh.min": [0] * 3, "mesh.max": [1] * 3, "mesh.cells": [10] * 3, "time.steps": 20}
     settings |= {"initial.u_pow_m": wave, "exact.u_pow_m": wave}
-    settings |= {f"boundary.{side}.value": f"max(0, {wave})" for side in range(1, 7)}
+    settings |= {f"boundary.{side}.value": f"max(0, {wave})" for side in SIDES}
     result = run("travelling_wave", settings | few_frames())
     assert result.summary["l2_error"] < 2e-3 and result.violations() == []
     grown = run("barenblatt_3d", {"equation.source": "30 * u", "mesh.cells": [10] * 3} | few_frames()).history

@@ -21,6 +21,8 @@ pub struct Relaxation<'a, const N: usize> {
     pub normals: Normals,
     /// A value this small holds no mass that could be told from rounding.
     pub negligible: f64,
+    /// The highest value at the start of the step, or that the loads alone would give.
+    pub peak: f64,
 }
 
 impl<const N: usize> Relaxation<'_, N> {

@@ -34,7 +34,8 @@ pub(super) fn solve<const N: usize>(
         if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, iteration)) {
             return Err(Failure::Outgrown);
         }
-        let apply = |node: &mut Node, change: f64| apply(equations.model, node, change, iteration >= PATIENCE);
+        let apply =
+            |node: &mut Node, change: f64| apply(equations.model, node, change, relaxation.peak, iteration >= PATIENCE);
         if let Some(band) = band.as_mut().filter(|_| band_steps < PATIENCE && iteration < max_iterations) {
             let enough = (BAND_GAIN * last.residual).max(0.01 * tolerance * last.scale);
             if band.improve(equations, nodes, enough, newton.work, apply)? {
@@ -67,13 +68,15 @@ pub(super) fn solve<const N: usize>(
 
 /// Applies a Newton update as far as it can be trusted. Changes of role are left to the local solves,
 /// until a node has been sent to them so often that the two must be undoing each other.
-fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, is_late: bool) {
+fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, peak: f64, is_late: bool) {
     let (is_large, is_stopped) = match node.role {
         Role::WET => {
             // Newton's step in the variable that the node's own equation is linear in.
             let growth = 1.0 + node.elasticity * change / node.value;
             let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
-            model.set_value(node, node.value * if growth > 0.0 { ratio.max(1e-8) } else { 0.1 });
+            // Among flat cells an update can be vast, and one such value floods its surroundings.
+            let highest = peak.max(2.0 * node.value);
+            model.set_value(node, highest.min(node.value * if growth > 0.0 { ratio.max(1e-8) } else { 0.1 }));
             ((ratio - 1.0).abs() > LARGE_CHANGE, growth <= 0.0)
         }
         Role::SLIDING => {

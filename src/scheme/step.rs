@@ -7,7 +7,7 @@ use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
 use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
-use crate::front::{LOCKED, NEAREST, Normals, Relaxation, impose_values, least_eta};
+use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
 
@@ -44,8 +44,6 @@ pub struct Setting<'a, const N: usize> {
     pub previous_step: f64,
     /// Whether to take θ = 1 if the old state is too rough for the explicit part of the step.
     pub damp_if_rough: bool,
-    /// The tries of this step that have not converged.
-    pub failures: u32,
 }
 
 pub struct Solved {
@@ -100,13 +98,6 @@ impl<const N: usize> Stepper<N> {
                     node.mark(Flag::Anchored, has_sinks == 0.0 && node.is_wet() && node.role == Role::WET);
                 }
             }
-            // A jump among tetrahedra can fail however short the step. Holding the whole front for one short
-            // step gets past it; as such steps halve each time, they add up to little.
-            if N == 4 && setting.failures >= 2 {
-                for node in nodes.iter_mut().filter(|node| node.role == Role::SLIDING) {
-                    (node.role, node.reversals) = (Role::HELD, LOCKED);
-                }
-            }
         }
         if has_values {
             impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
@@ -122,7 +113,8 @@ impl<const N: usize> Stepper<N> {
         let (balance, iterations) = match method {
             Method::Coupled => {
                 let normals = Normals::new(model, domain, old);
-                let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible };
+                let relaxation =
+                    Relaxation { equations: &equations, may_retreat, normals, negligible, peak: model.value_of(peak) };
                 coupled::solve(&mut newton, &relaxation, &mut nodes)
             }
             Method::Paper => paper::solve(&mut newton, &mut nodes),

@@ -17,7 +17,7 @@ impl<const N: usize> Simulation<N> {
             return Err(Error::input("the simulation has reached time.end"));
         }
         let imbalance = self.rebalance(false)?;
-        let (mut rejected, mut failures, mut extra_layers) = (0, 0, 0);
+        let (mut rejected, mut extra_layers) = (0, 0);
         loop {
             let interval = self.schedule.next(&self.progress.clock);
             let loads = self.make_room(interval, extra_layers)?;
@@ -29,7 +29,6 @@ impl<const N: usize> Simulation<N> {
                 old: &self.nodes,
                 loads: &loads,
                 interval,
-                failures,
                 previous_step: self.progress.clock.last_step,
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
@@ -49,7 +48,6 @@ impl<const N: usize> Simulation<N> {
                 }
                 Err(Failure::Stalled(cause)) => {
                     self.schedule.cut(&mut self.progress.clock, interval);
-                    failures += 1;
                     self.progress.unconverged_steps += 1;
                     self.progress.recent_failures += 4;
                     cause
