@@ -115,10 +115,10 @@ def error_against_time() -> None:
 
 def scaling() -> None:
     large = box(0.2, 720) | first_steps(1800, 6) | {"initial.barenblatt.center": [0.03, -0.02]}
-    alone = ours(large)
-    faster(f"2 ranks against 1, {alone.wet_nodes:.0f} wet nodes", alone, ours(large, ranks=2))
+    alone = ours(large, tries=3)
+    faster(f"2 ranks against 1, {alone.wet_nodes:.0f} wet nodes", alone, ours(large, ranks=2, tries=3))
     faster("the same with multigrid", ours(large | MULTIGRID), ours(large | MULTIGRID, ranks=2))
-    one, two = (run.summary["seconds"]["assembly"] for run in (alone, ours(large, threads=2)))
+    one, two = (run.summary["seconds"]["assembly"] for run in (alone, ours(large, threads=2, tries=3)))
     print(f"assembly on 2 threads: {one / two:.3g} times faster; {two:.3g} s against {one:.3g} s")
     small, big = (ours(box(0.16, cells) | first_steps(cells / 0.32, 6)) for cells in (380, 1200))
     growth = big.step / big.wet_nodes / (small.step / small.wet_nodes)

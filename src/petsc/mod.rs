@@ -1,12 +1,14 @@
 //! A small safe wrapper over PETSc's Mat, Vec and KSP, on all ranks of the job.
 
 mod matrix;
+mod presets;
 mod runtime;
 mod solver;
 
 pub use matrix::Matrix;
+pub use presets::Preset;
 pub use runtime::{finalize, initialize, unused_options, version};
-pub use solver::{Outcome, Preset, Purpose, Solver};
+pub use solver::{Outcome, Purpose, Solver};
 
 #[allow(warnings, clippy::all)]
 mod ffi {

@@ -6,35 +6,6 @@ use crate::parallel::{Comm, Error, Result};
 use std::ffi::{CStr, c_char};
 use std::ptr::{null, null_mut};
 
-/// A set of default PETSc options. Whatever the user passes after `--` wins.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Preset {
-    Mumps,
-    Multigrid,
-}
-
-impl Preset {
-    fn options(self) -> &'static [(&'static str, &'static str)] {
-        match self {
-            // AMD analyses five times faster than the default ordering, for factors of the same cost.
-            Preset::Mumps => &[
-                ("-pc_type", "lu"),
-                ("-pc_factor_mat_solver_type", "mumps"),
-                ("-mat_mumps_icntl_7", "0"),
-                ("-mat_mumps_icntl_6", "0"),
-                ("-mat_mumps_icntl_8", "0"),
-            ],
-            Preset::Multigrid => &[
-                ("-pc_type", "hypre"),
-                ("-pc_hypre_boomeramg_coarsen_type", "HMIS"),
-                ("-pc_hypre_boomeramg_interp_type", "ext+i"),
-                ("-pc_hypre_boomeramg_P_max", "4"),
-                ("-pc_hypre_boomeramg_strong_threshold", "0.4"),
-            ],
-        }
-    }
-}
-
 /// Which of a run's two solvers this is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
@@ -43,14 +14,6 @@ pub enum Purpose {
     /// The band at the front, which is mass-dominated and suits incomplete factors. Its options start with `-band_`.
     Band,
 }
-
-const COMMON_OPTIONS: [(&str, &str); 5] = [
-    ("-ksp_type", "fgmres"),
-    ("-band_ksp_type", "fgmres"),
-    ("-band_ksp_gmres_restart", "60"),
-    ("-band_pc_type", "bjacobi"),
-    ("-band_sub_pc_factor_levels", "1"),
-];
 
 /// How a solve ended, when the run can go on.
 #[derive(Clone, Debug, PartialEq)]
@@ -77,16 +40,6 @@ const WORKSPACE_TOO_SMALL: [i64; 6] = [-8, -9, -14, -15, -17, -20];
 const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
 
 impl Solver {
-    /// Puts a preset's options where the user has given none.
-    pub fn use_preset(preset: Preset) -> Result<()> {
-        for &(name, value) in COMMON_OPTIONS.iter().chain(preset.options()) {
-            if !has_option(name)? {
-                set_option(name, value)?;
-            }
-        }
-        Ok(())
-    }
-
     /// Collective.
     pub fn new(comm: Comm, matrix: Matrix, purpose: Purpose) -> Result<Self> {
         let mut solver = Self { matrix, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };

@@ -22,7 +22,7 @@ use crate::mesh::geometry::add;
 use crate::output::checkpoint::Record;
 use crate::output::{HistoryRow, NodeFields};
 use crate::parallel::{Comm, Result};
-use crate::petsc::{self, Solver};
+use crate::petsc;
 use crate::scheme::{Schedule, Stepper};
 use distribution::Distribution;
 
@@ -96,7 +96,7 @@ impl<const N: usize> Simulation<N> {
     /// `expected` tells where the work will be.
     fn without_state(comm: Comm, case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
         petsc::initialize(comm, &[])?;
-        Solver::use_preset(case.preset)?;
+        case.preset.select()?;
         let Plan { blueprint, material, forcing } = plan;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;

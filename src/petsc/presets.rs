@@ -1,0 +1,54 @@
+//! The default PETSc options of each solver. Whatever the user passes after `--` wins.
+
+use super::runtime::{set_option, unused_options};
+use crate::parallel::Result;
+use std::sync::OnceLock;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Preset {
+    Mumps,
+    Multigrid,
+}
+
+type Options = &'static [(&'static str, &'static str)];
+
+const MUMPS: Options = &[
+    ("-pc_type", "lu"),
+    ("-pc_factor_mat_solver_type", "mumps"),
+    // AMD analyses five times faster than the default ordering, for factors of the same cost.
+    ("-mat_mumps_icntl_7", "0"),
+    ("-mat_mumps_icntl_6", "0"),
+    ("-mat_mumps_icntl_8", "0"),
+];
+
+const MULTIGRID: Options = &[
+    ("-pc_type", "hypre"),
+    ("-pc_hypre_boomeramg_coarsen_type", "HMIS"),
+    ("-pc_hypre_boomeramg_interp_type", "ext+i"),
+    ("-pc_hypre_boomeramg_P_max", "4"),
+    ("-pc_hypre_boomeramg_strong_threshold", "0.4"),
+];
+
+const COMMON: Options = &[
+    ("-ksp_type", "fgmres"),
+    ("-band_ksp_type", "fgmres"),
+    ("-band_ksp_gmres_restart", "60"),
+    ("-band_pc_type", "bjacobi"),
+    ("-band_sub_pc_factor_levels", "1"),
+];
+
+/// The names of the user's options, as they were before any default was set.
+fn users_options() -> &'static [String] {
+    static NAMES: OnceLock<Vec<String>> = OnceLock::new();
+    NAMES.get_or_init(unused_options)
+}
+
+impl Preset {
+    /// Makes this the preset of the solvers that are created from now on.
+    pub fn select(self) -> Result<()> {
+        let (given, whole) = (users_options(), if self == Preset::Mumps { MUMPS } else { MULTIGRID });
+        let mut open =
+            COMMON.iter().chain(whole).filter(|(name, _)| !given.iter().any(|given| given.eq_ignore_ascii_case(name)));
+        open.try_for_each(|(name, value)| set_option(name, value))
+    }
+}
