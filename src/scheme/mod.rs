@@ -14,6 +14,7 @@ mod work;
 
 pub use balance::Balance;
 pub use control::{Clock, Schedule};
+pub use newton::spare_layers;
 pub use step::{Failure, Setting, Solved, Stepper};
 pub use trend::Change;
 pub use work::{Work, timed};

@@ -6,6 +6,13 @@ use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Domain, Equations, Flag, Node, Role};
 use crate::mesh::geometry::describe;
+use crate::parallel::Comm;
+
+/// Collective. The layers to add around a set of nodes, given this rank's `count` of them, so that it lasts for more
+/// steps. MUMPS orders each new pattern on one rank, and around a large 2D set a layer costs little.
+pub fn spare_layers<const N: usize>(comm: Comm, count: usize) -> usize {
+    if N == 3 { (comm.sum([count as f64])[0].sqrt() / 80.0).min(8.0) as usize } else { 0 }
+}
 
 /// Collective. Makes sure that `system` has a row for every node with an equation, and for those in `also`.
 pub(super) fn cover<'s, const N: usize>(
@@ -21,10 +28,11 @@ pub(super) fn cover<'s, const N: usize>(
         (0..owned).all(|node| has_row(node) || !needs_row(node)) && also.iter().all(|&node| has_row(node))
     };
     let rows = || {
-        let mut has_row: Vec<bool> =
-            (0..owned).map(|node| needs_row(node) || domain.region.neighbours(node).any(needs_row)).collect();
-        also.iter().for_each(|&node| has_row[node] = true);
-        (0..owned as u32).filter(|&node| has_row[node as usize]).collect()
+        let needed: Vec<u32> = (0..owned as u32).filter(|&node| needs_row(node as usize)).collect();
+        let layers = 1 + spare_layers::<N>(domain.comm, needed.len());
+        let (mut has_row, _) = domain.mesh().within(needed, layers);
+        also.iter().for_each(|&node| has_row[node] = 1);
+        (0..owned as u32).filter(|&node| has_row[node as usize] != 0).collect()
     };
     if let Some(system) = system.as_mut().filter(|system| domain.comm.any(!is_covered(system))) {
         system.change_rows(domain, rows());

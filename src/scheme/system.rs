@@ -1,6 +1,6 @@
 //! The Newton system on a set of nodes, solved by PETSc.
 //!
-//! The set includes a layer of idle nodes, as identity rows, so that the pattern and MUMPS's
+//! The set includes layers of idle nodes, as identity rows, so that the pattern and MUMPS's
 //! ordering outlast the moves of the front.
 
 use super::{Failure, Work};

@@ -7,6 +7,7 @@ use crate::mesh::geometry::{ORIGIN, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Region, partition};
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Error, Result};
+use crate::scheme::spare_layers;
 use rustc_hash::FxHashMap;
 
 /// Layers of nodes beyond the front, by dimension: the loose nodes, the rim, and room to advance.
@@ -82,7 +83,7 @@ impl<const N: usize> Simulation<N> {
         }
         self.stepper.forget_region();
         self.nodes = Vec::new();
-        let layers = MARGINS[N - 2] + extra_layers;
+        let layers = MARGINS[N - 2] + spare_layers::<N>(self.comm, seeds.len()) + extra_layers;
         self.domain = self.distribution.domain(seeds, if everywhere { 0 } else { layers }, &self.material)?;
         let role = if everywhere { Role::WET } else { Role::IDLE };
         self.nodes = vec![Node { role, ..Node::DRY }; self.domain.mesh().ids.len()];
