@@ -36,7 +36,7 @@ class Experiments:
                 below.semilogy(history["step"][1:], np.abs(history["mass_imbalance"][1:]) + 1e-17, color=colour)
                 print(
                     f"theta = 1, m = {m}, {method}: f_r {run.summary['front_error']:.3f}, "
- f"drift {run.summary['mass_drift']:.0e}"
+                    f"drift {run.summary['mass_drift']:.0e}"
                 )
             above.axhline(0.5, linestyle=":", color="0.5")
             above.set(title=f"m = {m}", ylabel="$f_r$", ylim=(1e-3, 2))
