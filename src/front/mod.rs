@@ -42,7 +42,9 @@ pub fn least_eta<const N: usize>(node: &Node) -> f64 {
 /// a chain of such choices would otherwise amplify rounding errors, which differ between partitions.
 pub fn snap(share: f64) -> f64 {
     const STEPS: f64 = 16384.0;
-    (share * STEPS).round() / STEPS
+    // Not one half: a round share of a snapped number often lies just there, and rounding errors would decide.
+    const THRESHOLD: f64 = 0.498_637;
+    (share * STEPS + THRESHOLD.copysign(share)).trunc() / STEPS
 }
 
 /// `eta + change`, snapped if the change is so large that the result is only a rough guess.

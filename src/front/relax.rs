@@ -138,28 +138,26 @@ impl<const N: usize> Relaxation<'_, N> {
             state.reversals += u8::from(reversed);
         }
 
-        let room = slide.room(CLEARANCE).map(|limit| snap(state.eta + limit) - state.eta);
-        let mut range =
-            [(furthest.max(state.bounds[0]) - state.eta).max(room[0]), (state.bounds[1] - state.eta).min(room[1])];
+        // Places are kept as `eta`, not as moves, so that a snapped one stays exactly on its grid.
+        let (eta, room) = (state.eta, slide.room(CLEARANCE).map(|limit| snap(state.eta + limit)));
+        let mut range = [furthest.max(state.bounds[0]).max(room[0]), state.bounds[1].min(room[1])];
         if range[0] > range[1] || state.rail == ORIGIN {
-            range = [0.0; 2];
+            range = [eta; 2];
         }
-        let start = 0f64.clamp(range[0], range[1]);
-        let inwards = slide.residual(start) >= 0.0;
+        let start = eta.clamp(range[0], range[1]);
+        let inwards = slide.residual(start - eta) >= 0.0;
         let end = range[usize::from(inwards)];
-        let at_end = slide.residual(end);
+        let at_end = slide.residual(end - eta);
         if (at_end >= 0.0) != inwards {
-            state.slide_to(
-                snap_if_far(state.eta, slide.root(start, end, 10)).clamp(state.eta + range[0], state.eta + range[1]),
-            );
+            state.slide_to(snap_if_far(eta, slide.root(start - eta, end - eta, 10)).clamp(range[0], range[1]));
             (state.role, state.handed) = (Role::SLIDING, 0.0);
             return Some(state);
         }
         if state.rail != ORIGIN {
-            state.slide_to(state.eta + end);
+            state.slide_to(end);
         }
         (state.role, state.handed, state.pushed) = (Role::HELD, at_end, if inwards { 1 } else { -1 });
-        let is_stopped_short = end == furthest - nodes[node].eta || N == 4 && furthest > 0.0;
+        let is_stopped_short = end == furthest || N == 4 && furthest > 0.0;
         state.restrained = u8::from(!inwards && furthest > state.bounds[0] && is_stopped_short);
         let wants_to_wet = !inwards && state.eta <= 0.0 && state.restrained == 0;
         if wants_to_wet && may_wet && free && self.is_reached(node, &state, heir, slopes) {
