@@ -30,7 +30,8 @@ print("FOUND", json.dumps(found))
 
 
 def pvbatch(*arguments):
-    line = ["xvfb-run", "-a", "pvbatch", *map(str, arguments)]
+    # Without -noreset the X server restarts between ParaView's two connections, and may refuse the second.
+    line = ["xvfb-run", "-a", "-s", "-screen 0 1280x1024x24 -noreset", "pvbatch", *map(str, arguments)]
     # ParaView must find its own Python, whichever is first on the PATH.
     variables = environment() | {"PATH": "/usr/bin:/bin"}
     done = subprocess.run(line, env=variables, capture_output=True, text=True, timeout=300)
