@@ -1,11 +1,11 @@
 //! Nodes where a boundary condition gives u.
 
 use super::fit::{ROUNDING, crossing};
-use super::{best_by, commit};
+use super::{NEAREST, best_by, commit};
 use crate::case::Boundary;
 use crate::fem::{Domain, Flag, Forcing, Model, Node, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::sub;
+use crate::mesh::geometry::{ORIGIN, add, norm, sub};
 use crate::parallel::Result;
 
 /// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
@@ -46,5 +46,25 @@ pub fn impose_values<const N: usize>(
         Ok((node, state))
     });
     commit(domain, nodes, domain.comm.agree(updates.collect())?);
+    if N == 3 {
+        let followers =
+            prescribed.iter().filter_map(|(&node, (_, along))| Some((node, follow(domain, nodes, node, along)?)));
+        commit(domain, nodes, followers.collect());
+    }
     Ok(())
+}
+
+/// Moves a drain up to a neighbour that has slid `along` the wall onto the front. A front that leaves
+/// the domain at a slant gives the drain a wet neighbour inside while the wall beside it is still dry.
+fn follow<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize, along: &[usize]) -> Option<Node> {
+    let (mesh, mut state) = (domain.mesh(), Some(nodes[node]).filter(|state| state.role == Role::HELD)?);
+    let leads = |&other: &usize| nodes[other].rail != ORIGIN && domain.walls.allow(node, other);
+    let leader = along.iter().copied().filter(leads).min_by_key(|&other| mesh.ids[other])?;
+    let (edge, leader) = (sub(mesh.points[leader], mesh.points[node]), &nodes[leader]);
+    (state.role, state.target, state.rail) = (Role::PRESCRIBED, leader.target, add(edge, leader.rail));
+    state.slide_to(NEAREST * norm(add(edge, leader.displacement)) / norm(state.rail));
+    if !state.is_in_support() {
+        state.origin = add(edge, leader.origin);
+    }
+    Some(state)
 }

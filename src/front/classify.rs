@@ -118,7 +118,9 @@ impl<const N: usize> Classifier<'_, N> {
             (state.role, state.handed) = (Role::SLIDING, 0.0);
             state.mark(Flag::Unsettled, true);
         }
-        if !old.is_in_support() && (mesh.ids[heir] != state.heir || !was_front) {
+        // A wall node that follows another has its origin from that one.
+        let follows = target.is_none() && state.rail != ORIGIN;
+        if !old.is_in_support() && !follows && (mesh.ids[heir] != state.heir || !was_front) {
             // The one-phase velocity: a node that was dry sets out from where its wet neighbour did.
             state.origin = add(edge(heir), nodes[heir].origin);
         }
@@ -143,7 +145,7 @@ impl<const N: usize> Classifier<'_, N> {
         let state = &mut nodes[node];
         state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
         state.mark(Flag::Loose, front.is_some() && !self.domain.walls.holds(node));
-        if !state.is(Flag::Loose) {
+        if !state.is(Flag::Loose) && state.rail == ORIGIN {
             state.displacement = ORIGIN;
         }
         front.is_some()
