@@ -27,25 +27,42 @@ def test_linear_source(run, m, least_order):
 
 
 def wave_settings(m, direction, dimension=2):
+    """A front that meets no corner, so that the fitted mesh can hold the wave exactly."""
     wave = f"m * (t + 0.2 - ({direction}))"
-    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.41, "boundary": None}
+    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.36, "boundary": None}
     settings |= {"mesh.min": [0] * dimension, "mesh.max": [1] * dimension, "mesh.cells": [20] * dimension}
     return settings | {f"boundary.{side + 1}.value": f"max(0, {wave})^(1 / m)" for side in range(2 * dimension)}
 
 
-@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
-def test_oblique_travelling_wave(run, m, least_order):
-    # A tenth of a cell a step, so that the error in space leads.
-    coarse, fine = refined(run, "travelling_wave", wave_settings(m, "0.8 * x + 0.6 * y"), 80)
-    assert np.log2(coarse.summary["l2_space_time_error"] / fine.summary["l2_space_time_error"]) >= least_order
-    assert fine.violations() == []
+def space_time_order(coarse, fine):
+    return np.log2(coarse.summary["l2_space_time_error"] / fine.summary["l2_space_time_error"])
+
+
+WAVES = [("x", 1), ("x", 2), ("0.8 * x + 0.6 * y", 2)]
+
+
+@pytest.mark.parametrize("direction, dimension", WAVES)
+def test_travelling_wave_is_exact_for_m_1(run, direction, dimension):
+    result = run("travelling_wave", wave_settings(1, direction, dimension) | {"time.steps": 18} | few_frames())
+    assert result.summary["l2_error"] < 1e-11 and (result.history["theta"][1:] == 0.5).all()
+
+
+@pytest.mark.parametrize("direction, dimension", WAVES)
+@pytest.mark.parametrize("m, least_order, front_error", [(0.5, 1.9, 0.08), (2, 1.75, 0.002), (4, 1.35, 0.002)])
+def test_travelling_wave_converges(run, direction, dimension, m, least_order, front_error):
+    # All of the error is the step's, and it has the order 1/2 + 1/m if the step shrinks only like h.
+    settings = wave_settings(m, direction, dimension) | few_frames()
+    coarse, fine = (run("travelling_wave", settings | {"mesh.refine": k, "time.steps": 18 * 4**k}) for k in (0, 1))
+    assert min(order(coarse, fine), space_time_order(coarse, fine)) >= least_order
+    assert coarse.summary["front_error"] <= front_error and fine.violations() == []
     assert_ledger_balances(fine)
 
 
-@pytest.mark.parametrize("m, front_error", [(0.5, 0.03), (1, 1e-8), (2, 0.01), (4, 0.01)])
-def test_travelling_wave_has_only_a_time_error_in_one_dimension(run, m, front_error):
-    long, short = (run("travelling_wave", wave_settings(m, "x", 1) | {"time.steps": steps}) for steps in (40, 160))
-    assert short.summary["front_error"] <= min(front_error, 0.3 * long.summary["front_error"] + 1e-8)
+@pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
+def test_travelling_wave_passes_corners_and_leaves_at_a_slant(run, m, least_order):
+    coarse, fine = refined(run, "travelling_wave", {"equation.m": m}, 60)
+    assert space_time_order(coarse, fine) >= least_order and fine.violations() == []
+    assert_ledger_balances(fine)
 
 
 @pytest.mark.parametrize("case", ["travelling_wave", "inflow"])

@@ -6,7 +6,7 @@
 //! mass = A μ_i and transport = g_i · (Δt c Σ_j Z_j g_j / A + Σ_j μ_j D_j),
 //!
 //! and r_i = mass(new) − mass(old) + θ transport(new) + (1 − θ) transport(old) − sources.
-//! Since Σ_i g_i = 0, the residuals add up to the change of mass.
+//! Since Σ_i g_i = 0, the residuals add up to the change of mass. Near the front, [`super::passage`] adds a term.
 
 use super::model::Means;
 use super::{Domain, Flag, Model, Node, Role};
@@ -70,6 +70,20 @@ impl<const N: usize> Placed<N> {
         let corners = from_fn(|j| add(local[j], displacements[j]));
         Self { corners, simplex: Simplex::new(&corners), smallest_measure: FLATTEST * Simplex::new(&local).measure }
     }
+
+    /// The A that the diffusion term divides by.
+    #[inline(always)]
+    pub(super) fn bounded_measure(&self) -> f64 {
+        self.simplex.measure.max(self.smallest_measure)
+    }
+
+    /// The derivatives of the cell, and A times that of ∇Z, as corner `j` slides along `rail`.
+    #[inline(always)]
+    pub(super) fn slid(&self, j: usize, rail: Point, values: &[f64; N]) -> (Simplex<N>, Point) {
+        let (change, measure) = (self.simplex.change(&self.corners, j, rail), self.simplex.measure);
+        let growth = if measure > self.smallest_measure { change.measure / measure } else { 0.0 };
+        (change, sub(change.gradient_of(values), scale(growth, self.simplex.gradient_of(values))))
+    }
 }
 
 /// The equations of one step: everything in them that does not depend on the new state.
@@ -110,7 +124,7 @@ impl<'a, const N: usize> Equations<'a, N> {
         Level { sign: -1.0, duration: (1.0 - self.interval.theta) * self.interval.length(), time: self.interval.start }
     }
 
-    fn old_mu(&self, cell: usize) -> [f64; N] {
+    pub(super) fn old_mu(&self, cell: usize) -> [f64; N] {
         self.old_mu.get(&(cell as u32)).copied().unwrap_or_else(|| {
             let nodes = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
             self.means(self.old_level(), cell, nodes, false).map_or([0.0; N], |means| means.mu)
@@ -154,7 +168,7 @@ impl<'a, const N: usize> Equations<'a, N> {
         let placed = Placed::new(&self.domain.mesh().corners(cell), nodes.map(|node| node.displacement));
         let (Simplex { measure, gradients: g }, theta) = (placed.simplex, self.interval.theta);
         let values = nodes.map(|node| node.value);
-        let conductance = level.duration * self.domain.kappa[cell] / measure.max(placed.smallest_measure);
+        let conductance = level.duration * self.domain.kappa[cell] / placed.bounded_measure();
         let slope = placed.simplex.gradient_of(&values);
         let diffusive = scale(conductance * means.mobility, slope);
         let flux = add(diffusive, scale(theta, combine(&means.mu, &shifts)));
@@ -176,15 +190,18 @@ impl<'a, const N: usize> Equations<'a, N> {
             }
         }
         for j in (0..N).filter(|&j| sliding[j]) {
-            let change = placed.simplex.change(&placed.corners, j, nodes[j].rail);
-            let growth = if measure > placed.smallest_measure { change.measure / measure } else { 0.0 };
-            let diffusion = sub(change.gradient_of(&values), scale(growth, slope));
+            let (change, diffusion) = placed.slid(j, nodes[j].rail, &values);
             let flux_change =
                 add(scale(conductance * means.mobility, diffusion), scale(theta * means.mu[j], nodes[j].rail));
             for i in 0..N {
                 terms.jacobian[i][j] +=
                     change.measure * stored[i] + dot::<N>(change.gradients[i], flux) + dot::<N>(g[i], flux_change);
             }
+        }
+        if level.sign > 0.0
+            && let Some(passage) = self.passage(cell, nodes, &placed, &means.mu)
+        {
+            passage.add_to(&mut terms, nodes, &placed, &means, with_jacobian);
         }
         terms
     }

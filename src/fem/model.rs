@@ -4,7 +4,7 @@ use super::Node;
 use super::lanes::Real;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
-use crate::case::{Basis, Case, Formula};
+use crate::case::{Basis, Case, Formula, Method};
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
 use crate::parallel::Result;
@@ -30,6 +30,8 @@ pub struct Model<const N: usize> {
     pub source: Option<Formula>,
     pub(super) power: Power<N>,
     pub(super) rule: Rule<N>,
+    /// u as the power of a u^m that is linear in time; `None` for no [`super::passage`] term.
+    pub(super) rise: Option<Power<2>>,
     source_vanishes_with_u: bool,
 }
 
@@ -38,7 +40,10 @@ impl<const N: usize> Model<N> {
         let (m, basis, source) = (case.m, case.scheme.basis, case.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
         let source_vanishes_with_u = source.as_ref().is_none_or(|source| source.expression.vanishes_with_u());
-        Self { m, basis, source, power, rule: rule(N, if N == 4 { 2 } else { 3 }), source_vanishes_with_u }
+        let is_linear_at_front = case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
+        // The θ-rule alone gives the order 1/2 + 1/m. Among tetrahedra the held nodes limit the front instead.
+        let rise = (is_linear_at_front && m > 2.0 / 3.0 && N < 4).then(|| Power::new(1.0 / m));
+        Self { m, basis, source, power, rise, rule: rule(N, if N == 4 { 2 } else { 3 }), source_vanishes_with_u }
     }
 
     #[inline]

@@ -53,6 +53,8 @@ pub enum Flag {
     Enclosed = 512,
     /// Wet at the start of a step among tetrahedra with no sink, and so held rather than dried.
     Anchored = 1024,
+    /// Dry or just behind the front at the start of the step, so that u may rise sharply in its cells.
+    Passed = 2048,
 }
 
 #[repr(C)]
@@ -124,6 +126,7 @@ impl Node {
     pub fn is_at_rest(&self) -> bool {
         (self.role == Role::WET)
             & !self.is(Flag::Front)
+            & !self.is(Flag::Passed)
             & (self.origin[0] == 0.0)
             & (self.origin[1] == 0.0)
             & (self.origin[2] == 0.0)
@@ -169,7 +172,8 @@ impl Node {
     /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
     pub fn turn_wet(&mut self) {
         self.leave_rail();
-        (self.role, self.heir, self.handed, self.flags) = (Role::WET, NOBODY, 0.0, Flag::Unsettled as u16);
+        (self.role, self.heir, self.handed, self.flags) =
+            (Role::WET, NOBODY, 0.0, self.flags & Flag::Passed as u16 | Flag::Unsettled as u16);
     }
 
     /// Puts the node back at X0, with no target.

@@ -4,7 +4,7 @@ use super::equations::Placed;
 use super::model::Means;
 use super::{Equations, Flag, Node, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{combine, dot};
+use crate::mesh::geometry::{add, combine, dot, scale};
 
 /// The cells around one owned node whose value is 0, with the integrals that do not depend on where it is.
 #[derive(Default)]
@@ -101,8 +101,15 @@ impl<const N: usize> Equations<'_, N> {
             slide.linear[0] += now.measure * stored + theta * dot::<N>(g, combine(&means.mu, &shifts));
             slide.linear[1] += change.measure * (stored + theta * means.mu[p]);
             let values = cell_nodes.map(|node| node.value);
-            let conductance = level.duration * self.domain.kappa[cell] * means.mobility;
-            let top = [now, change].map(|simplex| conductance * dot::<N>(g, simplex.gradient_of(&values)));
+            let mut carrier = scale(level.duration * self.domain.kappa[cell] * means.mobility, g);
+            if let Some(passage) = self.passage(cell, cell_nodes, &placed, &means.mu) {
+                for (weights, gradients) in passage.weights.iter().zip(passage.gradients) {
+                    slide.linear[0] += dot::<N>(gradients[p], combine(weights, &shifts));
+                    slide.linear[1] += weights[p] * dot::<N>(gradients[p], direction);
+                    carrier = add(carrier, scale(passage.reach * weights.iter().sum::<f64>(), gradients[p]));
+                }
+            }
+            let top = [now, change].map(|simplex| dot::<N>(carrier, simplex.gradient_of(&values)));
             slide.fractions.push((top, [now.measure, change.measure], placed.smallest_measure));
         }
     }

@@ -30,6 +30,7 @@ fn opened<'a, const N: usize>(
 fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &mut fastrand::Rng) -> Vec<Node> {
     let mut state = |point: &[f64; 3]| {
         let mut node = Node { role: Role::WET, ..Node::DRY };
+        node.mark(Flag::Passed, point[0] > 0.4);
         if point[0] > 0.7 && random.bool() {
             node.rail = from_fn(|axis| if axis < N - 1 { 0.1 * (random.f64() - 0.5) } else { 0.0 });
             node.slide_to(random.f64());

@@ -6,10 +6,11 @@ use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
+use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role, mark_passage};
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
+use rustc_hash::FxHashMap;
 
 /// The share of its rail by which a node that was pushed beyond the front may return in one step.
 const YIELDED_RETREAT: f64 = 0.125;
@@ -93,6 +94,7 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             trend::predict(model, &mut nodes, steps);
+            mark_passage(model, domain, &mut nodes);
             if N == 4 {
                 for node in &mut nodes {
                     node.mark(Flag::Anchored, has_sinks == 0.0 && node.is_wet() && node.role == Role::WET);
@@ -120,6 +122,7 @@ impl<const N: usize> Stepper<N> {
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         }?;
+        nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, false));
         let mut change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
         // Where two fronts meet, a node jumps to X0 however short the step. That is neither time error
         // nor front speed, and the mass that the equation itself moved bounds both.
@@ -131,8 +134,7 @@ impl<const N: usize> Stepper<N> {
         Ok(Solved { nodes, balance, iterations, change, was_rough })
     }
 
-    /// Collective. Assembles all that the old state determines, and tells whether that state is too
-    /// rough: whether the explicit part of the step would empty some node.
+    /// Collective. Assembles all that the old state determines, and tells whether that state [`is_rough`].
     fn open<'a>(&mut self, setting: &Setting<'a, N>, interval: Interval) -> (Equations<'a, N>, Opening, bool) {
         let &Setting { model, domain, old, loads, .. } = setting;
         let loaded: Vec<usize> = loads.iter().map(|&(node, _)| node).collect();
@@ -146,7 +148,7 @@ impl<const N: usize> Stepper<N> {
         let may_sink = model.source.is_some() || !loads.is_empty();
         let mut opening =
             Opening { sinks: vec![0.0; if may_sink { equations.known.len() } else { 0 }], ..Opening::default() };
-        let mut overdrawn = 0.0;
+
         for (node, row) in assembly.iter() {
             equations.known[node] = row.residual;
             opening.mass += row.mass;
@@ -154,9 +156,6 @@ impl<const N: usize> Stepper<N> {
             opening.source += explicit * row.source;
             if row.source < 0.0 {
                 opening.sinks[node] = -interval.length() * row.source;
-            }
-            if old[node].state() == 2 && old[node].role == Role::WET {
-                overdrawn += (row.driven + explicit * row.source - 0.5 * row.mass).max(0.0);
             }
         }
         for &(node, Load { injected, inflow }) in loads {
@@ -168,12 +167,28 @@ impl<const N: usize> Stepper<N> {
             opening.moved += injected + inflow.abs();
             opening.sinks[node] -= inflow.min(0.0);
         }
-        let is_rough = setting.damp_if_rough && {
-            let [overdrawn, mass] = domain.comm.sum([overdrawn, opening.mass]);
-            overdrawn > 1e-6 * mass
-        };
+        let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
         (equations, opening, is_rough)
     }
+}
+
+/// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,
+/// and `mass` is this rank's.
+fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interval: Interval, mass: f64) -> bool {
+    let &Setting { domain, forcing, old, loads, .. } = setting;
+    let share = 1.0 - interval.theta;
+    // A boundary refills its nodes.
+    let prescribed = forcing.prescribed(domain.mesh());
+    let inflows: FxHashMap<usize, f64> = loads.iter().map(|&(node, load)| (node, load.inflow.max(0.0))).collect();
+    let free = assembly
+        .iter()
+        .filter(|&(node, _)| old[node].state() == 2 && old[node].role == Role::WET && !prescribed.contains_key(&node));
+    let overdrawn = free.map(|(node, row)| {
+        let taken = row.driven + share * (interval.length() * row.source - inflows.get(&node).unwrap_or(&0.0));
+        (taken - 0.5 * row.mass).max(0.0)
+    });
+    let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
+    overdrawn > 1e-6 * mass
 }
 
 /// Turns a node's state at the end of a step into its first guess for the next.
