@@ -64,7 +64,10 @@ def peer(m: float, cells: int, steps: int, half_width: float = 0.5, dimension: i
     options = {"m": m, "cells": cells, "steps": steps, "half-width": half_width, "dimension": dimension}
     line = [sys.executable, str(ROOT / "scripts/peer.py"), *(f"--{name}={value}" for name, value in options.items())]
     started = time.perf_counter()
-    result = json.loads(subprocess.run(line, env=environment(), check=True, capture_output=True, text=True).stdout)
+    done = subprocess.run(line, env=environment(), check=False, capture_output=True, text=True)
+    if done.returncode != 0:
+        sys.exit(f"{done.stderr}The peer failed. It needs DOLFINx: apt-get install python3-dolfinx")
+    result = json.loads(done.stdout)
     return Timing(result["time_loop"], time.perf_counter() - started, result["l2_error"])
 
 
