@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import assert_same_frames, few_frames, order
-from results import WET
+from results import INPUTS, WET, solve
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
@@ -49,7 +49,8 @@ def test_a_shell_closes(run):
 def test_a_blob_fills_a_box_to_its_corners(run):
     result = run("filling_box")
     assert (result[-1].state == WET).all() and result.violations() == []
-    assert result[-1].u == pytest.approx(result.history["mass"][0], rel=1e-6)
+    level = solve(INPUTS / "filling_box.toml", result.folder, {"time.end": 250}, extra=["--resume"])
+    assert level[-1].u == pytest.approx(level.history["mass"][0], rel=1e-6)
 
 
 def test_boundary_conditions_and_sources(run):
