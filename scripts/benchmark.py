@@ -151,6 +151,8 @@ def memory() -> None:
     for cells, refine, steps in [(40, 4, 4), (128, 4, 12), (128, 5, 3)]:
         settings = {"mesh.cells": [cells] * 2, "mesh.refine": refine} | first_steps(cells << refine, steps)
         describe_size(f"{cells} x {cells}, refine = {refine}, 4 ranks, {steps} steps", ours(settings, ranks=4))
+    widest = {"mesh.cells": [128] * 2, "mesh.refine": 4, "initial.barenblatt.radius": 0.15 * 3 ** (1 / 6)}
+    describe_size("128 x 128, refine = 4, as wide as at 3 t0", ours(widest | first_steps(2048, 4), ranks=4))
 
 
 def balance() -> None:
