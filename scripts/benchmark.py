@@ -15,7 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -46,17 +46,20 @@ class Timing:
         return f"{self.loop:.3g} s (process {self.process:.3g} s, L2 {self.error:.3g})"
 
 
-def ours(settings: Settings, ranks: int = 1, threads: int = 1, case: str = "barenblatt", tries: int = 1) -> Timing:
-    """The fastest of some tries. Only the first and the last frame are written."""
-    timings = []
-    for _ in range(tries):
-        with tempfile.TemporaryDirectory(prefix="xmesh-benchmark-") as folder:
-            started = time.perf_counter()
-            run = solve(INPUTS / f"{case}.toml", Path(folder), {**settings, "output.frames": 1}, ranks, threads)
-            process, summary = time.perf_counter() - started, run.summary
-            wet_nodes = float(run.history["wet_nodes"].mean())
-            timings.append(Timing(summary["seconds"]["time_loop"], process, summary["l2_error"], summary, wet_nodes))
-    return min(timings, key=lambda timing: timing.loop)
+def ours(settings: Settings, ranks: int = 1, threads: int = 1, case: str = "barenblatt") -> Timing:
+    """Only the first and the last frame are written."""
+    with tempfile.TemporaryDirectory(prefix="xmesh-benchmark-") as folder:
+        started = time.perf_counter()
+        run = solve(INPUTS / f"{case}.toml", Path(folder), {**settings, "output.frames": 1}, ranks, threads)
+        process, summary = time.perf_counter() - started, run.summary
+        wet_nodes = float(run.history["wet_nodes"].mean())
+        return Timing(summary["seconds"]["time_loop"], process, summary["l2_error"], summary, wet_nodes)
+
+
+def fastest(*runs: Callable[[], Timing], tries: int = 3) -> list[Timing]:
+    """The fastest try of each run. They take turns, so that a slow spell of the machine falls on all."""
+    rounds = [[run() for run in runs] for _ in range(tries)]
+    return [min(timings, key=lambda timing: timing.loop) for timings in zip(*rounds)]
 
 
 @cache
@@ -93,8 +96,8 @@ def faster(title: str, slow: Timing, fast: Timing) -> None:
 
 
 def against_peer() -> None:
-    faster("same error, N = 64 against 320", standard_peer(2, 320), ours(standard_barenblatt(2, 64), tries=3))
-    faster("same mesh, N = 320", standard_peer(2, 320), ours(standard_barenblatt(2, 320)))
+    for title, cells in [("same error, N = 64 against 320", 64), ("same mesh, N = 320", 320)]:
+        faster(title, standard_peer(2, 320), *fastest(partial(ours, standard_barenblatt(2, cells))))
     faster("mostly wet", peer(2, 200, 100, 0.19), ours(box(0.19, 200) | {"time.steps": 100}))
 
 
@@ -118,15 +121,15 @@ def error_against_time() -> None:
 
 def scaling() -> None:
     large = box(0.2, 720) | first_steps(1800, 6) | {"initial.barenblatt.center": [0.03, -0.02]}
-    alone = ours(large, tries=3)
-    faster(f"2 ranks against 1, {alone.wet_nodes:.0f} wet nodes", alone, ours(large, ranks=2, tries=3))
+    alone, ranked, threaded = fastest(*(partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)]))
+    faster(f"2 ranks against 1, {alone.wet_nodes:.0f} wet nodes", alone, ranked)
     faster("the same with multigrid", ours(large | MULTIGRID), ours(large | MULTIGRID, ranks=2))
-    one, two = (run.summary["seconds"]["assembly"] for run in (alone, ours(large, threads=2, tries=3)))
+    one, two = (run.summary["seconds"]["assembly"] for run in (alone, threaded))
     print(f"assembly on 2 threads: {one / two:.3g} times faster; {two:.3g} s against {one:.3g} s")
     small, big = (ours(box(0.16, cells) | first_steps(cells / 0.32, 6)) for cells in (380, 1200))
     growth = big.step / big.wet_nodes / (small.step / small.wet_nodes)
     print(f"a step per wet node, from {small.wet_nodes:.0f} to {big.wet_nodes:.0f}: grows {growth:.3g} times")
-    tight, wide = (ours(box(cells / 640, cells) | {"time.steps": 64}, tries=3) for cells in (160, 440))
+    tight, wide = fastest(*(partial(ours, box(cells / 640, cells) | {"time.steps": 64}) for cells in (160, 440)))
     print(f"ten times the dry cells: a step takes {wide.step / tight.step:.3g} times as long; {wide} against {tight}")
 
 
@@ -176,7 +179,7 @@ def tetrahedra() -> None:
 def against_peer_3d() -> None:
     slow = peer(2, 40, 10, 0.21, 3)
     for cells in range(6, 40):
-        fast = ours(box(0.21, cells, 3) | {"time.steps": -(-cells // 4)}, case="barenblatt_3d", tries=3)
+        [fast] = fastest(partial(ours, box(0.21, cells, 3) | {"time.steps": -(-cells // 4)}, case="barenblatt_3d"))
         if fast.error <= slow.error:
             return faster(f"3D, same error, {cells}^3 against 40^3", slow, fast)
 
