@@ -9,7 +9,8 @@
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass. Near the front, [`super::passage`] adds a term.
 
 use super::model::Means;
-use super::{Domain, Flag, Model, Node, Role};
+use super::passage::near_front;
+use super::{Domain, Model, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
 use rayon::prelude::*;
@@ -94,18 +95,29 @@ pub struct Equations<'a, const N: usize> {
     pub old: &'a [Node],
     /// By owned node: the old level's mass, diffusion and source, and the loads.
     pub known: Vec<f64>,
+    /// By node; empty for θ = 1, where the old level has no transport.
+    pub(super) near_front: Vec<u8>,
     /// The old μ of the cells near the front; empty elsewhere.
     old_mu: rustc_hash::FxHashMap<u32, [f64; N]>,
 }
 
 impl<'a, const N: usize> Equations<'a, N> {
-    /// `known` starts at zero; [`super::Assembly::old_level`] supplies it.
+    /// Collective. `known` starts at zero; [`super::Assembly::old_level`] supplies it.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
         let mesh = domain.mesh();
-        let mut equations =
-            Self { model, domain, interval, old, known: vec![0.0; mesh.owned], old_mu: Default::default() };
+        let mut equations = Self {
+            model,
+            domain,
+            interval,
+            old,
+            known: vec![0.0; mesh.owned],
+            near_front: Vec::new(),
+            old_mu: Default::default(),
+        };
         if interval.theta < 1.0 {
-            let front = (0..old.len()).into_par_iter().with_min_len(4096).filter(|&node| old[node].is(Flag::Front));
+            equations.near_front = near_front(model, domain, old);
+            let front =
+                (0..old.len()).into_par_iter().with_min_len(4096).filter(|&node| equations.near_front[node] != 0);
             let mut cells: Vec<u32> =
                 front.flat_map_iter(|node| mesh.cells_of_nodes.row(node).iter().copied()).collect();
             cells.par_sort_unstable();

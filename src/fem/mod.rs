@@ -23,6 +23,6 @@ pub use forcing::{Forcing, Load};
 pub use model::Model;
 pub use node::{Flag, NOBODY, Node, Role};
 pub use norms::{ErrorNorms, Measures};
-pub use passage::mark_passage;
+
 pub use patch::{Patch, Slide};
 pub use quadrature::rule;

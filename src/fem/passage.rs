@@ -21,13 +21,10 @@ use std::array::from_fn;
 /// The layers of wet nodes whose cells are corrected. What is missed beyond them falls as 1/distance.
 const LAYERS: usize = 2;
 
-/// Collective. Marks the nodes whose cells are corrected in the step that starts from `nodes`.
-pub fn mark_passage<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &mut [Node]) {
-    if model.rise.is_some() {
-        let front = (0..domain.mesh().owned as u32).filter(|&node| nodes[node as usize].is(Flag::Front));
-        let (near, _) = domain.mesh().within(front.collect(), LAYERS);
-        nodes.iter_mut().zip(near).for_each(|(node, near)| node.mark(Flag::Passed, near != 0 || !node.is_wet()));
-    }
+/// Collective. By node, nonzero on the `old` front and in the layers beside it that are corrected.
+pub(super) fn near_front<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node]) -> Vec<u8> {
+    let front = (0..domain.mesh().owned as u32).filter(|&node| old[node as usize].is(Flag::Front));
+    domain.mesh().within(front.collect(), if model.rise.is_some() { LAYERS } else { 0 }).0
 }
 
 /// The correction for one cell. The first index is the end of the step.
@@ -41,6 +38,13 @@ pub(super) struct Passage<const N: usize> {
 }
 
 impl<const N: usize> Equations<'_, N> {
+    /// Marks, in a copy of the old state, the nodes whose cells are corrected.
+    pub fn mark_passage(&self, nodes: &mut [Node]) {
+        for (node, &near) in nodes.iter_mut().zip(&self.near_front).filter(|_| self.model.rise.is_some()) {
+            node.mark(Flag::Passed, near != 0 || !node.is_wet());
+        }
+    }
+
     /// `None` away from the front. A μ that falls has no sharp rise, and is left to the θ-rule.
     #[inline]
     pub(super) fn passage(

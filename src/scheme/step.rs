@@ -6,7 +6,7 @@ use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role, mark_passage};
+use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
@@ -94,7 +94,7 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             trend::predict(model, &mut nodes, steps);
-            mark_passage(model, domain, &mut nodes);
+            equations.mark_passage(&mut nodes);
             if N == 4 {
                 for node in &mut nodes {
                     node.mark(Flag::Anchored, has_sinks == 0.0 && node.is_wet() && node.role == Role::WET);
