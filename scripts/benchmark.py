@@ -56,10 +56,22 @@ def ours(settings: Settings, ranks: int = 1, threads: int = 1, case: str = "bare
         return Timing(summary["seconds"]["time_loop"], process, summary["l2_error"], summary, wet_nodes)
 
 
-def fastest(*runs: Callable[[], Timing], tries: int = 3) -> list[Timing]:
-    """The fastest try of each run. They take turns, so that a slow spell of the machine falls on all."""
-    rounds = [[run() for run in runs] for _ in range(tries)]
-    return [min(timings, key=lambda timing: timing.loop) for timings in zip(*rounds)]
+def in_turns(*runs: Callable[[], Timing], rounds: int = 7) -> list[list[Timing]]:
+    """The tries of each run. They take turns, so that a slow spell of the machine falls on all."""
+    tries = [[run() for run in runs] for _ in range(rounds)]
+    return [list(timings) for timings in zip(*tries)]
+
+
+def typical(run: Callable[[], Timing]) -> Timing:
+    """The median of three tries."""
+    return sorted((run() for _ in range(3)), key=lambda timing: timing.loop)[1]
+
+
+def ratio(title: str, above: list[Timing], below: list[Timing], seconds: Callable[[Timing], float]) -> None:
+    """Prints the median over the rounds, since a shared machine changes its speed between them."""
+    ratios = [seconds(a) / seconds(b) for a, b in zip(above, below)]
+    times = " over ".join(f"{np.median([seconds(run) for run in runs]):.3g} s" for runs in (above, below))
+    print(f"{title}: {np.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g}); {times}")
 
 
 @cache
@@ -97,7 +109,7 @@ def faster(title: str, slow: Timing, fast: Timing) -> None:
 
 def against_peer() -> None:
     for title, cells in [("same error, N = 64 against 320", 64), ("same mesh, N = 320", 320)]:
-        faster(title, standard_peer(2, 320), *fastest(partial(ours, standard_barenblatt(2, cells))))
+        faster(title, standard_peer(2, 320), typical(partial(ours, standard_barenblatt(2, cells))))
     faster("mostly wet", peer(2, 200, 100, 0.19), ours(box(0.19, 200) | {"time.steps": 100}))
 
 
@@ -121,16 +133,19 @@ def error_against_time() -> None:
 
 def scaling() -> None:
     large = box(0.2, 720) | first_steps(1800, 6) | {"initial.barenblatt.center": [0.03, -0.02]}
-    alone, ranked, threaded = fastest(*(partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)]))
-    faster(f"2 ranks against 1, {alone.wet_nodes:.0f} wet nodes", alone, ranked)
-    faster("the same with multigrid", ours(large | MULTIGRID), ours(large | MULTIGRID, ranks=2))
-    one, two = (run.summary["seconds"]["assembly"] for run in (alone, threaded))
-    print(f"assembly on 2 threads: {one / two:.3g} times faster; {two:.3g} s against {one:.3g} s")
-    small, big = (ours(box(0.16, cells) | first_steps(cells / 0.32, 6)) for cells in (380, 1200))
-    growth = big.step / big.wet_nodes / (small.step / small.wet_nodes)
-    print(f"a step per wet node, from {small.wet_nodes:.0f} to {big.wet_nodes:.0f}: grows {growth:.3g} times")
-    tight, wide = fastest(*(partial(ours, box(cells / 640, cells) | {"time.steps": 64}) for cells in (160, 440)))
-    print(f"ten times the dry cells: a step takes {wide.step / tight.step:.3g} times as long; {wide} against {tight}")
+    alone, ranked, threaded = in_turns(*(partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)]))
+    ratio(f"1 rank over 2, {alone[0].wet_nodes:.0f} wet nodes", alone, ranked, lambda run: run.loop)
+    ratio("assembly, 1 thread over 2", alone, threaded, lambda run: run.summary["seconds"]["assembly"])
+    alone, ranked = in_turns(*(partial(ours, large | MULTIGRID, ranks) for ranks in (1, 2)), rounds=3)
+    ratio("1 rank over 2, with multigrid", alone, ranked, lambda run: run.loop)
+
+    sizes = [box(0.16, cells) | first_steps(cells / 0.32, 6) for cells in (380, 1200)]
+    small, big = in_turns(*(partial(ours, size) for size in sizes), rounds=3)
+    title = f"a step per wet node, {big[0].wet_nodes:.0f} of them over {small[0].wet_nodes:.0f}"
+    ratio(title, big, small, lambda run: run.step / run.wet_nodes)
+
+    tight, wide = in_turns(*(partial(ours, box(cells / 640, cells) | {"time.steps": 64}) for cells in (160, 440)))
+    ratio("a step with ten times the dry cells over one without", wide, tight, lambda run: run.step)
 
 
 def crossover() -> None:
@@ -179,7 +194,7 @@ def tetrahedra() -> None:
 def against_peer_3d() -> None:
     slow = peer(2, 40, 10, 0.21, 3)
     for cells in range(6, 40):
-        [fast] = fastest(partial(ours, box(0.21, cells, 3) | {"time.steps": -(-cells // 4)}, case="barenblatt_3d"))
+        fast = typical(partial(ours, box(0.21, cells, 3) | {"time.steps": -(-cells // 4)}, case="barenblatt_3d"))
         if fast.error <= slow.error:
             return faster(f"3D, same error, {cells}^3 against 40^3", slow, fast)
 
