@@ -14,7 +14,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,13 @@ def in_turns(*runs: Callable[[], Timing], rounds: int = 7) -> list[list[Timing]]
     """The tries of each run. They take turns, so that a slow spell of the machine falls on all."""
     tries = [[run() for run in runs] for _ in range(rounds)]
     return [list(timings) for timings in zip(*tries)]
+
+
+def beside_a_copy(run: Callable[[], Timing]) -> Timing:
+    """The mean of two independent runs at once. What they lose to each other, the hardware costs."""
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: run(), range(2))
+    return replace(first, loop=(first.loop + second.loop) / 2)
 
 
 def typical(run: Callable[[], Timing]) -> Timing:
@@ -133,7 +141,9 @@ def error_against_time() -> None:
 
 def scaling() -> None:
     large = box(0.2, 720) | first_steps(1800, 6) | {"initial.barenblatt.center": [0.03, -0.02]}
-    alone, ranked, threaded = in_turns(*(partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)]))
+    serial, on_ranks, on_threads = (partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)])
+    ranked, alone, threaded, crowded = in_turns(on_ranks, serial, on_threads, partial(beside_a_copy, serial))
+    ratio("one run alone over one beside an independent copy", alone, crowded, lambda run: run.loop)
     ratio(f"1 rank over 2, {alone[0].wet_nodes:.0f} wet nodes", alone, ranked, lambda run: run.loop)
     ratio("assembly, 1 thread over 2", alone, threaded, lambda run: run.summary["seconds"]["assembly"])
     alone, ranked = in_turns(*(partial(ours, large | MULTIGRID, ranks) for ranks in (1, 2)), rounds=3)

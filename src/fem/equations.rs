@@ -97,8 +97,9 @@ pub struct Equations<'a, const N: usize> {
     pub known: Vec<f64>,
     /// By node; empty for θ = 1, where the old level has no transport.
     pub(super) near_front: Vec<u8>,
-    /// The old μ of the cells near the front; empty elsewhere.
-    old_mu: rustc_hash::FxHashMap<u32, [f64; N]>,
+    /// The old μ of the cells near the front, and by cell its place in that list, counted from 1.
+    old_mu: Vec<[f64; N]>,
+    old_mu_places: Vec<u32>,
 }
 
 impl<'a, const N: usize> Equations<'a, N> {
@@ -112,18 +113,22 @@ impl<'a, const N: usize> Equations<'a, N> {
             old,
             known: vec![0.0; mesh.owned],
             near_front: Vec::new(),
-            old_mu: Default::default(),
+            old_mu: Vec::new(),
+            old_mu_places: Vec::new(),
         };
         if interval.theta < 1.0 {
             equations.near_front = near_front(model, domain, old);
-            let front =
-                (0..old.len()).into_par_iter().with_min_len(4096).filter(|&node| equations.near_front[node] != 0);
-            let mut cells: Vec<u32> =
-                front.flat_map_iter(|node| mesh.cells_of_nodes.row(node).iter().copied()).collect();
-            cells.par_sort_unstable();
-            cells.dedup();
-            let mu: Vec<_> = cells.par_iter().with_min_len(256).map(|&cell| equations.old_mu(cell as usize)).collect();
-            equations.old_mu = cells.into_iter().zip(mu).collect();
+            let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
+            let near = (0..old.len()).filter(|&node| equations.near_front[node] != 0);
+            for cell in near.flat_map(|node| mesh.cells_of_nodes.of(node)) {
+                if places[cell] == 0 {
+                    cells.push(cell);
+                    places[cell] = cells.len() as u32;
+                }
+            }
+            let in_pieces = cells.par_iter().with_min_len(128).with_max_len(256);
+            equations.old_mu = in_pieces.map(|&cell| equations.old_mu(cell)).collect();
+            equations.old_mu_places = places;
         }
         equations
     }
@@ -137,10 +142,11 @@ impl<'a, const N: usize> Equations<'a, N> {
     }
 
     pub(super) fn old_mu(&self, cell: usize) -> [f64; N] {
-        self.old_mu.get(&(cell as u32)).copied().unwrap_or_else(|| {
-            let nodes = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
-            self.means(self.old_level(), cell, nodes, false).map_or([0.0; N], |means| means.mu)
-        })
+        if let Some(&place @ 1..) = self.old_mu_places.get(cell) {
+            return self.old_mu[place as usize - 1];
+        }
+        let nodes = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
+        self.means(self.old_level(), cell, nodes, false).map_or([0.0; N], |means| means.mu)
     }
 
     /// `None` for a cell that holds nothing and has no value to solve for.

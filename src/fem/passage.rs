@@ -16,6 +16,7 @@ use super::power::raise;
 use super::{Domain, Equations, Flag, Model, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{add, combine, dot, scale, sub};
+use rayon::prelude::*;
 use std::array::from_fn;
 
 /// The layers of wet nodes whose cells are corrected. What is missed beyond them falls as 1/distance.
@@ -23,7 +24,8 @@ const LAYERS: usize = 2;
 
 /// Collective. By node, nonzero on the `old` front and in the layers beside it that are corrected.
 pub(super) fn near_front<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node]) -> Vec<u8> {
-    let front = (0..domain.mesh().owned as u32).filter(|&node| old[node as usize].is(Flag::Front));
+    let owned = (0..domain.mesh().owned as u32).into_par_iter().with_min_len(4096);
+    let front = owned.filter(|&node| old[node as usize].is(Flag::Front));
     domain.mesh().within(front.collect(), if model.rise.is_some() { LAYERS } else { 0 }).0
 }
 
