@@ -8,6 +8,8 @@ import math
 import os
 import shutil
 import subprocess
+import tempfile
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +39,8 @@ def environment() -> dict[str, str]:
     allowed = {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        # Runs side by side would delete each other's session folder.
+        "OMPI_MCA_orte_top_session_dir": f"{tempfile.gettempdir()}/xmesh-mpi-{uuid.uuid4().hex[:16]}",
     }
     if os.geteuid() == 0:
         allowed |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}

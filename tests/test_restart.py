@@ -1,5 +1,6 @@
 """Checkpoints, signals, kills, full disks and refinement studies."""
 
+import os
 import random
 import resource
 import shutil
@@ -160,3 +161,20 @@ def test_converge_compares_levels_without_an_exact_solution(tmp_path):
     assert converge(tmp_path, settings=smooth, ranks=2).returncode == 0
     table = read_columns(tmp_path / "convergence.csv")
     assert np.isnan(table["l2_error"]).all() and table["difference_order"][2] == pytest.approx(2, abs=0.1)
+
+
+def test_runs_side_by_side_share_no_session_folder(tmp_path):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    variables = os.environ | {"TMPDIR": str(scratch)}
+    runs = []
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        line = command(["run", CASE, "--output", folder, "--threads", 1], SETTINGS)
+        runs.append(subprocess.Popen(line, env=variables, stdout=subprocess.DEVNULL))
+        wait_for_rows(folder, 1, runs[-1])
+        runs[-1].send_signal(signal.SIGSTOP)
+    sessions = list(scratch.iterdir())
+    for process in runs:
+        process.send_signal(signal.SIGCONT)
+    assert [process.wait(60) for process in runs] == [0, 0]
+    assert len(sessions) == 2 and list(scratch.iterdir()) == []

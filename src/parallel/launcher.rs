@@ -1,6 +1,8 @@
 //! What the launcher and the operating system gave this process: cores and memory.
 
 use super::{Comm, Error, Result};
+use std::ffi::OsStr;
+use std::hash::{BuildHasher, RandomState};
 use std::{env, fs};
 
 fn number_from_environment(name: &str) -> Option<usize> {
@@ -16,11 +18,19 @@ pub(super) fn prepare_environment() {
     if was_launched() {
         return;
     }
-    for (name, value) in [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")] {
-        if env::var_os(name).is_none() {
-            // SAFETY: `Comm::world` is documented to run before any thread that could read the environment.
-            unsafe { env::set_var(name, value) };
-        }
+    set_unless_given("OMPI_MCA_ess_singleton_isolated", "1");
+    set_unless_given("OMPI_MCA_pml", "ob1");
+    set_unless_given("OMPI_MCA_btl", "self");
+    // Open MPI 4 gives a user's runs one session folder, and a run that ends deletes it under one that starts.
+    let base = env::var_os("OMPI_MCA_orte_tmpdir_base").map_or_else(env::temp_dir, Into::into);
+    let unique = RandomState::new().hash_one(std::process::id());
+    set_unless_given("OMPI_MCA_orte_top_session_dir", base.join(format!("xmesh-mpi-{unique:x}")));
+}
+
+fn set_unless_given(name: &str, value: impl AsRef<OsStr>) {
+    if env::var_os(name).is_none() {
+        // SAFETY: `Comm::world` is documented to run before any thread that could read the environment.
+        unsafe { env::set_var(name, value) };
     }
 }
 
@@ -57,7 +67,7 @@ pub fn check_single_job(comm: Option<Comm>) -> Result<()> {
 pub fn cores_per_rank(comm: Comm) -> usize {
     let allowed = std::thread::available_parallelism().map_or(1, usize::from);
     let (host, mask) = (read("/proc/sys/kernel/hostname"), status_field("Cpus_allowed:").unwrap_or_default());
-    let mine = std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, (host, mask));
+    let mine = rustc_hash::FxBuildHasher.hash_one((host, mask));
     let sharing = comm.gather(mine).into_iter().filter(|&other| other == mine).count();
     let share = (allowed / sharing).max(1);
     match number_from_environment("SLURM_CPUS_PER_TASK") {
