@@ -1,4 +1,5 @@
 import itertools
+import os
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Tests run side by side, so a rank that spins while it waits takes the core that another needs.
+    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
     for name, text in OPTIONAL.items():
         config.addinivalue_line("markers", f"{name}: {text}")
 

@@ -8,7 +8,7 @@ import tarfile
 import pytest
 from results import ROOT
 
-pytestmark = pytest.mark.install
+pytestmark = [pytest.mark.install, pytest.mark.xdist_group("install")]
 
 
 def cargo(*arguments):

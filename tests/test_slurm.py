@@ -13,7 +13,7 @@ import pytest
 from conftest import assert_same_frames
 from results import INPUTS, ROOT, Run, environment, executable, read_columns
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 CONFIGURATION = """ClusterName=xmesh
 SlurmctldHost={host}(127.0.0.1)
