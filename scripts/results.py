@@ -39,8 +39,6 @@ def environment() -> dict[str, str]:
     allowed = {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        # Runs side by side would delete each other's session folder.
-        "OMPI_MCA_orte_top_session_dir": f"{tempfile.gettempdir()}/xmesh-mpi-{uuid.uuid4().hex[:16]}",
     }
     if os.geteuid() == 0:
         allowed |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -48,7 +46,11 @@ def environment() -> dict[str, str]:
 
 
 def launcher(ranks: int) -> list[str]:
-    return [] if ranks == 1 else ["mpirun", "--bind-to", "none", "-n", str(ranks)]
+    if ranks == 1:
+        return []
+    # Launchers side by side would delete each other's session folder.
+    session = f"{tempfile.gettempdir()}/xmesh-mpi-{uuid.uuid4().hex[:16]}"
+    return ["mpirun", "--mca", "orte_top_session_dir", session, "--bind-to", "none", "-n", str(ranks)]
 
 
 def command(arguments: Sequence[object], settings: Settings | None = None, ranks: int = 1) -> list[str]:

@@ -1,6 +1,5 @@
 """Checkpoints, signals, kills, full disks and refinement studies."""
 
-import os
 import random
 import resource
 import shutil
@@ -163,14 +162,13 @@ def test_converge_compares_levels_without_an_exact_solution(tmp_path):
     assert np.isnan(table["l2_error"]).all() and table["difference_order"][2] == pytest.approx(2, abs=0.1)
 
 
-def test_runs_side_by_side_share_no_session_folder(tmp_path):
+def test_runs_side_by_side_share_no_session_folder(tmp_path, monkeypatch):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
-    variables = os.environ | {"TMPDIR": str(scratch)}
+    monkeypatch.setenv("TMPDIR", str(scratch))
     runs = []
     for folder in (tmp_path / "first", tmp_path / "second"):
-        line = command(["run", CASE, "--output", folder, "--threads", 1], SETTINGS)
-        runs.append(subprocess.Popen(line, env=variables, stdout=subprocess.DEVNULL))
+        runs.append(start(folder))
         wait_for_rows(folder, 1, runs[-1])
         runs[-1].send_signal(signal.SIGSTOP)
     sessions = list(scratch.iterdir())

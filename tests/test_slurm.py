@@ -63,7 +63,6 @@ def slurm():
     (folder / "munge.key").write_bytes(os.urandom(128))
     (folder / "munge.key").chmod(0o600)
     variables = environment() | {"SLURM_CONF": str(folder / "slurm.conf"), "XMESH": executable(), "PARTITION": "main"}
-    del variables["OMPI_MCA_orte_top_session_dir"]
     variables |= {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_pml": "ob1"}
 
     def call(*line, check=True):
