@@ -1,12 +1,15 @@
 //! The thin band of nodes at the front. The equations change fast only there, so Newton's method
-//! converges the band by itself, with the rest held still, and the whole matrix is factored once a step.
+//! converges the band by itself, with the rest held still, and the whole system is solved about once a step.
 
 use super::system::{Solve, System};
 use super::{Failure, Work, timed};
 use crate::fem::{Domain, Equations, Flag, Node, Role};
 
-/// Layers of wet nodes in the band. An update of the front decays about threefold with each.
-const WIDTH: usize = 5;
+/// The fewest and the most layers of wet nodes in the band. Incomplete factors converge slowly on more.
+const WIDTHS: [f64; 2] = [5.0, 40.0];
+/// The band spans this share of the unknowns per front node. An update of the front reaches more layers
+/// on a finer mesh, and what is left of it beyond the band costs another solve on all nodes.
+const DEPTH_SHARE: f64 = 0.3;
 /// With fewer unknowns than this, or more than this share of them in the band, the band is all of them.
 pub(super) const FEWEST_UNKNOWNS: f64 = 1500.0;
 const LARGEST_SHARE: f64 = 0.6;
@@ -19,17 +22,22 @@ impl<const N: usize> Band<N> {
     /// Collective. `None` if the band is all of the unknowns.
     pub fn new(domain: &Domain<N>, nodes: &[Node]) -> Option<Self> {
         let (region, mesh) = (&domain.region, domain.mesh());
-        let unknowns = nodes[..mesh.owned].iter().filter(|node| node.role.has_unknown()).count() as f64;
-        if domain.comm.sum([unknowns])[0] < FEWEST_UNKNOWNS {
+        let (mut seeds, mut unknowns) = (Vec::new(), 0.0);
+        for (node, state) in (0..).zip(&nodes[..mesh.owned]).filter(|(_, state)| state.role.has_unknown()) {
+            unknowns += 1.0;
+            seeds.extend((state.role != Role::WET).then_some(node));
+        }
+        let [unknowns, front] = domain.comm.sum([unknowns, seeds.len() as f64]);
+        if unknowns < FEWEST_UNKNOWNS {
             return None;
         }
-        let seeds = (0..mesh.owned).filter(|&node| matches!(nodes[node].role, Role::SLIDING | Role::HELD));
-        let mut members = mesh.within(seeds.map(|node| node as u32).collect(), WIDTH).1;
+        let width = if front > 0.0 { (DEPTH_SHARE * unknowns / front).clamp(WIDTHS[0], WIDTHS[1]) } else { 0.0 };
+        let mut members = mesh.within(seeds, width as usize).1;
         let touches_front = |node: usize| region.neighbours(node).any(|other| nodes[other].is(Flag::Front));
         members.retain(|&node| nodes[node as usize].role != Role::IDLE || touches_front(node as usize));
         members.sort_unstable();
         let inside = members.iter().filter(|&&node| nodes[node as usize].role.has_unknown()).count() as f64;
-        let [inside, unknowns] = domain.comm.sum([inside, unknowns]);
+        let [inside] = domain.comm.sum([inside]);
         (inside <= LARGEST_SHARE * unknowns).then(|| Self { system: System::new(domain, members) })
     }
 
