@@ -40,20 +40,18 @@ impl<const N: usize> Classifier<'_, N> {
     pub fn run(&self, nodes: &mut [Node], outer: &[usize]) -> bool {
         let (region, mesh) = (&self.domain.region, self.domain.mesh());
         // Both passes write only what the pass does not read of other nodes, so they can work in place.
-        for &node in outer {
+        mesh.halo.update(nodes, outer.iter().copied(), |nodes, _, node| {
             if nodes[node].value == 0.0 {
                 self.by_wet_neighbours(nodes, node);
             }
-        }
-        mesh.halo.exchange(nodes);
+        });
         let mut outgrown = false;
-        for &node in outer {
+        mesh.halo.update(nodes, outer.iter().copied(), |nodes, _, node| {
             if !nodes[node].is_in_support() {
                 outgrown |= self.behind_the_front(nodes, node) && region.on_rim[node];
             }
             outgrown |= nodes[node].role.has_unknown() && region.on_rim[node];
-        }
-        mesh.halo.exchange(nodes);
+        });
         outgrown
     }
 

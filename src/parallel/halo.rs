@@ -15,6 +15,8 @@ type Channels = Vec<(i32, Vec<u32>)>;
 pub struct Halo {
     sends: Channels,
     receives: Channels,
+    /// By index, up to the last that is sent.
+    is_sent: Vec<bool>,
 }
 
 impl Halo {
@@ -28,54 +30,73 @@ impl Halo {
             receives[owner as usize].push(index);
         }
         let (requests, counts) = comm.all_to_all(wanted);
-        let mut requests = requests.into_iter().map(owned_index);
+        let requests: Vec<u32> = requests.into_iter().map(owned_index).collect();
+        let mut is_sent = vec![false; requests.iter().max().map_or(0, |&last| last as usize + 1)];
+        requests.iter().for_each(|&index| is_sent[index as usize] = true);
+        let mut requests = requests.into_iter();
         let sends = counts.iter().map(|&count| requests.by_ref().take(count).collect()).collect();
         let channels = |by_rank: Vec<Vec<u32>>| (0..).zip(by_rank).filter(|(_, list)| !list.is_empty()).collect();
-        Self { sends: channels(sends), receives: channels(receives) }
+        Self { sends: channels(sends), receives: channels(receives), is_sent }
     }
 
     /// Collective among neighbours: overwrites the ghosts in `values`.
     pub fn exchange<T: Pod>(&self, values: &mut [T]) {
-        self.pass(
-            values,
-            |values, index| values[index as usize],
-            |values, index, value| values[index as usize] = value,
-        );
+        self.exchange_during(values, |_| ());
+    }
+
+    /// Collective among neighbours. Calls `change` with `values`, the place of each of the `owned` entries in that
+    /// list, and the entry, and exchanges the halo. The entries that other ranks need come first, so that
+    /// they travel while the rest are changed. `change` sees the ghosts as they were before.
+    pub fn update<T: Pod>(
+        &self,
+        values: &mut [T],
+        owned: impl Iterator<Item = usize> + Clone,
+        mut change: impl FnMut(&mut [T], usize, usize),
+    ) {
+        let mut change_all = |values: &mut [T], sent: bool| {
+            let chosen =
+                owned.clone().enumerate().filter(|&(_, index)| (self.is_sent.get(index) == Some(&true)) == sent);
+            chosen.for_each(|(place, index)| change(values, place, index));
+        };
+        if !self.sends.is_empty() {
+            change_all(values, true);
+        }
+        self.exchange_during(values, |values| change_all(values, false));
     }
 
     /// Like [`Halo::exchange`], for values by index of which most are absent, and then zero.
     pub fn exchange_sparse<T: Pod + PartialEq>(&self, values: &mut FxHashMap<u32, T>) {
-        let store = |values: &mut FxHashMap<u32, T>, index, value| {
-            values.extend((value != T::zeroed()).then_some((index, value)))
-        };
-        self.pass(values, |values, index| values.get(&index).copied().unwrap_or(T::zeroed()), store);
+        let outgoing = self.pack(|index| values.get(&index).copied().unwrap_or(T::zeroed()));
+        values.extend(self.pass(&outgoing, || ()).into_iter().filter(|&(_, value)| value != T::zeroed()));
     }
 
-    fn pass<V: ?Sized, T: Pod>(&self, values: &mut V, load: impl Fn(&V, u32) -> T, store: impl Fn(&mut V, u32, T)) {
+    fn exchange_during<T: Pod>(&self, values: &mut [T], work: impl FnOnce(&mut [T])) {
+        let outgoing = self.pack(|index| values[index as usize]);
+        self.pass(&outgoing, || work(values)).into_iter().for_each(|(index, value)| values[index as usize] = value);
+    }
+
+    fn pack<T>(&self, load: impl Fn(u32) -> T) -> Vec<Vec<T>> {
+        self.sends.iter().map(|(_, list)| list.iter().map(|&index| load(index)).collect()).collect()
+    }
+
+    /// Does `work` while the messages are under way, and returns each ghost with its value.
+    fn pass<T: Pod>(&self, outgoing: &[Vec<T>], work: impl FnOnce()) -> Vec<(u32, T)> {
         HALO_EXCHANGES.fetch_add(1, Relaxed);
-        if self.sends.is_empty() && self.receives.is_empty() {
-            return;
-        }
-        let world = SimpleCommunicator::world();
-        let outgoing: Vec<Vec<T>> =
-            self.sends.iter().map(|(_, list)| list.iter().map(|&i| load(values, i)).collect()).collect();
+        let mut incoming: Vec<Vec<T>> = self.receives.iter().map(|(_, list)| vec![T::zeroed(); list.len()]).collect();
         mpi::request::scope(|scope| {
-            let mut pending = Vec::with_capacity(outgoing.len());
-            for ((rank, _), buffer) in self.sends.iter().zip(&outgoing) {
+            let mut pending = Vec::with_capacity(incoming.len() + outgoing.len());
+            for ((rank, _), buffer) in self.receives.iter().zip(&mut incoming) {
+                let bytes = bytemuck::cast_slice_mut::<T, u8>(buffer);
+                pending.push(SimpleCommunicator::world().process_at_rank(*rank).immediate_receive_into(scope, bytes));
+            }
+            for ((rank, _), buffer) in self.sends.iter().zip(outgoing) {
                 let bytes = bytemuck::cast_slice::<T, u8>(buffer);
                 HALO_BYTES.fetch_add(bytes.len() as u64, Relaxed);
-                pending.push(world.process_at_rank(*rank).immediate_send(scope, bytes));
+                pending.push(SimpleCommunicator::world().process_at_rank(*rank).immediate_send(scope, bytes));
             }
-            for (rank, list) in &self.receives {
-                let mut buffer = vec![T::zeroed(); list.len()];
-                world.process_at_rank(*rank).receive_into(bytemuck::cast_slice_mut::<T, u8>(&mut buffer));
-                for (&i, value) in list.iter().zip(buffer) {
-                    store(values, i, value);
-                }
-            }
-            for request in pending {
-                request.wait_without_status();
-            }
+            work();
+            pending.into_iter().for_each(|request| request.wait_without_status());
         });
+        self.receives.iter().zip(incoming).flat_map(|((_, list), buffer)| list.iter().copied().zip(buffer)).collect()
     }
 }
