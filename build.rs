@@ -5,7 +5,7 @@ use std::{env, path::PathBuf, process::Command};
 
 const FUNCTIONS: &str = "PetscInitialize|PetscFinalize|PetscPushErrorHandler|PetscErrorMessage\
     |PetscOptions(SetValue|HasName|LeftGet|LeftRestore)\
-    |Mat(Create|Destroy|SetSizes|SetType|SetOption|AssemblyBegin|AssemblyEnd|CreateVecs)\
+    |Mat(Create|Destroy|SetSizes|SetType|SetOption|AssemblyBegin|AssemblyEnd|CreateVecs|Mult)\
     |Mat(SeqAIJSetPreallocationCSR|MPIAIJSetPreallocationCSR|MPIAIJGetSeqAIJ)\
     |MatSeqAIJ(GetArray|RestoreArray)|MatMumps(GetInfog|GetIcntl|SetIcntl)\
     |Vec(Destroy|PlaceArray|ResetArray)\

@@ -60,6 +60,24 @@ def test_multigrid_gives_the_answer_of_mumps(run, case, settings):
     assert multigrid.summary["l2_error"] == pytest.approx(direct.summary["l2_error"], rel=1e-3)
 
 
+def test_old_factors_give_the_answer_of_new_ones(run):
+    settings = OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.6 * t0", "time.steps": 12}
+    kept = run("barenblatt", settings)
+    assert 1 <= kept.summary["factorizations"] <= 3
+    # With exact factors in the place of incomplete ones, every matrix is in effect factored anew.
+    exact = run("barenblatt", settings, extra=["--", "-band_ksp_type", "preonly", "-band_pc_type", "lu"])
+    assert_same_frames(kept, exact)
+
+
+def test_factors_are_renewed_where_old_ones_do_not_serve(run):
+    settings = {"mesh.cells": [100, 100], "initial.u": "1 + x", "time.end": 0.4, "time.steps": 8} | few_frames(1)
+    settings |= {"equation.source": "4 * u"}
+    alone, ranked = (run("barenblatt", settings, ranks=ranks) for ranks in (1, 3))
+    assert alone.summary["factorizations"] >= 4 and alone.summary["rejected_steps"] == 0
+    assert alone.violations() == []
+    assert_same_frames(alone, ranked)
+
+
 def test_petsc_options_pass_through(tmp_path):
     options = ["--", "-ksp_view", "-pc_factor_mat_solver_type", "petsc", "-kps_monitor"]
     done = xmesh(["run", "--output", tmp_path, *options], {"mesh.cells": [20, 20]})

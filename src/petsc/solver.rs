@@ -11,7 +11,7 @@ use std::ptr::{null, null_mut};
 pub enum Purpose {
     /// All active nodes; the preset applies.
     Whole,
-    /// The band at the front, which is mass-dominated and suits incomplete factors. Its options start with `-band_`.
+    /// Incomplete factors, which suit the band at the front and make up for old factors. Its options start with `-band_`.
     Band,
 }
 
@@ -128,6 +128,33 @@ impl Solver {
         }
     }
 
+    /// Collective. `right` less the matrix times `solution`.
+    pub fn residual(&mut self, right: &[f64], solution: &[f64]) -> Result<Vec<f64>> {
+        let mut product = vec![0.0; right.len()];
+        // SAFETY: the vectors fit the matrix.
+        let multiply = |from, to| unsafe { call!(MatMult(self.matrix.raw, from, to)) };
+        agree(self.comm, self.lend(solution, &mut product, multiply))?;
+        Ok(product.into_iter().zip(right).map(|(product, right)| right - product).collect())
+    }
+
+    /// Runs `task` on PETSc's views of two slices. It must only read the first.
+    fn lend(
+        &self,
+        input: &[f64],
+        output: &mut [f64],
+        task: impl FnOnce(ffi::Vec, ffi::Vec) -> Result<()>,
+    ) -> Result<()> {
+        assert!(input.len() == self.matrix.rows && output.len() == self.matrix.rows);
+        let [to, from] = self.vectors;
+        // SAFETY: the slices have the vectors' local length and are taken back before they go out of scope.
+        unsafe {
+            call!(VecPlaceArray(from, input.as_ptr()))?;
+            call!(VecPlaceArray(to, output.as_mut_ptr()))?;
+            let done = task(from, to);
+            done.and(call!(VecResetArray(from)).and(call!(VecResetArray(to))))
+        }
+    }
+
     fn run(
         &mut self,
         right: &[f64],
@@ -136,22 +163,15 @@ impl Solver {
         limit: u32,
         renew: bool,
     ) -> Result<(ffi::KSPConvergedReason, u64)> {
-        assert!(right.len() == self.matrix.rows && solution.len() == self.matrix.rows);
-        let [x, b] = self.vectors;
         let (mut reason, mut iterations) = (0, 0);
         let users_choice = self.purpose == Purpose::Whole && (has_option("-ksp_rtol")? || has_option("-ksp_max_it")?);
-        // SAFETY: the slices have the vectors' local length and are taken back before they go out
-        // of scope. PETSc only reads the right-hand side.
+        // SAFETY: the solver is alive, and the vectors fit its matrix.
         unsafe {
             if !users_choice {
                 call!(KSPSetTolerances(self.ksp, tolerance, 0.0, 1e8, limit as _))?;
             }
             call!(KSPSetReusePreconditioner(self.ksp, if renew { ffi::PETSC_FALSE } else { ffi::PETSC_TRUE }))?;
-            call!(VecPlaceArray(b, right.as_ptr()))?;
-            call!(VecPlaceArray(x, solution.as_mut_ptr()))?;
-            let solved = call!(KSPSolve(self.ksp, b, x));
-            let returned = call!(VecResetArray(b)).and(call!(VecResetArray(x)));
-            solved.and(returned)?;
+            self.lend(right, solution, |b, x| call!(KSPSolve(self.ksp, b, x)))?;
             // KSPSolve reports success even after a failed factorisation.
             call!(KSPGetConvergedReason(self.ksp, &mut reason))?;
             call!(KSPGetIterationNumber(self.ksp, &mut iterations))?;

@@ -59,7 +59,7 @@ pub(super) fn solve<const N: usize>(
             band = Band::new(equations.domain, nodes);
         }
         match band {
-            Some(_) => newton.solve(nodes, if is_chord { Solve::Chord } else { Solve::Factor }, apply)?,
+            Some(_) => newton.solve(nodes, if is_chord { Solve::Chord } else { Solve::Whole }, apply)?,
             None => newton.advance(nodes, apply)?,
         }
         (iteration, band_steps, last) = (iteration + 1, 0, balance);

@@ -5,6 +5,8 @@ mod band;
 mod classical;
 mod control;
 mod coupled;
+mod lagged;
+mod linked;
 mod newton;
 mod paper;
 mod step;

@@ -96,7 +96,7 @@ impl<const N: usize> Newton<'_, N> {
             self.assemble(nodes, true)?;
         }
         self.tries_light.get_or_insert(true);
-        self.solve(nodes, Solve::Factor, apply)
+        self.solve(nodes, Solve::Whole, apply)
     }
 
     /// Collective. A failure that says where the last assembled residual is largest.

@@ -3,18 +3,23 @@
 //! The set includes layers of idle nodes, as identity rows, so that the pattern and MUMPS's
 //! ordering outlast the moves of the front.
 
+use super::lagged::{Lagged, Pause};
+use super::linked::{Linked, Scaling, equilibrate};
 use super::{Failure, Work};
-use crate::fem::{Assembly, Domain, Node, Role};
-use crate::petsc::{Matrix, Outcome, Purpose, Solver};
+use crate::fem::{Assembly, Domain, Node};
+use crate::petsc::{Outcome, Purpose};
 
-const ABSENT: u64 = u64::MAX;
+/// Incomplete and old factors depend on the partition and on the past, so only a fully converged solve does not.
+const FULLY: f64 = 1e-11;
+/// Enough with exact factors, and for the small update of a chord step.
+const ROUGHLY: f64 = 1e-7;
 
 /// How the Newton system is solved.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solve {
-    /// With new factors of the assembled Jacobian, or a new multigrid hierarchy.
-    Factor,
-    /// With the Jacobian and the factors of the last `Factor`: a chord step.
+    /// With the assembled Jacobian. It gets new factors, or a new multigrid hierarchy, if the old ones do not serve.
+    Whole,
+    /// With the Jacobian of the last `Whole`: a chord step.
     Chord,
     /// With incomplete factors of the assembled Jacobian. They cost little, and suffice near the front.
     Light,
@@ -22,86 +27,24 @@ pub enum Solve {
 
 pub struct System<const N: usize> {
     pub assembly: Assembly<N>,
-    /// By [`Purpose`].
-    linked: [Option<Linked>; 2],
-}
-
-/// The matrix that PETSc holds. It survives a change of the assembly's rows until the next one is filled.
-struct Linked {
-    solver: Solver,
-    nodes: Vec<u32>,
-    is_current: bool,
-    /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
-    sources: [Vec<u32>; 2],
-    /// By row: the node's role, and the scales of its equation and of its unknown, when last filled.
-    scalings: Vec<(Role, f64, f64)>,
+    /// The matrix that was last factored, and the last one with incomplete factors.
+    factored: Option<Linked>,
+    light: Option<Linked>,
+    /// Whether `light` has the Jacobian of a chord step, and `factored` an earlier one.
+    is_lagging: bool,
+    pause: Pause,
 }
 
 impl<const N: usize> System<N> {
     pub fn new(domain: &Domain<N>, nodes: Vec<u32>) -> Self {
-        Self { assembly: Assembly::new(domain, nodes), linked: [None, None] }
+        let assembly = Assembly::new(domain, nodes);
+        Self { assembly, factored: None, light: None, is_lagging: false, pause: Pause::default() }
     }
 
     pub fn change_rows(&mut self, domain: &Domain<N>, nodes: Vec<u32>) {
         self.assembly = Assembly::default();
         self.assembly = Assembly::new(domain, nodes);
-        self.linked.iter_mut().flatten().for_each(|linked| linked.is_current = false);
-    }
-
-    /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
-    fn link(&self, domain: &Domain<N>, purpose: Purpose) -> Result<Linked, Failure> {
-        let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, &self.assembly);
-        let counts = comm.gather(nodes.len() as u64);
-        let first: u64 = counts[..comm.rank].iter().sum();
-        let own = first..first + nodes.len() as u64;
-        let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
-        own.clone().zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
-        domain.mesh().halo.exchange(&mut numbers);
-
-        let (mut starts, mut columns, mut sources) = (vec![0], Vec::new(), [Vec::new(), Vec::new()]);
-        let mut entries = Vec::new();
-        for row in 0..nodes.len() {
-            entries.extend(pattern.range(row).map(|entry| (numbers[pattern.items[entry] as usize], entry as u32)));
-            entries.sort_unstable();
-            for (column, entry) in entries.drain(..).filter(|&(column, _)| column != ABSENT) {
-                columns.push(column);
-                sources[usize::from(!own.contains(&column))].push(entry);
-            }
-            starts.push(columns.len() as u32);
-        }
-        let matrix = Matrix::new(comm, own, counts.iter().sum(), &starts, &columns)?;
-        let solver = Solver::new(comm, matrix, purpose)?;
-        Ok(Linked { solver, nodes: nodes.clone(), is_current: true, sources, scalings: Vec::new() })
-    }
-
-    /// Collective. Scales the assembled Jacobian so that every unknown is in the units of a value and
-    /// every row has size one. Rows near the front are otherwise many orders smaller than the rest.
-    fn equilibrate(&mut self, domain: &Domain<N>, nodes: &[Node]) -> Vec<(Role, f64, f64)> {
-        let Assembly { nodes: row_nodes, pattern, jacobian, .. } = &mut self.assembly;
-        let mut column_scales = vec![0.0; nodes.len()];
-        for (row, node) in row_nodes.iter().map(|&node| node as usize).enumerate() {
-            let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
-            let by_values = || around().filter(|(other, _)| other.role == Role::WET).map(|(_, slope)| slope.abs());
-            column_scales[node] = match nodes[node].role {
-                Role::WET => 1.0,
-                Role::SLIDING => -around().map(|(other, _)| other.value).fold(0.0, f64::max),
-                Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
-                _ => 0.0,
-            };
-        }
-        domain.mesh().halo.exchange(&mut column_scales);
-        let scale_row = |(row, &node): (usize, &u32)| {
-            let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
-            entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
-            let (size, column_scale) =
-                (entries.iter().map(|entry| entry.abs()).sum::<f64>(), column_scales[node as usize]);
-            let row_scale = if column_scale != 0.0 && size > 1e-290 { 1.0 / size } else { 0.0 };
-            for (entry, &column) in entries.iter_mut().zip(columns) {
-                *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
-            }
-            (nodes[node as usize].role, row_scale, column_scale)
-        };
-        row_nodes.iter().enumerate().map(scale_row).collect()
+        self.factored.iter_mut().chain(&mut self.light).for_each(|linked| linked.is_current = false);
     }
 
     /// Collective. Solves for the assembled residual, and calls `apply` with each owned node whose role
@@ -112,42 +55,77 @@ impl<const N: usize> System<N> {
         nodes: &mut [Node],
         how: Solve,
         work: &mut Work,
-        mut apply: impl FnMut(&mut Node, f64),
+        apply: impl FnMut(&mut Node, f64),
     ) -> Result<(), Failure> {
-        let purpose = if how == Solve::Light { Purpose::Band } else { Purpose::Whole };
-        let kept = self.linked[purpose as usize].take().filter(|linked| linked.is_current || how == Solve::Chord);
-        let mut linked = kept.map_or_else(|| self.link(domain, purpose), Ok)?;
-        if how != Solve::Chord {
-            linked.scalings = self.equilibrate(domain, nodes);
-            let (jacobian, sources) = (&self.assembly.jacobian, &linked.sources);
-            linked.solver.matrix.fill(|block, values| {
-                values.iter_mut().zip(&sources[block]).for_each(|(value, &entry)| *value = jacobian[entry as usize]);
-            })?;
-        }
-        let Linked { solver, nodes: row_nodes, scalings, .. } = self.linked[purpose as usize].insert(linked);
-        let residual =
-            |node: u32| self.assembly.row_of(node as usize).map_or(0.0, |row| self.assembly.rows[row].residual);
-        let right: Vec<f64> =
-            row_nodes.iter().zip(&*scalings).map(|(&node, &(_, scale, _))| -scale * residual(node)).collect();
-        let mut update = vec![0.0; right.len()];
-
-        // Incomplete factors depend on the partition, so only a fully converged solve does not.
-        let (tolerance, limit) = if how == Solve::Light { (1e-11, 120) } else { (1e-7, 600) };
         work.linear_solves += 1;
         work.band_solves += u64::from(how == Solve::Light);
-
-        match solver.solve(&right, &mut update, tolerance, limit, how != Solve::Chord)? {
-            Outcome::Solved { iterations } => work.krylov_iterations += iterations,
-            Outcome::Unconverged => return Err(Failure::Stalled("the linear solver does not converge".into())),
-            Outcome::Failed(cause) => return Err(Failure::Stalled(cause)),
-        }
-        work.factorizations += u64::from(how == Solve::Factor);
-        for ((&node, &(role, _, scale)), change) in row_nodes.iter().zip(&*scalings).zip(update) {
-            if role.has_unknown() && nodes[node as usize].role == role {
-                apply(&mut nodes[node as usize], scale * change);
-            }
-        }
-        domain.mesh().halo.exchange(nodes);
+        let lagged = match how {
+            // A chord step is inexact anyway, and the next residual judges it.
+            Solve::Chord if self.is_lagging => Some(self.solve_lagged(domain, how, work)?.0),
+            Solve::Chord => None,
+            _ => self.take_jacobian(domain, nodes, how, work)?,
+        };
+        // A matrix whose solve fails is not put back, so that its factors are not used again.
+        let slot = if self.is_lagging || how == Solve::Light { &mut self.light } else { &mut self.factored };
+        let mut linked = slot.take().expect("a chord step follows a full one");
+        let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work), Ok)?;
+        slot.insert(linked).update(domain, nodes, &solution, apply);
         Ok(())
     }
+
+    /// Collective. Hands the assembled Jacobian to PETSc. Returns the solution if old factors have given it.
+    fn take_jacobian(
+        &mut self,
+        domain: &Domain<N>,
+        nodes: &[Node],
+        how: Solve,
+        work: &mut Work,
+    ) -> Result<Option<Vec<f64>>, Failure> {
+        let scalings = equilibrate(domain, &mut self.assembly, nodes);
+        self.is_lagging = false;
+        if how == Solve::Whole && self.factored.is_some() && self.pause.is_over() {
+            self.fill(domain, Purpose::Band, scalings.clone())?;
+            let (solution, has_served) = self.solve_lagged(domain, how, work)?;
+            self.pause.record(has_served);
+            if has_served {
+                self.is_lagging = true;
+                return Ok(Some(solution));
+            }
+        }
+        self.fill(domain, if how == Solve::Light { Purpose::Band } else { Purpose::Whole }, scalings).map(|()| None)
+    }
+
+    /// Collective. Copies the scaled Jacobian into one of the two matrices.
+    fn fill(&mut self, domain: &Domain<N>, purpose: Purpose, scalings: Vec<Scaling>) -> Result<(), Failure> {
+        let slot = if purpose == Purpose::Band { &mut self.light } else { &mut self.factored };
+        let kept = slot.take().filter(|linked| linked.is_current);
+        let linked = kept.map_or_else(|| Linked::new(domain, &self.assembly, purpose), Ok)?;
+        slot.insert(linked).fill(&self.assembly.jacobian, scalings)
+    }
+
+    /// Collective. The solution, and whether it is within the tolerance.
+    fn solve_lagged(&mut self, domain: &Domain<N>, how: Solve, work: &mut Work) -> Result<(Vec<f64>, bool), Failure> {
+        let (present, old) = self.light.as_mut().zip(self.factored.as_mut()).expect("both matrices are filled");
+        let (right, is_chord) = (present.right_side(&self.assembly), how == Solve::Chord);
+        Lagged { comm: domain.comm, present, old, work }.solve(&right, if is_chord { ROUGHLY } else { FULLY }, is_chord)
+    }
+}
+
+/// Collective. Solves with the matrix's own preconditioner.
+fn solve_alone<const N: usize>(
+    linked: &mut Linked,
+    assembly: &Assembly<N>,
+    how: Solve,
+    work: &mut Work,
+) -> Result<Vec<f64>, Failure> {
+    let right = linked.right_side(assembly);
+    let mut solution = vec![0.0; right.len()];
+    let (tolerance, limit) = if how == Solve::Light { (FULLY, 120) } else { (ROUGHLY, 600) };
+    match linked.solver.solve(&right, &mut solution, tolerance, limit, how != Solve::Chord)? {
+        Outcome::Solved { iterations } => work.krylov_iterations += iterations,
+        Outcome::Unconverged => return Err(Failure::Stalled("the linear solver does not converge".into())),
+        Outcome::Failed(cause) => return Err(Failure::Stalled(cause)),
+    }
+    work.factorizations += u64::from(how == Solve::Whole);
+    Ok(solution)
 }

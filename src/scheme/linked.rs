@@ -1,0 +1,121 @@
+//! An assembled Jacobian as PETSc holds it: numbered across the ranks, scaled, and with a solver.
+
+use super::Failure;
+use crate::fem::{Assembly, Domain, Node, Role};
+use crate::petsc::{Matrix, Purpose, Solver};
+
+const ABSENT: u64 = u64::MAX;
+
+/// A row's role when the matrix was filled, and the scales of its equation and of its unknown.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scaling {
+    pub role: Role,
+    pub row: f64,
+    pub column: f64,
+}
+
+/// It survives a change of the assembly's rows, so that its factors can still serve.
+pub(super) struct Linked {
+    pub solver: Solver,
+    /// The owned node of each row, ascending.
+    pub nodes: Vec<u32>,
+    /// Whether the assembly still has these rows.
+    pub is_current: bool,
+    /// By row.
+    pub scalings: Vec<Scaling>,
+    /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
+    sources: [Vec<u32>; 2],
+}
+
+impl Linked {
+    /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
+    pub fn new<const N: usize>(domain: &Domain<N>, assembly: &Assembly<N>, purpose: Purpose) -> Result<Self, Failure> {
+        let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, assembly);
+        let counts = comm.gather(nodes.len() as u64);
+        let first: u64 = counts[..comm.rank].iter().sum();
+        let own = first..first + nodes.len() as u64;
+        let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
+        own.clone().zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
+        domain.mesh().halo.exchange(&mut numbers);
+
+        let (mut starts, mut columns, mut sources) = (vec![0], Vec::new(), [Vec::new(), Vec::new()]);
+        let mut entries = Vec::new();
+        for row in 0..nodes.len() {
+            entries.extend(pattern.range(row).map(|entry| (numbers[pattern.items[entry] as usize], entry as u32)));
+            entries.sort_unstable();
+            for (column, entry) in entries.drain(..).filter(|&(column, _)| column != ABSENT) {
+                columns.push(column);
+                sources[usize::from(!own.contains(&column))].push(entry);
+            }
+            starts.push(columns.len() as u32);
+        }
+        let matrix = Matrix::new(comm, own, counts.iter().sum(), &starts, &columns)?;
+        let solver = Solver::new(comm, matrix, purpose)?;
+        Ok(Self { solver, nodes: nodes.clone(), is_current: true, sources, scalings: Vec::new() })
+    }
+
+    /// Collective. Takes a `jacobian` that [`equilibrate`] has scaled.
+    pub fn fill(&mut self, jacobian: &[f64], scalings: Vec<Scaling>) -> Result<(), Failure> {
+        self.scalings = scalings;
+        Ok(self.solver.matrix.fill(|block, values| {
+            values.iter_mut().zip(&self.sources[block]).for_each(|(value, &entry)| *value = jacobian[entry as usize]);
+        })?)
+    }
+
+    /// The scaled right-hand side for the assembled residual.
+    pub fn right_side<const N: usize>(&self, assembly: &Assembly<N>) -> Vec<f64> {
+        let residual = |node: u32| assembly.row_of(node as usize).map_or(0.0, |row| assembly.rows[row].residual);
+        self.nodes.iter().zip(&self.scalings).map(|(&node, scaling)| -scaling.row * residual(node)).collect()
+    }
+
+    /// Collective. Calls `apply` with each owned node that still has the role that the matrix knows, and
+    /// the change of its unknown in the scaled `solution`. Exchanges the halo.
+    pub fn update<const N: usize>(
+        &self,
+        domain: &Domain<N>,
+        nodes: &mut [Node],
+        solution: &[f64],
+        mut apply: impl FnMut(&mut Node, f64),
+    ) {
+        domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
+            let Scaling { role, column, .. } = self.scalings[row];
+            if role.has_unknown() && nodes[node].role == role {
+                apply(&mut nodes[node], column * solution[row]);
+            }
+        });
+    }
+}
+
+/// Collective. Scales the assembled Jacobian so that every unknown is in the units of a value and
+/// every row has size one. Rows near the front are otherwise many orders smaller than the rest.
+pub(super) fn equilibrate<const N: usize>(
+    domain: &Domain<N>,
+    assembly: &mut Assembly<N>,
+    nodes: &[Node],
+) -> Vec<Scaling> {
+    let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
+    let mut column_scales = vec![0.0; nodes.len()];
+    let mut roles = vec![Role::IDLE; row_nodes.len()];
+    domain.mesh().halo.update(&mut column_scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
+        let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
+        let by_values = || around().filter(|(other, _)| other.role == Role::WET).map(|(_, slope)| slope.abs());
+        roles[row] = nodes[node].role;
+        scales[node] = match roles[row] {
+            Role::WET => 1.0,
+            Role::SLIDING => -around().map(|(other, _)| other.value).fold(0.0, f64::max),
+            Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
+            _ => 0.0,
+        };
+    });
+    let scale_row = |(row, &node): (usize, &u32)| {
+        let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
+        entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
+        let (size, column_scale) = (entries.iter().map(|entry| entry.abs()).sum::<f64>(), column_scales[node as usize]);
+        let row_scale = if column_scale != 0.0 && size > 1e-290 { 1.0 / size } else { 0.0 };
+        for (entry, &column) in entries.iter_mut().zip(columns) {
+            *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
+        }
+        Scaling { role: roles[row], row: row_scale, column: column_scale }
+    };
+    row_nodes.iter().enumerate().map(scale_row).collect()
+}
