@@ -11,6 +11,8 @@ use super::{Domain, Equations, Node, Role};
 use crate::mesh::Adjacency;
 use rayon::prelude::*;
 use std::array::from_fn;
+use std::cmp::Reverse;
+use std::time::{Duration, Instant};
 
 /// Enough chunks to share out among threads, but not so small that many cells are done twice.
 fn rows_per_chunk(rows: usize) -> usize {
@@ -55,6 +57,8 @@ struct Chunk<const N: usize> {
     visits: Vec<Visit<N>>,
     /// One for every eight visits.
     batches: Vec<Batch<N>>,
+    /// How long it last took.
+    duration: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -103,7 +107,7 @@ impl<const N: usize> Assembly<N> {
             }
             visits.shrink_to_fit();
             let batch = |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| visit.cell as usize));
-            Chunk { batches: visits.chunks(LANES).map(batch).collect(), visits }
+            Chunk { batches: visits.chunks(LANES).map(batch).collect(), visits, duration: Duration::ZERO }
         };
         let chunks = nodes.par_chunks(size).enumerate().map(chunk).collect();
         Self {
@@ -146,7 +150,7 @@ impl<const N: usize> Assembly<N> {
         }
     }
 
-    /// Returns the held nodes among the rows.
+    /// Returns the held nodes among the rows, ascending.
     fn add_cells<const JACOBIAN: bool>(
         &mut self,
         equations: &Equations<N>,
@@ -156,26 +160,30 @@ impl<const N: usize> Assembly<N> {
         let size = rows_per_chunk(self.nodes.len());
         let mut rest = &mut self.jacobian[..];
         let mut parts = Vec::with_capacity(self.chunks.len());
-        for (first, rows) in (0..).step_by(size).zip(self.rows.chunks_mut(size)) {
+        for ((first, rows), chunk) in (0..).step_by(size).zip(self.rows.chunks_mut(size)).zip(&mut self.chunks) {
             let length = self.pattern.starts[first + rows.len()] - self.pattern.starts[first];
             let (part, tail) = rest.split_at_mut(length as usize);
-            parts.push((&self.nodes[first..first + rows.len()], rows, part));
+            parts.push((chunk, &self.nodes[first..first + rows.len()], rows, part));
             rest = tail;
         }
-        let held = parts.into_par_iter().zip(&self.chunks).with_max_len(1).flat_map_iter(
-            |((row_nodes, rows, jacobian), chunk)| {
-                for (row, &node) in rows.iter_mut().zip(row_nodes) {
-                    let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
-                    *row = Row { residual: equations.known[node as usize], stiffness, ..Row::default() };
-                }
-                if JACOBIAN {
-                    jacobian.fill(0.0);
-                }
-                chunk.add_to::<JACOBIAN>(equations, level, nodes, rows, jacobian);
-                row_nodes.iter().map(|&node| node as usize).filter(|&node| nodes[node].role == Role::HELD)
-            },
-        );
-        held.collect()
+        // Chunks at the front take several times as long, and a thread that began one last would be waited for.
+        parts.sort_by_key(|(chunk, ..)| Reverse(chunk.duration));
+        let held = parts.into_iter().par_bridge().flat_map_iter(|(chunk, row_nodes, rows, jacobian)| {
+            let started = Instant::now();
+            for (row, &node) in rows.iter_mut().zip(row_nodes) {
+                let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
+                *row = Row { residual: equations.known[node as usize], stiffness, ..Row::default() };
+            }
+            if JACOBIAN {
+                jacobian.fill(0.0);
+            }
+            chunk.add_to::<JACOBIAN>(equations, level, nodes, rows, jacobian);
+            chunk.duration = started.elapsed();
+            row_nodes.iter().map(|&node| node as usize).filter(|&node| nodes[node].role == Role::HELD)
+        });
+        let mut held: Vec<usize> = held.collect();
+        held.sort_unstable();
+        held
     }
 }
 
