@@ -100,7 +100,8 @@ impl<const N: usize> LocalMesh<N> {
     }
 
     pub fn owned_cells(&self) -> impl Iterator<Item = usize> + '_ {
-        (0..self.cells.len()).filter(|&cell| self.leader(cell) < self.owned)
+        let has_no_ghost = |cell: usize| self.nodes_of(cell).iter().all(|&node| node < self.owned);
+        (0..self.cells.len()).filter(move |&cell| has_no_ghost(cell) || self.leader(cell) < self.owned)
     }
 
     pub fn facet_nodes(&self, facet: &Facet) -> impl Iterator<Item = usize> + Clone + use<N> {

@@ -113,12 +113,11 @@ impl<const N: usize> Simulation<N> {
         self.settle(states.collect(), &[], 0)
     }
 
-    /// The leading node of each of this rank's cells that a step computes on.
-    fn active_cells(&self) -> impl Iterator<Item = u64> + '_ {
+    /// This rank's cells that a step computes on.
+    fn active_cells(&self) -> impl Iterator<Item = usize> + '_ {
         let mesh = self.domain.mesh();
-        let is_active = move |&cell: &usize| mesh.nodes_of(cell).iter().any(|&node| self.nodes[node].role == Role::WET);
-        let leaders = (0..mesh.cells.len()).filter(is_active).map(|cell| mesh.leader(cell));
-        leaders.filter(|&leader| leader < mesh.owned).map(|leader| mesh.ids[leader])
+        let is_wet: Vec<bool> = self.nodes.iter().map(|node| node.role == Role::WET).collect();
+        mesh.owned_cells().filter(move |&cell| mesh.nodes_of(cell).iter().any(|&node| is_wet[node]))
     }
 
     /// The busiest rank's active cells over the mean, and that mean.
@@ -142,7 +141,9 @@ impl<const N: usize> Simulation<N> {
         if imbalance <= threshold || !(at_once || distribution.waste > cost) {
             return Ok(imbalance);
         }
-        let ranks = Distribution::partition(self.comm, &*self.distribution.blueprint, self.active_cells())?;
+        let mesh = self.domain.mesh();
+        let leaders = self.active_cells().map(|cell| mesh.ids[mesh.leader(cell)]);
+        let ranks = Distribution::partition(self.comm, &*self.distribution.blueprint, leaders)?;
         let records = self.records();
         // The old mesh goes first, so that there are never two.
         self.stepper.forget_region();
