@@ -140,7 +140,8 @@ def error_against_time() -> None:
 
 
 def scaling() -> None:
-    large = box(0.2, 720) | first_steps(1800, 6) | {"initial.barenblatt.center": [0.03, -0.02]}
+    # About as many steps as one set of factors lasts for.
+    large = box(0.2, 720) | first_steps(1800, 18) | {"initial.barenblatt.center": [0.03, -0.02]}
     serial, on_ranks, on_threads = (partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)])
     ranked, alone, threaded, crowded = in_turns(on_ranks, serial, on_threads, partial(beside_a_copy, serial))
     ratio("one run alone over one beside an independent copy", alone, crowded, lambda run: run.loop)
