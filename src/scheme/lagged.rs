@@ -9,9 +9,11 @@ use crate::fem::Role;
 use crate::parallel::Comm;
 use crate::petsc::Outcome;
 
-/// The turns, and the Krylov iterations in each, that cost about as much as new factors.
+/// The Krylov iterations between restarts. More would cost memory and orthogonalisation, and converge no faster.
+const ITERATIONS: u32 = 10;
+/// The restarts in one turn, and the turns that cost about as much as new factors.
+const RESTARTS: usize = 4;
 const TURNS: usize = 2;
-const ITERATIONS: u32 = 40;
 /// The old matrix is off by about this much, so it is not worth solving any further.
 const OLD_TOLERANCE: f64 = 1e-2;
 /// A solve aims this far below its tolerance. The front dominates the norm, and what is left elsewhere
@@ -37,8 +39,8 @@ impl Lagged<'_> {
         let enough = tolerance * norm(right);
         let (mut solution, mut correction) = (vec![0.0; right.len()], vec![0.0; right.len()]);
         let mut residual = right.to_vec();
-        for turn in 0..TURNS {
-            if turn > 0 || !is_local {
+        for restart in 0..TURNS * RESTARTS {
+            if restart % RESTARTS == 0 && (restart > 0 || !is_local) {
                 self.add_old_solution(&residual, &mut solution)?;
                 residual = self.present.solver.residual(right, &solution)?;
             }
@@ -51,7 +53,8 @@ impl Lagged<'_> {
             };
             solution.iter_mut().zip(&correction).for_each(|(value, change)| *value += change);
             residual = self.present.solver.residual(right, &solution)?;
-            if norm(&residual) <= enough {
+            let may_stop = outcome != Outcome::Unconverged || (restart + 1) % RESTARTS == 0;
+            if may_stop && norm(&residual) <= enough {
                 return Ok((solution, true));
             }
         }
