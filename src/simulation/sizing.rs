@@ -19,12 +19,12 @@ pub struct Size {
 impl Size {
     pub fn new(case: &Case) -> Self {
         let (cells, dimension) = (case.mesh.cells(), case.mesh.dimension());
-        let (dry, wet) = [(190.0, 1100.0), (120.0, 700.0), (85.0, 330.0)][dimension - 1];
+        let (dry, wet) = [(190.0, 1100.0), (120.0, 850.0), (85.0, 540.0)][dimension - 1];
         // The factors fill in as n log n in 2D and as n^(4/3) in 3D.
         let solver = match (case.preset, dimension) {
             (Preset::Multigrid, _) | (_, 1) => 0.5 * wet,
-            (Preset::Mumps, 2) => 25.0 * cells.log2(),
-            (Preset::Mumps, _) => 22.0 * cells.cbrt(),
+            (Preset::Mumps, 2) => 38.0 * cells.log2(),
+            (Preset::Mumps, _) => 35.0 * cells.cbrt(),
         };
         Self { cells, dry_bytes: dry * cells, wet_bytes: (dry + wet + solver) * cells }
     }
