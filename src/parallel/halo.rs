@@ -67,20 +67,26 @@ impl Halo {
     /// Like [`Halo::exchange`], for values by index of which most are absent, and then zero.
     pub fn exchange_sparse<T: Pod + PartialEq>(&self, values: &mut FxHashMap<u32, T>) {
         let outgoing = self.pack(|index| values.get(&index).copied().unwrap_or(T::zeroed()));
-        values.extend(self.pass(&outgoing, || ()).into_iter().filter(|&(_, value)| value != T::zeroed()));
+        values.extend(self.ghosts(self.pass(&outgoing, || ())).filter(|&(_, value)| value != T::zeroed()));
     }
 
     fn exchange_during<T: Pod>(&self, values: &mut [T], work: impl FnOnce(&mut [T])) {
         let outgoing = self.pack(|index| values[index as usize]);
-        self.pass(&outgoing, || work(values)).into_iter().for_each(|(index, value)| values[index as usize] = value);
+        let incoming = self.pass(&outgoing, || work(values));
+        self.ghosts(incoming).for_each(|(index, value)| values[index as usize] = value);
     }
 
     fn pack<T>(&self, load: impl Fn(u32) -> T) -> Vec<Vec<T>> {
         self.sends.iter().map(|(_, list)| list.iter().map(|&index| load(index)).collect()).collect()
     }
 
-    /// Does `work` while the messages are under way, and returns each ghost with its value.
-    fn pass<T: Pod>(&self, outgoing: &[Vec<T>], work: impl FnOnce()) -> Vec<(u32, T)> {
+    /// Each ghost with its value in the `incoming` messages.
+    fn ghosts<T>(&self, incoming: Vec<Vec<T>>) -> impl Iterator<Item = (u32, T)> {
+        self.receives.iter().zip(incoming).flat_map(|((_, list), buffer)| list.iter().copied().zip(buffer))
+    }
+
+    /// Does `work` while the messages are under way, and returns those that came in.
+    fn pass<T: Pod>(&self, outgoing: &[Vec<T>], work: impl FnOnce()) -> Vec<Vec<T>> {
         HALO_EXCHANGES.fetch_add(1, Relaxed);
         let mut incoming: Vec<Vec<T>> = self.receives.iter().map(|(_, list)| vec![T::zeroed(); list.len()]).collect();
         mpi::request::scope(|scope| {
@@ -97,6 +103,6 @@ impl Halo {
             work();
             pending.into_iter().for_each(|request| request.wait_without_status());
         });
-        self.receives.iter().zip(incoming).flat_map(|((_, list), buffer)| list.iter().copied().zip(buffer)).collect()
+        incoming
     }
 }

@@ -95,12 +95,10 @@ pub(super) fn equilibrate<const N: usize>(
 ) -> Vec<Scaling> {
     let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
     let mut column_scales = vec![0.0; nodes.len()];
-    let mut roles = vec![Role::IDLE; row_nodes.len()];
     domain.mesh().halo.update(&mut column_scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
         let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
         let by_values = || around().filter(|(other, _)| other.role == Role::WET).map(|(_, slope)| slope.abs());
-        roles[row] = nodes[node].role;
-        scales[node] = match roles[row] {
+        scales[node] = match nodes[node].role {
             Role::WET => 1.0,
             Role::SLIDING => -around().map(|(other, _)| other.value).fold(0.0, f64::max),
             Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
@@ -115,7 +113,7 @@ pub(super) fn equilibrate<const N: usize>(
         for (entry, &column) in entries.iter_mut().zip(columns) {
             *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
         }
-        Scaling { role: roles[row], row: row_scale, column: column_scale }
+        Scaling { role: nodes[node as usize].role, row: row_scale, column: column_scale }
     };
     row_nodes.iter().enumerate().map(scale_row).collect()
 }
