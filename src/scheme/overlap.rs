@@ -1,0 +1,52 @@
+//! Copies of the ghosts' rows, which each rank adds to its part of a matrix.
+//!
+//! Incomplete factors ignore the entries between ranks, and need 40% more iterations even for one cut. So a ghost
+//! gets a second unknown and equation on the rank that holds it, and that rank's rows refer to this copy. The
+//! solution is the same, but the ranks' blocks now overlap by one layer, which wins those iterations back.
+//! This is W.-P. Tang's generalised Schwarz splitting; unlike PETSc's `asm`, it adds no work to an iteration.
+
+use crate::fem::Assembly;
+use crate::parallel::Halo;
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+
+/// The copied rows follow the assembly's, and their entries follow those of its Jacobian.
+#[derive(Default)]
+pub(super) struct Overlap {
+    /// The ghost of each copied row, and its entries.
+    pub copies: Vec<(u32, Range<usize>)>,
+    rows: Halo,
+    entries: Halo,
+}
+
+impl Overlap {
+    /// Collective among neighbours. `halo` is that of the nodes.
+    pub fn new<const N: usize>(halo: &Halo, assembly: &Assembly<N>) -> Self {
+        let own = |node: u32| assembly.row_of(node as usize).map(|row| (row, assembly.pattern.range(row)));
+        let lengths = halo.fetch(|node| own(node).map_or(0, |(_, entries)| entries.len()));
+        let (mut copies, mut end) = (Vec::new(), assembly.jacobian.len());
+        for (ghost, length) in lengths.into_iter().filter(|&(_, length)| length > 0) {
+            copies.push((ghost, end..end + length));
+            end += length;
+        }
+        let copied: FxHashMap<u32, _> =
+            (assembly.rows.len()..).zip(&copies).map(|(row, (ghost, entries))| (*ghost, (row, entries))).collect();
+        let place = |node: u32| own(node).or_else(|| copied.get(&node).map(|&(row, entries)| (row, entries.clone())));
+        Self {
+            rows: halo.expand(|node| place(node).map_or(0..0, |(row, _)| row..row + 1)),
+            entries: halo.expand(|node| place(node).map_or(0..0, |(_, entries)| entries)),
+            copies,
+        }
+    }
+
+    /// Collective among neighbours. Gives each copy in `vector` the value of its original.
+    pub fn copy_rows(&self, vector: &mut [f64]) {
+        self.rows.exchange(vector);
+    }
+
+    /// Collective among neighbours. Extends a function of the Jacobian's first `count` entries to the copied ones.
+    pub fn extend<T: bytemuck::Pod>(&self, count: usize, own: impl Fn(usize) -> T) -> impl Fn(usize) -> T {
+        let copied = self.entries.fetch(|entry| own(entry as usize));
+        move |entry| if entry < count { own(entry) } else { copied[entry - count].1 }
+    }
+}
