@@ -5,7 +5,7 @@
 //! sums come out the same on any number of threads.
 
 use super::equations::{Level, Terms};
-use super::interior::{Batch, BatchTerms, evaluate};
+use super::interior::{Batch, BatchTerms, Corner, evaluate};
 use super::lanes::LANES;
 use super::{Domain, Equations, Node, Role};
 use crate::mesh::Adjacency;
@@ -46,14 +46,16 @@ impl Row {
 #[derive(Debug)]
 struct Visit<const N: usize> {
     cell: u32,
-    /// For each corner, its row in the chunk, or `ELSEWHERE`.
-    rows: [u32; N],
+    /// Indices into the chunk's nodes, and so into its rows for the corners that have one.
+    corners: [u32; N],
     /// For each pair of corners, the entry in the chunk's part of the Jacobian.
     entries: [[u32; N]; N],
 }
 
 #[derive(Debug)]
 struct Chunk<const N: usize> {
+    /// Those of its rows, and then the other corners of its cells, with repeats.
+    nodes: Vec<u32>,
     visits: Vec<Visit<N>>,
     /// One for every eight visits.
     batches: Vec<Batch<N>>,
@@ -87,6 +89,7 @@ impl<const N: usize> Assembly<N> {
         let size = rows_per_chunk(nodes.len());
         let chunk = |(number, chunk_nodes): (usize, &[u32])| {
             let first = (number * size) as u32;
+            let mut nodes = chunk_nodes.to_vec();
             let mut visits = Vec::with_capacity(chunk_nodes.len() * N);
             for (own_row, &node) in (0..).zip(chunk_nodes) {
                 for &cell in mesh.cells_of_nodes.row(node as usize) {
@@ -101,13 +104,18 @@ impl<const N: usize> Assembly<N> {
                         };
                         let entries =
                             rows.map(|row| from_fn(|j| if row == ELSEWHERE { 0 } else { entry(row, corners[j]) }));
-                        visits.push(Visit { cell, rows, entries });
+                        let corners = from_fn(|j| {
+                            nodes.extend((rows[j] == ELSEWHERE).then_some(corners[j]));
+                            rows[j].min(nodes.len() as u32 - 1)
+                        });
+                        visits.push(Visit { cell, corners, entries });
                     }
                 }
             }
             visits.shrink_to_fit();
-            let batch = |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| visit.cell as usize));
-            Chunk { batches: visits.chunks(LANES).map(batch).collect(), visits, duration: Duration::ZERO }
+            let batch =
+                |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| (visit.cell as usize, visit.corners)));
+            Chunk { nodes, batches: visits.chunks(LANES).map(batch).collect(), visits, duration: Duration::ZERO }
         };
         let chunks = nodes.par_chunks(size).enumerate().map(chunk).collect();
         Self {
@@ -163,13 +171,17 @@ impl<const N: usize> Assembly<N> {
         for ((first, rows), chunk) in (0..).step_by(size).zip(self.rows.chunks_mut(size)).zip(&mut self.chunks) {
             let length = self.pattern.starts[first + rows.len()] - self.pattern.starts[first];
             let (part, tail) = rest.split_at_mut(length as usize);
-            parts.push((chunk, &self.nodes[first..first + rows.len()], rows, part));
+            parts.push((chunk, rows, part));
             rest = tail;
         }
         // Chunks at the front take several times as long, and a thread that began one last would be waited for.
         parts.sort_by_key(|(chunk, ..)| Reverse(chunk.duration));
-        let held = parts.into_iter().par_bridge().flat_map_iter(|(chunk, row_nodes, rows, jacobian)| {
-            let started = Instant::now();
+        let held = parts.into_iter().par_bridge().map_init(Vec::new, |corners, (chunk, rows, jacobian)| {
+            let (started, row_nodes) = (Instant::now(), &chunk.nodes[..rows.len()]);
+            corners.clear();
+            corners.extend(chunk.nodes.iter().map(|&node| Corner::of(&nodes[node as usize])));
+            let held = row_nodes.iter().map(|&node| node as usize).filter(|&node| nodes[node].role == Role::HELD);
+            let held: Vec<usize> = held.collect();
             for (row, &node) in rows.iter_mut().zip(row_nodes) {
                 let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
                 *row = Row { residual: equations.known[node as usize], stiffness, ..Row::default() };
@@ -177,11 +189,11 @@ impl<const N: usize> Assembly<N> {
             if JACOBIAN {
                 jacobian.fill(0.0);
             }
-            chunk.add_to::<JACOBIAN>(equations, level, nodes, rows, jacobian);
+            chunk.add_to::<JACOBIAN>(equations, level, nodes, corners, rows, jacobian);
             chunk.duration = started.elapsed();
-            row_nodes.iter().map(|&node| node as usize).filter(|&node| nodes[node].role == Role::HELD)
+            held
         });
-        let mut held: Vec<usize> = held.collect();
+        let mut held: Vec<usize> = held.flatten_iter().collect();
         held.sort_unstable();
         held
     }
@@ -193,13 +205,14 @@ impl<const N: usize> Chunk<N> {
         equations: &Equations<N>,
         level: Level,
         nodes: &[Node],
+        corners: &[Corner],
         rows: &mut [Row],
         jacobian: &mut [f64],
     ) {
         let mut interior = BatchTerms::new();
         for (visits, batch) in self.visits.chunks(LANES).zip(&self.batches) {
             if equations.model.source.is_none() {
-                evaluate::<N, JACOBIAN>(equations.model, batch, nodes, level.duration, &mut interior);
+                evaluate::<N, JACOBIAN>(equations.model, batch, corners, level.duration, &mut interior);
             }
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
@@ -223,7 +236,7 @@ impl<const N: usize> Visit<N> {
     #[inline(always)]
     fn scatter<const JACOBIAN: bool>(&self, terms: &Terms<N>, rows: &mut [Row], jacobian: &mut [f64]) {
         for i in 0..N {
-            let Some(row) = rows.get_mut(self.rows[i] as usize) else { continue };
+            let Some(row) = rows.get_mut(self.corners[i] as usize) else { continue };
             row.residual += terms.residual[i];
             row.mass += terms.mass[i];
             row.source += terms.source[i];

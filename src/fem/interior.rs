@@ -10,10 +10,26 @@ use super::{Domain, Model, Node};
 use crate::mesh::geometry::{Simplex, dot};
 use std::array::from_fn;
 
+/// All that the kernel needs of a node. Whole nodes are ten times as large, and it would mostly wait for memory.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Corner {
+    /// −∞ unless the node is at rest, so that its cells' values are never close.
+    value: f64,
+    power: f64,
+}
+
+impl Corner {
+    #[inline(always)]
+    pub fn of(node: &Node) -> Self {
+        Self { value: if node.is_at_rest() { node.value } else { f64::NEG_INFINITY }, power: node.power }
+    }
+}
+
 /// Up to eight cells, with their undeformed geometry. Unused lanes repeat the first cell.
 #[derive(Debug)]
 pub(super) struct Batch<const N: usize> {
-    nodes: [[u32; LANES]; N],
+    /// Indices into a list of [`Corner`]s.
+    corners: [[u32; LANES]; N],
     measure: Lanes,
     /// κ g_i · g_j / A for the pairs in `PAIRS`.
     couplings: [[Lanes; N]; 2],
@@ -32,12 +48,12 @@ pub(super) struct BatchTerms<const N: usize> {
 }
 
 impl<const N: usize> Batch<N> {
-    pub fn new(domain: &Domain<N>, cells: impl Iterator<Item = usize> + Clone) -> Self {
+    pub fn new(domain: &Domain<N>, cells: impl Iterator<Item = (usize, [u32; N])> + Clone) -> Self {
         let mut batch =
-            Self { nodes: [[0; LANES]; N], measure: Lanes::default(), couplings: [[Lanes::default(); N]; 2] };
-        for (lane, cell) in cells.cycle().take(LANES).enumerate() {
+            Self { corners: [[0; LANES]; N], measure: Lanes::default(), couplings: [[Lanes::default(); N]; 2] };
+        for (lane, (cell, corners)) in cells.cycle().take(LANES).enumerate() {
             let Simplex { measure, gradients } = Simplex::new(&domain.mesh().corners(cell));
-            (0..N).for_each(|j| batch.nodes[j][lane] = domain.mesh().cells[cell][j]);
+            (0..N).for_each(|j| batch.corners[j][lane] = corners[j]);
             batch.measure.0[lane] = measure;
             for (coupling, &(i, j)) in batch.couplings.as_flattened_mut().iter_mut().zip(&PAIRS[..N * (N - 1) / 2]) {
                 coupling.0[lane] = domain.kappa[cell] * dot::<N>(gradients[i], gradients[j]) / measure;
@@ -70,18 +86,17 @@ impl<const N: usize> BatchTerms<N> {
 pub(super) fn evaluate<const N: usize, const JACOBIAN: bool>(
     model: &Model<N>,
     batch: &Batch<N>,
-    nodes: &[Node],
+    corners: &[Corner],
     duration: f64,
     terms: &mut BatchTerms<N>,
 ) {
     let (zero, one) = (Lanes::from(0.0), Lanes::from(1.0));
-    let (mut values, mut top, mut power, mut at_rest) = ([zero; N], zero, zero, [true; LANES]);
+    let (mut values, mut top, mut power) = ([zero; N], zero, zero);
     for j in 0..N {
-        for (lane, at_rest) in at_rest.iter_mut().enumerate() {
-            let node = &nodes[batch.nodes[j][lane] as usize];
-            *at_rest &= node.is_at_rest();
-            values[j].0[lane] = node.value;
-            power.0[lane] = if node.value > top.0[lane] { node.power } else { power.0[lane] };
+        for lane in 0..LANES {
+            let corner = corners[batch.corners[j][lane] as usize];
+            values[j].0[lane] = corner.value;
+            power.0[lane] = if corner.value > top.0[lane] { corner.power } else { power.0[lane] };
         }
         top = top.zip(values[j], |top, value| if value > top { value } else { top });
     }
@@ -92,8 +107,8 @@ pub(super) fn evaluate<const N: usize, const JACOBIAN: bool>(
         spread = spread.zip(offsets[j], |spread, offset| if -offset <= spread { spread } else { -offset });
     }
     let mut widest: f64 = 0.0;
-    for (lane, at_rest) in at_rest.into_iter().enumerate() {
-        terms.applies[lane] = at_rest && inverse.0[lane].is_finite() && spread.0[lane] <= model.power.spread;
+    for lane in 0..LANES {
+        terms.applies[lane] = inverse.0[lane].is_finite() && spread.0[lane] <= model.power.spread;
         widest = if terms.applies[lane] { widest.max(spread.0[lane]) } else { widest };
     }
     let Some(degree) = model.power.degree(widest).filter(|_| terms.applies != [false; LANES]) else { return };

@@ -6,6 +6,7 @@ use bytemuck::Pod;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 use rustc_hash::FxHashMap;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Local indices, grouped by the rank at the other end.
@@ -30,13 +31,26 @@ impl Halo {
             receives[owner as usize].push(index);
         }
         let (requests, counts) = comm.all_to_all(wanted);
-        let requests: Vec<u32> = requests.into_iter().map(owned_index).collect();
-        let mut is_sent = vec![false; requests.iter().max().map_or(0, |&last| last as usize + 1)];
-        requests.iter().for_each(|&index| is_sent[index as usize] = true);
-        let mut requests = requests.into_iter();
-        let sends = counts.iter().map(|&count| requests.by_ref().take(count).collect()).collect();
-        let channels = |by_rank: Vec<Vec<u32>>| (0..).zip(by_rank).filter(|(_, list)| !list.is_empty()).collect();
-        Self { sends: channels(sends), receives: channels(receives), is_sent }
+        let mut requests = requests.into_iter().map(owned_index);
+        let sends = counts.iter().map(|&count| requests.by_ref().take(count).collect());
+        Self::from_channels((0..).zip(sends).collect(), (0..).zip(receives).collect())
+    }
+
+    /// The halo of another array, in which each index of this one has several `places`, or none.
+    /// A ghost must have as many as its original.
+    pub fn expand(&self, places: impl Fn(u32) -> Range<usize>) -> Self {
+        let expand = |list: &[u32]| list.iter().flat_map(|&index| places(index)).map(|place| place as u32).collect();
+        let channels = |channels: &Channels| channels.iter().map(|(rank, list)| (*rank, expand(list))).collect();
+        Self::from_channels(channels(&self.sends), channels(&self.receives))
+    }
+
+    fn from_channels(mut sends: Channels, mut receives: Channels) -> Self {
+        sends.retain(|(_, list)| !list.is_empty());
+        receives.retain(|(_, list)| !list.is_empty());
+        let sent = sends.iter().flat_map(|(_, list)| list).map(|&index| index as usize);
+        let mut is_sent = vec![false; sent.clone().max().map_or(0, |last| last + 1)];
+        sent.for_each(|index| is_sent[index] = true);
+        Self { sends, receives, is_sent }
     }
 
     /// Collective among neighbours: overwrites the ghosts in `values`.
@@ -66,8 +80,13 @@ impl Halo {
 
     /// Like [`Halo::exchange`], for values by index of which most are absent, and then zero.
     pub fn exchange_sparse<T: Pod + PartialEq>(&self, values: &mut FxHashMap<u32, T>) {
-        let outgoing = self.pack(|index| values.get(&index).copied().unwrap_or(T::zeroed()));
-        values.extend(self.ghosts(self.pass(&outgoing, || ())).filter(|&(_, value)| value != T::zeroed()));
+        let ghosts = self.fetch(|index| values.get(&index).copied().unwrap_or(T::zeroed()));
+        values.extend(ghosts.into_iter().filter(|&(_, value)| value != T::zeroed()));
+    }
+
+    /// Collective among neighbours. Each ghost, always in the same order, with what `load` gives for it on its owner.
+    pub fn fetch<T: Pod>(&self, load: impl Fn(u32) -> T) -> Vec<(u32, T)> {
+        self.ghosts(self.pass(&self.pack(load), || ())).collect()
     }
 
     fn exchange_during<T: Pod>(&self, values: &mut [T], work: impl FnOnce(&mut [T])) {

@@ -70,6 +70,7 @@ impl Lagged<'_> {
         if let Outcome::Solved { iterations } = outcome {
             self.work.krylov_iterations += iterations;
             shared.iter().for_each(|&(row, old_row)| solution[row] += old_solution[old_row]);
+            self.present.overlap.copy_rows(solution);
         }
         Ok(())
     }

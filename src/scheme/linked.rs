@@ -1,8 +1,11 @@
 //! An assembled Jacobian as PETSc holds it: numbered across the ranks, scaled, and with a solver.
 
 use super::Failure;
+use super::overlap::Overlap;
 use crate::fem::{Assembly, Domain, Node, Role};
 use crate::petsc::{Matrix, Purpose, Solver};
+use rustc_hash::FxHashMap;
+use std::iter::repeat_n;
 
 const ABSENT: u64 = u64::MAX;
 
@@ -23,6 +26,8 @@ pub(super) struct Linked {
     pub is_current: bool,
     /// By row.
     pub scalings: Vec<Scaling>,
+    /// Empty unless the factors are incomplete.
+    pub overlap: Overlap,
     /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
     sources: [Vec<u32>; 2],
 }
@@ -31,17 +36,25 @@ impl Linked {
     /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
     pub fn new<const N: usize>(domain: &Domain<N>, assembly: &Assembly<N>, purpose: Purpose) -> Result<Self, Failure> {
         let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, assembly);
-        let counts = comm.gather(nodes.len() as u64);
+        let halo = &domain.mesh().halo;
+        let overlap = if purpose == Purpose::Band { Overlap::new(halo, assembly) } else { Overlap::default() };
+        let counts = comm.gather((nodes.len() + overlap.copies.len()) as u64);
         let first: u64 = counts[..comm.rank].iter().sum();
-        let own = first..first + nodes.len() as u64;
+        let own = first..first + counts[comm.rank];
         let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
         own.clone().zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
-        domain.mesh().halo.exchange(&mut numbers);
+        halo.exchange(&mut numbers);
+        let original = overlap.extend(pattern.items.len(), |entry| numbers[pattern.items[entry] as usize]);
+        let copied = overlap.copies.iter().map(|&(ghost, _)| numbers[ghost as usize]);
+        let copies: FxHashMap<u64, u64> = copied.zip(first + nodes.len() as u64..).collect();
+        let nearest =
+            |number: u64| if own.contains(&number) { number } else { *copies.get(&number).unwrap_or(&number) };
 
         let (mut starts, mut columns, mut sources) = (vec![0], Vec::new(), [Vec::new(), Vec::new()]);
         let mut entries = Vec::new();
-        for row in 0..nodes.len() {
-            entries.extend(pattern.range(row).map(|entry| (numbers[pattern.items[entry] as usize], entry as u32)));
+        let own_rows = (0..nodes.len()).map(|row| pattern.range(row));
+        for row in own_rows.chain(overlap.copies.iter().map(|(_, entries)| entries.clone())) {
+            entries.extend(row.map(|entry| (nearest(original(entry)), entry as u32)));
             entries.sort_unstable();
             for (column, entry) in entries.drain(..).filter(|&(column, _)| column != ABSENT) {
                 columns.push(column);
@@ -49,23 +62,28 @@ impl Linked {
             }
             starts.push(columns.len() as u32);
         }
+        drop(original);
         let matrix = Matrix::new(comm, own, counts.iter().sum(), &starts, &columns)?;
         let solver = Solver::new(comm, matrix, purpose)?;
-        Ok(Self { solver, nodes: nodes.clone(), is_current: true, sources, scalings: Vec::new() })
+        Ok(Self { solver, nodes: nodes.clone(), is_current: true, overlap, sources, scalings: Vec::new() })
     }
 
     /// Collective. Takes a `jacobian` that [`equilibrate`] has scaled.
     pub fn fill(&mut self, jacobian: &[f64], scalings: Vec<Scaling>) -> Result<(), Failure> {
         self.scalings = scalings;
+        let value_of = self.overlap.extend(jacobian.len(), |entry| jacobian[entry]);
         Ok(self.solver.matrix.fill(|block, values| {
-            values.iter_mut().zip(&self.sources[block]).for_each(|(value, &entry)| *value = jacobian[entry as usize]);
+            values.iter_mut().zip(&self.sources[block]).for_each(|(value, &entry)| *value = value_of(entry as usize));
         })?)
     }
 
-    /// The scaled right-hand side for the assembled residual.
+    /// Collective. The scaled right-hand side for the assembled residual.
     pub fn right_side<const N: usize>(&self, assembly: &Assembly<N>) -> Vec<f64> {
         let residual = |node: u32| assembly.row_of(node as usize).map_or(0.0, |row| assembly.rows[row].residual);
-        self.nodes.iter().zip(&self.scalings).map(|(&node, scaling)| -scaling.row * residual(node)).collect()
+        let own = self.nodes.iter().zip(&self.scalings).map(|(&node, scaling)| -scaling.row * residual(node));
+        let mut right: Vec<f64> = own.chain(repeat_n(0.0, self.overlap.copies.len())).collect();
+        self.overlap.copy_rows(&mut right);
+        right
     }
 
     /// Collective. Calls `apply` with each owned node that still has the role that the matrix knows, and

@@ -8,6 +8,7 @@ mod coupled;
 mod lagged;
 mod linked;
 mod newton;
+mod overlap;
 mod paper;
 mod step;
 mod system;
