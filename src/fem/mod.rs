@@ -1,6 +1,7 @@
 //! Cell integrals for the two bases, threaded assembly, and norms.
 
 mod assembly;
+mod chunk;
 mod domain;
 mod equations;
 mod forcing;

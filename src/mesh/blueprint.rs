@@ -44,6 +44,10 @@ pub trait Blueprint<const N: usize>: Send + Sync {
     /// The one patch, among those that have the node, whose rank owns it.
     fn home(&self, node: u64) -> usize;
     fn generate(&self, patch: usize, into: &mut Patch<N>);
+    /// A rank numbers its nodes and cells by this key of their patch. Nearby keys should lie close together in space.
+    fn place(&self, patch: usize) -> u64 {
+        patch as u64
+    }
 }
 
 /// FNV-1a, which unlike the standard hashers is the same in every build.

@@ -1,6 +1,6 @@
 //! A whole unstructured mesh, checked and put in a cache-friendly order.
 
-use super::geometry::{Simplex, centroid, describe, norm, spacing, sub};
+use super::geometry::{Simplex, centroid, describe, norm, spacing, sub, z_order};
 use super::gmsh::RawMesh;
 use super::{Labels, Point};
 use crate::parallel::{Error, Result};
@@ -72,10 +72,7 @@ impl<const N: usize> Coarse<N> {
         let centres: Vec<Point> = (0..self.cells.len()).map(|cell| centroid(&self.corners(cell))).collect();
         let low: Point = from_fn(|axis| self.points.iter().map(|p| p[axis]).fold(f64::INFINITY, f64::min));
         let extent = centres.iter().flat_map(|&centre| sub(centre, low)).fold(f64::MIN_POSITIVE, f64::max);
-        let z_order = |cell: usize| {
-            let at = sub(centres[cell], low).map(|x| (x / extent * 2e6) as u64);
-            (0..21).rev().fold(0, |key, bit| at[..N - 1].iter().fold(key, |key, x| key << 1 | x >> bit & 1))
-        };
+        let place = |cell: usize| z_order(&sub(centres[cell], low).map(|x| (x / extent * 2e6) as u64)[..N - 1]);
         let mut order: Vec<([u32; N], usize)> =
             self.cells.iter().enumerate().map(|(cell, nodes)| (facet_key(nodes.iter().copied()), cell)).collect();
         order.sort_unstable();
@@ -83,7 +80,7 @@ impl<const N: usize> Coarse<N> {
         for copies in order.chunk_by(|a, b| a.0 == b.0) {
             let labels = copies.iter().map(|&(_, cell)| self.materials[cell]);
             let material = labels.reduce(|a, b| self.labels.union(a, b)).unwrap_or(0);
-            kept.push((z_order(copies[0].1), copies[0].0, material));
+            kept.push((place(copies[0].1), copies[0].0, material));
         }
         kept.sort_unstable();
         (self.cells, self.materials) = kept.into_iter().map(|(_, nodes, material)| (nodes, material)).unzip();

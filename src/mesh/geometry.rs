@@ -107,3 +107,8 @@ pub(super) fn kuhn_simplices<const N: usize>() -> Vec<[[u64; 3]; N]> {
     let path = |order: &[usize; 3]| from_fn(|corner| from_fn(|axis| u64::from(order[..corner].contains(&axis))));
     orders[..(1..N).product()].iter().map(path).collect()
 }
+
+/// The place along a Z curve of up to three coordinates of 21 bits. The last one varies fastest.
+pub(super) fn z_order(at: &[u64]) -> u64 {
+    (0..21).rev().fold(0, |key, bit| at.iter().fold(key, |key, x| key << 1 | x >> bit & 1))
+}

@@ -1,7 +1,7 @@
 //! The built-in box: squares or cubes, each split along its main diagonal.
 
 use super::blueprint::{Blueprint, Patch};
-use super::geometry::kuhn_simplices;
+use super::geometry::{kuhn_simplices, z_order};
 use super::{Adjacency, Facet, Labels, Point};
 use std::array::from_fn;
 
@@ -137,6 +137,11 @@ impl<const N: usize> Blueprint<N> for Grid<N> {
     fn home(&self, node: u64) -> usize {
         let at = unflatten(node, Self::node_end(self.cubes));
         flatten(from_fn(|axis| at[axis].min(self.cubes[axis] - 1) / self.block), self.blocks()) as usize
+    }
+
+    fn place(&self, patch: usize) -> u64 {
+        let [x, y, z] = unflatten(patch as u64, self.blocks());
+        z_order(&[z, y, x])
     }
 
     fn generate(&self, patch: usize, into: &mut Patch<N>) {

@@ -54,7 +54,9 @@ impl<const N: usize> LocalMesh<N> {
         builder.mesh.cells.reserve(expected + expected / 16);
         builder.mesh.cell_ids.reserve(expected + expected / 16);
         let mut patch = Patch::default();
-        for number in (0..ranks.len()).filter(|&patch| needed[patch]) {
+        let mut numbers: Vec<usize> = (0..ranks.len()).filter(|&patch| needed[patch]).collect();
+        numbers.sort_by_cached_key(|&patch| blueprint.place(patch));
+        for number in numbers {
             blueprint.generate(number, &mut patch);
             let owners: Vec<u32> = patch.ids.iter().map(|&id| ranks[blueprint.home(id)]).collect();
             builder.add(&patch, &owners, me);
