@@ -76,13 +76,14 @@ impl Lagged<'_> {
     }
 }
 
-/// The row in each matrix of the nodes whose value is an unknown of both.
+/// The place in each matrix's vectors of the nodes whose value is an unknown of both.
 fn wet_in_both(present: &Linked, old: &Linked) -> Vec<(usize, usize)> {
     let mut old_rows = old.nodes.iter().enumerate().peekable();
     let pair = |(row, node): (usize, &u32)| {
         while old_rows.next_if(|&(_, other)| other < node).is_some() {}
         let (old_row, _) = old_rows.next_if(|&(_, other)| other == node)?;
-        (present.scalings[row].role == Role::WET && old.scalings[old_row].role == Role::WET).then_some((row, old_row))
+        let is_wet = present.scalings[row].role == Role::WET && old.scalings[old_row].role == Role::WET;
+        is_wet.then_some((present.overlap.copies.len() + row, old_row))
     };
     present.nodes.iter().enumerate().filter_map(pair).collect()
 }

@@ -26,7 +26,7 @@ pub(super) struct Linked {
     pub is_current: bool,
     /// By row.
     pub scalings: Vec<Scaling>,
-    /// Empty unless the factors are incomplete.
+    /// Empty unless the factors are incomplete. In PETSc's vectors, the copies come before the rows.
     pub overlap: Overlap,
     /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
     sources: [Vec<u32>; 2],
@@ -42,18 +42,18 @@ impl Linked {
         let first: u64 = counts[..comm.rank].iter().sum();
         let own = first..first + counts[comm.rank];
         let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
-        own.clone().zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
+        (first + overlap.copies.len() as u64..).zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
         halo.exchange(&mut numbers);
         let original = overlap.extend(pattern.items.len(), |entry| numbers[pattern.items[entry] as usize]);
         let copied = overlap.copies.iter().map(|&(ghost, _)| numbers[ghost as usize]);
-        let copies: FxHashMap<u64, u64> = copied.zip(first + nodes.len() as u64..).collect();
+        let copies: FxHashMap<u64, u64> = copied.zip(first..).collect();
         let nearest =
             |number: u64| if own.contains(&number) { number } else { *copies.get(&number).unwrap_or(&number) };
 
         let (mut starts, mut columns, mut sources) = (vec![0], Vec::new(), [Vec::new(), Vec::new()]);
         let mut entries = Vec::new();
-        let own_rows = (0..nodes.len()).map(|row| pattern.range(row));
-        for row in own_rows.chain(overlap.copies.iter().map(|(_, entries)| entries.clone())) {
+        let copied_rows = overlap.copies.iter().map(|(_, entries)| entries.clone());
+        for row in copied_rows.chain((0..nodes.len()).map(|row| pattern.range(row))) {
             entries.extend(row.map(|entry| (nearest(original(entry)), entry as u32)));
             entries.sort_unstable();
             for (column, entry) in entries.drain(..).filter(|&(column, _)| column != ABSENT) {
@@ -81,7 +81,7 @@ impl Linked {
     pub fn right_side<const N: usize>(&self, assembly: &Assembly<N>) -> Vec<f64> {
         let residual = |node: u32| assembly.row_of(node as usize).map_or(0.0, |row| assembly.rows[row].residual);
         let own = self.nodes.iter().zip(&self.scalings).map(|(&node, scaling)| -scaling.row * residual(node));
-        let mut right: Vec<f64> = own.chain(repeat_n(0.0, self.overlap.copies.len())).collect();
+        let mut right: Vec<f64> = repeat_n(0.0, self.overlap.copies.len()).chain(own).collect();
         self.overlap.copy_rows(&mut right);
         right
     }
@@ -95,6 +95,7 @@ impl Linked {
         solution: &[f64],
         mut apply: impl FnMut(&mut Node, f64),
     ) {
+        let solution = &solution[self.overlap.copies.len()..];
         domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
             let Scaling { role, column, .. } = self.scalings[row];
             if role.has_unknown() && nodes[node].role == role {

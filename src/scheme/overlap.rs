@@ -10,7 +10,7 @@ use crate::parallel::Halo;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// The copied rows follow the assembly's, and their entries follow those of its Jacobian.
+/// The copied rows come before the assembly's, which gives better factors. Their entries follow those of its Jacobian.
 #[derive(Default)]
 pub(super) struct Overlap {
     /// The ghost of each copied row, and its entries.
@@ -22,19 +22,21 @@ pub(super) struct Overlap {
 impl Overlap {
     /// Collective among neighbours. `halo` is that of the nodes.
     pub fn new<const N: usize>(halo: &Halo, assembly: &Assembly<N>) -> Self {
-        let own = |node: u32| assembly.row_of(node as usize).map(|row| (row, assembly.pattern.range(row)));
-        let lengths = halo.fetch(|node| own(node).map_or(0, |(_, entries)| entries.len()));
-        let (mut copies, mut end) = (Vec::new(), assembly.jacobian.len());
+        let (row_of, pattern) = (|node: u32| assembly.row_of(node as usize), &assembly.pattern);
+        let lengths = halo.fetch(|node| row_of(node).map_or(0, |row| pattern.range(row).len()));
+        let (mut copies, mut copy_of, mut end) = (Vec::new(), FxHashMap::default(), pattern.items.len());
         for (ghost, length) in lengths.into_iter().filter(|&(_, length)| length > 0) {
+            copy_of.insert(ghost, copies.len());
             copies.push((ghost, end..end + length));
             end += length;
         }
-        let copied: FxHashMap<u32, _> =
-            (assembly.rows.len()..).zip(&copies).map(|(row, (ghost, entries))| (*ghost, (row, entries))).collect();
-        let place = |node: u32| own(node).or_else(|| copied.get(&node).map(|&(row, entries)| (row, entries.clone())));
+        let row_and_entries = |node: u32| match copy_of.get(&node) {
+            Some(&copy) => Some((copy, copies[copy].1.clone())),
+            None => row_of(node).map(|row| (copies.len() + row, pattern.range(row))),
+        };
         Self {
-            rows: halo.expand(|node| place(node).map_or(0..0, |(row, _)| row..row + 1)),
-            entries: halo.expand(|node| place(node).map_or(0..0, |(_, entries)| entries)),
+            rows: halo.expand(|node| row_and_entries(node).map_or(0..0, |(row, _)| row..row + 1)),
+            entries: halo.expand(|node| row_and_entries(node).map_or(0..0, |(_, entries)| entries)),
             copies,
         }
     }
