@@ -69,6 +69,21 @@ def test_old_factors_give_the_answer_of_new_ones(run):
     assert_same_frames(kept, exact)
 
 
+def test_ranks_need_few_more_krylov_iterations(run):
+    settings = OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.6 * t0", "time.steps": 12}
+    alone, ranked = (run("barenblatt", settings, ranks=ranks).summary["krylov_iterations"] for ranks in (1, 4))
+    # Blocks that do not overlap need twice as many.
+    assert ranked <= 1.3 * alone
+
+
+@pytest.mark.parametrize("options", ["-band_ksp_type preonly -band_pc_type lu", "-band_pc_type asm"])
+def test_copied_rows_leave_the_answer_to_any_solver(run, options):
+    settings = OFF_CENTRE | {"mesh.cells": [160, 160], "time.end": "1.3 * t0", "time.steps": 5}
+    ranked = run("barenblatt", settings, ranks=3, extra=["--", *options.split()])
+    assert ranked.summary["band_solves"] > 0
+    assert_same_frames(run("barenblatt", settings), ranked, 1e-11)
+
+
 def test_factors_are_renewed_where_old_ones_do_not_serve(run):
     settings = {"mesh.cells": [100, 100], "initial.u": "1 + x", "time.end": 0.4, "time.steps": 8} | few_frames(1)
     settings |= {"equation.source": "4 * u"}

@@ -6,6 +6,7 @@ use crate::fem::{Assembly, Domain, Node, Role};
 use crate::petsc::{Matrix, Purpose, Solver};
 use rustc_hash::FxHashMap;
 use std::iter::repeat_n;
+use std::ops::Range;
 
 const ABSENT: u64 = u64::MAX;
 
@@ -28,7 +29,7 @@ pub(super) struct Linked {
     pub scalings: Vec<Scaling>,
     /// Empty unless the factors are incomplete. In PETSc's vectors, the copies come before the rows.
     pub overlap: Overlap,
-    /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian.
+    /// For each of PETSc's entries, in its two blocks, the index into the assembled Jacobian and its copied rows.
     sources: [Vec<u32>; 2],
 }
 
@@ -36,25 +37,18 @@ impl Linked {
     /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
     pub fn new<const N: usize>(domain: &Domain<N>, assembly: &Assembly<N>, purpose: Purpose) -> Result<Self, Failure> {
         let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, assembly);
-        let halo = &domain.mesh().halo;
-        let overlap = if purpose == Purpose::Band { Overlap::new(halo, assembly) } else { Overlap::default() };
+        let overlap =
+            if purpose == Purpose::Band { Overlap::new(&domain.mesh().halo, assembly) } else { Overlap::default() };
         let counts = comm.gather((nodes.len() + overlap.copies.len()) as u64);
         let first: u64 = counts[..comm.rank].iter().sum();
         let own = first..first + counts[comm.rank];
-        let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
-        (first + overlap.copies.len() as u64..).zip(nodes).for_each(|(number, &node)| numbers[node as usize] = number);
-        halo.exchange(&mut numbers);
-        let original = overlap.extend(pattern.items.len(), |entry| numbers[pattern.items[entry] as usize]);
-        let copied = overlap.copies.iter().map(|&(ghost, _)| numbers[ghost as usize]);
-        let copies: FxHashMap<u64, u64> = copied.zip(first..).collect();
-        let nearest =
-            |number: u64| if own.contains(&number) { number } else { *copies.get(&number).unwrap_or(&number) };
+        let column_of = number_columns(domain, assembly, &overlap, own.clone());
 
         let (mut starts, mut columns, mut sources) = (vec![0], Vec::new(), [Vec::new(), Vec::new()]);
         let mut entries = Vec::new();
         let copied_rows = overlap.copies.iter().map(|(_, entries)| entries.clone());
         for row in copied_rows.chain((0..nodes.len()).map(|row| pattern.range(row))) {
-            entries.extend(row.map(|entry| (nearest(original(entry)), entry as u32)));
+            entries.extend(row.map(|entry| (column_of(entry), entry as u32)));
             entries.sort_unstable();
             for (column, entry) in entries.drain(..).filter(|&(column, _)| column != ABSENT) {
                 columns.push(column);
@@ -62,7 +56,6 @@ impl Linked {
             }
             starts.push(columns.len() as u32);
         }
-        drop(original);
         let matrix = Matrix::new(comm, own, counts.iter().sum(), &starts, &columns)?;
         let solver = Solver::new(comm, matrix, purpose)?;
         Ok(Self { solver, nodes: nodes.clone(), is_current: true, overlap, sources, scalings: Vec::new() })
@@ -102,6 +95,27 @@ impl Linked {
                 apply(&mut nodes[node], column * solution[row]);
             }
         });
+    }
+}
+
+/// Collective. PETSc's column for each entry of the Jacobian and of the copied rows, or `ABSENT`.
+/// This rank has the `own` rows, and refers to its copy of a node where it has one.
+fn number_columns<'a, const N: usize>(
+    domain: &Domain<N>,
+    assembly: &'a Assembly<N>,
+    overlap: &Overlap,
+    own: Range<u64>,
+) -> impl Fn(usize) -> u64 + use<'a, N> {
+    let mut numbers = vec![ABSENT; domain.mesh().ids.len()];
+    own.clone().skip(overlap.copies.len()).zip(&assembly.nodes).for_each(|(row, &node)| numbers[node as usize] = row);
+    domain.mesh().halo.exchange(&mut numbers);
+    let copies: FxHashMap<u64, u64> =
+        overlap.copies.iter().map(|&(ghost, _)| numbers[ghost as usize]).zip(own.clone()).collect();
+    let nodes = &assembly.pattern.items;
+    let original = overlap.extend(nodes.len(), move |entry| numbers[nodes[entry] as usize]);
+    move |entry| match original(entry) {
+        column if own.contains(&column) => column,
+        column => copies.get(&column).copied().unwrap_or(column),
     }
 }
 

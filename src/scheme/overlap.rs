@@ -1,12 +1,13 @@
 //! Copies of the ghosts' rows, which each rank adds to its part of a matrix.
 //!
-//! Incomplete factors ignore the entries between ranks, and need 40% more iterations even for one cut. So a ghost
+//! Incomplete factors ignore the entries between ranks, and so need twice the iterations on four. Here a ghost
 //! gets a second unknown and equation on the rank that holds it, and that rank's rows refer to this copy. The
-//! solution is the same, but the ranks' blocks now overlap by one layer, which wins those iterations back.
-//! This is W.-P. Tang's generalised Schwarz splitting; unlike PETSc's `asm`, it adds no work to an iteration.
+//! solution is the same, but the ranks' blocks overlap by one layer, which wins most of those iterations back.
+//! This is W.-P. Tang's generalised Schwarz splitting. Unlike PETSc's `asm`, it copies no vector in an iteration.
 
 use crate::fem::Assembly;
 use crate::parallel::Halo;
+use bytemuck::Pod;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -47,7 +48,7 @@ impl Overlap {
     }
 
     /// Collective among neighbours. Extends a function of the Jacobian's first `count` entries to the copied ones.
-    pub fn extend<T: bytemuck::Pod>(&self, count: usize, own: impl Fn(usize) -> T) -> impl Fn(usize) -> T {
+    pub fn extend<T: Pod, F: Fn(usize) -> T>(&self, count: usize, own: F) -> impl Fn(usize) -> T + use<T, F> {
         let copied = self.entries.fetch(|entry| own(entry as usize));
         move |entry| if entry < count { own(entry) } else { copied[entry - count].1 }
     }
