@@ -143,7 +143,8 @@ def scaling() -> None:
     # About as many steps as one set of factors lasts for.
     large = box(0.2, 720) | first_steps(1800, 18) | {"initial.barenblatt.center": [0.03, -0.02]}
     serial, on_ranks, on_threads = (partial(ours, large, *split) for split in [(1, 1), (2, 1), (1, 2)])
-    ranked, alone, threaded, crowded = in_turns(on_ranks, serial, on_threads, partial(beside_a_copy, serial))
+    # On a shared host the ratio of one round is easily off by a tenth.
+    ranked, alone, threaded, crowded = in_turns(on_ranks, serial, on_threads, partial(beside_a_copy, serial), rounds=15)
     ratio("one run alone over one beside an independent copy", alone, crowded, lambda run: run.loop)
     ratio(f"1 rank over 2, {alone[0].wet_nodes:.0f} wet nodes", alone, ranked, lambda run: run.loop)
     ratio("assembly, 1 thread over 2", alone, threaded, lambda run: run.summary["seconds"]["assembly"])
