@@ -1,9 +1,11 @@
 //! The region that the solver works on, with its walls and its material.
 
+use super::Node;
 use crate::case::{Case, Formula, Kappa};
 use crate::mesh::geometry::{Simplex, centroid};
 use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Error, Result};
+use rayon::prelude::*;
 
 /// kappa, by the label of a cell.
 #[derive(Clone, Debug)]
@@ -97,5 +99,10 @@ impl<const N: usize> Domain<N> {
     #[inline(always)]
     pub fn mesh(&self) -> &LocalMesh<N> {
         &self.region.mesh
+    }
+
+    /// The owned nodes whose state passes the `test`, ascending.
+    pub(crate) fn owned_where(&self, nodes: &[Node], test: impl Fn(&Node) -> bool + Sync) -> Vec<usize> {
+        (0..self.mesh().owned).into_par_iter().with_min_len(4096).filter(|&node| test(&nodes[node])).collect()
     }
 }

@@ -9,11 +9,10 @@
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass. Near the front, [`super::passage`] adds a term.
 
 use super::model::Means;
-use super::passage::near_front;
+use super::near_front::NearFront;
 use super::{Domain, Model, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
-use rayon::prelude::*;
 use std::array::from_fn;
 
 /// The diffusion term divides by A, which is bounded below by this share of the undeformed measure.
@@ -95,42 +94,32 @@ pub struct Equations<'a, const N: usize> {
     pub old: &'a [Node],
     /// By owned node: the old level's mass, diffusion and source, and the loads.
     pub known: Vec<f64>,
-    /// By node; empty for θ = 1, where the old level has no transport.
-    pub(super) near_front: Vec<u8>,
-    /// The old μ of the cells near the front, and by cell its place in that list, counted from 1.
-    old_mu: Vec<[f64; N]>,
-    old_mu_places: Vec<u32>,
+    /// Empty for θ = 1, where the old level has no transport.
+    pub(super) near_front: NearFront<N>,
 }
 
 impl<'a, const N: usize> Equations<'a, N> {
     /// Collective. `known` starts at zero; [`super::Assembly::old_level`] supplies it.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
-        let mesh = domain.mesh();
-        let mut equations = Self {
-            model,
-            domain,
-            interval,
-            old,
-            known: vec![0.0; mesh.owned],
-            near_front: Vec::new(),
-            old_mu: Vec::new(),
-            old_mu_places: Vec::new(),
-        };
-        if interval.theta < 1.0 {
-            equations.near_front = near_front(model, domain, old);
-            let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
-            let near = (0..old.len()).filter(|&node| equations.near_front[node] != 0);
-            for cell in near.flat_map(|node| mesh.cells_of_nodes.of(node)) {
-                if places[cell] == 0 {
-                    cells.push(cell);
-                    places[cell] = cells.len() as u32;
-                }
-            }
-            let in_pieces = cells.par_iter().with_min_len(128).with_max_len(256);
-            equations.old_mu = in_pieces.map(|&cell| equations.old_mu(cell)).collect();
-            equations.old_mu_places = places;
-        }
-        equations
+        Self::during(model, domain, interval, old, |_| ())
+    }
+
+    /// Collective. Like [`Equations::new`], while the other threads start on `task`, which may assemble the old level.
+    pub(crate) fn during(
+        model: &'a Model<N>,
+        domain: &'a Domain<N>,
+        interval: Interval,
+        old: &'a [Node],
+        task: impl FnOnce(&Self) + Send,
+    ) -> Self {
+        let known = vec![0.0; domain.mesh().owned];
+        let equations = Self { model, domain, interval, old, known, near_front: NearFront::default() };
+        // Only the calling thread may use MPI.
+        let near_front = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| task(&equations));
+            if interval.theta < 1.0 { NearFront::new(&equations) } else { NearFront::default() }
+        });
+        Self { near_front, ..equations }
     }
 
     pub(super) fn new_level(&self) -> Level {
@@ -142,8 +131,8 @@ impl<'a, const N: usize> Equations<'a, N> {
     }
 
     pub(super) fn old_mu(&self, cell: usize) -> [f64; N] {
-        if let Some(&place @ 1..) = self.old_mu_places.get(cell) {
-            return self.old_mu[place as usize - 1];
+        if let Some(mu) = self.near_front.old_mu(cell) {
+            return mu;
         }
         let nodes = self.domain.mesh().nodes_of(cell).map(|node| &self.old[node]);
         self.means(self.old_level(), cell, nodes, false).map_or([0.0; N], |means| means.mu)

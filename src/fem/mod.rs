@@ -8,6 +8,7 @@ mod forcing;
 mod interior;
 mod lanes;
 mod model;
+mod near_front;
 mod node;
 mod norms;
 mod passage;

@@ -13,21 +13,10 @@
 use super::equations::{Placed, Terms};
 use super::model::Means;
 use super::power::raise;
-use super::{Domain, Equations, Flag, Model, Node, Role};
+use super::{Equations, Flag, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{add, combine, dot, scale, sub};
-use rayon::prelude::*;
 use std::array::from_fn;
-
-/// The layers of wet nodes whose cells are corrected. What is missed beyond them falls as 1/distance.
-const LAYERS: usize = 2;
-
-/// Collective. By node, nonzero on the `old` front and in the layers beside it that are corrected.
-pub(super) fn near_front<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node]) -> Vec<u8> {
-    let owned = (0..domain.mesh().owned as u32).into_par_iter().with_min_len(4096);
-    let front = owned.filter(|&node| old[node as usize].is(Flag::Front));
-    domain.mesh().within(front.collect(), if model.rise.is_some() { LAYERS } else { 0 }).0
-}
 
 /// The correction for one cell. The first index is the end of the step.
 pub(super) struct Passage<const N: usize> {
@@ -42,7 +31,7 @@ pub(super) struct Passage<const N: usize> {
 impl<const N: usize> Equations<'_, N> {
     /// Marks, in a copy of the old state, the nodes whose cells are corrected.
     pub fn mark_passage(&self, nodes: &mut [Node]) {
-        for (node, &near) in nodes.iter_mut().zip(&self.near_front).filter(|_| self.model.rise.is_some()) {
+        for (node, &near) in nodes.iter_mut().zip(&self.near_front.nodes).filter(|_| self.model.rise.is_some()) {
             node.mark(Flag::Passed, near != 0 || !node.is_wet());
         }
     }

@@ -54,7 +54,7 @@ pub fn snap_if_far(eta: f64, change: f64) -> f64 {
 
 /// The owned nodes with the value 0.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
-    (0..domain.mesh().owned).filter(|&node| nodes[node].value == 0.0).collect()
+    domain.owned_where(nodes, |node| node.value == 0.0)
 }
 
 /// Collective. Stores new states of owned nodes and passes them to the neighbouring ranks.

@@ -37,7 +37,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let Equations { model, domain, old, known, .. } = self.equations;
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
         let is_watched = |node: &Node| node.value == 0.0 || node.role == Role::HELD || node.is(Flag::Unsettled);
-        let outer: Vec<usize> = (0..domain.mesh().owned).filter(|&node| is_watched(&nodes[node])).collect();
+        let outer = domain.owned_where(nodes, is_watched);
         let has_unsettled_values =
             |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
 

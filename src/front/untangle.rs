@@ -9,6 +9,7 @@ use super::{NEAREST, Normals, least_eta, snap};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
 
@@ -40,7 +41,7 @@ impl Push {
 /// normal. With `confine`, one that was moved along its rail is held there, and cannot go back in this step.
 pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals: &Normals, confine: bool) {
     let mesh = domain.mesh();
-    let mut suspects: Vec<usize> = (0..mesh.owned).filter(|&node| nodes[node].displacement != ORIGIN).collect();
+    let mut suspects = domain.owned_where(nodes, |node| node.displacement != ORIGIN);
     let normal = |node: usize, state: &Node| {
         if state.is(Flag::Walled) { ORIGIN } else { normals.unit(node, state.rail) }
     };
@@ -54,7 +55,7 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals:
         let shape =
             |cell: usize| Shape::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
         let inverted: Vec<(usize, Shape<N>)> =
-            cells.into_iter().filter_map(|cell| Some((cell, shape(cell)?))).collect();
+            cells.into_par_iter().with_min_len(1024).filter_map(|cell| Some((cell, shape(cell)?))).collect();
         if !domain.comm.any(!inverted.is_empty()) {
             return;
         }

@@ -140,9 +140,7 @@ impl<const N: usize> Stepper<N> {
         let loaded: Vec<usize> = loads.iter().map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
-            let equations = Equations::new(model, domain, interval, old);
-            assembly.old_level(&equations);
-            equations
+            Equations::during(model, domain, interval, old, |equations| assembly.old_level(equations))
         });
         let explicit = (1.0 - interval.theta) * interval.length();
         let may_sink = model.source.is_some() || !loads.is_empty();

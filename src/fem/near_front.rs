@@ -1,0 +1,40 @@
+//! The nodes and cells near the old front, where the old level's transport depends on the new state.
+
+use super::{Equations, Flag};
+use rayon::prelude::*;
+
+/// The layers of wet nodes whose cells [`super::passage`] corrects. What is missed beyond them falls as 1/distance.
+const LAYERS: usize = 2;
+
+#[derive(Default)]
+pub(super) struct NearFront<const N: usize> {
+    /// By node, nonzero on the old front and in the layers beside it that are corrected.
+    pub nodes: Vec<u8>,
+    /// The old μ of their cells, and by cell its place in that list, counted from 1.
+    old_mu: Vec<[f64; N]>,
+    places: Vec<u32>,
+}
+
+impl<const N: usize> NearFront<N> {
+    /// Collective.
+    pub fn new(equations: &Equations<N>) -> Self {
+        let (mesh, old) = (equations.domain.mesh(), equations.old);
+        let front = equations.domain.owned_where(old, |node| node.is(Flag::Front));
+        let front = front.into_iter().map(|node| node as u32).collect();
+        let (nodes, _) = mesh.within(front, if equations.model.rise.is_some() { LAYERS } else { 0 });
+        let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
+        for cell in (0..old.len()).filter(|&node| nodes[node] != 0).flat_map(|node| mesh.cells_of_nodes.of(node)) {
+            if places[cell] == 0 {
+                cells.push(cell);
+                places[cell] = cells.len() as u32;
+            }
+        }
+        let in_pieces = cells.par_iter().with_min_len(128).with_max_len(256);
+        Self { nodes, old_mu: in_pieces.map(|&cell| equations.old_mu(cell)).collect(), places }
+    }
+
+    #[inline]
+    pub fn old_mu(&self, cell: usize) -> Option<[f64; N]> {
+        Some(self.old_mu[self.places.get(cell)?.checked_sub(1)? as usize])
+    }
+}
