@@ -88,8 +88,11 @@ impl<const N: usize> Chunk<N> {
         (rows, jacobian): (&mut [Row], &mut [f64]),
         corners: &mut Vec<Corner>,
     ) -> Vec<usize> {
-        corners.clear();
-        corners.extend(self.nodes.iter().map(|&node| Corner::of(&nodes[node as usize])));
+        let uses_kernel = equations.model.source.is_none();
+        if uses_kernel {
+            corners.clear();
+            corners.extend(self.nodes.iter().map(|&node| Corner::of(&nodes[node as usize])));
+        }
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {
             let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
@@ -102,7 +105,7 @@ impl<const N: usize> Chunk<N> {
 
         let mut interior = BatchTerms::new();
         for (visits, batch) in self.visits.chunks(LANES).zip(&self.batches) {
-            if equations.model.source.is_none() {
+            if uses_kernel {
                 evaluate::<N, JACOBIAN>(equations.model, batch, corners, level.duration, &mut interior);
             }
             for (lane, visit) in visits.iter().enumerate() {

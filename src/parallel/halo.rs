@@ -7,6 +7,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Local indices, grouped by the rank at the other end.
@@ -16,8 +17,8 @@ type Channels = Vec<(i32, Vec<u32>)>;
 pub struct Halo {
     sends: Channels,
     receives: Channels,
-    /// By index, up to the last that is sent.
-    is_sent: Vec<bool>,
+    /// By index, up to the last that is sent. Only [`Halo::update`] needs it.
+    is_sent: OnceLock<Vec<bool>>,
 }
 
 impl Halo {
@@ -47,10 +48,14 @@ impl Halo {
     fn from_channels(mut sends: Channels, mut receives: Channels) -> Self {
         sends.retain(|(_, list)| !list.is_empty());
         receives.retain(|(_, list)| !list.is_empty());
-        let sent = sends.iter().flat_map(|(_, list)| list).map(|&index| index as usize);
+        Self { sends, receives, is_sent: OnceLock::new() }
+    }
+
+    fn mark_sent(&self) -> Vec<bool> {
+        let sent = self.sends.iter().flat_map(|(_, list)| list).map(|&index| index as usize);
         let mut is_sent = vec![false; sent.clone().max().map_or(0, |last| last + 1)];
         sent.for_each(|index| is_sent[index] = true);
-        Self { sends, receives, is_sent }
+        is_sent
     }
 
     /// Collective among neighbours: overwrites the ghosts in `values`.
@@ -67,9 +72,9 @@ impl Halo {
         owned: impl Iterator<Item = usize> + Clone,
         mut change: impl FnMut(&mut [T], usize, usize),
     ) {
+        let is_sent = self.is_sent.get_or_init(|| self.mark_sent());
         let mut change_all = |values: &mut [T], sent: bool| {
-            let chosen =
-                owned.clone().enumerate().filter(|&(_, index)| (self.is_sent.get(index) == Some(&true)) == sent);
+            let chosen = owned.clone().enumerate().filter(|&(_, index)| (is_sent.get(index) == Some(&true)) == sent);
             chosen.for_each(|(place, index)| change(values, place, index));
         };
         if !self.sends.is_empty() {
