@@ -143,7 +143,7 @@ impl<const N: usize> ErrorNorms<N> {
         };
         let mesh = domain.mesh();
         let mut sums = [0.0; 3];
-        for node in (0..mesh.owned).filter(|&node| nodes[node].state() == 1) {
+        for node in domain.owned_where(nodes, |node| node.state() == 1) {
             match distance(add(mesh.points[node], nodes[node].displacement)) {
                 Some(distance) => sums = [sums[0] + distance, sums[1] + 1.0, sums[2]],
                 None => sums[2] += 1.0,

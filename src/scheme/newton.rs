@@ -22,13 +22,13 @@ pub(super) fn cover<'s, const N: usize>(
     also: &[usize],
 ) -> &'s mut System<N> {
     let owned = domain.mesh().owned;
-    let needs_row = |node: usize| nodes[node].role != Role::IDLE || nodes[node].is(Flag::Front);
+    let needs_row = |node: &Node| node.role != Role::IDLE || node.is(Flag::Front);
     let is_covered = |system: &System<N>| {
         let has_row = |node: usize| system.assembly.row_of(node).is_some();
-        (0..owned).all(|node| has_row(node) || !needs_row(node)) && also.iter().all(|&node| has_row(node))
+        (0..owned).all(|node| has_row(node) || !needs_row(&nodes[node])) && also.iter().all(|&node| has_row(node))
     };
     let rows = || {
-        let needed: Vec<u32> = (0..owned as u32).filter(|&node| needs_row(node as usize)).collect();
+        let needed: Vec<u32> = domain.owned_where(nodes, needs_row).into_iter().map(|node| node as u32).collect();
         let layers = 1 + spare_layers::<N>(domain.comm, needed.len());
         let (mut has_row, _) = domain.mesh().within(needed, layers);
         also.iter().for_each(|&node| has_row[node] = 1);

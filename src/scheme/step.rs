@@ -10,6 +10,7 @@ use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Mod
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::Error;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 /// The share of its rail by which a node that was pushed beyond the front may return in one step.
@@ -87,13 +88,18 @@ impl<const N: usize> Stepper<N> {
         let may_retreat = has_sinks > 0.0 || has_values;
 
         let steps = [interval.length(), setting.previous_step];
-        let mut nodes = old.to_vec();
-        nodes.iter_mut().for_each(|node| begin::<N>(node, may_retreat));
+        let first_guess = |mut node: Node| {
+            begin::<N>(&mut node, may_retreat);
+            if method == Method::Coupled {
+                trend::predict(model, &mut node, steps);
+            }
+            node
+        };
+        let mut nodes: Vec<Node> = old.par_iter().with_min_len(4096).copied().map(first_guess).collect();
         for &(node, load) in setting.loads {
             nodes[node].mark(Flag::Fed, load.injected > 0.0 || load.inflow > 0.0);
         }
         if method == Method::Coupled {
-            trend::predict(model, &mut nodes, steps);
             equations.mark_passage(&mut nodes);
             if N == 4 {
                 for node in &mut nodes {

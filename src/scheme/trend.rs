@@ -10,9 +10,9 @@ fn extrapolation(node: &Node, [step, previous]: Steps) -> (f64, f64) {
     (step * node.trend[0], step * (step + previous) * node.trend[1])
 }
 
-/// Moves the wet values of `nodes`, a copy of the old state, ahead by one step.
-pub(super) fn predict<const N: usize>(model: &Model<N>, nodes: &mut [Node], steps: Steps) {
-    for node in nodes.iter_mut().filter(|node| node.role == Role::WET && node.is_wet()) {
+/// Moves a wet value of the old state ahead by one step.
+pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: Steps) {
+    if node.role == Role::WET && node.is_wet() {
         let (linear, quadratic) = extrapolation(node, steps);
         // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
         let limit = 0.25 * linear.abs() + 1e-3 * node.value;
