@@ -79,7 +79,7 @@ def ratio(title: str, above: list[Timing], below: list[Timing], seconds: Callabl
     """Prints the median over the rounds, since a shared machine changes its speed between them."""
     ratios = [seconds(a) / seconds(b) for a, b in zip(above, below)]
     times = " over ".join(f"{np.median([seconds(run) for run in runs]):.3g} s" for runs in (above, below))
-    print(f"{title}: {np.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g}); {times}")
+    print(f"{title}: {np.median(ratios):.3f} ({min(ratios):.3g} to {max(ratios):.3g}); {times}")
 
 
 @cache
