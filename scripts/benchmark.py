@@ -164,8 +164,9 @@ def crossover() -> None:
     squares = [(box(0.16, cells) | first_steps(cells / 0.32, 4), "barenblatt") for cells in (40, 120, 380)]
     cubes = [(box(0.21, cells, 3) | first_steps(cells / 0.42, 3), "barenblatt_3d") for cells in (12, 24, 48)]
     for settings, case in squares + cubes:
-        direct, multigrid = ours(settings, case=case), ours(settings | MULTIGRID, case=case)
-        faster(f"multigrid against MUMPS, {case}, {direct.wet_nodes:.0f} wet nodes", direct, multigrid)
+        direct, multigrid = in_turns(*(partial(ours, settings | preset, case=case) for preset in ({}, MULTIGRID)))
+        title = f"MUMPS over multigrid, {case}, {direct[0].wet_nodes:.0f} wet nodes"
+        ratio(title, direct, multigrid, lambda run: run.loop)
 
 
 def describe_size(title: str, run: Timing) -> None:
