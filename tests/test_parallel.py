@@ -30,6 +30,13 @@ def test_same_answer_on_any_ranks_and_threads(run, case, settings):
         assert case == "waiting_time" or len(np.unique(last.rank[at_front])) >= min(ranks, 2)
 
 
+@pytest.mark.parametrize("preset, ranks", [("mumps", 1), ("multigrid", 2)])
+def test_a_run_repeats_bit_for_bit_on_any_threads(run, preset, ranks):
+    settings = OFF_CENTRE | {"mesh.cells": [440, 440], "time.end": "1.1 * t0", "time.steps": 4, "solver.preset": preset}
+    first, second = (run("barenblatt", settings, ranks=ranks, threads=threads)[-1] for threads in (1, 3))
+    assert np.array_equal(first.u, second.u) and np.array_equal(first.points, second.points)
+
+
 def test_ranks_without_cells(run):
     settings = {"mesh.cells": [1, 1], "initial.u": "1 + x + y", "time.end": 0.1}
     assert_same_frames(run("barenblatt", settings), run("barenblatt", settings, ranks=3))

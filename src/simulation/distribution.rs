@@ -131,7 +131,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     /// Partitions anew once the work lost to imbalance exceeds the cost of doing so, or `at_once`.
-    /// The choice rests on counts, not on timings, so a run repeats exactly. Returns the imbalance it leaves.
+    /// The choice rests on counts, not on timings, so it is the same in every run. Returns the imbalance it leaves.
     pub(super) fn rebalance(&mut self, at_once: bool) -> Result<f64> {
         let (imbalance, mean) = self.imbalance();
         let distribution = &mut self.distribution;
