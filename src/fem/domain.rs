@@ -4,7 +4,7 @@ use super::Node;
 use crate::case::{Case, Formula, Kappa};
 use crate::mesh::geometry::{Simplex, centroid};
 use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
-use crate::parallel::{Comm, Error, Result};
+use crate::parallel::{Comm, Error, Result, shared};
 use rayon::prelude::*;
 
 /// kappa, by the label of a cell.
@@ -103,6 +103,11 @@ impl<const N: usize> Domain<N> {
 
     /// The owned nodes whose state passes the `test`, ascending.
     pub(crate) fn owned_where(&self, nodes: &[Node], test: impl Fn(&Node) -> bool + Sync) -> Vec<usize> {
-        (0..self.mesh().owned).into_par_iter().with_min_len(4096).filter(|&node| test(&nodes[node])).collect()
+        shared(0..self.mesh().owned).filter(|&node| test(&nodes[node])).collect()
+    }
+
+    /// Collective. Marks the nodes within `layers` edges of the owned `seeds`.
+    pub(crate) fn around(&self, seeds: Vec<usize>, layers: usize) -> Vec<u8> {
+        self.mesh().within(seeds.into_iter().map(|node| node as u32).collect(), layers).0
     }
 }

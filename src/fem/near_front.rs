@@ -20,8 +20,7 @@ impl<const N: usize> NearFront<N> {
     pub fn new(equations: &Equations<N>) -> Self {
         let (mesh, old) = (equations.domain.mesh(), equations.old);
         let front = equations.domain.owned_where(old, |node| node.is(Flag::Front));
-        let front = front.into_iter().map(|node| node as u32).collect();
-        let (nodes, _) = mesh.within(front, if equations.model.rise.is_some() { LAYERS } else { 0 });
+        let nodes = equations.domain.around(front, if equations.model.rise.is_some() { LAYERS } else { 0 });
         let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
         for cell in (0..old.len()).filter(|&node| nodes[node] != 0).flat_map(|node| mesh.cells_of_nodes.of(node)) {
             if places[cell] == 0 {

@@ -1,10 +1,12 @@
-//! The communicator, reductions, halo exchange, and errors that every rank agrees on.
+//! The communicator, reductions, halo exchange, threaded passes, and errors that every rank agrees on.
 
 mod comm;
 mod error;
 mod halo;
 pub mod launcher;
+mod threads;
 
 pub use comm::{Comm, Traffic};
 pub use error::{Error, ErrorKind, Result};
 pub use halo::Halo;
+pub(crate) use threads::shared;

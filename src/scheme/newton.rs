@@ -28,9 +28,9 @@ pub(super) fn cover<'s, const N: usize>(
         (0..owned).all(|node| has_row(node) || !needs_row(&nodes[node])) && also.iter().all(|&node| has_row(node))
     };
     let rows = || {
-        let needed: Vec<u32> = domain.owned_where(nodes, needs_row).into_iter().map(|node| node as u32).collect();
+        let needed = domain.owned_where(nodes, needs_row);
         let layers = 1 + spare_layers::<N>(domain.comm, needed.len());
-        let (mut has_row, _) = domain.mesh().within(needed, layers);
+        let mut has_row = domain.around(needed, layers);
         also.iter().for_each(|&node| has_row[node] = 1);
         (0..owned as u32).filter(|&node| has_row[node as usize] != 0).collect()
     };

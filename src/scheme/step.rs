@@ -9,7 +9,7 @@ use crate::case::{Case, Condition, Method};
 use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
-use crate::parallel::Error;
+use crate::parallel::{Error, shared};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -95,7 +95,7 @@ impl<const N: usize> Stepper<N> {
             }
             node
         };
-        let mut nodes: Vec<Node> = old.par_iter().with_min_len(4096).copied().map(first_guess).collect();
+        let mut nodes: Vec<Node> = shared(old).copied().map(first_guess).collect();
         for &(node, load) in setting.loads {
             nodes[node].mark(Flag::Fed, load.injected > 0.0 || load.inflow > 0.0);
         }
