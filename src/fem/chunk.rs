@@ -91,12 +91,14 @@ impl<const N: usize> Chunk<N> {
         let uses_kernel = equations.model.source.is_none();
         if uses_kernel {
             corners.clear();
-            corners.extend(self.nodes.iter().map(|&node| Corner::of(&nodes[node as usize])));
+            let corner = |node: usize| Corner::of(&nodes[node], equations.lumping.is_steep(node));
+            corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         }
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {
             let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
-            *row = Row { residual: equations.known[node], stiffness, ..Row::default() };
+            let pumped = if nodes[node].is_wet() { equations.demand(node) } else { 0.0 };
+            *row = Row { residual: equations.known[node] + pumped, stiffness, ..Row::default() };
             held.extend((nodes[node].role == Role::HELD).then_some(node));
         }
         if JACOBIAN {

@@ -101,6 +101,11 @@ impl<const N: usize> Domain<N> {
         &self.region.mesh
     }
 
+    /// The largest kappa in the cells of an owned node.
+    pub(crate) fn kappa_around(&self, node: usize) -> f64 {
+        self.mesh().cells_of_nodes.of(node).map(|cell| self.kappa[cell]).fold(0.0, f64::max)
+    }
+
     /// The owned nodes whose state passes the `test`, ascending.
     pub(crate) fn owned_where(&self, nodes: &[Node], test: impl Fn(&Node) -> bool + Sync) -> Vec<usize> {
         shared(0..self.mesh().owned).filter(|&node| test(&nodes[node])).collect()

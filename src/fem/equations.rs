@@ -8,6 +8,7 @@
 //! and r_i = mass(new) − mass(old) + θ transport(new) + (1 − θ) transport(old) − sources.
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass. Near the front, [`super::passage`] adds a term.
 
+use super::lumping::{Lump, Lumping};
 use super::model::Means;
 use super::near_front::NearFront;
 use super::{Domain, Model, Node, Role};
@@ -94,6 +95,9 @@ pub struct Equations<'a, const N: usize> {
     pub old: &'a [Node],
     /// By owned node: the old level's mass, diffusion and source, and the loads.
     pub known: Vec<f64>,
+    /// By owned node, what a pump takes from it in this step for as long as it is wet; empty without pumps.
+    pub(crate) demands: Vec<f64>,
+    pub(crate) lumping: Lumping,
     /// Empty for θ = 1, where the old level has no transport.
     pub(super) near_front: NearFront<N>,
 }
@@ -101,7 +105,7 @@ pub struct Equations<'a, const N: usize> {
 impl<'a, const N: usize> Equations<'a, N> {
     /// Collective. `known` starts at zero; [`super::Assembly::old_level`] supplies it.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
-        Self::during(model, domain, interval, old, |_| ())
+        Self::during(model, domain, interval, old, Lumping::default(), |_| ())
     }
 
     /// Collective. Like [`Equations::new`], while the other threads start on `task`, which may assemble the old level.
@@ -110,16 +114,35 @@ impl<'a, const N: usize> Equations<'a, N> {
         domain: &'a Domain<N>,
         interval: Interval,
         old: &'a [Node],
+        lumping: Lumping,
         task: impl FnOnce(&Self) + Send,
     ) -> Self {
         let known = vec![0.0; domain.mesh().owned];
-        let equations = Self { model, domain, interval, old, known, near_front: NearFront::default() };
+        let (demands, near_front) = (Vec::new(), NearFront::default());
+        let equations = Self { model, domain, interval, old, known, demands, lumping, near_front };
         // Only the calling thread may use MPI.
         let near_front = rayon::in_place_scope(|scope| {
             scope.spawn(|_| task(&equations));
             if interval.theta < 1.0 { NearFront::new(&equations) } else { NearFront::default() }
         });
         Self { near_front, ..equations }
+    }
+
+    #[inline(always)]
+    pub(crate) fn demand(&self, node: usize) -> f64 {
+        self.demands.get(node).copied().unwrap_or(0.0)
+    }
+
+    /// Δt Σ κ g_i · g_i / A over the undeformed cells of an owned node, by the exponent of its value:
+    /// times u^(m + 1), how much flows when the value changes by its own size.
+    pub(crate) fn conductance(&self, node: usize) -> f64 {
+        let mesh = self.domain.mesh();
+        let of_cell = |cell: usize| {
+            let Simplex { measure, gradients } = Simplex::new(&mesh.corners(cell));
+            let corner = mesh.nodes_of(cell).iter().position(|&other| other == node).unwrap_or(0);
+            self.domain.kappa[cell] * dot::<N>(gradients[corner], gradients[corner]) / measure
+        };
+        self.interval.length() * self.model.exponent() * mesh.cells_of_nodes.of(node).map(of_cell).sum::<f64>()
     }
 
     pub(super) fn new_level(&self) -> Level {
@@ -143,7 +166,18 @@ impl<'a, const N: usize> Equations<'a, N> {
     pub(super) fn means(&self, level: Level, cell: usize, nodes: [&Node; N], slopes: bool) -> Option<Means<N>> {
         let active = nodes.iter().any(|node| node.value != 0.0 || node.role == Role::WET);
         let wanted = nodes.map(|node| slopes && node.role == Role::WET);
-        active.then(|| self.model.means(nodes, &self.domain.mesh().corners(cell), level.time, wanted))
+        if !active {
+            return None;
+        }
+        let (mesh, model) = (self.domain.mesh(), self.model);
+        let corners = mesh.corners(cell);
+        let mut means = model.means_by(None, nodes, &corners, level.time, wanted);
+        if let Some(lump) = self.lumping.of(mesh.nodes_of(cell)).and_then(|lumped| Lump::new(model, nodes, lumped)) {
+            model.lump(&lump, &corners, level.time, &mut means);
+            let values = nodes.map(|node| node.value);
+            lump.temper_obtuse_edges(&Simplex::new(&corners), self.domain.kappa[cell], values, &mut means);
+        }
+        Some(means)
     }
 
     /// The old level's (1 − θ) g_i and μ_j, which multiply the motion D_j; `None` if they vanish.
@@ -179,11 +213,12 @@ impl<'a, const N: usize> Equations<'a, N> {
         let slope = placed.simplex.gradient_of(&values);
         let diffusive = scale(conductance * means.mobility, slope);
         let flux = add(diffusive, scale(theta, combine(&means.mu, &shifts)));
-        let stored: [f64; N] = from_fn(|i| level.sign * means.mu[i] - level.duration * means.source[i]);
+        let stored: [f64; N] = from_fn(|i| means.stored(level, i));
         for i in 0..N {
-            terms.mass[i] = measure * means.mu[i];
+            terms.mass[i] = measure * means.share[i];
             terms.source[i] = measure * means.source[i];
-            terms.driven[i] = dot::<N>(g[i], diffusive) - level.duration * terms.source[i];
+            terms.driven[i] =
+                dot::<N>(g[i], diffusive) - level.duration * (terms.source[i] + measure * means.exchange[i]);
             terms.residual[i] += measure * stored[i] + dot::<N>(g[i], flux);
         }
 
@@ -192,8 +227,7 @@ impl<'a, const N: usize> Equations<'a, N> {
             let motion = combine(&from_fn(|k| means.mu_slopes[k][j]), &shifts);
             let flux_change = add(scale(conductance, diffusion), scale(theta, motion));
             for i in 0..N {
-                let stored_change = means.mu_slopes[i][j] - level.duration * means.source_slopes[i][j];
-                terms.jacobian[i][j] = measure * stored_change + dot::<N>(g[i], flux_change);
+                terms.jacobian[i][j] = measure * means.stored_slope(level, i, j) + dot::<N>(g[i], flux_change);
             }
         }
         for j in (0..N).filter(|&j| sliding[j]) {

@@ -13,15 +13,15 @@ use std::array::from_fn;
 /// All that the kernel needs of a node. Whole nodes are ten times as large, and it would mostly wait for memory.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Corner {
-    /// −∞ unless the node is at rest, so that its cells' values are never close.
+    /// −∞ unless the node is at rest and not lumped, so that its cells' values are never close.
     value: f64,
     power: f64,
 }
 
 impl Corner {
     #[inline(always)]
-    pub fn of(node: &Node) -> Self {
-        Self { value: if node.is_at_rest() { node.value } else { f64::NEG_INFINITY }, power: node.power }
+    pub fn of(node: &Node, is_lumped: bool) -> Self {
+        Self { value: if node.is_at_rest() & !is_lumped { node.value } else { f64::NEG_INFINITY }, power: node.power }
     }
 }
 

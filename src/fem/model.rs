@@ -1,13 +1,16 @@
 //! What the basis makes of a cell's nodal values: the means of u, of the diffusivity and of the source.
 
 use super::Node;
+use super::equations::Level;
 use super::lanes::Real;
+use super::lumping::Lump;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
 use crate::case::{Basis, Case, Formula, Method};
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
 use crate::parallel::Result;
+use std::array::from_fn;
 
 /// Means over one cell, with their derivatives by the nodal values (last index).
 #[derive(Clone, Copy, Debug)]
@@ -15,12 +18,32 @@ pub struct Means<const N: usize> {
     /// μ_j, the mean of u φ_j.
     pub mu: [f64; N],
     pub mu_slopes: [[f64; N]; N],
+    /// The mass of each node over A: μ_j, unless the cell is [lumped](super::lumping).
+    pub share: [f64; N],
+    pub share_slopes: [[f64; N]; N],
     /// c/κ, where the flux is −c ∇Z: the mean of u/m in the pressure basis, of u^m in the density basis.
     pub mobility: f64,
     pub mobility_slopes: [f64; N],
     /// The mean of s φ_j, for the part s of the source that needs u to be there.
     pub source: [f64; N],
     pub source_slopes: [[f64; N]; N],
+    /// What lumping moves to each node from the others, per unit of time and of measure.
+    pub exchange: [f64; N],
+    pub exchange_slopes: [[f64; N]; N],
+}
+
+impl<const N: usize> Means<N> {
+    /// What a level adds to the residual of node `j` in proportion to A.
+    #[inline(always)]
+    pub(super) fn stored(&self, level: Level, j: usize) -> f64 {
+        level.sign * self.share[j] - level.duration * (self.source[j] + self.exchange[j])
+    }
+
+    /// The derivative of [`Means::stored`] at the new level by the value of node `k`.
+    #[inline(always)]
+    pub(super) fn stored_slope(&self, level: Level, j: usize, k: usize) -> f64 {
+        self.share_slopes[j][k] - level.duration * (self.source_slopes[j][k] + self.exchange_slopes[j][k])
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -102,15 +125,63 @@ impl<const N: usize> Model<N> {
     /// jump as nodes move. Only the `wanted` columns of the slopes are valid.
     #[inline]
     pub fn means(&self, nodes: [&Node; N], corners: &[Point; N], time: f64, wanted: [bool; N]) -> Means<N> {
+        self.means_by(None, nodes, corners, time, wanted)
+    }
+
+    /// Like [`Model::means`], with the cell's own `rule` for the source if it has one.
+    #[inline]
+    pub(super) fn means_by(
+        &self,
+        rule: Option<&Rule<N>>,
+        nodes: [&Node; N],
+        corners: &[Point; N],
+        time: f64,
+        wanted: [bool; N],
+    ) -> Means<N> {
         let values = nodes.map(|node| node.value);
         let moments = self.power.moments(&values, &nodes.map(|node| node.power), wanted);
         let (Moments { mu, slopes: mu_slopes }, mobility, mobility_slopes) = self.split(&values, &moments);
-        let mut means =
-            Means { mu, mu_slopes, mobility, mobility_slopes, source: [0.0; N], source_slopes: [[0.0; N]; N] };
+        let (zeros, no_slopes) = ([0.0; N], [[0.0; N]; N]);
+        let mut means = Means {
+            mu,
+            mu_slopes,
+            share: mu,
+            share_slopes: mu_slopes,
+            mobility,
+            mobility_slopes,
+            source: zeros,
+            source_slopes: no_slopes,
+            exchange: zeros,
+            exchange_slopes: no_slopes,
+        };
         if let Some(source) = &self.source {
-            self.add_source(source, &values, corners, time, &mut means);
+            self.add_source(source, rule.unwrap_or(&self.rule), &values, corners, time, &mut means);
         }
         means
+    }
+
+    /// The part of the source that needs u to be there, and its derivative by u.
+    #[inline]
+    fn reaction(&self, source: &Formula, point @ [x, y, z]: Point, time: f64, u: f64) -> (f64, f64) {
+        let (rate, by_u) = source.expression.evaluate(&[x, y, z, time, u]);
+        let uses_u = source.expression.depends_on_u();
+        (rate - if uses_u { self.injection(point, time).unwrap_or(f64::NAN) } else { rate.max(0.0) }, by_u)
+    }
+
+    /// Shares out the mass and the source of a cell as `lump` says. A lumped node reacts at its own u.
+    pub(super) fn lump(&self, lump: &Lump<N>, corners: &[Point; N], time: f64, means: &mut Means<N>) {
+        let part = 1.0 / N as f64;
+        (means.share, means.share_slopes) =
+            lump.share((means.mu, means.mu_slopes), lump.u.map(|(u, slope)| (part * u, part * slope)));
+        let Some(source) = &self.source else { return };
+        let own = |j: usize| {
+            let (u, slope) = lump.u[j];
+            // The centroid of φ_j.
+            let point = combine(&from_fn(|k| (1.0 + f64::from(k == j)) / (N + 1) as f64), corners);
+            let (rate, by_u) = if u > 0.0 { self.reaction(source, point, time, u) } else { (0.0, 0.0) };
+            (part * rate, part * by_u * slope)
+        };
+        (means.source, means.source_slopes) = lump.share((means.source, means.source_slopes), from_fn(own));
     }
 
     /// From the moments of the power: the moments of u, the mobility, and its slopes.
@@ -132,18 +203,23 @@ impl<const N: usize> Model<N> {
 
     /// Integrates by the Gauss rule, then scales by the exact μ over the rule's μ, which makes a
     /// source that is linear in u exact even where u has an infinite slope.
-    fn add_source(&self, source: &Formula, values: &[f64; N], corners: &[Point; N], time: f64, means: &mut Means<N>) {
-        let (mut mu, mut mu_slopes, uses_u) = ([0.0; N], [[0.0; N]; N], source.expression.depends_on_u());
-        for (shape, weight) in &self.rule {
+    fn add_source(
+        &self,
+        source: &Formula,
+        rule: &Rule<N>,
+        values: &[f64; N],
+        corners: &[Point; N],
+        time: f64,
+        means: &mut Means<N>,
+    ) {
+        let (mut mu, mut mu_slopes) = ([0.0; N], [[0.0; N]; N]);
+        for (shape, weight) in rule {
             let value: f64 = (0..N).map(|j| shape[j] * values[j]).sum();
             let u = self.u_of(value);
             if u <= 0.0 {
                 continue;
             }
-            let point @ [x, y, z] = combine(shape, corners);
-            let (rate, by_u) = source.expression.evaluate(&[x, y, z, time, u]);
-            let injection = if uses_u { self.injection(point, time).unwrap_or(f64::NAN) } else { rate.max(0.0) };
-            let rate = rate - injection;
+            let (rate, by_u) = self.reaction(source, combine(shape, corners), time, u);
             let u_slope = self.exponent() * u / value;
             for j in 0..N {
                 means.source[j] += weight * shape[j] * rate;

@@ -97,7 +97,7 @@ impl<const N: usize> Equations<'_, N> {
             let Some(means) = means else { continue };
             let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
             let (now, change) = (placed.simplex, placed.simplex.change(&placed.corners, p, direction));
-            let (g, stored) = (now.gradients[p], means.mu[p] - level.duration * means.source[p]);
+            let (g, stored) = (now.gradients[p], means.stored(level, p));
             slide.linear[0] += now.measure * stored + theta * dot::<N>(g, combine(&means.mu, &shifts));
             slide.linear[1] += change.measure * (stored + theta * means.mu[p]);
             let values = cell_nodes.map(|node| node.value);
@@ -122,7 +122,7 @@ impl<const N: usize> Equations<'_, N> {
         self.model.set_value(&mut trial, value);
         let follows = |other: &Node| other.is(Flag::Satellite) && other.role != Role::PRESCRIBED;
         let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
-        let mut residual = self.known[node];
+        let mut residual = self.known[node] + self.demand(node);
         let id = mesh.ids[node];
         for other in self.domain.region.neighbours(node).filter(|&other| !merged(other)).map(|other| &nodes[other]) {
             residual += if other.role == Role::HELD && other.heir == id { other.handed } else { 0.0 };

@@ -104,6 +104,11 @@ impl<const N: usize> Relaxation<'_, N> {
         let mut state = nodes[node];
         let mut unsettled = state.is(Flag::Unsettled);
         state.mark(Flag::Unsettled, false);
+        let demand = self.equations.demand(node);
+        if state.role == Role::PRESCRIBED && demand > 0.0 {
+            // A dry pump is a drain only while something arrives, and less than it asks for.
+            (state.role, unsettled) = (Role::SLIDING, true);
+        }
         if state.role != Role::SLIDING && state.role != Role::HELD {
             return unsettled.then_some(state);
         }
@@ -168,17 +173,20 @@ impl<const N: usize> Relaxation<'_, N> {
 
     fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
         let Equations { model, domain, .. } = self.equations;
-        if state.is(Flag::Drain) {
+        let demand = self.equations.demand(node);
+        let surplus = -state.handed - demand;
+        if state.is(Flag::Drain) && (demand == 0.0 || surplus <= 0.0) {
             (state.role, state.handed) = (Role::PRESCRIBED, 0.0);
             return;
         }
         // Too high a guess would make a neighbour that wets at the same time dry again.
-        let guess = model
-            .value_of(-state.handed / domain.node_measures[node])
-            .min(heir.map_or(f64::MAX, |heir| 0.1 * heir.value));
+        let tenth = model.value_of(0.1).max(0.1);
+        let guess =
+            model.value_of(surplus / domain.node_measures[node]).min(heir.map_or(f64::MAX, |heir| tenth * heir.value));
         let guess = guess.max(heir.map_or(0.0, |heir| heir.value * state.eta / (state.eta - 1.0)));
         if guess > self.negligible || heir.is_some_and(|heir| heir.value > 1e6 * self.negligible) {
             state.turn_wet();
+            state.mark(Flag::Drain, demand > 0.0);
             model.set_value(state, guess.max(self.negligible));
         }
     }

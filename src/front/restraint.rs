@@ -17,8 +17,7 @@ impl<const N: usize> Relaxation<'_, N> {
     /// How far the front moves in this step per unit slope of u^m: its speed is κ/m times that slope.
     fn reach_per_slope(&self, node: usize) -> f64 {
         let Equations { model, domain, interval, .. } = self.equations;
-        let kappa = domain.mesh().cells_of_nodes.of(node).map(|cell| domain.kappa[cell]).fold(0.0, f64::max);
-        interval.length() * kappa / model.m
+        interval.length() * domain.kappa_around(node) / model.m
     }
 
     /// Moves a sliding node with the front. A node that set out alone would be stopped by the flat cells around it.

@@ -2,9 +2,9 @@
 //!
 //! u^m is nearly linear there, so its slope tells where the front should be.
 
-use crate::fem::{Domain, Flag, Model, Node, Placed};
+use crate::fem::{Domain, Flag, Model, Node};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, add, dot, scale};
+use crate::mesh::geometry::{ORIGIN, dot};
 use rustc_hash::FxHashMap;
 
 /// By front node, the mean slope over the cells of its heir.
@@ -20,20 +20,9 @@ impl Slopes {
         let (region, mesh) = (&domain.region, domain.mesh());
         let wanted = if N == 4 { Flag::Front } else { Flag::Enclosed };
         let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(wanted));
-        let mean_slope = |node: usize| {
-            let (slope, measure) = mesh.cells_of_nodes.of(node).fold((ORIGIN, 0.0), |(slope, measure), cell| {
-                let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
-                let simplex = Placed::new(&mesh.corners(cell), corners.map(|corner| corner.displacement)).simplex;
-                (
-                    add(slope, simplex.gradient_of(&corners.map(|corner| model.u_pow_m(corner)))),
-                    measure + simplex.measure,
-                )
-            });
-            scale(1.0 / measure, slope)
-        };
         let mut at_heirs = FxHashMap::default();
         for heir in front().filter_map(|node| region.find(nodes[node].heir)).filter(|&heir| heir < mesh.owned) {
-            at_heirs.entry(heir as u32).or_insert_with(|| mean_slope(heir));
+            at_heirs.entry(heir as u32).or_insert_with(|| domain.mean_slope(nodes, heir, |node| model.u_pow_m(node)));
         }
         mesh.halo.exchange_sparse(&mut at_heirs);
         let inherited = |node: usize| Some((node as u32, *at_heirs.get(&(region.find(nodes[node].heir)? as u32))?));

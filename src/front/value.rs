@@ -5,8 +5,6 @@ use crate::fem::{Equations, Flag, NOBODY, Node, Role};
 
 /// An anchored node keeps this share of its old value, or of its wettest neighbour's if that is less.
 const FLOOR: f64 = 0.3;
-/// A node with less than this share of its wettest neighbour's value is a film, and may dry.
-const FILM: f64 = 0.01;
 
 impl<const N: usize> Relaxation<'_, N> {
     /// Solves for the value of an unsettled wet node, or dries it. Near 0 the residual is a constant
@@ -24,7 +22,11 @@ impl<const N: usize> Relaxation<'_, N> {
                 return Some(state);
             }
         }
-        let least = self.negligible.max(around * model.value_of(1e-6).min(1e-6));
+        let (old, vanishing) = (self.equations.old[node].value, model.value_of(1e-6).min(1e-6));
+        let least = match old > 0.0 {
+            true => (vanishing * around.min(old)).max(f64::MIN_POSITIVE),
+            false => self.negligible.max(vanishing * around),
+        };
         let (at_least, _) = self.equations.value_equation(nodes, node, least);
         if at_least >= 0.0 {
             model.set_value(&mut state, 0.0);
@@ -39,7 +41,11 @@ impl<const N: usize> Relaxation<'_, N> {
             let rise = residual - at_least;
             let next = value * (-at_least / rise).powf(rise / (slope * value));
             let trusted = slope > 0.0 && next >= low && next <= high;
-            state.elasticity = if trusted { (slope * value / rise).clamp(0.05, 20.0) } else { 1.0 };
+            state.elasticity = if trusted {
+                (slope * value / rise).clamp(0.05 * model.exponent().min(1.0), 20.0 * model.exponent().max(1.0))
+            } else {
+                1.0
+            };
             let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
             if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
                 break;
@@ -54,10 +60,7 @@ impl<const N: usize> Relaxation<'_, N> {
     fn hold_value(&self, nodes: &[Node], node: usize, state: &mut Node, around: f64) {
         let Equations { model, domain, old, .. } = self.equations;
         let (old, is_locked) = (old[node].value, state.reversals >= LOCKED);
-        if old < FILM * around {
-            return state.mark(Flag::Anchored, false);
-        }
-        let floor = FLOOR * if around > 0.0 { old.min(around) } else { old };
+        let floor = FLOOR.min(model.value_of(0.6)) * if around > 0.0 { old.min(around) } else { old };
         let floor = if is_locked { floor.max(state.value.min(old)) } else { floor };
         let (excess, _) = self.equations.value_equation(nodes, node, floor);
         if excess < 0.0 && !is_locked {

@@ -5,6 +5,9 @@ use crate::fem::{Assembly, Equations, NOBODY, Node, Role};
 /// The net error of a step may be this share of the tolerance, so that it stays small over many steps.
 const NET_SHARE: f64 = 0.02;
 
+/// The relative error that a computed term may carry.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
 /// Sums over all ranks for one assembled state, in units of mass.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Balance {
@@ -54,6 +57,8 @@ struct Sums {
     unclaimed_net: f64,
     /// The old sinks of the nodes that are now empty.
     idle_sinks: f64,
+    /// How far rounding alone can move `net`.
+    net_rounding: f64,
 }
 
 impl Balance {
@@ -67,13 +72,22 @@ impl Balance {
         let duration = equations.interval.theta * equations.interval.length();
         let &Opening { mass: old_mass, source, inflow, moved, .. } = opening;
         let mut sums = Sums { old_mass, source, inflow, moved, ..Sums::default() };
+        let level_around = |node: usize| {
+            let (model, around) = (equations.model, equations.domain.region.stencils.of(node));
+            around.map(|other| model.u_pow_m(&nodes[other]) * model.u(&nodes[other]).abs()).fold(0.0, f64::max)
+        };
         for (node, row) in assembly.iter() {
             let state = &nodes[node];
             sums.mass += row.mass;
             sums.source += duration * row.source;
             sums.moved += row.driven.abs();
+            if state.is_wet() {
+                sums.inflow -= equations.demand(node);
+                sums.moved += equations.demand(node);
+            }
             if state.role == Role::PRESCRIBED {
                 sums.inflow += row.residual;
+                sums.net_rounding += ROUNDING * equations.conductance(node) * level_around(node);
                 continue;
             }
             sums.residual += row.residual_beyond_rounding(state);
@@ -97,9 +111,13 @@ impl Balance {
             sums.residual += sums.unclaimed;
             sums.net += sums.unclaimed_net;
         }
+        // The flow through a wall where u is given is known only as well as the values beside it are rounded.
+        let scale = sums.mass.abs().max(sums.old_mass.abs());
+        if sums.net.abs() <= sums.net_rounding {
+            sums.inflow += std::mem::take(&mut sums.net);
+        }
         let Sums { residual, net, mass, source, inflow, handed, moved, .. } = sums;
-        let (scale, held_nodes) = (mass.abs().max(sums.old_mass.abs()), sums.held as u64);
-        Self { residual, net, scale, mass, source, inflow, held_nodes, handed, moved }
+        Self { residual, net, scale, mass, source, inflow, held_nodes: sums.held as u64, handed, moved }
     }
 
     pub fn relative_residual(&self) -> f64 {
@@ -107,6 +125,7 @@ impl Balance {
     }
 
     pub fn is_within(&self, tolerance: f64) -> bool {
-        self.residual <= tolerance * self.scale && self.net.abs() <= (NET_SHARE * tolerance).max(2e-15) * self.scale
+        self.residual <= tolerance * self.scale
+            && self.net.abs() <= (NET_SHARE * tolerance).max(2e-15) * self.scale + ROUNDING * self.moved
     }
 }

@@ -58,7 +58,7 @@ impl<const N: usize> Band<N> {
         if residual <= enough || residual.is_nan() {
             return Ok(false);
         }
-        match work.solving(|work| self.system.solve(equations.domain, nodes, Solve::Light, work, apply)) {
+        match work.solving(|work| self.system.solve(equations, nodes, Solve::Light, work, apply)) {
             // The step on all nodes does the same work, only more slowly.
             Err(Failure::Stalled(_)) => Ok(false),
             solved => solved.map(|()| true),

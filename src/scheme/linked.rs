@@ -125,15 +125,26 @@ pub(super) fn equilibrate<const N: usize>(
     domain: &Domain<N>,
     assembly: &mut Assembly<N>,
     nodes: &[Node],
+    is_steep_at_zero: bool,
 ) -> Vec<Scaling> {
     let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
+    let larger = |a: [f64; 2], node: &Node| [a[0].max(node.value), a[1].max(node.power)];
+    let [top, top_power] = domain.comm.max(nodes.iter().fold([0.0; 2], larger));
+    let unit = |node: &Node| match is_steep_at_zero && node.is_wet() {
+        true => (10.0 * (node.value / top) / (node.power / top_power)).min(1.0),
+        false => 1.0,
+    };
     let mut column_scales = vec![0.0; nodes.len()];
     domain.mesh().halo.update(&mut column_scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
         let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
-        let by_values = || around().filter(|(other, _)| other.role == Role::WET).map(|(_, slope)| slope.abs());
+        let by_values =
+            || around().filter(|(other, _)| other.role == Role::WET).map(|(other, slope)| slope.abs() * unit(other));
         scales[node] = match nodes[node].role {
-            Role::WET => 1.0,
-            Role::SLIDING => -around().map(|(other, _)| other.value).fold(0.0, f64::max),
+            Role::WET => unit(&nodes[node]),
+            Role::SLIDING => {
+                let wettest = around().map(|(other, _)| other).max_by(|a, b| a.value.total_cmp(&b.value));
+                wettest.filter(|other| other.is_wet()).map_or(0.0, |other| -unit(other) / other.value)
+            }
             Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
             _ => 0.0,
         };

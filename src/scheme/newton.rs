@@ -81,8 +81,8 @@ impl<const N: usize> Newton<'_, N> {
     /// Collective. Solves for the last assembled residual, and calls `apply` with each owned node that
     /// has an unknown and its update. The halo is exchanged afterwards.
     pub fn solve(&mut self, nodes: &mut [Node], how: Solve, apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
-        let (domain, system) = (self.equations.domain, self.system.as_mut().expect("the step has covered its nodes"));
-        self.work.solving(|work| system.solve(domain, nodes, how, work, apply))
+        let (equations, system) = (self.equations, self.system.as_mut().expect("the step has covered its nodes"));
+        self.work.solving(|work| system.solve(equations, nodes, how, work, apply))
     }
 
     /// Collective. A full Newton step, by the cheapest solver that converges.

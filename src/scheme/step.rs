@@ -6,7 +6,9 @@ use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Model, NOBODY, Node, Role};
+use crate::fem::{
+    Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Lumping, Model, NOBODY, Node, Push, Role,
+};
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Error, shared};
@@ -74,15 +76,17 @@ impl<const N: usize> Stepper<N> {
     pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
         let &Setting { case, model, domain, forcing, old, mut interval, .. } = setting;
         let method = case.scheme.method;
-        let (mut equations, mut opening, was_rough) = self.open(setting, interval);
+        let pushes = pushes(setting);
+        let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval);
         if was_rough {
             interval.theta = 1.0;
-            (equations, opening, _) = self.open(setting, interval);
+            (equations, opening, _) = self.open(setting, &pushes, interval);
         }
         let has_values = case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value);
         let largest_load =
             setting.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / domain.node_measures[node]);
-        let peak = old.iter().map(|node| model.u(node)).chain(largest_load).fold(0.0, f64::max);
+        let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
+        let peak = old.iter().map(|node| model.u(node)).chain(largest_load).chain(given).fold(0.0, f64::max);
         let has_sinks = opening.sinks.iter().any(|&sink| sink > 0.0);
         let [peak, has_sinks] = domain.comm.max([peak, f64::from(has_sinks)]);
         let may_retreat = has_sinks > 0.0 || has_values;
@@ -101,11 +105,20 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             equations.mark_passage(&mut nodes);
-            if N == 4 {
-                for node in &mut nodes {
-                    node.mark(Flag::Anchored, has_sinks == 0.0 && node.is_wet() && node.role == Role::WET);
+            for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
+                let has_sink = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
+                state.mark(Flag::Anchored, !has_sink && state.is_wet() && state.role == Role::WET);
+                // Both the pumps and the given values of this step are yet to claim their nodes.
+                if state.is(Flag::Drain) && state.role == Role::PRESCRIBED {
+                    state.role = if state.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
+                    state.mark(Flag::Unsettled, true);
+                }
+                state.mark(Flag::Drain, equations.demand(node) > 0.0);
+                if equations.lumping.is_steep(node) {
+                    state.elasticity = model.exponent().min(1.0);
                 }
             }
+            domain.mesh().halo.exchange(&mut nodes);
         }
         if has_values {
             impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
@@ -117,7 +130,7 @@ impl<const N: usize> Stepper<N> {
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton =
             Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light };
-        let negligible = model.value_of(1e-22 * peak).max(1e-200);
+        let negligible = model.value_of(1e-22 * peak).max(1e-280);
         let (balance, iterations) = match method {
             Method::Coupled => {
                 let normals = Normals::new(model, domain, old);
@@ -141,12 +154,24 @@ impl<const N: usize> Stepper<N> {
     }
 
     /// Collective. Assembles all that the old state determines, and tells whether that state [`is_rough`].
-    fn open<'a>(&mut self, setting: &Setting<'a, N>, interval: Interval) -> (Equations<'a, N>, Opening, bool) {
-        let &Setting { model, domain, old, loads, .. } = setting;
-        let loaded: Vec<usize> = loads.iter().map(|&(node, _)| node).collect();
+    fn open<'a>(
+        &mut self,
+        setting: &Setting<'a, N>,
+        pushes: &[(usize, Push)],
+        interval: Interval,
+    ) -> (Equations<'a, N>, Opening, bool) {
+        let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
+        let is_coupled = case.scheme.method == Method::Coupled;
+        let feeds = |load: &Load| load.injected > 0.0 || load.inflow > 0.0;
+        let loaded: Vec<usize> = loads.iter().filter(|(_, load)| feeds(load)).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
-            Equations::during(model, domain, interval, old, |equations| assembly.old_level(equations))
+            let lumping = if is_coupled {
+                Lumping::new(model, domain, old, pushes, interval.length())
+            } else {
+                Lumping::default()
+            };
+            Equations::during(model, domain, interval, old, lumping, |equations| assembly.old_level(equations))
         });
         let explicit = (1.0 - interval.theta) * interval.length();
         let may_sink = model.source.is_some() || !loads.is_empty();
@@ -162,9 +187,17 @@ impl<const N: usize> Stepper<N> {
                 opening.sinks[node] = -interval.length() * row.source;
             }
         }
-        for &(node, Load { injected, inflow }) in loads {
-            // Nothing flows out of a dry wall.
-            let inflow = if old[node].is_wet() { inflow } else { inflow.max(0.0) };
+        let prescribed = forcing.prescribed(domain.mesh());
+        for &(node, Load { injected, mut inflow }) in loads {
+            if is_coupled && inflow < 0.0 && !prescribed.contains_key(&node) {
+                equations.demands.resize(equations.known.len(), 0.0);
+                equations.demands[node] = -inflow;
+                opening.sinks[node] -= if old[node].is_in_support() { inflow } else { 0.0 };
+                inflow = 0.0;
+            } else if !old[node].is_wet() {
+                // Nothing flows out of a dry wall.
+                inflow = inflow.max(0.0);
+            }
             equations.known[node] -= injected + inflow;
             opening.source += injected;
             opening.inflow += inflow;
@@ -174,6 +207,22 @@ impl<const N: usize> Stepper<N> {
         let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
         (equations, opening, is_rough)
     }
+}
+
+/// What the boundaries and the loads will do to the owned nodes.
+fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)> {
+    let &Setting { domain, forcing, loads, interval, .. } = setting;
+    let mut pushes = Vec::new();
+    for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
+        // A value that fails is reported when it is imposed.
+        let u = boundary.formula.at(domain.mesh().points[node], interval.end).unwrap_or(0.0);
+        pushes.push((node, Push::Given(u.max(0.0))));
+    }
+    for &(node, Load { injected, inflow }) in loads {
+        pushes.extend((injected != 0.0).then_some((node, Push::Injected(injected))));
+        pushes.extend((inflow != 0.0).then_some((node, Push::Inflow(inflow))));
+    }
+    pushes
 }
 
 /// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,

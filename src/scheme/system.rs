@@ -6,7 +6,7 @@
 use super::lagged::{Lagged, Pause};
 use super::linked::{Linked, Scaling, equilibrate};
 use super::{Failure, Work};
-use crate::fem::{Assembly, Domain, Node};
+use crate::fem::{Assembly, Domain, Equations, Node};
 use crate::petsc::{Outcome, Purpose};
 
 /// Incomplete and old factors depend on the partition and on the past, so only a fully converged solve does not.
@@ -51,19 +51,20 @@ impl<const N: usize> System<N> {
     /// the matrix knows and the update of its unknown.
     pub fn solve(
         &mut self,
-        domain: &Domain<N>,
+        equations: &Equations<N>,
         nodes: &mut [Node],
         how: Solve,
         work: &mut Work,
         apply: impl FnMut(&mut Node, f64),
     ) -> Result<(), Failure> {
+        let domain = equations.domain;
         work.linear_solves += 1;
         work.band_solves += u64::from(how == Solve::Light);
         let lagged = match how {
             // A chord step is inexact anyway, and the next residual judges it.
             Solve::Chord if self.is_lagging => Some(self.solve_lagged(domain, how, work)?.0),
             Solve::Chord => None,
-            _ => self.take_jacobian(domain, nodes, how, work)?,
+            _ => self.take_jacobian(equations, nodes, how, work)?,
         };
         // A matrix whose solve fails is not put back, so that its factors are not used again.
         let slot = if self.is_lagging || how == Solve::Light { &mut self.light } else { &mut self.factored };
@@ -76,12 +77,13 @@ impl<const N: usize> System<N> {
     /// Collective. Hands the assembled Jacobian to PETSc. Returns the solution if old factors have given it.
     fn take_jacobian(
         &mut self,
-        domain: &Domain<N>,
+        equations: &Equations<N>,
         nodes: &[Node],
         how: Solve,
         work: &mut Work,
     ) -> Result<Option<Vec<f64>>, Failure> {
-        let scalings = equilibrate(domain, &mut self.assembly, nodes);
+        let domain = equations.domain;
+        let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model.exponent() < 1.0);
         self.is_lagging = false;
         if how == Solve::Whole && self.factored.is_some() && self.pause.is_over() {
             self.fill(domain, Purpose::Band, scalings.clone())?;

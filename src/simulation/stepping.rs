@@ -99,9 +99,7 @@ impl<const N: usize> Simulation<N> {
         let in_region = |(node, load): (u32, Load)| {
             Some((self.domain.region.find(self.distribution.mesh.ids[node as usize])?, load))
         };
-        let acts =
-            |&(node, load): &(usize, Load)| load.injected > 0.0 || load.inflow > 0.0 || self.nodes[node].is_wet();
-        Ok(loads.into_iter().filter_map(in_region).filter(acts).collect())
+        Ok(loads.into_iter().filter_map(in_region).collect())
     }
 
     /// Judges a step that converged, and moves the clock if it stands.
