@@ -8,9 +8,11 @@ A run must finish and keep what X-Mesh promises. Its relative L1 error must be a
 from __future__ import annotations
 
 import argparse
+import contextlib
 import hashlib
 import itertools
 import math
+import os
 import shutil
 import subprocess
 import sys
@@ -34,6 +36,7 @@ SAMPLES = {1: 8, 2: 3, 3: 2}
 LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.1}
 # Below this, the error measured is as much the reference's as xmesh's.
 REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
+TIMEOUT = 600
 
 
 @dataclass
@@ -112,22 +115,36 @@ def broken_bounds(run: Run, problem: Ordinary) -> list[str]:
     return [text for text, is_broken in checks.items() if is_broken]
 
 
-def judge(seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False) -> Verdict:
+def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
+    """Of the two time loops. Near the limit each is the best of three, since a busy machine only ever adds time."""
+    seconds = [[result.summary["seconds"]["time_loop"]] for result in (run, fem)]
+    for _ in range(2 if seconds[0][0] > 2.5 * seconds[1][0] else 0):
+        for times, method in zip(seconds, ("coupled", "fem")):
+            again = solve(case, case.parent / "again", {"scheme.method": method}, ranks)
+            times.append(again.summary["seconds"]["time_loop"])
+    return float(min(seconds[0]) / min(seconds[1]))
+
+
+def judge(seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False, ranks: int = 0) -> Verdict:
     problem, home = ordinary(seed, dimension), folder / f"{dimension}d_{seed}"
+    problem.ranks = ranks or problem.ranks
     verdict, case = Verdict(seed, str(problem)), home / "case.toml"
     home.mkdir(parents=True, exist_ok=True)
     case.write_text(problem.case(unit_mesh(dimension, problem.is_gmsh, home)))
     error_of = partial(l1_error, m=problem.reference.m, reference=reference_solution(problem, folder / "references"))
     try:
-        run = solve(case, home / "coupled", ranks=problem.ranks, timeout=600)
+        run = solve(case, home / "coupled", ranks=problem.ranks, timeout=TIMEOUT)
         verdict.error, verdict.steps = error_of(run), run.summary["steps"]
         verdict.problems += run.violations() + broken_bounds(run, problem)
-        if timed or verdict.error > 0.01:
-            fem = solve(case, home / "fem", {"scheme.method": "fem"}, problem.ranks, timeout=600)
-            verdict.fem_error = error_of(fem)
-            verdict.time_ratio = run.summary["seconds"]["total"] / fem.summary["seconds"]["total"]
+        # Where `fem` fails or crawls, as on a sink at its negative values, it sets no limit.
+        with contextlib.suppress(RuntimeError, subprocess.TimeoutExpired):
+            if timed or verdict.error > 0.01:
+                patience = 10 + 4 * run.summary["seconds"]["total"]
+                fem = solve(case, home / "fem", {"scheme.method": "fem"}, problem.ranks, timeout=patience)
+                verdict.fem_error = error_of(fem)
+                verdict.time_ratio = time_ratio(run, fem, case, problem.ranks) if timed else math.nan
         if refine and verdict.error > REFERENCE_ERROR[dimension]:
-            verdict.refined_error = error_of(solve(case, home / "refined", {"mesh.refine": 1}, timeout=3600))
+            verdict.refined_error = error_of(solve(case, home / "refined", {"mesh.refine": 1}, timeout=16 * TIMEOUT))
     except (RuntimeError, subprocess.TimeoutExpired) as error:
         verdict.problems.append(str(error)[-300:])
     checks = {
@@ -147,11 +164,14 @@ def main() -> int:
     parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
     parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")
     parser.add_argument("--timed", action="store_true", help="also demand at most three times fem's time")
+    parser.add_argument("--ranks", type=int, default=0, help="for every case, in the place of 1 to 3 at random")
     parser.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     parser.add_argument("--keep", type=Path, help="a folder that keeps cases and results, and references for reuse")
     arguments = parser.parse_args()
+    # Ranks may outnumber the cores, and one that spins while it waits takes the core that another needs.
+    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
     folder = arguments.keep or Path(tempfile.mkdtemp(prefix="xmesh-compare-"))
-    options = {name: getattr(arguments, name) for name in ("dimension", "refine", "timed")}
+    options = {name: getattr(arguments, name) for name in ("dimension", "refine", "timed", "ranks")}
     seeds, verdicts = range(arguments.first_seed, arguments.first_seed + arguments.cases), []
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for v in pool.map(partial(judge, folder=folder, **options), seeds):

@@ -70,8 +70,8 @@ def xmesh(
         try:
             out, err = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
-            # SIGINT, unlike SIGKILL, makes mpirun take its ranks along.
-            process.send_signal(2)
+            # SIGTERM, unlike SIGKILL, makes mpirun take its ranks along. A job in the background ignores SIGINT.
+            process.terminate()
             raise
     return subprocess.CompletedProcess(line, process.returncode, out, err)
 

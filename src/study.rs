@@ -10,6 +10,8 @@ use serde::Serialize;
 use std::sync::atomic::AtomicBool;
 
 pub const TABLE: &str = "convergence.csv";
+/// More than any machine can hold.
+const MOST_LEVELS: u32 = 32;
 
 /// One row of the table. Errors are against the exact solution; without one, `difference` is the
 /// distance to the level before.
@@ -34,13 +36,21 @@ pub struct Study {
     comm: Comm,
     settings: Settings,
     base: Case,
+    /// Whether the levels in the folder started from nodal values, and the case does not say how to start.
+    is_nodal: bool,
     pub folder: Folder,
 }
 
 impl Study {
     /// Collective. Level 0 is the case as `settings` give it.
     pub fn new(comm: Comm, settings: Settings, folder: Folder) -> Result<Self> {
-        Ok(Self { comm, base: comm.agree(Case::new(&settings))?, settings, folder })
+        let study = Self { comm, base: comm.agree(Case::new(&settings))?, settings, is_nodal: false, folder };
+        let started_nodal = |level: u32| {
+            let text = std::fs::read_to_string(study.folder_of(level).file(Folder::CASE));
+            text.is_ok_and(|text| !text.contains("projection = true"))
+        };
+        let is_open = study.base.projects_initial_data() && !study.settings.has("initial.projection");
+        Ok(Self { is_nodal: comm.any(is_open && comm.is_root() && (0..MOST_LEVELS).any(started_nodal)), ..study })
     }
 
     pub fn folder_of(&self, level: u32) -> Folder {
@@ -49,6 +59,17 @@ impl Study {
 
     /// Collective.
     pub fn case_of(&self, level: u32) -> Result<Case> {
+        let mut case = self.fresh_case_of(level)?;
+        if self.is_nodal {
+            case.resolved["initial"]["projection"] = toml_edit::value(false);
+            let notice =
+                "the other levels started from nodal values, so this one does too; --overwrite projects them all";
+            case.notices.push(notice.into());
+        }
+        Ok(case)
+    }
+
+    fn fresh_case_of(&self, level: u32) -> Result<Case> {
         let (mut settings, time, factor) = (self.settings.clone(), self.base.time, 2f64.powi(level as i32));
         settings.set(&format!("mesh.refine={}", self.base.mesh.refine + level))?;
         settings.set(&match (self.base.values().get("time.steps"), time.step) {
@@ -57,6 +78,9 @@ impl Study {
             // The error of a step goes with its cube.
             (None, None) => format!("time.tolerance={:e}", time.tolerance / factor.powi(3)),
         })?;
+        if let Some(longest) = self.base.max_step() {
+            settings.set(&format!("time.max_step={:e}", longest / factor))?;
+        }
         self.comm.agree(Case::new(&settings))
     }
 
@@ -87,7 +111,8 @@ impl Study {
         let folder = self.folder_of(level);
         let resumes = !afresh && self.comm.any(self.comm.is_root() && folder.has(Folder::CHECKPOINT));
         let existing = if resumes { Existing::Resume } else { Existing::Overwrite };
-        run(self.comm, self.case_of(level)?, &Options { folder, existing, stop }, observer)
+        let case = if afresh { self.fresh_case_of(level) } else { self.case_of(level) }?;
+        run(self.comm, case, &Options { folder, existing, stop }, observer)
     }
 
     /// Collective. Compares the finished levels, whose summaries are given from level 0 on, and writes the table.

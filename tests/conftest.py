@@ -43,6 +43,19 @@ def run(tmp_path):
 
 
 @pytest.fixture
+def run_bar(run):
+    """Solves a case on an interval, or on a box if `cells` is a list. Only what `settings` give is set."""
+
+    def run_case(m, cells, u, end, settings=None, low=0, high=1, **options):
+        count = len(cells) if isinstance(cells, list) else 1
+        mesh = {"mesh.min": [low] * count, "mesh.max": [high] * count, "mesh.cells": cells}
+        case = {"equation.m": m, "initial.u": u, "time.end": end, "output.frames": 2}
+        return run("waiting_time", mesh | case | (settings or {}), **options)
+
+    return run_case
+
+
+@pytest.fixture
 def failure(tmp_path):
     """Runs a case that must fail with the given status, and returns its one message."""
 

@@ -7,8 +7,8 @@ use crate::parallel::{Error, Result};
 pub type Place = [f64; 5];
 
 pub(super) const VARIABLES: [&str; 5] = ["x", "y", "z", "t", "u"];
-const TIME: usize = 3;
-const U: usize = 4;
+pub(super) const TIME: usize = 3;
+pub(super) const U: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Unary {
@@ -127,6 +127,10 @@ impl Expression {
         self.operations.contains(&Operation::Variable(U))
     }
 
+    pub(crate) fn depends_on_space(&self) -> bool {
+        (0..TIME).any(|axis| self.operations.contains(&Operation::Variable(axis)))
+    }
+
     /// Whether the form of the expression shows that it is 0 wherever u is.
     pub fn vanishes_with_u(&self) -> bool {
         let mut known: Vec<Option<f64>> = Vec::new();
@@ -148,14 +152,20 @@ impl Expression {
 
     /// The value and its derivative by u.
     pub fn evaluate(&self, place: &Place) -> (f64, f64) {
+        self.observe(place, |_| ())
+    }
+
+    /// Evaluates, and tells `branch` of the sign that decides each comparison, `min`, `max` and `abs`.
+    #[inline]
+    fn observe(&self, place: &Place, branch: impl FnMut(bool)) -> Dual {
         const USUAL_DEPTH: usize = 8;
         match self.depth <= USUAL_DEPTH {
-            true => self.run(place, &mut [(0.0, 0.0); USUAL_DEPTH]),
-            false => self.run(place, &mut vec![(0.0, 0.0); self.depth]),
+            true => self.run(place, &mut [(0.0, 0.0); USUAL_DEPTH], branch),
+            false => self.run(place, &mut vec![(0.0, 0.0); self.depth], branch),
         }
     }
 
-    fn run(&self, place: &Place, stack: &mut [Dual]) -> Dual {
+    fn run(&self, place: &Place, stack: &mut [Dual], mut branch: impl FnMut(bool)) -> Dual {
         let mut height = 0;
         for &operation in &self.operations {
             let (taken, result) = match operation {
@@ -165,6 +175,12 @@ impl Expression {
                 Operation::Binary(binary) => (2, binary.apply(stack[height - 2], stack[height - 1])),
             };
             height = height + 1 - taken;
+            match operation {
+                Operation::Unary(Unary::Abs) => branch(stack[height - 1].0 > 0.0),
+                Operation::Binary(Binary::Min | Binary::Max) => branch(result.0 == stack[height].0),
+                Operation::Binary(binary) if binary.is_comparison() => branch(result.0 == 1.0),
+                _ => {}
+            }
             stack[height - 1] = result;
         }
         stack[0]
@@ -195,6 +211,19 @@ impl Formula {
             time,
             &format!("is {what}{}", if u > 0.0 { format!(" for u = {u:e}") } else { String::new() }),
         ))
+    }
+
+    /// Like [`Formula::at`], with a number that is the same on the same side of every jump and kink.
+    pub(crate) fn sided(&self, point @ [x, y, z]: Point, time: f64) -> Result<(f64, u64)> {
+        let mut side: u64 = 0;
+        let note = |way: bool| side = side.wrapping_mul(3).wrapping_add(way.into());
+        let (value, _) = self.expression.observe(&[x, y, z, time, 0.0], note);
+        Ok((if value.is_finite() { value } else { self.at(point, time)? }, side))
+    }
+
+    /// The same key with another expression.
+    pub(crate) fn with(&self, expression: Expression) -> Self {
+        Self { key: self.key.clone(), expression }
     }
 
     pub fn refuse(&self, [x, y, z]: Point, time: f64, complaint: &str) -> Error {

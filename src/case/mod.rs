@@ -1,8 +1,13 @@
 //! From a TOML file to a validated case; expressions; exact solutions.
 
+mod algebra;
+mod enclosure;
 mod expression;
+mod in_space;
+mod in_time;
 mod parser;
 mod profile;
+mod range;
 mod read;
 mod read_mesh;
 mod reader;
@@ -10,7 +15,10 @@ mod settings;
 mod text;
 
 pub use expression::{Expression, Formula, Place};
+pub(crate) use in_space::NearlyLinear;
+pub(crate) use in_time::{Course, Extent, Signal, during, extent_of};
 pub use profile::{Barenblatt, Profile};
+pub(crate) use range::Range;
 pub use read_mesh::{MeshSource, MeshSpec};
 pub use settings::Settings;
 

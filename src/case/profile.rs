@@ -1,6 +1,6 @@
 //! Functions that give u: initial data and exact solutions.
 
-use super::Formula;
+use super::{Expression, Formula};
 use crate::mesh::Point;
 use crate::parallel::Result;
 
@@ -54,6 +54,23 @@ impl Profile {
             Profile::Barenblatt(shape) => Ok(peak * (1.0 - shape.distance_squared(point) / (radius * radius))),
             Profile::U(formula) | Profile::UPowM(formula) => formula.at(point, time),
         }
+    }
+
+    /// u at one time as a formula.
+    pub(crate) fn formula(&self, m: f64, time: f64) -> Formula {
+        let level = match self {
+            Profile::U(formula) | Profile::UPowM(formula) => formula.clone(),
+            Profile::Barenblatt(shape) => {
+                let ([a, b, c], radius) = (shape.center, shape.radius_at(time));
+                let peak = (shape.radius / radius).powf(m * shape.dimension as f64);
+                let squares = ["(x - a)^2", "(y - b)^2", "(z - c)^2"][..shape.dimension].join(" + ");
+                let constants = [("a", a), ("b", b), ("c", c), ("r", radius), ("peak", peak)];
+                let expression =
+                    Expression::parse(&format!("peak * (1 - ({squares}) / r^2)"), &["x", "y", "z"], &constants);
+                Formula { key: "initial.barenblatt".into(), expression: expression.expect("a valid expression") }
+            }
+        };
+        level.with(level.expression.clone().positive_part().to_the(self.exponent(m)))
     }
 
     /// u is the positive part of the level to this power.

@@ -9,6 +9,7 @@ const SPACE_TIME: [&str; 4] = ["x", "y", "z", "t"];
 const PRESETS: [(&str, Preset); 3] =
     [("mumps", Preset::Mumps), ("multigrid", Preset::Multigrid), ("amg", Preset::Multigrid)];
 
+const NOT_NEGATIVE: Rule = (|x| x >= 0.0, "0 or more");
 const FRACTION: Rule = (|x| (0.0..=1.0).contains(&x), "between 0 and 1");
 const TOLERANCE: Rule = (|x| x > 0.0 && x < 1.0, "greater than 0 and less than 1");
 const ITERATIONS: Rule = (|x| (1.0..=1e6).contains(&x) && x.fract() == 0.0, "a whole number from 1 to 1000000");
@@ -39,6 +40,7 @@ impl Case {
         }
         let time = reader.time(&initial)?;
         let scheme = reader.scheme()?;
+        reader.flag("initial.projection", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
         let output = reader.output(&time)?;
         let Reader { resolved, notices, .. } = reader;
@@ -48,6 +50,16 @@ impl Case {
     /// The case in a TOML text, with paths relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
         Self::new(&Settings::from_bytes(text.as_bytes(), "case")?)
+    }
+
+    /// `time.max_step`, the longest adaptive step.
+    pub fn max_step(&self) -> Option<f64> {
+        self.resolved.get("time")?.get("max_step")?.as_float()
+    }
+
+    /// `initial.projection`: whether the first state has the mass of the initial data, rather than their nodal values.
+    pub fn projects_initial_data(&self) -> bool {
+        self.resolved.get("initial").and_then(|initial| initial.get("projection")?.as_bool()).unwrap_or(true)
     }
 
     /// Every value, as text by key.
@@ -173,6 +185,16 @@ impl Reader<'_> {
                 .required(fixed.unwrap_or("time.end"))?
                 .error("the steps are too small to advance the time"));
         }
+        if let Some(entry) = self.settings.get("time.max_step") {
+            let longest = self.real("time.max_step", None, POSITIVE)?;
+            if step.is_some_and(|step| step > longest * (1.0 + 1e-9)) {
+                return Err(
+                    entry.error("is shorter than the fixed step; it limits adaptive steps, so remove one of them")
+                );
+            } else if longest < 1e-13 * start.abs().max(end.abs()) {
+                return Err(entry.error("the steps are too small to advance the time"));
+            }
+        }
         Ok(Time {
             start,
             end,
@@ -181,11 +203,7 @@ impl Reader<'_> {
             tolerance: self.real("time.tolerance", Some(1e-5), TOLERANCE)?,
             front_cells: self.real("time.front_cells", Some(0.5), POSITIVE)?,
             damping: self.flag("time.damping", true)?,
-            smallest_step: self.real(
-                "time.smallest_step",
-                Some(step.map_or(1e-16 * span, |step| 1e-9 * step)),
-                POSITIVE,
-            )?,
+            smallest_step: self.real("time.smallest_step", Some(0.0), NOT_NEGATIVE)?,
         })
     }
 
@@ -211,7 +229,7 @@ impl Reader<'_> {
         Ok(Output {
             frames: self.whole("output.frames", Some(20), COUNT)?,
             exact_times: self.flag("output.exact_times", asked || time.step.is_none())?,
-            checkpoint_interval: self.real("output.checkpoint_interval", Some(600.0), (|x| x >= 0.0, "0 or more"))?,
+            checkpoint_interval: self.real("output.checkpoint_interval", Some(600.0), NOT_NEGATIVE)?,
         })
     }
 }

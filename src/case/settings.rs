@@ -14,10 +14,11 @@ const KEYS: &[&str] = &[
     "equation.m", "equation.kappa", "equation.kappa.*", "equation.source",
     "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.refine",
     "initial.barenblatt.radius", "initial.barenblatt.center", "initial.u", "initial.u_pow_m",
+    "initial.projection",
     "exact.u", "exact.u_pow_m",
     "boundary.*.value", "boundary.*.inflow",
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
-    "time.damping", "time.smallest_step",
+    "time.damping", "time.smallest_step", "time.max_step",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
     "solver.preset",
     "output.frames", "output.exact_times", "output.checkpoint_interval",
@@ -141,6 +142,10 @@ impl Settings {
         self.entries.retain(|other| !replaces(&path, &other.path));
         let value = text.parse::<Value>().unwrap_or_else(|_| text.into());
         self.add(entry, &Item::Value(value), &|_| (origin.clone(), text.to_owned()))
+    }
+
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.get(key).is_some()
     }
 
     pub(super) fn get(&self, key: &str) -> Option<&Entry> {

@@ -22,10 +22,11 @@ pub struct Row {
 }
 
 impl Row {
-    /// |r|, less what the rounding of the node's own value accounts for. A NaN stays a NaN.
+    /// |r|, less what the rounding of the node's own unknown accounts for. A NaN stays a NaN.
     #[inline]
     pub fn residual_beyond_rounding(&self, node: &Node) -> f64 {
-        let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * node.value).abs();
+        let unknown = if node.role == Role::SLIDING { 1.0 } else { node.value };
+        let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * unknown).abs();
         if excess < 0.0 { 0.0 } else { excess }
     }
 }

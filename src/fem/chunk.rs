@@ -88,7 +88,7 @@ impl<const N: usize> Chunk<N> {
         (rows, jacobian): (&mut [Row], &mut [f64]),
         corners: &mut Vec<Corner>,
     ) -> Vec<usize> {
-        let uses_kernel = equations.model.source.is_none();
+        let uses_kernel = equations.model.reaction.is_none();
         if uses_kernel {
             corners.clear();
             let corner = |node: usize| Corner::of(&nodes[node], equations.lumping.is_steep(node));

@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::case::{Case, Formula, Kappa};
-use crate::mesh::geometry::{Simplex, centroid};
+use crate::mesh::geometry::{Simplex, centroid, describe};
 use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Error, Result, shared};
 use rayon::prelude::*;
@@ -104,6 +104,15 @@ impl<const N: usize> Domain<N> {
     /// The largest kappa in the cells of an owned node.
     pub(crate) fn kappa_around(&self, node: usize) -> f64 {
         self.mesh().cells_of_nodes.of(node).map(|cell| self.kappa[cell]).fold(0.0, f64::max)
+    }
+
+    /// Collective. In words, where the largest of all ranks' `sizes` by owned node is.
+    pub(crate) fn place_of_largest(&self, sizes: impl Iterator<Item = (usize, f64)>) -> String {
+        let largest = |a: [f64; 4], b: [f64; 4]| if b[0] > a[0] { b } else { a };
+        let placed =
+            sizes.map(|(node, size)| (size, self.mesh().points[node])).map(|(size, [x, y, z])| [size, x, y, z]);
+        let [_, x, y, z] = self.comm.gather(placed.fold([0.0; 4], largest)).into_iter().fold([0.0; 4], largest);
+        describe::<N>([x, y, z])
     }
 
     /// The owned nodes whose state passes the `test`, ascending.

@@ -11,9 +11,10 @@
 use super::lumping::{Lump, Lumping};
 use super::model::Means;
 use super::near_front::NearFront;
+use super::source::SourceRules;
 use super::{Domain, Model, Node, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, spacing, sub};
 use std::array::from_fn;
 
 /// The diffusion term divides by A, which is bounded below by this share of the undeformed measure.
@@ -31,6 +32,17 @@ impl Interval {
     pub fn length(&self) -> f64 {
         self.end - self.start
     }
+
+    /// The times at which the two ends see the forcing: just inside the step, since either may lie on a switch.
+    pub(crate) fn inside(&self) -> [f64; 2] {
+        let inwards = |time: f64| nudge(time).min(0.25 * self.length());
+        [self.start + inwards(self.start), self.end - inwards(self.end)]
+    }
+}
+
+/// Times this close are the same but for rounding.
+pub(super) fn nudge(time: f64) -> f64 {
+    16.0 * f64::EPSILON * time.abs() + 1e-300
 }
 
 /// How one end of the step enters the residual.
@@ -98,6 +110,9 @@ pub struct Equations<'a, const N: usize> {
     /// By owned node, what a pump takes from it in this step for as long as it is wet; empty without pumps.
     pub(crate) demands: Vec<f64>,
     pub(crate) lumping: Lumping,
+    /// At the two ends of the step: the time that the source sees, and the cells that have their own rule for it.
+    times: [f64; 2],
+    rules: [SourceRules<N>; 2],
     /// Empty for θ = 1, where the old level has no transport.
     pub(super) near_front: NearFront<N>,
 }
@@ -105,7 +120,7 @@ pub struct Equations<'a, const N: usize> {
 impl<'a, const N: usize> Equations<'a, N> {
     /// Collective. `known` starts at zero; [`super::Assembly::old_level`] supplies it.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
-        Self::during(model, domain, interval, old, Lumping::default(), |_| ())
+        Self::during(model, domain, interval, old, Lumping::default(), Default::default(), |_| ())
     }
 
     /// Collective. Like [`Equations::new`], while the other threads start on `task`, which may assemble the old level.
@@ -115,11 +130,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         interval: Interval,
         old: &'a [Node],
         lumping: Lumping,
+        rules: [SourceRules<N>; 2],
         task: impl FnOnce(&Self) + Send,
     ) -> Self {
         let known = vec![0.0; domain.mesh().owned];
         let (demands, near_front) = (Vec::new(), NearFront::default());
-        let equations = Self { model, domain, interval, old, known, demands, lumping, near_front };
+        let equations =
+            Self { model, domain, interval, old, known, demands, lumping, times: interval.inside(), rules, near_front };
         // Only the calling thread may use MPI.
         let near_front = rayon::in_place_scope(|scope| {
             scope.spawn(|_| task(&equations));
@@ -131,6 +148,16 @@ impl<'a, const N: usize> Equations<'a, N> {
     #[inline(always)]
     pub(crate) fn demand(&self, node: usize) -> f64 {
         self.demands.get(node).copied().unwrap_or(0.0)
+    }
+
+    /// Collective. The value below which diffusion hardly acts in this step, anywhere; 0 if nothing is lumped.
+    pub(crate) fn inert_value(&self) -> f64 {
+        const HARDLY: f64 = 0.03;
+        let lumped = (0..self.known.len()).filter(|&node| self.lumping.is_steep(node));
+        let rate = |node: usize| self.domain.kappa_around(node) / spacing::<N>(self.domain.node_measures[node]).powi(2);
+        let [fastest] = self.domain.comm.max([lumped.map(rate).fold(0.0, f64::max)]);
+        let level = HARDLY / (self.interval.length() * fastest);
+        if fastest > 0.0 { self.model.value_of(level.powf(1.0 / self.model.m)) } else { 0.0 }
     }
 
     /// Δt Σ κ g_i · g_i / A over the undeformed cells of an owned node, by the exponent of its value:
@@ -146,11 +173,11 @@ impl<'a, const N: usize> Equations<'a, N> {
     }
 
     pub(super) fn new_level(&self) -> Level {
-        Level { sign: 1.0, duration: self.interval.theta * self.interval.length(), time: self.interval.end }
+        Level { sign: 1.0, duration: self.interval.theta * self.interval.length(), time: self.times[1] }
     }
 
     pub(super) fn old_level(&self) -> Level {
-        Level { sign: -1.0, duration: (1.0 - self.interval.theta) * self.interval.length(), time: self.interval.start }
+        Level { sign: -1.0, duration: (1.0 - self.interval.theta) * self.interval.length(), time: self.times[0] }
     }
 
     pub(super) fn old_mu(&self, cell: usize) -> [f64; N] {
@@ -171,9 +198,10 @@ impl<'a, const N: usize> Equations<'a, N> {
         }
         let (mesh, model) = (self.domain.mesh(), self.model);
         let corners = mesh.corners(cell);
-        let mut means = model.means_by(None, nodes, &corners, level.time, wanted);
+        let rule = self.rules[usize::from(level.sign > 0.0)].get(&self.domain.region.parent_cells[cell]);
+        let mut means = model.means_by(rule, nodes, &corners, level.time, wanted);
         if let Some(lump) = self.lumping.of(mesh.nodes_of(cell)).and_then(|lumped| Lump::new(model, nodes, lumped)) {
-            model.lump(&lump, &corners, level.time, &mut means);
+            model.lump(&lump, rule, &corners, level.time, &mut means);
             let values = nodes.map(|node| node.value);
             lump.temper_obtuse_edges(&Simplex::new(&corners), self.domain.kappa[cell], values, &mut means);
         }

@@ -2,13 +2,20 @@
 //!
 //! All of it is evaluated on the whole undeformed mesh, since it can wet any dry part.
 
-use super::quadrature::{Rule, rule};
+use super::cubature::{Cubature, Integrand, moment};
+use super::quadrature::rule;
+use super::source::{AIM, ROUNDING, Source, SourceRules};
+use super::watch::Watch;
 use super::{Interval, Model};
-use crate::case::{Boundary, Case, Condition};
-use crate::mesh::geometry::{Simplex, combine, norm};
-use crate::mesh::{Blueprint, Facet, LocalMesh};
-use crate::parallel::{Error, Result};
+use crate::case::{Boundary, Case, Condition, Formula};
+use crate::mesh::geometry::{Simplex, norm};
+use crate::mesh::{Blueprint, Facet, LocalMesh, Point};
+use crate::parallel::{Comm, Error, Result};
+use std::array::from_fn;
 use std::collections::BTreeMap;
+
+/// The Gauss points in time for a load that changes during a step.
+const TIME_POINTS: usize = 3;
 
 /// Mass given to one node.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,10 +32,13 @@ pub struct Forcing<const N: usize> {
     boundaries: Vec<Boundary>,
     /// For each label, an index into `boundaries`.
     by_label: Vec<Option<usize>>,
-    facet_rule: Rule<N>,
-    steady: bool,
-    /// The loads per unit of time, at the last time asked for.
-    latest: Option<(f64, Loads)>,
+    on_facets: Cubature<N>,
+    /// One for each boundary, and the source's, once [`Forcing::watch`] has been called.
+    boundary_watches: Vec<Watch>,
+    source: Option<Source<N>>,
+    run: [f64; 2],
+    /// For the two ends of the last step asked for.
+    rules: [SourceRules<N>; 2],
 }
 
 impl<const N: usize> Forcing<N> {
@@ -47,14 +57,75 @@ impl<const N: usize> Forcing<N> {
                 return Err(Error::input(format!("{} and {other} put two conditions on the same facets", formula.key)));
             }
         }
-        let mut formulas = boundaries.iter().map(|boundary| &boundary.formula).chain(&case.source);
-        let steady = !formulas.any(|formula| formula.expression.depends_on_time());
-        Ok(Self { boundaries, by_label, facet_rule: rule(N - 1, 3), steady, latest: None })
+        let (on_facets, run) = (Cubature::new(N - 1), [case.time.start, case.time.end]);
+        let (boundary_watches, rules) = Default::default();
+        Ok(Self { boundaries, by_label, on_facets, boundary_watches, source: None, run, rules })
+    }
+
+    /// Collective. Finds where each formula acts, so that it can be bounded over a step.
+    pub(crate) fn watch(&mut self, comm: Comm, model: &Model<N>, mesh: &LocalMesh<N>) {
+        let watch = |boundary: &Boundary| {
+            let points: Vec<Point> = self.simplices(mesh, boundary).flatten().collect();
+            let is_value = boundary.condition == Condition::Value;
+            Watch::new(comm, &boundary.formula.expression, points.into_iter(), self.run, is_value)
+        };
+        self.boundary_watches = self.boundaries.iter().map(watch).collect();
+        let watch =
+            |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
+        self.source = model.source.as_ref().map(|source| Source::new(source, watch(source)));
+    }
+
+    fn source_watch(&self) -> Option<&Watch> {
+        self.source.as_ref().map(|source| &source.watch)
+    }
+
+    fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.boundary_watches.iter().chain(self.source_watch())
+    }
+
+    /// The first time inside `interval` at which a formula switches. It is the same on every rank.
+    pub(crate) fn first_switch(&self, interval: Interval) -> Option<f64> {
+        self.watches().filter_map(|watch| watch.first_switch(interval)).reduce(f64::min)
+    }
+
+    pub(crate) fn switches_at(&self, time: f64) -> bool {
+        self.watches().any(|watch| watch.switches_at(time))
+    }
+
+    /// Collective. The longest start of `interval` in which no pulse or cycle can hide.
+    pub(crate) fn longest_step(&self, comm: Comm, mesh: &LocalMesh<N>, interval: Interval) -> f64 {
+        let [start, end] = interval.inside();
+        if self.watches().all(|watch| watch.is_steady(start, end)) {
+            return interval.length();
+        }
+        let on_walls = self.boundary_watches.iter().zip(&self.boundaries);
+        let on_walls = on_walls.map(|(watch, boundary)| watch.halvings(self.simplices(mesh, boundary), interval));
+        let cells = (0..mesh.cells.len()).map(|cell| mesh.corners(cell));
+        let inside = self.source_watch().map(|watch| watch.halvings(cells, interval));
+        let [halvings] = comm.max([on_walls.chain(inside).max().unwrap_or(0).into()]);
+        interval.length() * 0.5f64.powf(halvings)
+    }
+
+    /// The largest share of its peak by which a formula that stands in place changes in `interval`, up to 1.
+    pub(crate) fn unsteadiness(&self, interval: Interval) -> f64 {
+        self.watches().map(|watch| watch.unsteadiness(interval)).fold(0.0, f64::max)
+    }
+
+    /// Collective. The mass that the parts of the source which act in `interval` would inject in it at their peak.
+    pub(crate) fn foreseen(&self, comm: Comm, interval: Interval) -> f64 {
+        let rate = |source: &Source<N>| comm.sum([source.peak_rate(interval.inside()[1])])[0];
+        interval.length() * self.source.as_ref().map_or(0.0, rate)
     }
 
     /// Call when the mesh has been dealt out anew.
     pub fn forget_mesh(&mut self) {
-        self.latest = None;
+        self.source.iter_mut().for_each(Source::forget_mesh);
+    }
+
+    /// The corners of each facet of a boundary, with the first one repeated at the end.
+    fn simplices<'a>(&'a self, mesh: &'a LocalMesh<N>, wanted: &'a Boundary) -> impl Iterator<Item = [Point; N]> {
+        let facets = self.facets(mesh, wanted.condition).filter(|(_, boundary)| boundary.group == wanted.group);
+        facets.map(|(facet, _)| corners_of(mesh, facet))
     }
 
     fn facets<'a>(
@@ -94,46 +165,64 @@ impl<const N: usize> Forcing<N> {
 
     /// The mass that the step gives to each owned node of `mesh`, the whole local mesh.
     pub fn loads(&mut self, model: &Model<N>, mesh: &LocalMesh<N>, interval: Interval) -> Result<Vec<(u32, Load)>> {
-        let mut loads = Loads::new();
-        for (time, weight) in [(interval.start, 1.0 - interval.theta), (interval.end, interval.theta)] {
-            if !self.latest.as_ref().is_some_and(|(latest, _)| self.steady || *latest == time) {
-                self.latest = Some((time, self.rates(model, mesh, time)?));
+        let (mut loads, [start, end]) = (Loads::new(), interval.inside());
+        let points_in_time = |watch: &Watch| {
+            let order = if watch.is_steady(start, end) { 1 } else { TIME_POINTS };
+            let point =
+                move |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
+            rule::<2>(2, order).into_iter().map(point)
+        };
+        if self.source.is_none() && self.boundary_watches.is_empty() {
+            // A caller of the library may not have watched, and all else here needs only this rank.
+            self.watch(Comm::ALONE, model, mesh);
+        }
+        if let Some(source) = &mut self.source {
+            for (time, duration) in points_in_time(&source.watch).filter(|_| model.may_inject()) {
+                source.inject(model, mesh, time, |node, rate| {
+                    loads.entry(node).or_default().injected += duration * rate
+                })?;
             }
-            for (&node, rate) in self.latest.iter().flat_map(|(_, rates)| rates) {
-                let load = loads.entry(node).or_default();
-                load.injected += weight * interval.length() * rate.injected;
-                load.inflow += weight * interval.length() * rate.inflow;
+            self.rules = [source.rules(mesh, start)?, source.rules(mesh, end)?];
+        }
+        let boundaries = self.boundaries.iter().zip(&self.boundary_watches);
+        for (boundary, watch) in boundaries.filter(|(boundary, _)| boundary.condition == Condition::Inflow) {
+            for (time, duration) in points_in_time(watch) {
+                let integrand =
+                    Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
+                self.add_inflow(mesh, boundary, &integrand, duration, &mut loads)?;
             }
         }
         Ok(loads.into_iter().collect())
     }
 
-    fn rates(&self, model: &Model<N>, mesh: &LocalMesh<N>, time: f64) -> Result<Loads> {
-        let mut injected = vec![0.0; if model.may_inject() { mesh.ids.len() } else { 0 }];
-        for cell in (0..mesh.cells.len()).take_while(|_| model.may_inject()) {
-            let corners = mesh.corners(cell);
-            let measure = Simplex::new(&corners).measure;
-            for (shape, weight) in &model.rule {
-                let rate = measure * weight * model.injection(combine(shape, &corners), time)?;
-                mesh.nodes_of(cell).iter().zip(shape).for_each(|(&node, share)| injected[node] += share * rate);
-            }
-        }
-        let fed = (0..).zip(injected).take(mesh.owned).filter(|&(_, injected)| injected > 0.0);
-        let mut rates: Loads = fed.map(|(node, injected)| (node, Load { injected, inflow: 0.0 })).collect();
-        for (facet, boundary) in self.facets(mesh, Condition::Inflow) {
+    fn add_inflow(
+        &self,
+        mesh: &LocalMesh<N>,
+        wanted: &Boundary,
+        integrand: &Integrand,
+        duration: f64,
+        loads: &mut Loads,
+    ) -> Result<()> {
+        for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == wanted.group) {
             let inward = Simplex::new(&mesh.corners(facet.cell as usize)).gradients[facet.opposite as usize];
-            let mut corners = [[0.0; 3]; N];
-            corners.iter_mut().zip(mesh.facet_nodes(facet)).for_each(|(corner, node)| *corner = mesh.points[node]);
-            for (shape, weight) in &self.facet_rule {
-                let rate =
-                    (N - 1) as f64 * norm(inward) * weight * boundary.formula.at(combine(shape, &corners), time)?;
-                for (node, share) in
-                    mesh.facet_nodes(facet).zip(shape).filter(|&(node, _)| node < mesh.owned && rate != 0.0)
-                {
-                    rates.entry(node as u32).or_default().inflow += share * rate;
+            let (measure, (samples, _)) =
+                ((N - 1) as f64 * norm(inward), self.on_facets.adapt(integrand, &corners_of(mesh, facet))?);
+            for (corner, node) in mesh.facet_nodes(facet).enumerate().filter(|&(_, node)| node < mesh.owned) {
+                let moment = moment(&samples, corner);
+                if moment.abs() > ROUNDING * integrand.peak {
+                    loads.entry(node as u32).or_default().inflow += duration * measure * moment;
                 }
             }
         }
-        Ok(rates)
+        Ok(())
     }
+
+    /// The cells' own rules for the source, at the two ends of the step that [`Forcing::loads`] was last asked for.
+    pub(crate) fn source_rules(&self) -> [SourceRules<N>; 2] {
+        self.rules.clone()
+    }
+}
+
+fn corners_of<const N: usize>(mesh: &LocalMesh<N>, facet: &Facet) -> [Point; N] {
+    from_fn(|j| mesh.facet_nodes(facet).cycle().nth(j).map_or([0.0; 3], |node| mesh.points[node]))
 }

@@ -4,7 +4,10 @@
 //! faster than mass arrives, and u_j falls until it dries. A lumped node keeps only its own value's worth, and
 //! the rest of the cell goes to its wettest corners:
 //!
-//! M_j = u_j/N + w_j Σ_k (μ_k − u_k/N), summed over the lumped corners, with w_j in proportion to u_j^max(m, 1).
+//! M_j = u_j/N + w_j Σ_k (μ_k − u_k/N), summed over the lumped corners.
+//!
+//! Let p_j be in proportion to u_j^max(m, 1) with the sum 1, and ρ its sum over the corners that are not lumped.
+//! Then w_j = (1 + ρ) p_j for a lumped corner, and ρ p_j for another, whose mass so starts to grow as it would unlumped.
 //!
 //! The shares still add up to the true integral, and both ends of a step use the same ones, so mass is conserved.
 //! A front node keeps its consistent share, which is what places it.
@@ -24,8 +27,9 @@ const KINK: f64 = 0.25;
 const RIPPLE: f64 = 0.03;
 /// A load of more than this share of a node's u may build a kink within the step.
 const HEAVY_LOAD: f64 = 0.2;
-/// The layers around a kink that are lumped too, since it moves during the step.
-const LAYERS: usize = 1;
+/// The layers around a kink that are lumped too, since it moves during the step, and the seam between the two
+/// ways of sharing does least harm where the data are gentle.
+const LAYERS: usize = 3;
 
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
@@ -62,13 +66,17 @@ impl Lumping {
             let reach = step * domain.kappa_around(node) * model.u_pow_m(&old[node]);
             reach < spacing::<N>(domain.node_measures[node]).powi(2)
         };
-        let is_steep = |&node: &usize| old[node].is_wet() && is_at_a_kink(model, domain, old, node) && is_slow(node);
+        let is_steep = |&node: &usize| match old[node].is_wet() {
+            true => is_at_a_kink(model, domain, old, node) && (is_slow(node) || model.has_soft_front()),
+            false => model.has_soft_front(),
+        };
         let mut steep: Vec<usize> = shared(0..mesh.owned).filter(is_steep).collect();
         for &(node, push) in pushes {
             let is_sudden = match push {
                 Push::Given(u) => {
-                    let jump = (model.value_of(u) - old[node].value).abs();
-                    jump > 2.0 * largest_difference(domain, old, node) && jump > ripple(model, &old[node])
+                    let jump =
+                        (if model.has_soft_front() { u } else { model.value_of(u) } - level(model, &old[node])).abs();
+                    jump > 2.0 * largest_difference(model, domain, old, node) && jump > ripple(model, &old[node])
                 }
                 Push::Injected(mass) | Push::Inflow(mass) => {
                     mass.abs() > HEAVY_LOAD * model.u(&old[node]) * domain.node_measures[node] && is_slow(node)
@@ -81,7 +89,7 @@ impl Lumping {
         }
 
         let mut is_supplied: Vec<u8> = old.iter().map(|node| u8::from(node.is_wet())).collect();
-        let mut marks = is_supplied.clone();
+        let mut marks = if model.has_soft_front() { vec![SHARES; old.len()] } else { is_supplied.clone() };
         for &(node, push) in pushes {
             is_supplied[node] |= u8::from(matches!(push, Push::Injected(_)));
             marks[node] |= if matches!(push, Push::Given(u) if u > 0.0) { SHARES } else { 0 };
@@ -104,6 +112,11 @@ impl Lumping {
         self.marks.get(node).is_some_and(|mark| mark & STEEP != 0)
     }
 
+    /// Whether `node` is lumped in all its cells, so that its mass vanishes with its value.
+    pub fn is_lumped(&self, node: usize) -> bool {
+        self.marks.get(node) == Some(&(SHARES | STEEP))
+    }
+
     /// The lumped ones among a cell's `corners`, if any is.
     #[inline]
     pub(super) fn of<const N: usize>(&self, corners: [usize; N]) -> Option<[bool; N]> {
@@ -112,24 +125,31 @@ impl Lumping {
     }
 }
 
-/// The change of a node's value that is [`RIPPLE`] of its u.
-fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
-    (RIPPLE / model.exponent()).min(0.5) * node.value
+/// What is smooth where the mesh resolves the solution.
+fn level<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
+    if model.has_soft_front() { node.power } else { node.value }
 }
 
-fn largest_difference<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
-    domain.region.stencils.of(node).map(|other| (nodes[other].value - nodes[node].value).abs()).fold(0.0, f64::max)
+/// The change of a node's [`level`] that is [`RIPPLE`] of its u.
+fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
+    level(model, node) * if model.has_soft_front() { RIPPLE } else { (RIPPLE / model.exponent()).min(0.5) }
+}
+
+fn largest_difference<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
+    let difference = |other: usize| (level(model, &nodes[other]) - level(model, &nodes[node])).abs();
+    domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
 }
 
 fn is_at_a_kink<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
-    let (mesh, difference) = (domain.mesh(), largest_difference(domain, nodes, node));
+    let (mesh, difference) = (domain.mesh(), largest_difference(model, domain, nodes, node));
     if difference <= ripple(model, &nodes[node]) {
         return false;
     }
-    let slope = domain.mean_slope(nodes, node, |corner| corner.value);
+    let slope = domain.mean_slope(nodes, node, |corner| level(model, corner));
     let position = |node: usize| add(mesh.points[node], nodes[node].displacement);
     let off_plane = |other: usize| {
-        (nodes[other].value - nodes[node].value - dot::<N>(slope, sub(position(other), position(node)))).abs()
+        let rise = level(model, &nodes[other]) - level(model, &nodes[node]);
+        (rise - dot::<N>(slope, sub(position(other), position(node)))).abs()
     };
     let least = ripple(model, &nodes[node]).max(KINK * difference);
     domain.region.neighbours(node).any(|other| off_plane(other) > least)
@@ -157,8 +177,8 @@ pub(super) struct Lump<const N: usize> {
     lumped: [bool; N],
     /// u at the corners, and its derivative by the value.
     pub u: [(f64, f64); N],
-    /// w_j, and the derivative of its numerator over its denominator.
-    weights: [(f64, f64); N],
+    /// p_j, and the derivative of its numerator over its denominator.
+    sizes: [(f64, f64); N],
 }
 
 impl<const N: usize> Lump<N> {
@@ -170,7 +190,7 @@ impl<const N: usize> Lump<N> {
         });
         let sizes = if model.exponent() > 1.0 { u } else { nodes.map(|node| (node.value, 1.0)) };
         let total: f64 = sizes.iter().map(|size| size.0).sum();
-        (total > f64::MIN_POSITIVE).then(|| Self { lumped, u, weights: sizes.map(|(p, dp)| (p / total, dp / total)) })
+        (total > f64::MIN_POSITIVE).then(|| Self { lumped, u, sizes: sizes.map(|(p, dp)| (p / total, dp / total)) })
     }
 
     /// Turns `consistent` shares into lumped ones. `own` is what each corner's value is worth, and its derivative.
@@ -182,10 +202,14 @@ impl<const N: usize> Lump<N> {
             rest += mean[j] - own[j].0;
             (0..N).for_each(|k| rest_slopes[k] += slopes[j][k] - shares.1[j][k]);
         }
-        for (j, &(weight, _)) in self.weights.iter().enumerate() {
-            shares.0[j] += weight * rest;
+        let is_lumped = self.lumped.map(f64::from);
+        let others: f64 = (0..N).map(|j| (1.0 - is_lumped[j]) * self.sizes[j].0).sum();
+        for (j, &(size, _)) in self.sizes.iter().enumerate() {
+            let claim = others + is_lumped[j];
+            shares.0[j] += claim * size * rest;
             for k in 0..N {
-                shares.1[j][k] += weight * rest_slopes[k] + (f64::from(j == k) - weight) * self.weights[k].1 * rest;
+                let weight_slope = claim * (f64::from(j == k) - size) + size * (1.0 - is_lumped[k] - others);
+                shares.1[j][k] += claim * size * rest_slopes[k] + weight_slope * self.sizes[k].1 * rest;
             }
         }
         shares

@@ -2,9 +2,11 @@
 
 mod assembly;
 mod chunk;
+mod cubature;
 mod domain;
 mod equations;
 mod forcing;
+mod integrals;
 mod interior;
 mod lanes;
 mod lumping;
@@ -16,15 +18,19 @@ mod passage;
 mod patch;
 mod power;
 mod quadrature;
+mod source;
 #[cfg(test)]
 mod tests;
+mod watch;
 
 pub use assembly::{Assembly, Row};
 pub use domain::{Domain, Material};
 pub use equations::{Equations, Interval, Placed};
 pub use forcing::{Forcing, Load};
+pub(crate) use integrals::cell_integrals;
 pub(crate) use lumping::{Lumping, Push};
 pub use model::Model;
+pub(crate) use node::SMALLEST;
 pub use node::{Flag, NOBODY, Node, Role};
 pub use norms::{ErrorNorms, Measures};
 

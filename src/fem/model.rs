@@ -12,6 +12,9 @@ use crate::mesh::geometry::combine;
 use crate::parallel::Result;
 use std::array::from_fn;
 
+/// Above this exponent of the value, u has a [soft front](Model::has_soft_front).
+const SOFT_EXPONENT: f64 = 9.0;
+
 /// Means over one cell, with their derivatives by the nodal values (last index).
 #[derive(Clone, Copy, Debug)]
 pub struct Means<const N: usize> {
@@ -56,6 +59,9 @@ pub struct Model<const N: usize> {
     /// u as the power of a u^m that is linear in time; `None` for no [`super::passage`] term.
     pub(super) rise: Option<Power<2>>,
     source_vanishes_with_u: bool,
+    /// The source without the terms that only inject, if any is left. It acts where there is u.
+    pub(super) reaction: Option<Formula>,
+    reaction_vanishes_with_u: bool,
 }
 
 impl<const N: usize> Model<N> {
@@ -66,7 +72,10 @@ impl<const N: usize> Model<N> {
         let is_linear_at_front = case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
         // The θ-rule alone gives the order 1/2 + 1/m. Among tetrahedra the held nodes limit the front instead.
         let rise = (is_linear_at_front && m > 2.0 / 3.0 && N < 4).then(|| Power::new(1.0 / m));
-        Self { m, basis, source, power, rise, rule: rule(N, if N == 4 { 2 } else { 3 }), source_vanishes_with_u }
+        let reaction = source.as_ref().and_then(|source| Some(source.with(source.expression.reaction()?)));
+        let reaction_vanishes_with_u = reaction.as_ref().is_none_or(|reaction| reaction.expression.vanishes_with_u());
+        let rule = rule(N, if N == 4 { 2 } else { 3 });
+        Self { m, basis, source, power, rise, rule, source_vanishes_with_u, reaction, reaction_vanishes_with_u }
     }
 
     #[inline]
@@ -98,6 +107,19 @@ impl<const N: usize> Model<N> {
         if self.basis == Basis::Pressure { u.powf(self.m) } else { u }
     }
 
+    /// Whether u is so high a power of the value that it is lost in rounding well behind the front. The front then
+    /// carries no mass, and the values are handled as u: at m = 0.01, 1% of u^m is a factor of 2.7 in u.
+    #[inline]
+    pub(crate) fn has_soft_front(&self) -> bool {
+        self.exponent() > SOFT_EXPONENT
+    }
+
+    /// The factor on a value that stands for this `factor` in a limit on its changes.
+    #[inline]
+    pub(crate) fn limit(&self, factor: f64) -> f64 {
+        if self.has_soft_front() { self.value_of(factor) } else { factor }
+    }
+
     /// The exact mean of u over a cell.
     pub fn mean_u(&self, nodes: [&Node; N]) -> f64 {
         let values = nodes.map(|node| node.value);
@@ -105,6 +127,23 @@ impl<const N: usize> Model<N> {
             Basis::Pressure => self.power.moments(&values, &nodes.map(|node| node.power), [false; N]).mu.iter().sum(),
             Basis::Density => values.iter().sum::<f64>() / N as f64,
         }
+    }
+
+    /// The mean of u over a cell in parts, one for each corner: its derivative by the logarithm of u there.
+    pub(crate) fn parts_of_mean_u(&self, nodes: [&Node; N]) -> [f64; N] {
+        let values = nodes.map(|node| node.value);
+        if self.basis == Basis::Density {
+            return values.map(|value| value / N as f64);
+        }
+        let Moments { mu, slopes } =
+            self.power.moments(&values, &nodes.map(|node| node.power), nodes.map(Node::is_wet));
+        let parts: [f64; N] =
+            from_fn(
+                |k| if values[k] > 0.0 { (0..N).map(|j| values[k] * slopes[j][k]).sum::<f64>().max(0.0) } else { 0.0 },
+            );
+        // The slopes have fewer digits than the mean.
+        let (mean, sum): (f64, f64) = (mu.iter().sum(), parts.iter().sum());
+        parts.map(|part| if sum > 0.0 { mean * (part / sum) } else { 0.0 })
     }
 
     /// Whether the source can put mass where there is none.
@@ -154,8 +193,8 @@ impl<const N: usize> Model<N> {
             exchange: zeros,
             exchange_slopes: no_slopes,
         };
-        if let Some(source) = &self.source {
-            self.add_source(source, rule.unwrap_or(&self.rule), &values, corners, time, &mut means);
+        if let Some(source) = &self.reaction {
+            self.add_source(source, rule, &values, corners, time, &mut means);
         }
         means
     }
@@ -164,22 +203,39 @@ impl<const N: usize> Model<N> {
     #[inline]
     fn reaction(&self, source: &Formula, point @ [x, y, z]: Point, time: f64, u: f64) -> (f64, f64) {
         let (rate, by_u) = source.expression.evaluate(&[x, y, z, time, u]);
+        if self.reaction_vanishes_with_u {
+            return (rate, by_u);
+        }
         let uses_u = source.expression.depends_on_u();
         (rate - if uses_u { self.injection(point, time).unwrap_or(f64::NAN) } else { rate.max(0.0) }, by_u)
     }
 
     /// Shares out the mass and the source of a cell as `lump` says. A lumped node reacts at its own u.
-    pub(super) fn lump(&self, lump: &Lump<N>, corners: &[Point; N], time: f64, means: &mut Means<N>) {
+    pub(super) fn lump(
+        &self,
+        lump: &Lump<N>,
+        rule: Option<&Rule<N>>,
+        corners: &[Point; N],
+        time: f64,
+        means: &mut Means<N>,
+    ) {
         let part = 1.0 / N as f64;
         (means.share, means.share_slopes) =
             lump.share((means.mu, means.mu_slopes), lump.u.map(|(u, slope)| (part * u, part * slope)));
-        let Some(source) = &self.source else { return };
+        let Some(source) = &self.reaction else { return };
         let own = |j: usize| {
             let (u, slope) = lump.u[j];
-            // The centroid of φ_j.
-            let point = combine(&from_fn(|k| (1.0 + f64::from(k == j)) / (N + 1) as f64), corners);
-            let (rate, by_u) = if u > 0.0 { self.reaction(source, point, time, u) } else { (0.0, 0.0) };
-            (part * rate, part * by_u * slope)
+            let term = |shape: &[f64; N], weight: f64| {
+                let (rate, by_u) =
+                    if u > 0.0 { self.reaction(source, combine(shape, corners), time, u) } else { (0.0, 0.0) };
+                (weight * rate, weight * by_u * slope)
+            };
+            let Some(rule) = rule else {
+                // The centroid of φ_j.
+                return term(&from_fn(|k| (1.0 + f64::from(k == j)) / (N + 1) as f64), part);
+            };
+            let terms = rule.iter().map(|(shape, weight)| term(shape, weight * shape[j]));
+            terms.fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1))
         };
         (means.source, means.source_slopes) = lump.share((means.source, means.source_slopes), from_fn(own));
     }
@@ -206,14 +262,14 @@ impl<const N: usize> Model<N> {
     fn add_source(
         &self,
         source: &Formula,
-        rule: &Rule<N>,
+        own_rule: Option<&Rule<N>>,
         values: &[f64; N],
         corners: &[Point; N],
         time: f64,
         means: &mut Means<N>,
     ) {
         let (mut mu, mut mu_slopes) = ([0.0; N], [[0.0; N]; N]);
-        for (shape, weight) in rule {
+        for (shape, weight) in own_rule.unwrap_or(&self.rule) {
             let value: f64 = (0..N).map(|j| shape[j] * values[j]).sum();
             let u = self.u_of(value);
             if u <= 0.0 {
@@ -230,7 +286,7 @@ impl<const N: usize> Model<N> {
                 }
             }
         }
-        for j in (0..N).filter(|&j| self.basis == Basis::Pressure && mu[j] > f64::MIN_POSITIVE) {
+        for j in (0..N).filter(|&j| self.basis == Basis::Pressure && own_rule.is_none() && mu[j] > f64::MIN_POSITIVE) {
             let ratio = means.mu[j] / mu[j];
             for k in 0..N {
                 let ratio_slope = (means.mu_slopes[j][k] - ratio * mu_slopes[j][k]) / mu[j];

@@ -7,6 +7,9 @@ use bytemuck::{Pod, Zeroable};
 /// The global id that stands for no node.
 pub const NOBODY: u64 = u64::MAX;
 
+/// The least u or u^m of a wet node. Derivatives divide by it, and must stay finite.
+pub(crate) const SMALLEST: f64 = 1e-280;
+
 /// Which unknown a node's equation determines.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]

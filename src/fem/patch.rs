@@ -4,7 +4,11 @@ use super::equations::Placed;
 use super::model::Means;
 use super::{Equations, Flag, Node, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{add, combine, dot, scale};
+use crate::mesh::geometry::{ORIGIN, add, combine, dot, scale};
+
+/// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless the satellite keeps its
+/// slope. Solving for the one and then for the other would multiply an error by about m each time.
+const RIGID_M: f64 = 8.0;
 
 /// The cells around one owned node whose value is 0, with the integrals that do not depend on where it is.
 #[derive(Default)]
@@ -127,14 +131,32 @@ impl<const N: usize> Equations<'_, N> {
         for other in self.domain.region.neighbours(node).filter(|&other| !merged(other)).map(|other| &nodes[other]) {
             residual += if other.role == Role::HELD && other.heir == id { other.handed } else { 0.0 };
         }
+        let highest = self.domain.region.stencils.of(node).map(|other| nodes[other].value).fold(0.0, f64::max);
+        // Each satellite as it would stand, and the derivative of its `eta` by the value.
+        let stand = |other: usize| {
+            let mut state = if other == node { trial } else { nodes[other] };
+            if self.model.m <= RIGID_M
+                || other == node
+                || !merged(other)
+                || state.rail == ORIGIN
+                || !nodes[node].is_wet()
+            {
+                return (state, 0.0);
+            }
+            // A slope far from the one behind the node is that of a poor guess.
+            let rate = -((1.0 - state.eta) / nodes[node].value).clamp(0.5 / highest, 2.0 / highest);
+            state.slide_to((1.0 + rate * value).clamp(state.bounds[0], state.bounds[1].max(state.bounds[0])));
+            (state, if state.eta == 1.0 + rate * value { rate } else { 0.0 })
+        };
         let mut slope = 0.0;
         for cell in mesh.cells_of_nodes.of(node) {
-            let terms = self.terms(self.new_level(), cell, self.with(cell, nodes, node, &trial), true);
             let corners = mesh.nodes_of(cell);
-            let p = corners.iter().position(|&other| other == node).unwrap_or(0);
+            let states = corners.map(stand);
+            let terms = self.terms(self.new_level(), cell, states.each_ref().map(|(state, _)| state), true);
             for i in (0..N).filter(|&i| merged(corners[i])) {
                 residual += terms.residual[i];
-                slope += terms.jacobian[i][p];
+                let by = |j: usize| terms.jacobian[i][j] * if corners[j] == node { 1.0 } else { states[j].1 };
+                slope += (0..N).filter(|&j| merged(corners[j])).map(by).sum::<f64>();
             }
         }
         (residual, slope)

@@ -18,8 +18,9 @@ fn opened<'a, const N: usize>(
     domain: &'a Domain<N>,
     old: &'a [Node],
     interval: Interval,
+    lumping: Lumping,
 ) -> (Equations<'a, N>, Assembly<N>) {
-    let mut equations = Equations::new(model, domain, interval, old);
+    let mut equations = Equations::during(model, domain, interval, old, lumping, Default::default(), |_| ());
     let mut assembly = Assembly::new(domain, (0..old.len() as u32).collect());
     assembly.old_level(&equations);
     equations.known = assembly.rows.iter().map(|row| row.residual).collect();
@@ -44,15 +45,22 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
     domain.mesh().points.iter().map(&mut state).collect()
 }
 
-fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64) {
+fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lumped: bool) {
     let list = |value: &str| vec![value; N - 1].join(", ");
     let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
     let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'\ninitial.u = 1\ntime.end = 1");
     let case = Case::from_toml(&text).unwrap();
-    let (model, domain, mut random) = (Model::<N>::new(&case), domain(&case), fastrand::Rng::with_seed(3));
+    let (model, mut domain, mut random) = (Model::<N>::new(&case), domain(&case), fastrand::Rng::with_seed(3));
     let (old, mut nodes) = (random_state(&model, &domain, &mut random), random_state(&model, &domain, &mut random));
     nodes.iter_mut().zip(&old).for_each(|(node, old)| node.origin = old.displacement);
-    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: 0.03, theta });
+    let mut lumping = Lumping::default();
+    if is_lumped {
+        // A box has no obtuse angles until it is sheared.
+        domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
+        lumping = Lumping::new(&model, &domain, &old, &[], 0.0);
+        assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
+    }
+    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: 0.03, theta }, lumping);
     assembly.new_level(&equations, &nodes, true);
     let (jacobian, largest) =
         (assembly.jacobian.clone(), assembly.jacobian.iter().fold(0.0, |a: f64, b| a.max(b.abs())));
@@ -99,9 +107,11 @@ fn jacobian_matches_finite_differences() {
     for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'"]
     {
         for (basis, theta) in [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)] {
-            check_jacobian::<2>(equation, basis, theta);
-            check_jacobian::<3>(equation, basis, theta);
-            check_jacobian::<4>(equation, basis, theta);
+            for is_lumped in [false, true] {
+                check_jacobian::<2>(equation, basis, theta, is_lumped);
+                check_jacobian::<3>(equation, basis, theta, is_lumped);
+                check_jacobian::<4>(equation, basis, theta, is_lumped);
+            }
         }
     }
 }
@@ -115,7 +125,8 @@ fn transport_step(a: f64, v: f64, step: f64, one_phase: bool) -> [f64; 2] {
     let (model, domain) = (Model::<2>::new(&case), domain(&case));
     let wet = |value: f64| Node { role: Role::WET, value, power: value, ..Node::DRY };
     let old = [wet(a), Node { flags: Flag::Front as u16, ..Node::DRY }, Node::DRY, Node::DRY];
-    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: step, theta: 0.5 });
+    let (equations, mut assembly) =
+        opened(&model, &domain, &old, Interval { start: 0.0, end: step, theta: 0.5 }, Lumping::default());
 
     let mut residual = |[value, moved]: [f64; 2]| {
         let mut nodes = [wet(a * (1.0 + v * step)), wet(value), Node::DRY, Node::DRY];

@@ -3,10 +3,10 @@
 use super::fit::{ROUNDING, crossing};
 use super::{NEAREST, best_by, commit};
 use crate::case::Boundary;
-use crate::fem::{Domain, Flag, Forcing, Model, Node, Role};
+use crate::fem::{Domain, Flag, Forcing, Model, Node, Role, SMALLEST};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, norm, sub};
-use crate::parallel::Result;
+use crate::parallel::{Error, Result};
 
 /// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
 /// along the wall to where it turns positive; with no such place near, it becomes a drain.
@@ -23,7 +23,13 @@ pub fn impose_values<const N: usize>(
     let given = |boundary: &Boundary, point: Point| boundary.formula.at(point, time);
     let values = prescribed.iter().map(|(&node, (boundary, _))| given(boundary, mesh.points[node]));
     let values: Vec<f64> = domain.comm.agree(values.collect())?;
-    let zero = ROUNDING * domain.comm.max([values.iter().copied().fold(0.0, f64::max)])[0];
+    let [peak] = domain.comm.max([values.iter().copied().fold(0.0, f64::max)]);
+    if model.value_of(peak) > 1e150 {
+        return Err(Error::input(format!(
+            "a boundary value of {peak:e} makes u^m larger than 1e150; choose other units"
+        )));
+    }
+    let zero = (ROUNDING * peak).max(model.u_of(SMALLEST)).max(SMALLEST);
     let updates = prescribed.iter().zip(values).map(|((&node, (boundary, along)), u)| {
         let mut state = nodes[node];
         if u > zero || !fitted {

@@ -4,6 +4,9 @@ use super::{NEAREST, least_eta, overshoot};
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::{ORIGIN, add, dot, sub};
 
+/// A wet node with less than this share of the value of another one beside the same front node is a film.
+const THIN: f64 = 1e-6;
+
 /// The candidate with the highest score; among those within rounding of it, the one of lowest id.
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
     let best = candidates.clone().map(|(_, score)| score).reduce(f64::max)?;
@@ -57,12 +60,18 @@ impl<const N: usize> Classifier<'_, N> {
 
     fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize) {
         let ids = &self.domain.mesh().ids;
-        let (mut wet, mut target, mut heir) = (0, None, None);
+        let (mut wet, mut target, mut heir, mut wettest) = (0, None, None, 0.0f64);
         for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet()) {
-            wet += 1;
+            (wet, wettest) = (wet + 1, wettest.max(nodes[other].value));
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
+        // A film could not bear what a front node of the wave beside it hands on.
+        let is_film = |&other: &usize| nodes[other].value < THIN * wettest;
+        let (target, heir) = match target.filter(is_film) {
+            Some(_) if nodes[node].role == Role::HELD => (None, None),
+            _ => (target, heir),
+        };
         let neighbours = self.domain.region.stencils.row(node).len() - 1;
         let state = &mut nodes[node];
         let was_front = state.is(Flag::Front);

@@ -1,8 +1,8 @@
 //! The initial state: nodal values, and front nodes moved onto the edge of the support.
 
 use super::{Classifier, NEAREST, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
-use crate::case::Profile;
-use crate::fem::{Domain, Flag, Model, Node, Role, rule};
+use crate::case::{Profile, Range, Signal, during, extent_of};
+use crate::fem::{Domain, Flag, Model, Node, Role, SMALLEST, rule};
 use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
@@ -41,7 +41,12 @@ impl Sampled {
         let level = profile.level(time);
         let levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
         let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);
-        let (zero, exponent) = (ROUNDING * peak, profile.exponent(model.m) / model.exponent());
+        // Data that are provably positive have no zeros for rounding to blur.
+        let extent = extent_of(mesh.points.iter().copied(), Range::ZERO).map(|range| range.over_ranks(comm));
+        let data = Signal::new(&profile.formula(model.m, time).expression);
+        let is_positive = data.course(&during(&extent, time, time)).value.low > 0.0;
+        let (zero, exponent) =
+            (if is_positive { 0.0 } else { ROUNDING * peak }, profile.exponent(model.m) / model.exponent());
         let state = |level: f64| {
             let mut state = Node { role: Role::WET, ..Node::DRY };
             model.set_value(&mut state, level.powf(exponent));
@@ -51,7 +56,10 @@ impl Sampled {
             return Err(Error::input("the initial u or u^m peaks outside 1e-150 to 1e150; choose other units"));
         }
         let wet = (0..).zip(&levels[..mesh.owned]).filter(|&(_, &level)| level > zero);
-        let wet: Vec<_> = wet.map(|(node, &level)| (node, state(level))).filter(|(_, state)| state.is_wet()).collect();
+        let wet: Vec<_> = wet
+            .map(|(node, &level)| (node, state(level)))
+            .filter(|(_, state)| state.value.min(state.power) > SMALLEST)
+            .collect();
 
         let missed =
             comm.agree(missed_support(comm, mesh, &levels, |point| Ok(level(point)? > zero.max(1e-9 * peak)), zero))?;

@@ -1,8 +1,8 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
-use super::{Classifier, Normals, Slopes, commit, snap, snap_if_far, untangle};
+use super::{Classifier, NEAREST, Normals, Slopes, commit, snap, snap_if_far, untangle};
 use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
-use crate::mesh::geometry::ORIGIN;
+use crate::mesh::geometry::{ORIGIN, spacing};
 use rayon::prelude::*;
 
 /// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
@@ -129,7 +129,7 @@ impl<const N: usize> Relaxation<'_, N> {
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
         // With no heir and no sink to take it, mass has nowhere to go but to wet its node.
-        if state.heir == NOBODY && !self.may_retreat {
+        if state.heir == NOBODY && (!self.may_retreat || state.is(Flag::Fed)) {
             state.reversals = state.reversals.min(LOCKED - 2);
         }
         let free = state.reversals < LOCKED;
@@ -171,8 +171,21 @@ impl<const N: usize> Relaxation<'_, N> {
         Some(state)
     }
 
+    /// u if the node's cells were to hold `mass`. An inflow fills a dry wall's only as deep as it diffuses in the step.
+    fn first_u(&self, node: usize, state: &Node, mass: f64) -> f64 {
+        let Equations { model, domain, interval, lumping, .. } = self.equations;
+        let (measure, m) = (domain.node_measures[node], model.m);
+        if state.heir != NOBODY || !domain.walls.holds(node) || lumping.is_lumped(node) {
+            return mass / measure;
+        }
+        // The depth in cells is the root of Δt κ u^m/(m h²), and u is mass/(measure × depth).
+        let reach = interval.length() * domain.kappa_around(node) / (m * spacing::<N>(measure).powi(2));
+        let depth = (reach * (mass / measure).powf(m)).powf(1.0 / (m + 2.0));
+        mass / (measure * depth.clamp(1.0 - NEAREST, 1.0))
+    }
+
     fn wet(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
-        let Equations { model, domain, .. } = self.equations;
+        let model = self.equations.model;
         let demand = self.equations.demand(node);
         let surplus = -state.handed - demand;
         if state.is(Flag::Drain) && (demand == 0.0 || surplus <= 0.0) {
@@ -182,7 +195,7 @@ impl<const N: usize> Relaxation<'_, N> {
         // Too high a guess would make a neighbour that wets at the same time dry again.
         let tenth = model.value_of(0.1).max(0.1);
         let guess =
-            model.value_of(surplus / domain.node_measures[node]).min(heir.map_or(f64::MAX, |heir| tenth * heir.value));
+            model.value_of(self.first_u(node, state, surplus)).min(heir.map_or(f64::MAX, |heir| tenth * heir.value));
         let guess = guess.max(heir.map_or(0.0, |heir| heir.value * state.eta / (state.eta - 1.0)));
         if guess > self.negligible || heir.is_some_and(|heir| heir.value > 1e6 * self.negligible) {
             state.turn_wet();

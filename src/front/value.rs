@@ -16,16 +16,18 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         let (model, region) = (self.equations.model, &self.equations.domain.region);
         let around = region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
+        let mut floor = 0.0;
         if state.is(Flag::Anchored) {
-            self.hold_value(nodes, node, &mut state, around);
+            floor = self.hold_value(nodes, node, &mut state, around);
             if state.role == Role::HELD {
                 return Some(state);
             }
         }
-        let (old, vanishing) = (self.equations.old[node].value, model.value_of(1e-6).min(1e-6));
+        let (old, vanishing) = (self.equations.old[node].value, model.value_of(1e-6).min(model.limit(1e-6)));
         let least = match old > 0.0 {
+            true if state.is(Flag::Anchored) => floor,
             true => (vanishing * around.min(old)).max(f64::MIN_POSITIVE),
-            false => self.negligible.max(vanishing * around),
+            false => self.negligible.max(if self.equations.lumping.is_lumped(node) { 0.0 } else { vanishing * around }),
         };
         let (at_least, _) = self.equations.value_equation(nodes, node, least);
         if at_least >= 0.0 {
@@ -34,20 +36,22 @@ impl<const N: usize> Relaxation<'_, N> {
             return Some(state);
         }
         let (mut low, mut high, mut value) =
-            (least, 4.0 * around.max(state.value).max(least), state.value.max(2.0 * least));
+            (least, model.limit(4.0) * around.max(state.value).max(least), state.value.max(model.limit(2.0) * least));
         for _ in 0..30 {
             let (residual, slope) = self.equations.value_equation(nodes, node, value);
             *(if residual < 0.0 { &mut low } else { &mut high }) = value;
             let rise = residual - at_least;
             let next = value * (-at_least / rise).powf(rise / (slope * value));
             let trusted = slope > 0.0 && next >= low && next <= high;
-            state.elasticity = if trusted {
-                (slope * value / rise).clamp(0.05 * model.exponent().min(1.0), 20.0 * model.exponent().max(1.0))
+            state.elasticity = if model.has_soft_front() {
+                model.exponent()
+            } else if trusted {
+                (slope * value / rise).clamp(0.05 * model.exponent().min(1.0), 20.0)
             } else {
                 1.0
             };
             let last = std::mem::replace(&mut value, if trusted { next } else { low.sqrt() * high.sqrt() });
-            if (value / last - 1.0).abs() < if trusted { 0.05 } else { 1e-3 } {
+            if (value / last - 1.0).abs() < model.limit(if trusted { 1.05 } else { 1.001 }) - 1.0 {
                 break;
             }
         }
@@ -56,23 +60,22 @@ impl<const N: usize> Relaxation<'_, N> {
     }
 
     /// Holds an anchored node at its floor if its equation asks for less. Drying it would set all its
-    /// neighbours on the move, although without a sink the support never shrinks.
-    fn hold_value(&self, nodes: &[Node], node: usize, state: &mut Node, around: f64) {
+    /// neighbours on the move, although without a sink the support never shrinks. Returns the floor.
+    fn hold_value(&self, nodes: &[Node], node: usize, state: &mut Node, around: f64) -> f64 {
         let Equations { model, domain, old, .. } = self.equations;
         let (old, is_locked) = (old[node].value, state.reversals >= LOCKED);
-        let floor = FLOOR.min(model.value_of(0.6)) * if around > 0.0 { old.min(around) } else { old };
+        let floor = model.limit(FLOOR).min(model.value_of(0.6)) * if around > 0.0 { old.min(around) } else { old };
         let floor = if is_locked { floor.max(state.value.min(old)) } else { floor };
         let (excess, _) = self.equations.value_equation(nodes, node, floor);
         if excess < 0.0 && !is_locked {
-            return;
+            return floor;
         }
         // Of two nodes that are held in the same pass, only the wetter may inherit, so there are no cycles.
         let value = state.value;
         let can_inherit = |other: usize| {
             let other = &nodes[other];
-            other.is(Flag::Anchored)
-                && other.role == Role::WET
-                && (!other.is(Flag::Unsettled) || other.value > 1.001 * value)
+            let stays = other.is(Flag::Anchored) && other.role == Role::WET && !other.is(Flag::Unsettled);
+            stays || other.role != Role::HELD && other.value > 1.001 * value
         };
         match wettest_neighbour(domain, nodes, node, can_inherit) {
             Some(heir) => {
@@ -81,6 +84,7 @@ impl<const N: usize> Relaxation<'_, N> {
             }
             None => state.mark(Flag::Anchored, false),
         }
+        floor
     }
 
     /// Gives a held wet node its value back as its unknown once it lacks mass, or has lost its heir.

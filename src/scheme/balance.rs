@@ -24,7 +24,7 @@ pub struct Balance {
     /// Front nodes that could not move far enough, and the mass that they handed to their heirs.
     pub held_nodes: u64,
     pub handed: f64,
-    /// The mass that diffusion and the forcing moved, summed over the nodes without its sign.
+    /// The mass that diffusion and reactions moved, summed over the nodes without its sign. Loads have no time error.
     pub moved: f64,
 }
 
@@ -57,7 +57,8 @@ struct Sums {
     unclaimed_net: f64,
     /// The old sinks of the nodes that are now empty.
     idle_sinks: f64,
-    /// How far rounding alone can move `net`.
+    /// How far `net` moves with the rounding of the front's place, and of the values beside a wall where u is given.
+    place_rounding: f64,
     net_rounding: f64,
 }
 
@@ -83,7 +84,6 @@ impl Balance {
             sums.moved += row.driven.abs();
             if state.is_wet() {
                 sums.inflow -= equations.demand(node);
-                sums.moved += equations.demand(node);
             }
             if state.role == Role::PRESCRIBED {
                 sums.inflow += row.residual;
@@ -92,6 +92,10 @@ impl Balance {
             }
             sums.residual += row.residual_beyond_rounding(state);
             sums.net += row.residual;
+            if state.role == Role::SLIDING {
+                let u = equations.domain.region.neighbours(node).map(|other| equations.model.u(&nodes[other]));
+                sums.place_rounding += ROUNDING * u.fold(0.0, f64::max) * equations.domain.node_measures[node];
+            }
             if state.role == Role::HELD && state.heir == NOBODY {
                 sums.unclaimed += state.handed.abs();
                 sums.unclaimed_net += state.handed;
@@ -111,10 +115,15 @@ impl Balance {
             sums.residual += sums.unclaimed;
             sums.net += sums.unclaimed_net;
         }
-        // The flow through a wall where u is given is known only as well as the values beside it are rounded.
+        // A flow that is far larger than the mass is known less exactly than the change of mass that it leaves.
         let scale = sums.mass.abs().max(sums.old_mass.abs());
-        if sums.net.abs() <= sums.net_rounding {
-            sums.inflow += std::mem::take(&mut sums.net);
+        let unbooked = sums.mass - sums.old_mass - sums.source - sums.inflow;
+        let source_rounding = if equations.model.source.is_some() { 4.0 * ROUNDING * sums.moved } else { 0.0 };
+        if sums.net.abs().max(unbooked.abs()) <= sums.net_rounding + source_rounding {
+            *(if sums.net_rounding > source_rounding { &mut sums.inflow } else { &mut sums.source }) += unbooked;
+            sums.net = 0.0;
+        } else if sums.net.abs() <= sums.place_rounding {
+            sums.net = 0.0;
         }
         let Sums { residual, net, mass, source, inflow, handed, moved, .. } = sums;
         Self { residual, net, scale, mass, source, inflow, held_nodes: sums.held as u64, handed, moved }

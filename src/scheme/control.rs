@@ -11,6 +11,12 @@ const MOST_GROWTH: f64 = 2.0;
 /// A step whose error is this many times the tolerance is taken again.
 const TOO_INACCURATE: f64 = 4.0;
 
+/// Under fixed steps θ rises only at this stiffness, which takes values that turn back, and returns in full.
+const RINGING: f64 = 1.5;
+const LEAST_DAMPING: f64 = 0.005;
+/// The diffusion number of a step that starts the flow, over the root of the tolerance.
+const ONSET: f64 = 10.0;
+
 /// Where the run is in time, and what it has learnt about its steps. A checkpoint stores it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Clock {
@@ -30,11 +36,19 @@ pub struct Clock {
 pub struct Schedule {
     time: Time,
     output: Output,
+    max_step: f64,
+    /// The share of its damping that a fixed step passes on. u^m rings the more readily, the larger m is.
+    damping_kept: f64,
 }
 
 impl Schedule {
     pub fn new(case: &Case) -> Self {
-        Self { time: case.time, output: case.output }
+        Self {
+            time: case.time,
+            output: case.output,
+            max_step: case.max_step().unwrap_or(f64::INFINITY),
+            damping_kept: 1.0 - 1.0 / case.m.max(2.0),
+        }
     }
 
     fn span(&self) -> f64 {
@@ -47,7 +61,7 @@ impl Schedule {
         Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
     }
 
-    /// The longest adaptive step that may start the run, or wet a dry domain.
+    /// The longest adaptive step that may start the run.
     pub fn onset_step(&self) -> f64 {
         1e-4 * self.span()
     }
@@ -73,16 +87,24 @@ impl Schedule {
     }
 
     pub fn next(&self, clock: &Clock) -> Interval {
-        let Time { start, end, step, theta, .. } = self.time;
+        self.towards(clock, self.stop(clock))
+    }
+
+    /// The next time that a step must end on: a frame, a multiple of a fixed step, or the end.
+    pub(crate) fn stop(&self, clock: &Clock) -> f64 {
+        let Time { start, end, step, .. } = self.time;
         let periods = step.into_iter().chain(self.output.exact_times.then(|| self.frame_period()));
-        let stop = periods.fold(end, |stop, period| match start + (self.periods(clock.time, period) + 1.0) * period {
+        periods.fold(end, |stop, period| match start + (self.periods(clock.time, period) + 1.0) * period {
             mark if mark < stop - SAME_TIME * step.unwrap_or(period).min(period) => mark,
             _ => stop,
-        });
-        // Equal steps to the next stop, so that none is a sliver.
-        let count = ((stop - clock.time) / clock.next_step - 10.0 * SAME_TIME).ceil();
+        })
+    }
+
+    /// The first of equal steps to `stop`, so that none is a sliver.
+    pub(crate) fn towards(&self, clock: &Clock, stop: f64) -> Interval {
+        let count = ((stop - clock.time) / clock.next_step.min(self.max_step) - 10.0 * SAME_TIME).ceil();
         let end = if count <= 1.0 { stop } else { clock.time + (stop - clock.time) / count };
-        Interval { start: clock.time, end, theta: (theta + clock.damping).min(1.0) }
+        Interval { start: clock.time, end, theta: (self.time.theta + clock.damping).min(1.0) }
     }
 
     /// Whether θ may be raised; an explicit scheme is left as the user asked for it.
@@ -96,6 +118,8 @@ impl Schedule {
         let mut next_step = MOST_GROWTH * clock.next_step;
         if let Some(fixed) = self.time.step {
             next_step = next_step.min(fixed);
+            let faded = Some(self.damping_kept * clock.damping).filter(|&faded| faded > LEAST_DAMPING);
+            clock.damping = if self.damps() && change.stiffness > RINGING { 0.5 } else { faded.unwrap_or(0.0) };
         } else {
             let order = if (interval.theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
             let by_error = 0.9 * (self.time.tolerance / change.error).powf(1.0 / order);
@@ -112,6 +136,17 @@ impl Schedule {
         true
     }
 
+    /// Whether an adaptive step is short enough for an [onset](super::Setting::onset) of this size, whose error
+    /// goes with its square. If not, shortens the next try; `exponent` is that of the step in the size, at most.
+    pub(crate) fn admits_onset(&self, clock: &mut Clock, interval: Interval, onset: f64, exponent: f64) -> bool {
+        let (allowed, shortest) = (ONSET * self.time.tolerance.sqrt(), 16.0 * self.smallest_step(interval.start));
+        if onset <= allowed || interval.length() <= 2.0 * shortest {
+            return true;
+        }
+        clock.next_step = shortest.max(interval.length() * (allowed / onset).powf(1.0 / exponent).clamp(1e-3, 0.5));
+        false
+    }
+
     /// Shortens the next try after a step that failed.
     pub fn cut(&self, clock: &mut Clock, interval: Interval) {
         (clock.next_step, clock.wary) = (0.5 * interval.length(), true);
@@ -119,6 +154,6 @@ impl Schedule {
 
     /// The size below which the run gives up.
     pub fn smallest_step(&self, time: f64) -> f64 {
-        self.time.smallest_step.max(64.0 * f64::EPSILON * time.abs())
+        self.time.smallest_step.max(64.0 * f64::EPSILON * time.abs()).max(1e-250)
     }
 }

@@ -26,6 +26,7 @@ pub(super) fn solve<const N: usize>(
     nodes: &mut [Node],
 ) -> Result<(Balance, u32), Failure> {
     let (equations, Scheme { tolerance, max_iterations, .. }) = (newton.equations, newton.scheme);
+    let inert = equations.inert_value();
     let mut band: Option<Band<N>> = None;
     // The last balance over all nodes, and the steps on the band since.
     let (mut last, mut band_steps) = (Balance::default(), 0);
@@ -34,8 +35,8 @@ pub(super) fn solve<const N: usize>(
         if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, iteration)) {
             return Err(Failure::Outgrown);
         }
-        let apply =
-            |node: &mut Node, change: f64| apply(equations.model, node, change, relaxation.peak, iteration >= PATIENCE);
+        let limits = Limits { peak: relaxation.peak, inert, is_late: iteration >= PATIENCE };
+        let apply = |node: &mut Node, change: f64| apply(equations.model, node, change, limits);
         if let Some(band) = band.as_mut().filter(|_| band_steps < PATIENCE && iteration < max_iterations) {
             let enough = (BAND_GAIN * last.residual).max(0.01 * tolerance * last.scale);
             if band.improve(equations, nodes, enough, newton.work, apply)? {
@@ -66,18 +67,31 @@ pub(super) fn solve<const N: usize>(
     }
 }
 
+#[derive(Clone, Copy)]
+struct Limits {
+    peak: f64,
+    /// Below this value a lumped node's equation is linear in u, so that an update of any size can be trusted.
+    inert: f64,
+    is_late: bool,
+}
+
 /// Applies a Newton update as far as it can be trusted. Changes of role are left to the local solves,
 /// until a node has been sent to them so often that the two must be undoing each other.
-fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, peak: f64, is_late: bool) {
+fn apply<const N: usize>(model: &Model<N>, node: &mut Node, change: f64, Limits { peak, inert, is_late }: Limits) {
     let (is_large, is_stopped) = match node.role {
         Role::WET => {
             // Newton's step in the variable that the node's own equation is linear in.
             let growth = 1.0 + node.elasticity * change / node.value;
             let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
             // Among flat cells an update can be vast, and one such value floods its surroundings.
-            let highest = peak.max(2.0 * node.value);
-            model.set_value(node, highest.min(node.value * if growth > 0.0 { ratio.max(1e-8) } else { 0.1 }));
-            ((ratio - 1.0).abs() > LARGE_CHANGE, growth <= 0.0)
+            let was_inert = node.elasticity == model.exponent() && node.value < inert && growth > 0.0;
+            let highest = peak.max(model.limit(2.0) * node.value);
+            model.set_value(
+                node,
+                highest.min(node.value * if growth > 0.0 { ratio.max(model.limit(1e-8)) } else { model.limit(0.1) }),
+            );
+            let is_large = ratio < model.limit(1.0 - LARGE_CHANGE) || ratio > model.limit(1.0 + LARGE_CHANGE);
+            (is_large && !(was_inert && node.value < inert && ratio > model.value_of(0.5)), growth <= 0.0)
         }
         Role::SLIDING => {
             let (gap, [low, high]) = (1.0 - node.eta, node.bounds);

@@ -2,7 +2,7 @@
 
 use super::Failure;
 use super::overlap::Overlap;
-use crate::fem::{Assembly, Domain, Node, Role};
+use crate::fem::{Assembly, Domain, Model, Node, Role};
 use crate::petsc::{Matrix, Purpose, Solver};
 use rustc_hash::FxHashMap;
 use std::iter::repeat_n;
@@ -125,14 +125,16 @@ pub(super) fn equilibrate<const N: usize>(
     domain: &Domain<N>,
     assembly: &mut Assembly<N>,
     nodes: &[Node],
-    is_steep_at_zero: bool,
+    model: &Model<N>,
 ) -> Vec<Scaling> {
     let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
     let larger = |a: [f64; 2], node: &Node| [a[0].max(node.value), a[1].max(node.power)];
     let [top, top_power] = domain.comm.max(nodes.iter().fold([0.0; 2], larger));
-    let unit = |node: &Node| match is_steep_at_zero && node.is_wet() {
-        true => (10.0 * (node.value / top) / (node.power / top_power)).min(1.0),
-        false => 1.0,
+    // Where u and the value are of very different sizes, the unknown is in the units of u, as the mass is.
+    let unit = |node: &Node| match (node.value / top) / (node.power / top_power) {
+        ratio if model.exponent() < 1.0 && ratio > 0.0 => (10.0 * ratio).min(1.0),
+        ratio if model.has_soft_front() && ratio.is_finite() => (0.1 * ratio).max(1.0),
+        _ => 1.0,
     };
     let mut column_scales = vec![0.0; nodes.len()];
     domain.mesh().halo.update(&mut column_scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
@@ -153,7 +155,9 @@ pub(super) fn equilibrate<const N: usize>(
         let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
         entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
         let (size, column_scale) = (entries.iter().map(|entry| entry.abs()).sum::<f64>(), column_scales[node as usize]);
-        let row_scale = if column_scale != 0.0 && size > 1e-290 { 1.0 / size } else { 0.0 };
+        // Where u underflows, a node has no hold on its own equation.
+        let has_pivot = entries.iter().zip(columns).any(|(&entry, &column)| column == node && entry != 0.0);
+        let row_scale = if has_pivot && size > 1e-290 { 1.0 / size } else { 0.0 };
         for (entry, &column) in entries.iter_mut().zip(columns) {
             *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
         }

@@ -5,7 +5,6 @@ use super::system::{Solve, System};
 use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Domain, Equations, Flag, Node, Role};
-use crate::mesh::geometry::describe;
 use crate::parallel::Comm;
 
 /// Collective. The layers to add around a set of nodes, given this rank's `count` of them, so that it lasts for more
@@ -103,11 +102,8 @@ impl<const N: usize> Newton<'_, N> {
     pub fn stalled(&mut self, cause: &str) -> Failure {
         let domain = self.equations.domain;
         let size = |residual: f64| if residual.is_nan() { f64::INFINITY } else { residual.abs() };
-        let rows = self.system().assembly.iter().map(|(node, row)| (size(row.residual), domain.mesh().points[node]));
-        let largest = |a: [f64; 4], b: [f64; 4]| if b[0] > a[0] { b } else { a };
-        let mine = rows.map(|(size, [x, y, z])| [size, x, y, z]).fold([0.0; 4], largest);
-        let [_, x, y, z] = domain.comm.gather(mine).into_iter().fold([0.0; 4], largest);
-        Failure::Stalled(format!("{cause}, worst at {}", describe::<N>([x, y, z])))
+        let sizes = self.system().assembly.iter().map(|(node, row)| (node, size(row.residual)));
+        Failure::Stalled(format!("{cause}, worst at {}", domain.place_of_largest(sizes)))
     }
 
     pub fn out_of_iterations(&mut self, balance: &Balance) -> Failure {

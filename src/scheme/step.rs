@@ -6,17 +6,21 @@ use super::newton::{Newton, cover};
 use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, timed, trend};
 use crate::case::{Case, Condition, Method};
+use crate::fem::SMALLEST;
 use crate::fem::{
     Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Lumping, Model, NOBODY, Node, Push, Role,
 };
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
-use crate::mesh::geometry::ORIGIN;
+use crate::mesh::geometry::{ORIGIN, spacing};
 use crate::parallel::{Error, shared};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 /// The share of its rail by which a node that was pushed beyond the front may return in one step.
 const YIELDED_RETREAT: f64 = 0.125;
+
+/// A front node leaves its target for a neighbour towards which u^m is steeper by the inverse of this.
+const FILM: f64 = 0.01;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
 #[derive(Debug)]
@@ -105,23 +109,10 @@ impl<const N: usize> Stepper<N> {
         }
         if method == Method::Coupled {
             equations.mark_passage(&mut nodes);
-            for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
-                let has_sink = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
-                state.mark(Flag::Anchored, !has_sink && state.is_wet() && state.role == Role::WET);
-                // Both the pumps and the given values of this step are yet to claim their nodes.
-                if state.is(Flag::Drain) && state.role == Role::PRESCRIBED {
-                    state.role = if state.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
-                    state.mark(Flag::Unsettled, true);
-                }
-                state.mark(Flag::Drain, equations.demand(node) > 0.0);
-                if equations.lumping.is_steep(node) {
-                    state.elasticity = model.exponent().min(1.0);
-                }
-            }
-            domain.mesh().halo.exchange(&mut nodes);
+            assign_rules(&equations, &opening, &mut nodes);
         }
         if has_values {
-            impose_values(model, domain, forcing, &mut nodes, interval.end, method != Method::Fem)?;
+            impose_values(model, domain, forcing, &mut nodes, interval.inside()[1], method != Method::Fem)?;
         }
 
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
@@ -130,7 +121,7 @@ impl<const N: usize> Stepper<N> {
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton =
             Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light };
-        let negligible = model.value_of(1e-22 * peak).max(1e-280);
+        let negligible = model.value_of(1e-22 * peak).max(SMALLEST);
         let (balance, iterations) = match method {
             Method::Coupled => {
                 let normals = Normals::new(model, domain, old);
@@ -146,9 +137,10 @@ impl<const N: usize> Stepper<N> {
         // Where two fronts meet, a node jumps to X0 however short the step. That is neither time error
         // nor front speed, and the mass that the equation itself moved bounds both.
         // Among tetrahedra every node that turns wet jumps, so there the bound is what sets the step.
+        // Rates change in a step as the solution does, or as the forcing does if that is faster.
         let bound = if N == 4 && balance.held_nodes > 0 { 0.02 } else { 10.0 };
         let moved = balance.moved / balance.scale;
-        change.error = change.error.min(bound * moved * moved);
+        change.error = change.error.min(moved * (bound * moved).max(forcing.unsteadiness(interval)));
         change.front_cells = change.front_cells.min(10.0 * moved * wet.powf(1.0 / (N - 1) as f64));
         Ok(Solved { nodes, balance, iterations, change, was_rough })
     }
@@ -171,7 +163,9 @@ impl<const N: usize> Stepper<N> {
             } else {
                 Lumping::default()
             };
-            Equations::during(model, domain, interval, old, lumping, |equations| assembly.old_level(equations))
+            Equations::during(model, domain, interval, old, lumping, forcing.source_rules(), |equations| {
+                assembly.old_level(equations)
+            })
         });
         let explicit = (1.0 - interval.theta) * interval.length();
         let may_sink = model.source.is_some() || !loads.is_empty();
@@ -201,11 +195,30 @@ impl<const N: usize> Stepper<N> {
             equations.known[node] -= injected + inflow;
             opening.source += injected;
             opening.inflow += inflow;
-            opening.moved += injected + inflow.abs();
             opening.sinks[node] -= inflow.min(0.0);
         }
         let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
         (equations, opening, is_rough)
+    }
+}
+
+impl<const N: usize> Setting<'_, N> {
+    /// Collective. The largest Δt κ u^m/h² at the nodes that the forcing lifts far above their neighbours in this
+    /// step. They have no past from which the step's error could be estimated.
+    pub(crate) fn onset(&self) -> f64 {
+        let &Setting { model, domain, old, interval, .. } = self;
+        let number = |(node, push): (usize, Push)| {
+            let u = match push {
+                Push::Given(u) => u,
+                Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / domain.node_measures[node],
+            };
+            let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+            let reach = interval.length() * domain.kappa_around(node) * u.powf(model.m);
+            let is_sudden =
+                u > around * if matches!(push, Push::Given(_)) { 2f64.powf(1.0 / model.m.max(1.0)) } else { 4.0 };
+            if is_sudden { reach / spacing::<N>(domain.node_measures[node]).powi(2) } else { 0.0 }
+        };
+        domain.comm.max([pushes(self).into_iter().map(number).fold(0.0, f64::max)])[0]
     }
 }
 
@@ -215,7 +228,7 @@ fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)> {
     let mut pushes = Vec::new();
     for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
         // A value that fails is reported when it is imposed.
-        let u = boundary.formula.at(domain.mesh().points[node], interval.end).unwrap_or(0.0);
+        let u = boundary.formula.at(domain.mesh().points[node], interval.inside()[1]).unwrap_or(0.0);
         pushes.push((node, Push::Given(u.max(0.0))));
     }
     for &(node, Load { injected, inflow }) in loads {
@@ -230,6 +243,8 @@ fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)> {
 fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interval: Interval, mass: f64) -> bool {
     let &Setting { domain, forcing, old, loads, .. } = setting;
     let share = 1.0 - interval.theta;
+    // For a large m it is u^m that runs out first.
+    let emptying = setting.model.exponent().min(0.5);
     // A boundary refills its nodes.
     let prescribed = forcing.prescribed(domain.mesh());
     let inflows: FxHashMap<usize, f64> = loads.iter().map(|&(node, load)| (node, load.inflow.max(0.0))).collect();
@@ -238,10 +253,37 @@ fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interv
         .filter(|&(node, _)| old[node].state() == 2 && old[node].role == Role::WET && !prescribed.contains_key(&node));
     let overdrawn = free.map(|(node, row)| {
         let taken = row.driven + share * (interval.length() * row.source - inflows.get(&node).unwrap_or(&0.0));
-        (taken - 0.5 * row.mass).max(0.0)
+        (taken - emptying * row.mass).max(0.0)
     });
     let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
     overdrawn > 1e-6 * mass
+}
+
+/// Collective. Marks what `coupled` needs to know of each node in this step.
+fn assign_rules<const N: usize>(equations: &Equations<N>, opening: &Opening, nodes: &mut [Node]) {
+    let Equations { model, domain, old, .. } = equations;
+    for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
+        let has_sink = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
+        state.mark(Flag::Anchored, !has_sink && state.is_wet() && state.role == Role::WET);
+        // Both the pumps and the given values of this step are yet to claim their nodes.
+        if state.is(Flag::Drain) && state.role == Role::PRESCRIBED {
+            state.role = if state.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
+            state.mark(Flag::Unsettled, true);
+        }
+        state.mark(Flag::Drain, equations.demand(node) > 0.0);
+        if !equations.lumping.is_steep(node) {
+            continue;
+        }
+        state.elasticity = model.exponent();
+        // A front node of a thin film that a wave has reached belongs to the wave.
+        if let Some(target) = domain.region.find(state.target).filter(|_| state.role == Role::SLIDING) {
+            let wettest = domain.region.neighbours(node).map(|other| old[other].value).fold(0.0, f64::max);
+            if old[target].value < FILM * (1.0 - state.eta) * wettest {
+                state.target = NOBODY;
+            }
+        }
+    }
+    domain.mesh().halo.exchange(nodes);
 }
 
 /// Turns a node's state at the end of a step into its first guess for the next.

@@ -83,7 +83,7 @@ impl<const N: usize> System<N> {
         work: &mut Work,
     ) -> Result<Option<Vec<f64>>, Failure> {
         let domain = equations.domain;
-        let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model.exponent() < 1.0);
+        let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model);
         self.is_lagging = false;
         if how == Solve::Whole && self.factored.is_some() && self.pause.is_over() {
             self.fill(domain, Purpose::Band, scalings.clone())?;

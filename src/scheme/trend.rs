@@ -16,7 +16,9 @@ pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: 
         let (linear, quadratic) = extrapolation(node, steps);
         // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
         let limit = 0.25 * linear.abs() + 1e-3 * node.value;
-        model.set_value(node, (node.value + linear + quadratic.clamp(-limit, limit)).max(0.3 * node.value));
+        let highest = if model.has_soft_front() { model.limit(3.0) * node.value } else { f64::INFINITY };
+        let value = node.value + linear + quadratic.clamp(-limit, limit);
+        model.set_value(node, value.clamp(model.limit(0.3) * node.value, highest));
     }
 }
 
@@ -47,9 +49,11 @@ pub(super) fn learn<const N: usize>(
     let mut front_cells: f64 = 0.0;
     for node in 0..mesh.owned {
         let (before, after) = (&old[node], &mut new[node]);
-        if !(before.is_wet() && after.is_wet()) {
+        // A given value may jump, and has no error.
+        if !(before.is_wet() && after.is_wet()) || after.role == Role::PRESCRIBED {
             (after.trend, after.age) = ([0.0; 2], 0);
-            fresh.extend(after.is_wet().then_some(node));
+            sums[0] += model.u(after).abs() * domain.node_measures[node] * after.value.abs();
+            fresh.extend((after.is_wet() && after.role != Role::PRESCRIBED).then_some(node));
             continue;
         }
         let (change, (linear, quadratic)) = (after.value - before.value, extrapolation(before, steps));

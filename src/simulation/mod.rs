@@ -1,6 +1,7 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run`] that also writes its results.
 
 mod distribution;
+mod handover;
 mod progress;
 mod recorder;
 mod run;
@@ -16,7 +17,7 @@ pub use summary::Summary;
 
 use crate::case::{Case, Method};
 use crate::fem::{Domain, ErrorNorms, Forcing, Material, Measures, Model, Node};
-use crate::front::{Sampled, fit, mark_unfitted_front};
+use crate::front::{Projection, Sampled, fit, mark_unfitted_front};
 use crate::mesh::Point;
 use crate::mesh::geometry::add;
 use crate::output::checkpoint::Record;
@@ -25,6 +26,11 @@ use crate::parallel::{Comm, Result};
 use crate::petsc;
 use crate::scheme::{Schedule, Stepper};
 use distribution::Distribution;
+use handover::Handover;
+use stepping::Deferred;
+
+/// The share of the initial mass that the projection may miss without a warning.
+const MUCH_MISSING: f64 = 1e-3;
 
 /// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
 #[macro_export]
@@ -65,6 +71,8 @@ pub struct Simulation<const N: usize> {
     /// By node of the domain's region.
     nodes: Vec<Node>,
     stepper: Stepper<N>,
+    handover: Handover,
+    deferred: Deferred,
 }
 
 impl<const N: usize> Simulation<N> {
@@ -97,18 +105,22 @@ impl<const N: usize> Simulation<N> {
     fn without_state(comm: Comm, case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
         petsc::initialize(comm, &[])?;
         case.preset.select()?;
-        let Plan { blueprint, material, forcing } = plan;
+        let Plan { blueprint, material, mut forcing } = plan;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree((0..whole.cells.len()).try_for_each(|cell| material.in_cell(whole, cell).map(drop)))?;
+        let model = Model::new(&case);
+        forcing.watch(comm, &model, whole);
         Ok(Self {
-            model: Model::new(&case),
+            model,
             norms: case.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
             schedule: Schedule::new(&case),
             domain: distribution.domain(Vec::new(), 0, &material)?,
             progress: Progress::default(),
             nodes: Vec::new(),
             stepper: Stepper::default(),
+            handover: Handover::default(),
+            deferred: Deferred::default(),
             comm,
             case,
             material,
@@ -123,12 +135,23 @@ impl<const N: usize> Simulation<N> {
             Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
         self.case.notices.extend(notices);
         self.settle(wet, &[], 0)?;
-        if self.case.scheme.method == Method::Fem {
-            mark_unfitted_front(&self.domain, &mut self.nodes);
-            return Ok(());
+        let (is_fitted, level) = (self.case.scheme.method != Method::Fem, profile.level(start));
+        match is_fitted {
+            true => fit(&self.model, &self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))?,
+            false => mark_unfitted_front(&self.domain, &mut self.nodes),
         }
-        let level = profile.level(start);
-        fit(&self.model, &self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))
+        if self.case.projects_initial_data() && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
+            let projection = Projection { model: &self.model, domain: &self.domain, is_fitted };
+            let missing = projection.run(&mut self.nodes, &profile.formula(self.case.m, start), start)?;
+            if missing.abs() > MUCH_MISSING {
+                self.case.notices.push(format!(
+                    "the mesh cannot hold the initial data within their bounds, so the initial mass is off by {:.2}%; \
+                     a finer mesh holds narrower features",
+                    -100.0 * missing
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Evaluates the source, the boundary conditions and the exact solution for the first step, to find faults early.

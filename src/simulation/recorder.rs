@@ -1,5 +1,6 @@
 //! Keeps the output folder in step with a simulation, so that a run can be resumed from it at any moment.
 
+use super::handover::Handover;
 use super::summary::Seconds;
 use super::{Plan, Progress, Simulation, Size};
 use crate::case::Case;
@@ -13,6 +14,8 @@ use std::time::Instant;
 /// The keys that a resumed run may not change.
 const PHYSICS: [&str; 6] = ["equation.", "initial.", "boundary.", "time.start", "scheme.method", "scheme.basis"];
 
+const PROJECTION: &str = "initial.projection";
+
 /// What a checkpoint holds besides the nodes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +24,7 @@ pub struct Header {
     case: BTreeMap<String, String>,
     mesh: String,
     pub progress: Progress,
+    handover: Handover,
     frame_times: Vec<f64>,
     history_bytes: u64,
     pub(super) seconds: Seconds,
@@ -36,7 +40,13 @@ impl Header {
         keys: &[&str],
     ) -> Result<(Header, Plan<N>)> {
         let path = folder.file(Folder::CHECKPOINT);
-        let header: Header = checkpoint::read_header(comm, &path)?;
+        let mut header: Header = checkpoint::read_header(comm, &path)?;
+        // A checkpoint without this key is of a version that had only nodal values.
+        let was_projected = header.case.entry(PROJECTION.into()).or_insert("false".into()) == "true";
+        if !keys.contains(&PROJECTION) {
+            // The start is past, so the case takes on what was done then.
+            case.resolved["initial"]["projection"] = toml_edit::value(was_projected);
+        }
         let refuse = |what: &str, saved: &str, now: &str| {
             let path = path.display();
             Err(Error::input(format!("{path} is of another case: {what} differs ({saved} there, {now} in this case)")))
@@ -44,6 +54,8 @@ impl Header {
         let values = case.values();
         let compared =
             values.keys().chain(header.case.keys()).filter(|key| keys.iter().any(|start| key.starts_with(start)));
+        // It decides only when a run gives up.
+        let compared = compared.filter(|key| *key != "time.smallest_step");
         if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
             let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
             return refuse(key, saved, now);
@@ -65,8 +77,13 @@ impl Header {
     /// Collective. Refuses a checkpoint whose results would differ in any way from those of `case`.
     pub fn check_same_run(comm: Comm, mut case: Case, folder: &Folder) -> Result<()> {
         fn check<const N: usize>(comm: Comm, case: &mut Case, folder: &Folder) -> Result<()> {
-            Header::matching::<N>(comm, case, folder, &[&PHYSICS[..], &["exact.", "time.", "scheme."]].concat())
-                .map(drop)
+            Header::matching::<N>(
+                comm,
+                case,
+                folder,
+                &[&PHYSICS[..], &["exact.", "time.", "scheme.", PROJECTION]].concat(),
+            )
+            .map(drop)
         }
         crate::for_dimension!(case.mesh.dimension(), check(comm, &mut case, folder))
     }
@@ -76,7 +93,8 @@ impl Header {
         Size::new(&case).check::<N>(comm, case.scheme.method)?;
         let (header, plan) = Self::matching(comm, &mut case, folder, &PHYSICS)?;
         let records = checkpoint::read_records(comm, &folder.file(Folder::CHECKPOINT))?;
-        Ok((Simulation::resume(comm, case, plan, header.progress.clone(), records)?, header))
+        let simulation = Simulation::resume(comm, case, plan, header.progress.clone(), records)?;
+        Ok((Simulation { handover: header.handover, ..simulation }, header))
     }
 }
 
@@ -130,6 +148,7 @@ impl<const N: usize> Recorder<N> {
         self.comm.agree(self.history.as_ref().map_or(Ok(()), History::sync))?;
         self.header.history_bytes = self.history.as_ref().map_or(0, |history| history.length);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
+        self.header.handover = simulation.handover;
         checkpoint::write(self.comm, &self.folder.file(Folder::CHECKPOINT), &self.header, &simulation.records())?;
         self.last_checkpoint = Instant::now();
         if with_frame { self.frames.write_index(&self.header.frame_times) } else { Ok(()) }

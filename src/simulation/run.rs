@@ -10,9 +10,6 @@ use crate::scheme::timed;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-/// The share of the mass that held nodes may hand on in one step without a warning.
-const MUCH_HANDED: f64 = 0.02;
-
 /// What to do with results that are already in the folder.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Existing {
@@ -90,7 +87,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     }
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
-    let mut is_coarse = false;
+    let mut is_doubted = false;
     let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
         let (start, before) = (simulation.time(), comm.traffic());
@@ -109,8 +106,10 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             let row = simulation.diagnose(row)?;
             recorder.add_row(&row)?;
             observer.stepped(&row);
-            if row.handed_mass > MUCH_HANDED && !std::mem::replace(&mut is_coarse, true) {
-                observer.notice(&format!("in step {}, front nodes that could not move far enough handed on {:.0}% of the mass. Mass and sign are kept, but the front is inaccurate there: refine the mesh or the steps", row.step, 100.0 * row.handed_mass));
+            let (handover, peak_mass) = (simulation.handover, simulation.progress.peak_mass);
+            if handover.is_doubtful(peak_mass) && !std::mem::replace(&mut is_doubted, true) {
+                let cause = simulation.describe_handover(handover.share(peak_mass), &simulation.nodes);
+                observer.notice(&format!("from step {} on the answer is doubtful: {cause}", row.step));
             }
             let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];

@@ -1,13 +1,16 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
-use super::Simulation;
-use crate::fem::{Flag, Interval, Load};
+use super::{Handover, Simulation};
+use crate::fem::{Flag, Interval, Load, Node, Role, SMALLEST};
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Failure, Setting, Solved};
+use rustc_hash::FxHashMap;
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
 const MOST_FAILURES_IN_A_ROW: u32 = 400;
+
+pub(super) type Deferred = FxHashMap<u64, Load>;
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges. The row has the step's own figures;
@@ -17,10 +20,13 @@ impl<const N: usize> Simulation<N> {
             return Err(Error::input("the simulation has reached time.end"));
         }
         let imbalance = self.rebalance(false)?;
-        let (mut rejected, mut extra_layers) = (0, 0);
+        if self.forcing.switches_at(self.time()) {
+            self.forget_the_past();
+        }
+        let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
         loop {
-            let interval = self.schedule.next(&self.progress.clock);
-            let loads = self.make_room(interval, extra_layers)?;
+            let interval = self.next_interval();
+            let (loads, deferred) = self.make_room(interval, extra_layers)?;
             let setting = Setting {
                 case: &self.case,
                 model: &self.model,
@@ -32,11 +38,22 @@ impl<const N: usize> Simulation<N> {
                 previous_step: self.progress.clock.last_step,
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
+            if self.case.time.step.is_none() && self.is_forced() {
+                let (onset, clock) = (setting.onset(), &mut self.progress.clock);
+                if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
+                    continue;
+                }
+            }
             let attempt = self.stepper.attempt(&setting);
             self.progress.work = self.stepper.work;
             let cause = match attempt {
+                Ok(solved) if self.hands_on_too_much(interval, &solved, &mut handed_by_longer)? => {
+                    self.schedule.cut(&mut self.progress.clock, interval);
+                    "front nodes that cannot move hand on too much mass".into()
+                }
                 Ok(solved) => {
                     if self.is_accurate(interval, &solved) {
+                        self.deferred = deferred;
                         self.progress.imbalance_sum += imbalance;
                         return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
                     }
@@ -48,6 +65,8 @@ impl<const N: usize> Simulation<N> {
                 }
                 Err(Failure::Stalled(cause)) => {
                     self.schedule.cut(&mut self.progress.clock, interval);
+                    // After a few halvings, the step is likely to be too long by orders of magnitude.
+                    self.progress.clock.next_step *= 0.5f64.powi((rejected as i32 - 3).clamp(0, 10));
                     self.progress.unconverged_steps += 1;
                     self.progress.recent_failures += 4;
                     cause
@@ -58,6 +77,60 @@ impl<const N: usize> Simulation<N> {
             self.progress.rejected_steps += 1;
             self.give_up_if_hopeless(interval, &cause)?;
         }
+    }
+
+    fn is_forced(&self) -> bool {
+        self.model.may_inject() || !self.case.boundaries.is_empty()
+    }
+
+    /// After a switch, the steps before tell nothing of the next one.
+    fn forget_the_past(&mut self) {
+        let clock = &mut self.progress.clock;
+        (clock.last_step, clock.damping, clock.wary) = (0.0, 0.0, true);
+        self.nodes.iter_mut().for_each(|node| (node.trend, node.age) = ([0.0; 2], 0));
+    }
+
+    /// The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
+    fn next_interval(&mut self) -> Interval {
+        let clock = &mut self.progress.clock;
+        let ahead = Interval { start: clock.time, end: self.schedule.stop(clock), theta: 1.0 };
+        let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
+        let interval = self.schedule.towards(clock, stop);
+        let longest = self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);
+        if longest == interval.length() {
+            return interval;
+        }
+        clock.next_step = longest;
+        Interval { end: interval.start + longest, ..interval }
+    }
+
+    /// Whether to cut a step for what its held nodes hand on. Fails if they have spoiled the run and that does not help.
+    fn hands_on_too_much(&self, interval: Interval, solved: &Solved, longer: &mut Option<f64>) -> Result<bool> {
+        let own = Handover::of(&self.domain, solved);
+        let handover = self.handover.plus(own);
+        let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
+        let may_cut = interval.length() > 4.0 * self.schedule.smallest_step(interval.start);
+        if may_cut && self.handover.asks_for_a_cut(own, peak_mass, longer) {
+            return Ok(true);
+        } else if !handover.is_spoiled(peak_mass) {
+            return Ok(false);
+        }
+        let (time, step) = (interval.start, self.progress.steps + 1);
+        Err(Error::run(format!(
+            "stopped at t = {time:e}, step {step}: the answer is spoiled, and shorter steps do not mend it, because {}",
+            self.describe_handover(handover.share(peak_mass), &solved.nodes)
+        )))
+    }
+
+    /// Collective. Says how much held nodes have handed on, where the worst of these `nodes` is, and what to do.
+    pub(super) fn describe_handover(&self, share: f64, nodes: &[Node]) -> String {
+        let held = self.domain.owned_where(nodes, |node| node.role == Role::HELD);
+        let worst = self.domain.place_of_largest(held.into_iter().map(|node| (node, nodes[node].handed.abs())));
+        format!(
+            "held nodes have sent back {:.0}% of the mass that has moved, now most at {worst}. \
+             scheme.method = \"fem\" holds no nodes, and so shows how far the answer is off",
+            100.0 * share
+        )
     }
 
     fn give_up_if_hopeless(&self, interval: Interval, cause: &str) -> Result<()> {
@@ -77,11 +150,12 @@ impl<const N: usize> Simulation<N> {
     }
 
     /// Widens the region if the step's forcing, or the front, comes near its rim, and returns the loads on it.
-    fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<Vec<(usize, Load)>> {
+    /// Those too small to wet their node are returned apart, by global id, to be added to the next step's.
+    fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<(Vec<(usize, Load)>, Deferred)> {
         let whole = &self.distribution.mesh;
         let (mut loads, mut seeds) = (Vec::new(), Vec::new());
-        if self.model.may_inject() || !self.case.boundaries.is_empty() {
-            let wetted = self.forcing.wetted(whole, interval.end);
+        if self.model.source.is_some() || self.is_forced() {
+            let wetted = self.forcing.wetted(whole, interval.inside()[1]);
             (loads, seeds) =
                 self.comm.agree(self.forcing.loads(&self.model, whole, interval).and_then(|l| Ok((l, wetted?))))?;
             seeds.extend(
@@ -99,25 +173,32 @@ impl<const N: usize> Simulation<N> {
         let in_region = |(node, load): (u32, Load)| {
             Some((self.domain.region.find(self.distribution.mesh.ids[node as usize])?, load))
         };
-        Ok(loads.into_iter().filter_map(in_region).collect())
+        let (mut loads, mut deferred): (Vec<_>, _) =
+            (loads.into_iter().filter_map(in_region).collect(), self.deferred.clone());
+        loads.retain_mut(|(node, load)| {
+            let id = self.domain.mesh().ids[*node];
+            let earlier = deferred.remove(&id).unwrap_or_default();
+            (load.injected, load.inflow) = (load.injected + earlier.injected, load.inflow + earlier.inflow);
+            let u = (load.injected + load.inflow) / self.domain.node_measures[*node];
+            let underflows = u > 0.0 && !self.nodes[*node].is_wet() && self.model.value_of(0.1 * u) < SMALLEST;
+            deferred.extend(underflows.then_some((id, *load)));
+            !underflows
+        });
+        Ok((loads, deferred))
     }
 
     /// Judges a step that converged, and moves the clock if it stands.
     fn is_accurate(&mut self, interval: Interval, solved: &Solved) -> bool {
+        // Neither the last thousandth of a dying solution nor the first of a pulse need be followed to a relative tolerance.
+        let foreseen = self.forcing.foreseen(self.comm, interval);
         let progress = &mut self.progress;
-        let wets_a_dry_domain = progress.mass == 0.0 && solved.balance.mass > 0.0;
-        if wets_a_dry_domain && self.case.time.step.is_none() && interval.length() > 1.01 * self.schedule.onset_step() {
-            progress.clock.next_step = (0.25 * interval.length()).max(self.schedule.onset_step());
-            return false;
-        }
-        // The last thousandth of a dying solution need not be followed to a relative tolerance.
-        let weight =
-            if progress.peak_mass > 0.0 { (1e3 * solved.balance.scale / progress.peak_mass).min(1.0) } else { 1.0 };
+        let weight = (1e3 * solved.balance.scale / progress.peak_mass.max(foreseen)).min(1.0);
         let change = crate::scheme::Change { error: weight * solved.change.error, ..solved.change };
         self.schedule.judge(&mut progress.clock, interval, change, solved.was_rough)
     }
 
     fn accept(&mut self, interval: Interval, solved: Solved) -> HistoryRow {
+        self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
         let Solved { nodes, balance, iterations, was_rough, .. } = solved;
         self.nodes = nodes;
         let progress = &mut self.progress;

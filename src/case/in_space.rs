@@ -1,0 +1,128 @@
+//! What an expression does over one simplex: its values at the corners, and how far it can be from linear.
+//!
+//! Ranges alone would be too wide by the size of the simplex. These bounds are too wide by its square.
+
+use super::enclosure::{Enclosure, Smooth};
+use super::expression::{Binary, Expression};
+use super::range::Range;
+use crate::mesh::Point;
+use std::array::from_fn;
+
+/// A quantity as the linear function with these corner values, plus something in `rest`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NearlyLinear<const N: usize> {
+    pub corners: [f64; N],
+    pub rest: Range,
+    pub range: Range,
+}
+
+impl<const N: usize> NearlyLinear<N> {
+    fn linear(corners: [f64; N]) -> Self {
+        Self { corners, rest: Range::ZERO, range: Range::of(corners) }
+    }
+
+    /// Narrows each of the two bounds by the other.
+    #[inline]
+    fn new(corners: [f64; N], rest: Range, range: Range) -> Self {
+        let plane = Range::of(corners);
+        Self { corners, rest: rest.within(range - plane), range: (plane + rest).within(range) }
+    }
+
+    fn span(&self) -> f64 {
+        Range::of(self.corners).width()
+    }
+}
+
+impl<const N: usize> Enclosure for NearlyLinear<N> {
+    fn number(value: f64) -> Self {
+        Self { corners: [value; N], rest: Range::ZERO, range: value.into() }
+    }
+
+    fn range(&self) -> Range {
+        self.range
+    }
+
+    fn plus(self, b: Self) -> Self {
+        Self::new(from_fn(|j| self.corners[j] + b.corners[j]), self.rest + b.rest, self.range + b.range)
+    }
+
+    /// The product of the linear parts is off its own interpolant by their covariance.
+    fn times(self, b: Self) -> Self {
+        let covariance = Range::between(-0.25, 0.25) * (self.span() * b.span());
+        let rest = covariance + self.rest * b.range + Range::of(self.corners) * b.rest;
+        Self::new(from_fn(|j| self.corners[j] * b.corners[j]), rest, self.range * b.range)
+    }
+
+    fn negated(self) -> Self {
+        Self { corners: self.corners.map(|value| -value), rest: -self.rest, range: -self.range }
+    }
+
+    /// A function of the linear part is off its interpolant by the gap in Jensen's inequality.
+    fn through(self, function: Smooth) -> Self {
+        let [range, first, second] = function.over(self.range);
+        let rest = second * Range::between(-0.125 * self.span().powi(2), 0.0) + first * self.rest;
+        Self::new(self.corners.map(|value| function.at(value)), rest, range)
+    }
+
+    fn either(binary: Binary, a: Self, b: Self, range: Range) -> Self {
+        Self::new(from_fn(|j| binary.apply((a.corners[j], 0.0), (b.corners[j], 0.0)).0), Range::ALL, range)
+    }
+}
+
+/// The jumps and kinks that may run through a simplex.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Edges {
+    pub count: usize,
+    /// How far the most curved one is from a plane, and how far the deepest reaches in, both from 0 to 1.
+    pub bend: f64,
+    pub depth: f64,
+}
+
+impl Expression {
+    /// Bounds the expression over the simplex with these `corners`, at `time` and with u = 0.
+    pub(crate) fn over<const N: usize>(&self, corners: &[Point; N], time: f64) -> (NearlyLinear<N>, Edges) {
+        let [x, y, z] = from_fn(|axis| NearlyLinear::linear(corners.map(|corner| corner[axis])));
+        let mut edges = Edges::default();
+        let bounds = self.enclose(&[x, y, z, NearlyLinear::number(time), NearlyLinear::number(0.0)], |branch| {
+            if branch.way.is_none() {
+                let NearlyLinear { rest, range, .. } = branch.gap;
+                // `min` passes over the NaN of an unbounded gap.
+                let share = |part: f64| (part / range.width()).min(1.0);
+                let depth = if branch.gap.span() == 0.0 { 1.0 } else { share(range.high.min(-range.low)) };
+                edges = Edges {
+                    count: edges.count + 1,
+                    bend: edges.bend.max(share(rest.width())),
+                    depth: edges.depth.max(depth),
+                };
+            }
+        });
+        (bounds, edges)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::enclosure::SAMPLES;
+    use super::super::expression::VARIABLES;
+    use super::*;
+    use crate::mesh::geometry::combine;
+
+    #[test]
+    fn the_bounds_hold_everywhere_in_a_triangle() {
+        let mut random = fastrand::Rng::with_seed(6);
+        for case in 0..8000 {
+            let expression = Expression::parse(SAMPLES[case % SAMPLES.len()], &VARIABLES, &[]).unwrap();
+            let size = 0.1f64.powi(case as i32 % 3);
+            let base: Point = from_fn(|_| (2.0 - size) * random.f64() - 1.0);
+            let corners: [Point; 3] = from_fn(|_| base.map(|x| x + size * random.f64()));
+            let (time, draws) = (random.f64(), [random.f64(), random.f64(), random.f64()]);
+            let shape = draws.map(|draw| draw / draws.iter().sum::<f64>());
+            let ([x, y, z], (bounds, _)) = (combine(&shape, &corners), expression.over(&corners, time));
+            let value = expression.evaluate(&[x, y, z, time, 0.0]).0;
+            let linear: f64 = (0..3).map(|j| shape[j] * bounds.corners[j]).sum();
+            for (range, seen) in [(bounds.range, value), (bounds.rest, value - linear)] {
+                assert!(range.low - 1e-9 <= seen && seen <= range.high + 1e-9, "case {case}: {seen} in {range:?}");
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The integral of the initial data over each cell of the fitted mesh.
+
+use super::cubature::{Cubature, Integrand, mean};
+use super::{Domain, Model, Node};
+use crate::case::{Formula, Range};
+use crate::mesh::Point;
+use crate::mesh::geometry::{Simplex, add};
+use crate::parallel::Result;
+use rayon::prelude::*;
+
+/// The error allowed in the total, and the most allowed in a cell. The errors of many cells largely cancel.
+const AIMS: [f64; 2] = [2e-7, 3e-6];
+/// The error allowed in a cell that has moved.
+const ROUGH_AIM: f64 = 1e-3;
+
+pub(crate) struct CellIntegral {
+    pub mass: f64,
+    /// Of the data in the cell, as far as samples show.
+    pub bounds: Range,
+    /// For a cell that has moved, `mass` as first found and the integral where the cell was.
+    moved: [f64; 2],
+}
+
+/// Collective. `data` gives u, and `nodes` have its values.
+///
+/// A fitted cell has the edge of the data through its corners, where quadrature converges slowly. The cells that have
+/// moved cover the same ground as before, so their sum is taken from their undeformed places, which the edge cuts cleanly.
+pub(crate) fn cell_integrals<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    nodes: &[Node],
+    data: &Formula,
+    time: f64,
+) -> Result<Vec<CellIntegral>> {
+    let (mesh, comm, cubature) = (domain.mesh(), domain.comm, Cubature::new(N));
+    let mut sums = [0.0; 3];
+    for (node, &measure) in nodes[..mesh.owned].iter().zip(&domain.node_measures).filter(|(node, _)| node.is_wet()) {
+        let mass = model.u(node) * measure;
+        sums = [sums[0] + measure, sums[1] + mass, sums[2] + mass * mass];
+    }
+    let [support, mass, squares] = comm.sum(sums);
+    let [peak] = comm.max([nodes.iter().map(|node| model.u(node)).fold(0.0, f64::max)]);
+    let aim = (AIMS[0] * mass / squares.sqrt()).min(AIMS[1]);
+    let integrate = |corners: &[Point; N], aim: f64| {
+        let (samples, _) =
+            cubature.adapt(&Integrand { formula: data, time, peak, aim, typical: mass / support }, corners)?;
+        Result::Ok((
+            Simplex::new(corners).measure * mean(&samples),
+            Range::of(samples.iter().map(|sample| sample.value)),
+        ))
+    };
+    let of_cell = |cell: usize| {
+        let placed = mesh.nodes_of(cell).map(|node| add(mesh.points[node], nodes[node].displacement));
+        let (at_rest, sampled) = integrate(&mesh.corners(cell), aim)?;
+        let bounds = sampled.hull(Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node]))));
+        if placed == mesh.corners(cell) {
+            return Ok(CellIntegral { mass: at_rest, bounds, moved: [0.0; 2] });
+        }
+        let (mass, sampled) = integrate(&placed, ROUGH_AIM)?;
+        Ok(CellIntegral { mass, bounds: bounds.hull(sampled), moved: [mass, at_rest] })
+    };
+    let integrals: Vec<Result<CellIntegral>> = (0..mesh.cells.len()).into_par_iter().map(of_cell).collect();
+    let mut integrals: Vec<CellIntegral> = comm.agree(integrals.into_iter().collect())?;
+    let [rough, exact] = comm.sum([0, 1].map(|k| mesh.owned_cells().map(|cell| integrals[cell].moved[k]).sum()));
+    for integral in integrals.iter_mut().filter(|integral| integral.moved[0] > 0.0) {
+        integral.mass *= exact / rough;
+    }
+    Ok(integrals)
+}
