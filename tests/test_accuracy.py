@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from conftest import few_frames, order
+from conftest import NODAL, few_frames, order
 from results import INPUTS, WET, solve, standard_barenblatt
 
 
@@ -25,10 +25,20 @@ def test_standard_case(run, basis):
     [(0.5, 1.6e-4, 1.9, 0.03), (1, 1.4e-4, 1.9, 0.01), (2, 2.0e-4, 1.75, 0.01), (4, 6.0e-4, 1.35, 0.01)],
 )
 def test_pressure_basis_converges(run, m, error, least_order, front_error):
-    coarse, fine = run("barenblatt", standard(m, 80)), run("barenblatt", standard(m, 160))
+    coarse, fine = (run("barenblatt", standard(m, cells) | NODAL) for cells in (80, 160))
     assert fine.summary["l2_error"] <= error and fine.summary["front_error"] <= front_error
     assert order(coarse, fine) >= least_order
     assert coarse.violations() == fine.violations() == []
+
+
+@pytest.mark.parametrize(
+    "m, errors, front_error",
+    [(0.5, [1.4e-4, 3.5e-5], 0.032), (1, [1.8e-4, 4.5e-5], 0.01), (2, [3.3e-4, 1.4e-4], 0.007), (4, [9e-4, 1.8e-4], 0.003)],
+)
+def test_projected_data_lower_the_error(run, m, errors, front_error):
+    coarse, fine = run("barenblatt", standard(m, 80)), run("barenblatt", standard(m, 160))
+    assert coarse.summary["l2_error"] <= errors[0] and fine.summary["l2_error"] <= errors[1]
+    assert fine.summary["front_error"] <= front_error and fine.violations() == []
 
 
 @pytest.mark.parametrize("m", [0.5, 1, 2, 4])
@@ -38,7 +48,7 @@ def test_density_basis_keeps_sign_cells_and_mass(run, m, method, tolerance):
 
 
 def test_classical_elements_go_negative(run):
-    summary = run("barenblatt", standard(1, 80, method="fem")).summary
+    summary = run("barenblatt", standard(1, 80, method="fem") | NODAL).summary
     assert summary["min_u"] < -1e-3 and summary["mass_drift"] <= 1e-10
     assert summary["l2_error"] == pytest.approx(9.2e-4, rel=0.02)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import assert_same_frames, few_frames, order
+from conftest import NODAL, assert_same_frames, few_frames, order
 from results import WET
 
 METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]
@@ -21,9 +21,10 @@ def refined(run, case, settings, steps):
 
 @pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
 def test_linear_source(run, m, least_order):
-    coarse, fine = refined(run, "growth", {"equation.m": m}, 20)
+    coarse, fine = refined(run, "growth", {"equation.m": m} | NODAL, 20)
     assert order(coarse, fine) >= least_order and fine.violations() == []
     assert_ledger_balances(fine)
+    assert run("growth", {"equation.m": m} | few_frames()).summary["l2_error"] < 1.05 * coarse.summary["l2_error"]
 
 
 def wave_settings(m, direction, dimension=2):

@@ -97,7 +97,9 @@ impl<const N: usize> Cubature<N> {
             if self.corners == 1 || !wants(ROUGHLY) && !wants((integrand.aim, most_pieces)) {
                 break;
             }
-            let worst = (0..pieces.len()).max_by(|&a, &b| pieces[a].error.total_cmp(&pieces[b].error)).unwrap_or(0);
+            // Among mirror images the first is taken, whatever the rounding.
+            let largest = pieces.iter().map(|piece| piece.error).fold(0.0, f64::max);
+            let worst = pieces.iter().position(|piece| piece.error >= 0.999 * largest).unwrap_or(0);
             let piece = pieces.swap_remove(worst);
             for half in task.halves(&piece.corners) {
                 pieces.push(task.assess(half, 0.5 * piece.share)?);

@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::case::{Case, Formula, Kappa};
-use crate::mesh::geometry::{Simplex, centroid, describe};
+use crate::mesh::geometry::{Simplex, centroid, describe, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Error, Result, shared};
 use rayon::prelude::*;
@@ -104,6 +104,11 @@ impl<const N: usize> Domain<N> {
     /// The largest kappa in the cells of an owned node.
     pub(crate) fn kappa_around(&self, node: usize) -> f64 {
         self.mesh().cells_of_nodes.of(node).map(|cell| self.kappa[cell]).fold(0.0, f64::max)
+    }
+
+    /// Δt κ u^m/h² at an owned node: the square of the cells that diffusion crosses in a `step`.
+    pub(crate) fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
+        step * self.kappa_around(node) * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
     }
 
     /// Collective. In words, where the largest of all ranks' `sizes` by owned node is.

@@ -14,7 +14,7 @@ use super::near_front::NearFront;
 use super::source::SourceRules;
 use super::{Domain, Model, Node, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, spacing, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, dot, scale, sub};
 use std::array::from_fn;
 
 /// The diffusion term divides by A, which is bounded below by this share of the undeformed measure.
@@ -154,9 +154,9 @@ impl<'a, const N: usize> Equations<'a, N> {
     pub(crate) fn inert_value(&self) -> f64 {
         const HARDLY: f64 = 0.03;
         let lumped = (0..self.known.len()).filter(|&node| self.lumping.is_steep(node));
-        let rate = |node: usize| self.domain.kappa_around(node) / spacing::<N>(self.domain.node_measures[node]).powi(2);
+        let rate = |node: usize| self.domain.diffusion_number(node, self.interval.length(), 1.0);
         let [fastest] = self.domain.comm.max([lumped.map(rate).fold(0.0, f64::max)]);
-        let level = HARDLY / (self.interval.length() * fastest);
+        let level = HARDLY / fastest;
         if fastest > 0.0 { self.model.value_of(level.powf(1.0 / self.model.m)) } else { 0.0 }
     }
 

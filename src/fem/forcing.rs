@@ -8,7 +8,7 @@ use super::source::{AIM, ROUNDING, Source, SourceRules};
 use super::watch::Watch;
 use super::{Interval, Model};
 use crate::case::{Boundary, Case, Condition, Formula};
-use crate::mesh::geometry::{Simplex, norm};
+use crate::mesh::geometry::{Simplex, centroid, norm};
 use crate::mesh::{Blueprint, Facet, LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 use std::array::from_fn;
@@ -86,6 +86,10 @@ impl<const N: usize> Forcing<N> {
     /// The first time inside `interval` at which a formula switches. It is the same on every rank.
     pub(crate) fn first_switch(&self, interval: Interval) -> Option<f64> {
         self.watches().filter_map(|watch| watch.first_switch(interval)).reduce(f64::min)
+    }
+
+    pub(crate) fn may_sink(&self) -> bool {
+        self.source_watch().is_some_and(Watch::may_be_negative)
     }
 
     pub(crate) fn switches_at(&self, time: f64) -> bool {
@@ -186,6 +190,9 @@ impl<const N: usize> Forcing<N> {
         }
         let boundaries = self.boundaries.iter().zip(&self.boundary_watches);
         for (boundary, watch) in boundaries.filter(|(boundary, _)| boundary.condition == Condition::Inflow) {
+            // Gauss's points would not see a formula fail in the last of a step.
+            let mut middles = self.simplices(mesh, boundary).map(|corners| centroid(&corners));
+            middles.try_for_each(|middle| boundary.formula.at(middle, end).map(drop))?;
             for (time, duration) in points_in_time(watch) {
                 let integrand =
                     Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };

@@ -4,7 +4,7 @@ use super::cubature::{Cubature, Integrand, mean};
 use super::{Domain, Model, Node};
 use crate::case::{Formula, Range};
 use crate::mesh::Point;
-use crate::mesh::geometry::{Simplex, add};
+use crate::mesh::geometry::{Simplex, add, centroid, scale, sub};
 use crate::parallel::Result;
 use rayon::prelude::*;
 
@@ -12,6 +12,8 @@ use rayon::prelude::*;
 const AIMS: [f64; 2] = [2e-7, 3e-6];
 /// The error allowed in a cell that has moved.
 const ROUGH_AIM: f64 = 1e-3;
+/// Such a cell is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
+const SWELL: f64 = 1e-7;
 
 pub(crate) struct CellIntegral {
     pub mass: f64,
@@ -56,7 +58,9 @@ pub(crate) fn cell_integrals<const N: usize>(
         if placed == mesh.corners(cell) {
             return Ok(CellIntegral { mass: at_rest, bounds, moved: [0.0; 2] });
         }
-        let (mass, sampled) = integrate(&placed, ROUGH_AIM)?;
+        let centre = centroid(&placed);
+        let (mass, sampled) =
+            integrate(&placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), ROUGH_AIM)?;
         Ok(CellIntegral { mass, bounds: bounds.hull(sampled), moved: [mass, at_rest] })
     };
     let integrals: Vec<Result<CellIntegral>> = (0..mesh.cells.len()).into_par_iter().map(of_cell).collect();

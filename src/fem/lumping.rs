@@ -14,22 +14,30 @@
 
 use super::model::Means;
 use super::{Domain, Model, Node, Placed};
-use crate::case::Basis;
+use crate::case::{Basis, Range};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, sub};
 use crate::parallel::shared;
 use rayon::prelude::*;
 use std::array::from_fn;
 
-/// A node is at a kink if a neighbour's value is off its tangent plane by this share of the largest difference
+/// A bend is sharp if a neighbour's value is off the node's tangent plane by this share of the largest difference
 /// between them, and by the next share of its own u. At a resolved front or peak one of the two is O(h).
 const KINK: f64 = 0.25;
-const RIPPLE: f64 = 0.03;
+const RIPPLE: f64 = 0.05;
+/// It is that of a coarse but smooth hill if all neighbours have this share of its curvature,
+const EVEN: f64 = 0.2;
+/// and if none lies above the plane by this share of the node's value.
+const HOLLOW: f64 = 0.3;
 /// A load of more than this share of a node's u may build a kink within the step.
 const HEAVY_LOAD: f64 = 0.2;
 /// The layers around a kink that are lumped too, since it moves during the step, and the seam between the two
 /// ways of sharing does least harm where the data are gentle.
 const LAYERS: usize = 3;
+
+/// More layers are lumped, up to so many, where diffusion crosses under this share of a cell in the step.
+const FARTHEST: f64 = 60.0;
+const STILL: f64 = 0.5;
 
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
@@ -61,16 +69,14 @@ impl Lumping {
         step: f64,
     ) -> Self {
         let (region, mesh) = (&domain.region, domain.mesh());
+        let cells_crossed = |node: usize, u_pow_m: f64| domain.diffusion_number(node, step, u_pow_m).sqrt();
         // Where diffusion crosses a cell within the step, it outweighs the mass term, which then does no harm.
-        let is_slow = |node: usize| {
-            let reach = step * domain.kappa_around(node) * model.u_pow_m(&old[node]);
-            reach < spacing::<N>(domain.node_measures[node]).powi(2)
-        };
-        let is_steep = |&node: &usize| match old[node].is_wet() {
-            true => is_at_a_kink(model, domain, old, node) && (is_slow(node) || model.has_soft_front()),
-            false => model.has_soft_front(),
-        };
-        let mut steep: Vec<usize> = shared(0..mesh.owned).filter(is_steep).collect();
+        let is_slow = |node: usize| cells_crossed(node, model.u_pow_m(&old[node])) < 1.0;
+        let mut steep = kinks(model, domain, old);
+        match model.has_soft_front() {
+            true => steep.extend(domain.owned_where(old, |node| !node.is_wet())),
+            false => steep.retain(|&node| is_slow(node)),
+        }
         for &(node, push) in pushes {
             let is_sudden = match push {
                 Push::Given(u) => {
@@ -84,7 +90,14 @@ impl Lumping {
             };
             steep.extend(is_sudden.then_some(node));
         }
-        if !domain.comm.any(!steep.is_empty()) {
+        let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { u.powf(model.m) } else { 0.0 });
+        let given = given.fold(0.0, f64::max);
+        let [given] = domain.comm.max([given]);
+        let highest =
+            |node: usize| region.stencils.of(node).map(|other| model.u_pow_m(&old[other])).fold(given, f64::max);
+        let [reach] =
+            domain.comm.max([steep.iter().map(|&node| cells_crossed(node, highest(node))).fold(-1.0, f64::max)]);
+        if reach < 0.0 {
             return Self::default();
         }
 
@@ -99,10 +112,14 @@ impl Lumping {
         for &(node, _) in pushes.iter().filter(|(_, push)| matches!(push, Push::Injected(_))) {
             marks[node] |= if region.neighbours(node).all(|other| is_supplied[other] != 0) { SHARES } else { 0 };
         }
-        mesh.halo.exchange(&mut marks);
-        for (mark, near) in marks.iter_mut().zip(domain.around(steep, LAYERS)) {
-            *mark |= if near != 0 { STEEP } else { 0 };
+        // In a long step, the kink runs on into still water.
+        let ahead = (reach > 1.0).then(|| domain.around(steep.clone(), LAYERS + (2.0 * reach).min(FARTHEST) as usize));
+        let is_still = |node: usize| old[node].is_wet() && cells_crossed(node, model.u_pow_m(&old[node])) < STILL;
+        for (node, near) in domain.around(steep, LAYERS).into_iter().enumerate().take(mesh.owned) {
+            let is_ahead = ahead.as_ref().is_some_and(|ahead| ahead[node] != 0) && is_still(node);
+            marks[node] |= if near != 0 || is_ahead { STEEP } else { 0 };
         }
+        mesh.halo.exchange(&mut marks);
         Self { marks }
     }
 
@@ -140,19 +157,52 @@ fn largest_difference<const N: usize>(model: &Model<N>, domain: &Domain<N>, node
     domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
 }
 
-fn is_at_a_kink<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
-    let (mesh, difference) = (domain.mesh(), largest_difference(model, domain, nodes, node));
-    if difference <= ripple(model, &nodes[node]) {
-        return false;
+/// How a wet node's neighbours lie off its tangent plane.
+#[derive(Clone, Copy, Default)]
+struct Bend {
+    /// The largest distance over the square of the edge's length.
+    curvature: f64,
+    is_sharp: bool,
+    /// Whether the node lies in a hollow that is deep for its own value.
+    is_hollow: bool,
+}
+
+impl Bend {
+    /// The default if the differences around the node are too small to matter.
+    fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> Self {
+        let (mesh, difference) = (domain.mesh(), largest_difference(model, domain, nodes, node));
+        let (own, ripple) = (level(model, &nodes[node]), ripple(model, &nodes[node]));
+        if !nodes[node].is_wet() || difference <= EVEN * ripple {
+            return Self::default();
+        }
+        let slope = domain.mean_slope(nodes, node, |corner| level(model, corner));
+        let position = |node: usize| add(mesh.points[node], nodes[node].displacement);
+        let (mut offsets, mut curvature) = (Range::ZERO, 0.0f64);
+        for other in domain.region.neighbours(node) {
+            let offset = level(model, &nodes[other]) - own - dot::<N>(slope, sub(position(other), position(node)));
+            let edge = sub(mesh.points[other], mesh.points[node]);
+            (offsets, curvature) = (offsets.hull(offset.into()), curvature.max(offset.abs() / dot::<N>(edge, edge)));
+        }
+        // A shoulder can overshoot only where nothing beside it is much higher.
+        let is_on_top =
+            domain.region.neighbours(node).all(|other| level(model, &nodes[other]) < own + KINK * difference);
+        let bend = if is_on_top { offsets.size() } else { offsets.high };
+        let is_sharp = difference > ripple && bend > ripple.max(KINK * difference);
+        Self { curvature, is_sharp, is_hollow: offsets.high > HOLLOW * own }
     }
-    let slope = domain.mean_slope(nodes, node, |corner| level(model, corner));
-    let position = |node: usize| add(mesh.points[node], nodes[node].displacement);
-    let off_plane = |other: usize| {
-        let rise = level(model, &nodes[other]) - level(model, &nodes[node]);
-        (rise - dot::<N>(slope, sub(position(other), position(node)))).abs()
+}
+
+/// Collective. The owned nodes at a kink: a sharp bend that is hollow, or that their neighbours do not share.
+fn kinks<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
+    let (region, mesh) = (&domain.region, domain.mesh());
+    let bends: Vec<Bend> = shared(0..mesh.owned).map(|node| Bend::new(model, domain, nodes, node)).collect();
+    let mut curvatures: Vec<f64> = bends.iter().map(|bend| bend.curvature).collect();
+    curvatures.resize(nodes.len(), 0.0);
+    mesh.halo.exchange(&mut curvatures);
+    let stands_out = |node: usize| {
+        region.neighbours(node).any(|other| nodes[other].is_wet() && curvatures[other] < EVEN * curvatures[node])
     };
-    let least = ripple(model, &nodes[node]).max(KINK * difference);
-    domain.region.neighbours(node).any(|other| off_plane(other) > least)
+    (0..mesh.owned).filter(|&node| bends[node].is_sharp && (bends[node].is_hollow || stands_out(node))).collect()
 }
 
 impl<const N: usize> Domain<N> {

@@ -1,11 +1,11 @@
 //! What the basis makes of a cell's nodal values: the means of u, of the diffusivity and of the source.
 
-use super::Node;
 use super::equations::Level;
 use super::lanes::Real;
 use super::lumping::Lump;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
+use super::{Node, SMALLEST};
 use crate::case::{Basis, Case, Formula, Method};
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
@@ -226,8 +226,9 @@ impl<const N: usize> Model<N> {
         let own = |j: usize| {
             let (u, slope) = lump.u[j];
             let term = |shape: &[f64; N], weight: f64| {
-                let (rate, by_u) =
-                    if u > 0.0 { self.reaction(source, combine(shape, corners), time, u) } else { (0.0, 0.0) };
+                // At 0 it takes the limit, so that the node's equation has no jump where it dries.
+                let (rate, by_u) = self.reaction(source, combine(shape, corners), time, u.max(SMALLEST));
+                let by_u = if u > 0.0 { by_u } else { 0.0 };
                 (weight * rate, weight * by_u * slope)
             };
             let Some(rule) = rule else {

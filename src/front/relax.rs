@@ -2,7 +2,7 @@
 
 use super::{Classifier, NEAREST, Normals, Slopes, commit, snap, snap_if_far, untangle};
 use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
-use crate::mesh::geometry::{ORIGIN, spacing};
+use crate::mesh::geometry::ORIGIN;
 use rayon::prelude::*;
 
 /// A node that has gone back on its role this often in one step keeps the one it has, and hands on what is left.
@@ -179,8 +179,8 @@ impl<const N: usize> Relaxation<'_, N> {
             return mass / measure;
         }
         // The depth in cells is the root of Δt κ u^m/(m h²), and u is mass/(measure × depth).
-        let reach = interval.length() * domain.kappa_around(node) / (m * spacing::<N>(measure).powi(2));
-        let depth = (reach * (mass / measure).powf(m)).powf(1.0 / (m + 2.0));
+        let depth =
+            (domain.diffusion_number(node, interval.length(), (mass / measure).powf(m)) / m).powf(1.0 / (m + 2.0));
         mass / (measure * depth.clamp(1.0 - NEAREST, 1.0))
     }
 

@@ -11,7 +11,7 @@ use crate::fem::{
     Assembly, Domain, Equations, Flag, Forcing, Interval, Load, Lumping, Model, NOBODY, Node, Push, Role,
 };
 use crate::front::{NEAREST, Normals, Relaxation, impose_values, least_eta};
-use crate::mesh::geometry::{ORIGIN, spacing};
+use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Error, shared};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -213,10 +213,9 @@ impl<const N: usize> Setting<'_, N> {
                 Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / domain.node_measures[node],
             };
             let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
-            let reach = interval.length() * domain.kappa_around(node) * u.powf(model.m);
             let is_sudden =
                 u > around * if matches!(push, Push::Given(_)) { 2f64.powf(1.0 / model.m.max(1.0)) } else { 4.0 };
-            if is_sudden { reach / spacing::<N>(domain.node_measures[node]).powi(2) } else { 0.0 }
+            if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
         };
         domain.comm.max([pushes(self).into_iter().map(number).fold(0.0, f64::max)])[0]
     }

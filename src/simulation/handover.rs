@@ -8,13 +8,13 @@ use crate::scheme::Solved;
 use serde::{Deserialize, Serialize};
 
 /// Above the first share a step that adds much is cut, above the second the user is warned, and at the third the run stops.
-const CUT: f64 = 0.01;
+const CUT: f64 = 0.03;
 const DOUBTFUL: f64 = 0.1;
 const SPOILED: f64 = 0.3;
 /// This share of the peak mass counts as moved from the start, so that the first steps do not stand for the run.
 const HEAD_START: f64 = 0.2;
 /// A step adds much if it hands on this share of what it moves.
-const MUCH: f64 = 0.1;
+const MUCH: f64 = 0.2;
 /// Cutting goes on while it lowers that share by this factor. A node that has to jump does so in any step.
 const GAIN: f64 = 0.8;
 

@@ -126,9 +126,12 @@ impl<const N: usize> Simulation<N> {
     pub(super) fn describe_handover(&self, share: f64, nodes: &[Node]) -> String {
         let held = self.domain.owned_where(nodes, |node| node.role == Role::HELD);
         let worst = self.domain.place_of_largest(held.into_iter().map(|node| (node, nodes[node].handed.abs())));
+        let sinks = "A sink that takes more than can flow to it does this; let it fade with u, as by the factor \
+                     u / (u + a) with a small depth a. ";
+        let advice = if self.forcing.may_sink() { sinks } else { "" };
         format!(
             "held nodes have sent back {:.0}% of the mass that has moved, now most at {worst}. \
-             scheme.method = \"fem\" holds no nodes, and so shows how far the answer is off",
+             {advice}scheme.method = \"fem\" holds no nodes",
             100.0 * share
         )
     }
