@@ -125,7 +125,9 @@ def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
     return float(min(seconds[0]) / min(seconds[1]))
 
 
-def judge(seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False, ranks: int = 0) -> Verdict:
+def judge(
+    seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False, ranks: int = 0
+) -> Verdict:
     problem, home = ordinary(seed, dimension), folder / f"{dimension}d_{seed}"
     problem.ranks = ranks or problem.ranks
     verdict, case = Verdict(seed, str(problem)), home / "case.toml"

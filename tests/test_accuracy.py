@@ -33,7 +33,12 @@ def test_pressure_basis_converges(run, m, error, least_order, front_error):
 
 @pytest.mark.parametrize(
     "m, errors, front_error",
-    [(0.5, [1.4e-4, 3.5e-5], 0.032), (1, [1.8e-4, 4.5e-5], 0.01), (2, [3.3e-4, 1.4e-4], 0.007), (4, [9e-4, 1.8e-4], 0.003)],
+    [
+        (0.5, [1.4e-4, 3.5e-5], 0.032),
+        (1, [1.8e-4, 4.5e-5], 0.01),
+        (2, [3.3e-4, 1.4e-4], 0.007),
+        (4, [9e-4, 1.8e-4], 0.003),
+    ],
 )
 def test_projected_data_lower_the_error(run, m, errors, front_error):
     coarse, fine = run("barenblatt", standard(m, 80)), run("barenblatt", standard(m, 160))

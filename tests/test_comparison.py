@@ -38,9 +38,13 @@ def test_the_reference_meets_exact_results_with_walls_and_sources():
 
     drained = mean([Wall(0, False, lambda t: 0)], end=0.02, initial=lambda p: 1)
     assert 1 - drained == pytest.approx(2 * 0.3320573362 * math.sqrt(0.02), rel=2e-3)
-    pumped = mean([Wall(0, False, lambda t: -9, True), Wall(0, True, lambda t: 1)], end=0.8, initial=lambda p: p[0] ** 0.5)
+    pumped = mean(
+        [Wall(0, False, lambda t: -9, True), Wall(0, True, lambda t: 1)], end=0.8, initial=lambda p: p[0] ** 0.5
+    )
     assert pumped == pytest.approx(2 / 3, rel=1e-3)
-    fed = mean(end=1, initial=lambda p: 0, feeds=[(lambda p: 1, lambda t: t > 0.5)], switches=[0.5], reaction=lambda u: -u)
+    fed = mean(
+        end=1, initial=lambda p: 0, feeds=[(lambda p: 1, lambda t: t > 0.5)], switches=[0.5], reaction=lambda u: -u
+    )
     assert fed == pytest.approx(1 - math.exp(-0.5), rel=1e-3)
 
 

@@ -46,7 +46,9 @@ def test_a_pulse_in_a_wall_value_acts_whenever_it_comes(run_bar, u, pulse):
 
 
 def test_a_late_switch_wets_a_dry_strip_as_an_early_one_does(run_bar):
-    result = run_bar(1, 100, 0, "1e9 + 3600", {"equation.kappa": 0.005, "boundary.left.value": "2 * (t > 1e9)"}, high=10)
+    result = run_bar(
+        1, 100, 0, "1e9 + 3600", {"equation.kappa": 0.005, "boundary.left.value": "2 * (t > 1e9)"}, high=10
+    )
     assert result.summary["mass"] == pytest.approx(10.65, rel=1e-3) and 1e9 in result.history["time"]
     assert result.history["wet_measure"][-1] == pytest.approx(1.616125447 * math.sqrt(0.005 * 2 * 3600), rel=2e-3)
 
@@ -100,7 +102,9 @@ def test_a_narrow_well_delivers_its_total(run_bar, u, shape):
 
 def test_a_narrow_pump_beside_rain_and_growth(run_bar):
     source = f"1e-7 - 1e-3 * {disk(51.2, 52.9, 0.5)} + 1e-12 * u"
-    alone, ranked = (run_bar(1, [20, 20], 5, DAY, STRIP | {"equation.source": source}, high=100, ranks=n) for n in (1, 3))
+    alone, ranked = (
+        run_bar(1, [20, 20], 5, DAY, STRIP | {"equation.source": source}, high=100, ranks=n) for n in (1, 3)
+    )
     assert alone.history["net_source"][-1] == pytest.approx(0, abs=0.1)
     assert_same_frames(alone, ranked)
 

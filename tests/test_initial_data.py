@@ -22,7 +22,9 @@ def ball(dimension, radius, power):
     return (math.sqrt(math.pi) * radius) ** dimension * math.gamma(power + 1) / math.gamma(power + 1 + dimension / 2)
 
 
-@pytest.mark.parametrize("m, dimension", [(0.01, 1), (0.01, 2), (0.5, 2), (1, 1), (2, 2), (2, 3), (5, 1), (5, 2), (30, 2)])
+@pytest.mark.parametrize(
+    "m, dimension", [(0.01, 1), (0.01, 2), (0.5, 2), (1, 1), (2, 2), (2, 3), (5, 1), (5, 2), (30, 2)]
+)
 def test_the_initial_mass_is_the_integral(run_bar, m, dimension):
     squared, width = SQUARED[dimension - 1], 0.1 if dimension == 3 else 0.03
     for u, mass, tolerance in [

@@ -27,7 +27,7 @@ impl Expression {
         self.joined(Binary::Min, &Self::number(0.0))
     }
 
-    pub(crate) fn to_the(self, exponent: f64) -> Self {
+    pub(crate) fn raised_to(self, exponent: f64) -> Self {
         if exponent == 1.0 { self } else { self.joined(Binary::Power, &Self::number(exponent)) }
     }
 

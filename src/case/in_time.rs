@@ -171,11 +171,11 @@ impl Signal {
             if axes.is_empty() || f64::from_bits(bound) <= 2.0 * peak {
                 break;
             }
-            // The level counts down, so that of equal bounds the larger box comes first.
-            let axis = axes[i32::unsigned_abs(level) as usize % axes.len()];
+            // Of equal bounds the smaller box comes first, so that a plateau is not searched all over.
+            let axis = axes[level % axes.len()];
             for end in [part[axis].low, part[axis].high] {
                 let half = from_fn(|k| if k == axis { Range::between(end, part[k].middle()) } else { part[k] });
-                queue.push((self.course(&half).value.size().abs().to_bits(), level - 1, boxes.len()));
+                queue.push((self.course(&half).value.size().abs().to_bits(), level + 1, boxes.len()));
                 boxes.push(half);
             }
         }

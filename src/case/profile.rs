@@ -70,7 +70,7 @@ impl Profile {
                 Formula { key: "initial.barenblatt".into(), expression: expression.expect("a valid expression") }
             }
         };
-        level.with(level.expression.clone().positive_part().to_the(self.exponent(m)))
+        level.with(level.expression.clone().positive_part().raised_to(self.exponent(m)))
     }
 
     /// u is the positive part of the level to this power.

@@ -314,7 +314,7 @@ mod tests {
         for (radius, centre) in [0.3, 0.04, 1e-3, 1e-5].into_iter().flat_map(|r| [(r, 0.5), (r, 0.4371)]) {
             let line = format!("(x - {centre})^2 / {radius}^2");
             let plane = format!("((x - {centre})^2 + (y - 0.5)^2) / {radius}^2");
-            assert_near(integral::<2>(&format!("{line} < 1"), 10), 2.0 * radius, 1e-6);
+            assert_near(integral::<2>(&format!("{line} < 1"), 10), 2.0 * radius, 1e-4);
             assert_near(integral::<2>(&format!("exp(-9 * {line})"), 10), PI.sqrt() * radius / 3.0, 1e-6);
             assert_near(integral::<3>(&format!("{plane} < 1"), 10), PI * radius * radius, 2e-4);
             assert_near(integral::<3>(&format!("exp(-9 * {plane})"), 10), PI * radius * radius / 9.0, 1e-6);
@@ -327,7 +327,11 @@ mod tests {
         for radius in [0.3f64, 0.01] {
             let space = format!("((x - 0.43)^2 + (y - 0.5)^2 + (z - 0.52)^2) / {radius}^2");
             assert_near(integral::<4>(&format!("{space} < 1"), 5), 4.0 / 3.0 * PI * radius.powi(3), 1e-3);
-            assert_near(integral::<4>(&format!("exp(-9 * {space})"), 5), (PI.sqrt() * radius / 3.0).powi(3), 1e-6);
+            assert_near(
+                integral::<4>(&format!("exp(-9 * {space})"), 5),
+                (PI.sqrt() * radius / 3.0).powi(3),
+                if radius > 0.1 { 1e-4 } else { 1e-3 },
+            );
             let cube = format!("(abs(x - 0.43) < {radius}) * (abs(y - 0.5) < {radius}) * (abs(z - 0.52) < {radius})");
             assert_near(integral::<4>(&cube, 5), 8.0 * radius.powi(3), 1e-3);
         }

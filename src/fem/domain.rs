@@ -1,8 +1,8 @@
 //! The region that the solver works on, with its walls and its material.
 
-use super::Node;
+use super::{Node, Placed};
 use crate::case::{Case, Formula, Kappa};
-use crate::mesh::geometry::{Simplex, centroid, describe, spacing};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, centroid, describe, scale, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Error, Result, shared};
 use rayon::prelude::*;
@@ -109,6 +109,18 @@ impl<const N: usize> Domain<N> {
     /// Δt κ u^m/h² at an owned node: the square of the cells that diffusion crosses in a `step`.
     pub(crate) fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
         step * self.kappa_around(node) * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
+    }
+
+    /// The mean gradient over the cells of an owned node of what `field` gives at their corners.
+    pub(crate) fn mean_slope(&self, nodes: &[Node], node: usize, field: impl Fn(&Node) -> f64) -> Point {
+        let (mesh, mut slope, mut measure) = (self.mesh(), ORIGIN, 0.0);
+        for cell in mesh.cells_of_nodes.of(node) {
+            let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
+            let simplex = Placed::new(&mesh.corners(cell), corners.map(|corner| corner.displacement)).simplex;
+            slope = add(slope, simplex.gradient_of(&corners.map(&field)));
+            measure += simplex.measure;
+        }
+        scale(1.0 / measure, slope)
     }
 
     /// Collective. In words, where the largest of all ranks' `sizes` by owned node is.

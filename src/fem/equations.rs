@@ -8,7 +8,8 @@
 //! and r_i = mass(new) − mass(old) + θ transport(new) + (1 − θ) transport(old) − sources.
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass. Near the front, [`super::passage`] adds a term.
 
-use super::lumping::{Lump, Lumping};
+use super::lump::Lump;
+use super::lumping::Lumping;
 use super::model::Means;
 use super::near_front::NearFront;
 use super::source::SourceRules;

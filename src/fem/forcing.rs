@@ -1,6 +1,7 @@
 //! What drives the solution from outside: injection, inflow and boundary values.
 //!
-//! All of it is evaluated on the whole undeformed mesh, since it can wet any dry part.
+//! All of it is evaluated on the whole undeformed mesh, since it can wet any dry part. Loads are integrals over the
+//! step, by Gauss's rule, so they do not depend on θ.
 
 use super::cubature::{Cubature, Integrand, moment};
 use super::quadrature::rule;

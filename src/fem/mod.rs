@@ -9,6 +9,7 @@ mod forcing;
 mod integrals;
 mod interior;
 mod lanes;
+mod lump;
 mod lumping;
 mod model;
 mod near_front;

@@ -2,7 +2,7 @@
 
 use super::equations::Level;
 use super::lanes::Real;
-use super::lumping::Lump;
+use super::lump::Lump;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
 use super::{Node, SMALLEST};
@@ -21,7 +21,7 @@ pub struct Means<const N: usize> {
     /// μ_j, the mean of u φ_j.
     pub mu: [f64; N],
     pub mu_slopes: [[f64; N]; N],
-    /// The mass of each node over A: μ_j, unless the cell is [lumped](super::lumping).
+    /// The mass of each node over A: μ_j, unless the cell is [lumped](super::lump).
     pub share: [f64; N],
     pub share_slopes: [[f64; N]; N],
     /// c/κ, where the flux is −c ∇Z: the mean of u/m in the pressure basis, of u^m in the density basis.

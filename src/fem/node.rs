@@ -42,7 +42,7 @@ pub enum Flag {
     Loose = 4,
     /// Changed too much for a linearisation to be trusted, and awaits a local solve.
     Unsettled = 8,
-    /// On a boundary where u = 0 is given: mass leaves instead of wetting the node.
+    /// On a boundary where u = 0 is given, or at a pump: mass leaves instead of wetting the node.
     Drain = 16,
     /// Positive, but only as part of the oscillation that the `fem` method leaves beyond the front.
     Ripple = 32,
@@ -54,7 +54,7 @@ pub enum Flag {
     Fed = 256,
     /// A front node that wet nodes nearly surround: the last of a hole, or of a gap between two fronts.
     Enclosed = 512,
-    /// Wet at the start of a step among tetrahedra with no sink, and so held rather than dried.
+    /// Wet at the start of a step and under no sink, and so held rather than dried.
     Anchored = 1024,
     /// Dry or just behind the front at the start of the step, so that u may rise sharply in its cells.
     Passed = 2048,

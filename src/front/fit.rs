@@ -1,4 +1,4 @@
-//! The initial state: nodal values, and front nodes moved onto the edge of the support.
+//! The initial state before its projection: nodal values, and front nodes moved onto the edge of the support.
 
 use super::{Classifier, NEAREST, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::{Profile, Range, Signal, during, extent_of};

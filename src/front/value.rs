@@ -3,8 +3,10 @@
 use super::{LOCKED, Relaxation, wettest_neighbour};
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
 
-/// An anchored node keeps this share of its old value, or of its wettest neighbour's if that is less.
+/// An anchored node keeps this share of its old value, or of its wettest neighbour's if that is less. For a large m
+/// it may lose more, down to the second share of its u.
 const FLOOR: f64 = 0.3;
+const FLOOR_OF_U: f64 = 0.6;
 
 impl<const N: usize> Relaxation<'_, N> {
     /// Solves for the value of an unsettled wet node, or dries it. Near 0 the residual is a constant
@@ -64,7 +66,8 @@ impl<const N: usize> Relaxation<'_, N> {
     fn hold_value(&self, nodes: &[Node], node: usize, state: &mut Node, around: f64) -> f64 {
         let Equations { model, domain, old, .. } = self.equations;
         let (old, is_locked) = (old[node].value, state.reversals >= LOCKED);
-        let floor = model.limit(FLOOR).min(model.value_of(0.6)) * if around > 0.0 { old.min(around) } else { old };
+        let floor =
+            model.limit(FLOOR).min(model.value_of(FLOOR_OF_U)) * if around > 0.0 { old.min(around) } else { old };
         let floor = if is_locked { floor.max(state.value.min(old)) } else { floor };
         let (excess, _) = self.equations.value_equation(nodes, node, floor);
         if excess < 0.0 && !is_locked {

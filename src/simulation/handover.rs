@@ -3,7 +3,9 @@
 //! A held node sends mass back to the neighbour that it came from. Sign and mass survive that, so they cannot show
 //! whether the answer does. The measure is the share of all the mass moved so far that was sent back.
 
-use crate::fem::{Domain, NOBODY, Node, Role};
+use super::Simulation;
+use crate::fem::{Domain, Interval, NOBODY, Node, Role};
+use crate::parallel::{Error, Result};
 use crate::scheme::Solved;
 use serde::{Deserialize, Serialize};
 
@@ -57,6 +59,45 @@ impl Handover {
         let (own, with_step) = (step.handed / step.moved, self.plus(step));
         let may_help = longer.replace(own).is_none_or(|before| own < GAIN * before);
         own > MUCH && may_help && with_step.share(peak_mass) > CUT && step.handed > 0.1 * CUT * peak_mass
+    }
+}
+
+impl<const N: usize> Simulation<N> {
+    /// Whether to cut a step for what its held nodes hand on. Fails if they have spoiled the run and that does not help.
+    pub(super) fn hands_on_too_much(
+        &self,
+        interval: Interval,
+        solved: &Solved,
+        longer: &mut Option<f64>,
+    ) -> Result<bool> {
+        let own = Handover::of(&self.domain, solved);
+        let handover = self.handover.plus(own);
+        let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
+        let may_cut = interval.length() > 4.0 * self.schedule.smallest_step(interval.start);
+        if may_cut && self.handover.asks_for_a_cut(own, peak_mass, longer) {
+            return Ok(true);
+        } else if !handover.is_spoiled(peak_mass) {
+            return Ok(false);
+        }
+        let (time, step) = (interval.start, self.progress.steps + 1);
+        Err(Error::run(format!(
+            "stopped at t = {time:e}, step {step}: the answer is spoiled, and shorter steps do not mend it, because {}",
+            self.describe_handover(handover.share(peak_mass), &solved.nodes)
+        )))
+    }
+
+    /// Collective. Says how much held nodes have handed on, where the worst of these `nodes` is, and what to do.
+    pub(super) fn describe_handover(&self, share: f64, nodes: &[Node]) -> String {
+        let held = self.domain.owned_where(nodes, |node| node.role == Role::HELD);
+        let worst = self.domain.place_of_largest(held.into_iter().map(|node| (node, nodes[node].handed.abs())));
+        let sinks = "A sink that takes more than can flow to it does this; let it fade with u, as by the factor \
+                     u / (u + a) with a small depth a. ";
+        let advice = if self.forcing.may_sink() { sinks } else { "" };
+        format!(
+            "held nodes have sent back {:.0}% of the mass that has moved, now most at {worst}. \
+             {advice}scheme.method = \"fem\" holds no nodes",
+            100.0 * share
+        )
     }
 }
 

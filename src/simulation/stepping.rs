@@ -1,7 +1,7 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
 use super::{Handover, Simulation};
-use crate::fem::{Flag, Interval, Load, Node, Role, SMALLEST};
+use crate::fem::{Flag, Interval, Load, SMALLEST};
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Failure, Setting, Solved};
@@ -102,38 +102,6 @@ impl<const N: usize> Simulation<N> {
         }
         clock.next_step = longest;
         Interval { end: interval.start + longest, ..interval }
-    }
-
-    /// Whether to cut a step for what its held nodes hand on. Fails if they have spoiled the run and that does not help.
-    fn hands_on_too_much(&self, interval: Interval, solved: &Solved, longer: &mut Option<f64>) -> Result<bool> {
-        let own = Handover::of(&self.domain, solved);
-        let handover = self.handover.plus(own);
-        let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
-        let may_cut = interval.length() > 4.0 * self.schedule.smallest_step(interval.start);
-        if may_cut && self.handover.asks_for_a_cut(own, peak_mass, longer) {
-            return Ok(true);
-        } else if !handover.is_spoiled(peak_mass) {
-            return Ok(false);
-        }
-        let (time, step) = (interval.start, self.progress.steps + 1);
-        Err(Error::run(format!(
-            "stopped at t = {time:e}, step {step}: the answer is spoiled, and shorter steps do not mend it, because {}",
-            self.describe_handover(handover.share(peak_mass), &solved.nodes)
-        )))
-    }
-
-    /// Collective. Says how much held nodes have handed on, where the worst of these `nodes` is, and what to do.
-    pub(super) fn describe_handover(&self, share: f64, nodes: &[Node]) -> String {
-        let held = self.domain.owned_where(nodes, |node| node.role == Role::HELD);
-        let worst = self.domain.place_of_largest(held.into_iter().map(|node| (node, nodes[node].handed.abs())));
-        let sinks = "A sink that takes more than can flow to it does this; let it fade with u, as by the factor \
-                     u / (u + a) with a small depth a. ";
-        let advice = if self.forcing.may_sink() { sinks } else { "" };
-        format!(
-            "held nodes have sent back {:.0}% of the mass that has moved, now most at {worst}. \
-             {advice}scheme.method = \"fem\" holds no nodes",
-            100.0 * share
-        )
     }
 
     fn give_up_if_hopeless(&self, interval: Interval, cause: &str) -> Result<()> {

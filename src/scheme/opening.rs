@@ -1,0 +1,122 @@
+//! What the old state and the forcing determine of a step before it is solved.
+
+use super::balance::Opening;
+use super::newton::cover;
+use super::{Setting, Stepper, timed};
+use crate::case::Method;
+use crate::fem::{Assembly, Equations, Interval, Load, Lumping, Push, Role};
+use rustc_hash::FxHashMap;
+
+impl<const N: usize> Stepper<N> {
+    /// Collective. Assembles all that the old state determines, and tells whether that state [`is_rough`].
+    pub(super) fn open<'a>(
+        &mut self,
+        setting: &Setting<'a, N>,
+        pushes: &[(usize, Push)],
+        interval: Interval,
+    ) -> (Equations<'a, N>, Opening, bool) {
+        let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
+        let is_coupled = case.scheme.method == Method::Coupled;
+        let feeds = |load: &Load| load.injected > 0.0 || load.inflow > 0.0;
+        let loaded: Vec<usize> = loads.iter().filter(|(_, load)| feeds(load)).map(|&(node, _)| node).collect();
+        let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
+        let mut equations = timed(&mut self.work.assembly_seconds, || {
+            let lumping = if is_coupled {
+                Lumping::new(model, domain, old, pushes, interval.length())
+            } else {
+                Lumping::default()
+            };
+            Equations::during(model, domain, interval, old, lumping, forcing.source_rules(), |equations| {
+                assembly.old_level(equations)
+            })
+        });
+        let explicit = (1.0 - interval.theta) * interval.length();
+        let may_sink = model.source.is_some() || !loads.is_empty();
+        let mut opening =
+            Opening { sinks: vec![0.0; if may_sink { equations.known.len() } else { 0 }], ..Opening::default() };
+
+        for (node, row) in assembly.iter() {
+            equations.known[node] = row.residual;
+            opening.mass += row.mass;
+            opening.moved += row.driven.abs();
+            opening.source += explicit * row.source;
+            if row.source < 0.0 {
+                opening.sinks[node] = -interval.length() * row.source;
+            }
+        }
+        let prescribed = forcing.prescribed(domain.mesh());
+        for &(node, Load { injected, mut inflow }) in loads {
+            if is_coupled && inflow < 0.0 && !prescribed.contains_key(&node) {
+                equations.demands.resize(equations.known.len(), 0.0);
+                equations.demands[node] = -inflow;
+                opening.sinks[node] -= if old[node].is_in_support() { inflow } else { 0.0 };
+                inflow = 0.0;
+            } else if !old[node].is_wet() {
+                // Nothing flows out of a dry wall.
+                inflow = inflow.max(0.0);
+            }
+            equations.known[node] -= injected + inflow;
+            opening.source += injected;
+            opening.inflow += inflow;
+            opening.sinks[node] -= inflow.min(0.0);
+        }
+        let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
+        (equations, opening, is_rough)
+    }
+}
+
+impl<const N: usize> Setting<'_, N> {
+    /// Collective. The largest Δt κ u^m/h² at the nodes that the forcing lifts far above their neighbours in this
+    /// step. They have no past from which the step's error could be estimated.
+    pub(crate) fn onset(&self) -> f64 {
+        let &Setting { model, domain, old, interval, .. } = self;
+        let number = |(node, push): (usize, Push)| {
+            let u = match push {
+                Push::Given(u) => u,
+                Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / domain.node_measures[node],
+            };
+            let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+            let is_sudden =
+                u > around * if matches!(push, Push::Given(_)) { 2f64.powf(1.0 / model.m.max(1.0)) } else { 4.0 };
+            if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
+        };
+        domain.comm.max([pushes(self).into_iter().map(number).fold(0.0, f64::max)])[0]
+    }
+}
+
+/// What the boundaries and the loads will do to the owned nodes.
+pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)> {
+    let &Setting { domain, forcing, loads, interval, .. } = setting;
+    let mut pushes = Vec::new();
+    for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
+        // A value that fails is reported when it is imposed.
+        let u = boundary.formula.at(domain.mesh().points[node], interval.inside()[1]).unwrap_or(0.0);
+        pushes.push((node, Push::Given(u.max(0.0))));
+    }
+    for &(node, Load { injected, inflow }) in loads {
+        pushes.extend((injected != 0.0).then_some((node, Push::Injected(injected))));
+        pushes.extend((inflow != 0.0).then_some((node, Push::Inflow(inflow))));
+    }
+    pushes
+}
+
+/// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,
+/// and `mass` is this rank's.
+fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interval: Interval, mass: f64) -> bool {
+    let &Setting { domain, forcing, old, loads, .. } = setting;
+    let share = 1.0 - interval.theta;
+    // For a large m it is u^m that runs out first.
+    let emptying = setting.model.exponent().min(0.5);
+    // A boundary refills its nodes.
+    let prescribed = forcing.prescribed(domain.mesh());
+    let inflows: FxHashMap<usize, f64> = loads.iter().map(|&(node, load)| (node, load.inflow.max(0.0))).collect();
+    let free = assembly
+        .iter()
+        .filter(|&(node, _)| old[node].state() == 2 && old[node].role == Role::WET && !prescribed.contains_key(&node));
+    let overdrawn = free.map(|(node, row)| {
+        let taken = row.driven + share * (interval.length() * row.source - inflows.get(&node).unwrap_or(&0.0));
+        (taken - emptying * row.mass).max(0.0)
+    });
+    let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
+    overdrawn > 1e-6 * mass
+}
