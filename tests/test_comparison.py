@@ -6,9 +6,10 @@ import compare
 import finite_volumes
 import numpy as np
 import pytest
+import sweep
 from conftest import assert_same_frames
 from finite_volumes import Problem, Wall
-from results import WET
+from results import WET, Run
 
 CENTRED = {"low": -0.5, "high": 0.5}
 BUMP = "max(0, 1 - (x^2 + y^2) / 0.15^2)^(1 / m)"
@@ -102,6 +103,12 @@ def test_a_narrow_gaussian_is_a_point_mass(run_bar):
     assert result[-1].u.max() == pytest.approx(math.sqrt(0.37 / (4 * math.pi * 2.53 * 12)), rel=5e-3)
     assert result.summary["steps"] < 450 and result.summary["unconverged_steps"] <= 2
     assert (np.diff(result.history["wet_nodes"]) >= 0).all()
+
+
+def test_a_hole_beside_a_corner_closes(tmp_path):
+    assert sweep.run_case(223, 2, tmp_path).problems == []
+    history = Run(tmp_path / "output").history
+    assert history["max_u"].max() <= 1.03 * history["max_u"][0]
 
 
 def test_a_top_hat_does_not_overshoot_with_tiny_steps(run_bar):

@@ -10,6 +10,9 @@ use crate::mesh::geometry::{ORIGIN, dot, norm, sub};
 
 /// In 3D a node moves along its rail at most this many times as fast as the front.
 const FASTEST: f64 = 2.5;
+/// A node may always advance at this share of the speed that the slope along its own rail gives. Where that is all the
+/// slope behind it, as in a corner, the node would otherwise be credible wherever it is, and never move.
+const SLOWEST: f64 = 0.2;
 /// The largest share of its rail by which a node is moved ahead of its equation.
 const LONGEST_GUESS: f64 = 0.3;
 
@@ -43,6 +46,10 @@ impl<const N: usize> Relaxation<'_, N> {
         if N == 4 && old.target == state.target {
             let slope = norm(slopes.at(node)).max(level / ((1.0 - old.eta) * length));
             furthest = furthest.max(old.eta - FASTEST * self.reach_per_slope(node) * slope / length);
+        }
+        if old.target == state.target {
+            let own_slope = level / ((1.0 - old.eta) * length);
+            furthest = furthest.min(old.eta - SLOWEST * self.reach_per_slope(node) * own_slope / length);
         }
         snap(furthest.max(-1.0)).min(state.bounds[1])
     }
