@@ -42,6 +42,8 @@ pub mod mesh;
 
 pub mod case;
 
+mod physics;
+
 pub mod fem;
 
 pub mod front;

@@ -1,10 +1,12 @@
 //! Threaded assembly of the residual and the Jacobian on a set of rows.
 
 use super::chunk::{Chunk, cut};
-use super::equations::Level;
+use super::residual::Level;
 use super::{Domain, Equations, Node, Role};
 use crate::mesh::Adjacency;
+use crate::physics::{Dual, Lanes, Number, Scalar};
 use rayon::prelude::*;
+use std::ops::Mul;
 
 const ELSEWHERE: u32 = u32::MAX;
 
@@ -73,12 +75,15 @@ impl<const N: usize> Assembly<N> {
 
     /// Assembles the part of the residual that the old state alone determines. `equations.known` must still be zero.
     pub fn old_level(&mut self, equations: &Equations<N>) {
-        self.add_cells::<false>(equations, equations.old_level(), equations.old);
+        self.add_cells::<f64, Lanes>(equations, equations.old_level(), equations.old);
     }
 
     /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
     pub fn new_level(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
-        let add_cells = if with_jacobian { Self::add_cells::<true> } else { Self::add_cells::<false> };
+        let add_cells = match with_jacobian {
+            true => Self::add_cells::<Dual<f64, N>, Dual<Lanes, N>>,
+            false => Self::add_cells::<f64, Lanes>,
+        };
         let ghosts = (equations.known.len()..nodes.len()).filter(|&ghost| nodes[ghost].role == Role::HELD);
         for held in add_cells(self, equations, equations.new_level(), nodes).into_iter().chain(ghosts) {
             for (node, sign) in [(Some(held), -1.0), (equations.domain.region.find(nodes[held].heir), 1.0)] {
@@ -92,7 +97,7 @@ impl<const N: usize> Assembly<N> {
     }
 
     /// Returns the held nodes among the rows, ascending.
-    fn add_cells<const JACOBIAN: bool>(
+    fn add_cells<T: Scalar, L: Number<Plain = Lanes> + Mul<Lanes, Output = L>>(
         &mut self,
         equations: &Equations<N>,
         level: Level,
@@ -105,7 +110,7 @@ impl<const N: usize> Assembly<N> {
         });
         // A bridge hands out the chunks in their order, the small ones last.
         let held = parts.par_bridge().map_init(Vec::new, |corners, (chunk, part)| {
-            chunk.assemble::<JACOBIAN>(equations, level, nodes, part, corners)
+            chunk.assemble::<T, L>(equations, level, nodes, part, corners)
         });
         let mut held: Vec<usize> = held.flatten_iter().collect();
         held.sort_unstable();

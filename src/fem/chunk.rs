@@ -3,12 +3,12 @@
 //! The thread visits every cell that touches the chunk and writes only the chunk's rows. Cells between
 //! chunks are done twice, but there are no locks, and the sums come out the same on any number of threads.
 
-use super::equations::{Level, Terms};
 use super::interior::{Batch, BatchTerms, Corner, evaluate};
-use super::lanes::LANES;
+use super::residual::{Level, Terms};
 use super::{Assembly, Domain, Equations, Node, Role, Row};
+use crate::physics::{LANES, Lanes, Number, Scalar};
 use std::array::from_fn;
-use std::ops::Range;
+use std::ops::{Mul, Range};
 
 /// Cuts so many `rows` into chunks. Large ones have few cells in common, and the last ones are small,
 /// so that the threads finish together.
@@ -41,6 +41,7 @@ pub(super) struct Chunk<const N: usize> {
     visits: Vec<Visit<N>>,
     /// One for every eight visits.
     batches: Vec<Batch<N>>,
+    gradients: Vec<Lanes>,
 }
 
 impl<const N: usize> Chunk<N> {
@@ -73,14 +74,17 @@ impl<const N: usize> Chunk<N> {
         }
         nodes.shrink_to_fit();
         visits.shrink_to_fit();
-        let batch =
-            |eight: &[Visit<N>]| Batch::new(domain, eight.iter().map(|visit| (visit.cell as usize, visit.corners)));
-        Self { rows, entries, nodes, batches: visits.chunks(LANES).map(batch).collect(), visits }
+        let mut gradients = vec![Lanes::default(); visits.len().div_ceil(LANES) * Batch::<N>::GRADIENTS];
+        let batch = |(eight, gradients): (&[Visit<N>], &mut [Lanes])| {
+            Batch::new(domain, eight.iter().map(|visit| (visit.cell as usize, visit.corners)), gradients)
+        };
+        let batches = visits.chunks(LANES).zip(gradients.chunks_mut(Batch::<N>::GRADIENTS)).map(batch).collect();
+        Self { rows, entries, nodes, batches, gradients, visits }
     }
 
-    /// Fills the chunk's `rows`, and its part of the `jacobian` if asked. Returns the held nodes among the rows.
-    /// `corners` is scratch space.
-    pub fn assemble<const JACOBIAN: bool>(
+    /// Fills the chunk's `rows`, and its part of the `jacobian` if the numbers `T` for one cell and `L` for eight are
+    /// dual. Returns the held nodes among the rows. `corners` is scratch space.
+    pub fn assemble<T: Scalar, L: Number<Plain = Lanes> + Mul<Lanes, Output = L>>(
         &self,
         equations: &Equations<N>,
         level: Level,
@@ -88,7 +92,7 @@ impl<const N: usize> Chunk<N> {
         (rows, jacobian): (&mut [Row], &mut [f64]),
         corners: &mut Vec<Corner>,
     ) -> Vec<usize> {
-        let uses_kernel = equations.model.reaction.is_none();
+        let (uses_kernel, with_jacobian) = (!equations.model.equation.source.reacts(), T::SLOPES > 0);
         if uses_kernel {
             corners.clear();
             let corner = |node: usize| Corner::of(&nodes[node], equations.lumping.is_steep(node));
@@ -96,25 +100,26 @@ impl<const N: usize> Chunk<N> {
         }
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {
-            let stiffness = if JACOBIAN { 0.0 } else { row.stiffness };
+            let stiffness = if with_jacobian { 0.0 } else { row.stiffness };
             let pumped = if nodes[node].is_wet() { equations.demand(node) } else { 0.0 };
             *row = Row { residual: equations.known[node] + pumped, stiffness, ..Row::default() };
             held.extend((nodes[node].role == Role::HELD).then_some(node));
         }
-        if JACOBIAN {
+        if with_jacobian {
             jacobian.fill(0.0);
         }
 
-        let mut interior = BatchTerms::new();
-        for (visits, batch) in self.visits.chunks(LANES).zip(&self.batches) {
+        let mut interior = BatchTerms { applies: [false; LANES], terms: Terms::<L, N>::zero() };
+        let batches = self.batches.iter().zip(self.gradients.chunks(Batch::<N>::GRADIENTS));
+        for (visits, (batch, gradients)) in self.visits.chunks(LANES).zip(batches) {
             if uses_kernel {
-                evaluate::<N, JACOBIAN>(equations.model, batch, corners, level.duration, &mut interior);
+                evaluate::<L, N>(equations.model, batch, gradients, corners, level, &mut interior);
             }
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
-                    visit.scatter::<JACOBIAN>(&interior.of(lane, level), rows, jacobian);
-                } else if let Some(terms) = visit.terms(equations, level, nodes, JACOBIAN) {
-                    visit.scatter::<JACOBIAN>(&terms, rows, jacobian);
+                    visit.scatter(&interior.terms, |lanes| lanes.0[lane], rows, jacobian);
+                } else if let Some(terms) = visit.terms::<T>(equations, level, nodes) {
+                    visit.scatter(&terms, |value| value, rows, jacobian);
                 }
             }
         }
@@ -125,28 +130,32 @@ impl<const N: usize> Chunk<N> {
 impl<const N: usize> Visit<N> {
     /// The terms of a cell that the interior kernel does not handle; `None` if it is dry all through the step.
     #[inline(always)]
-    fn terms(&self, equations: &Equations<N>, level: Level, nodes: &[Node], with_jacobian: bool) -> Option<Terms<N>> {
+    fn terms<T: Scalar>(&self, equations: &Equations<N>, level: Level, nodes: &[Node]) -> Option<Terms<T, N>> {
         let (cell, old) = (self.cell as usize, equations.old);
         let corners = equations.domain.mesh().nodes_of(cell);
         let matters =
             |&node: &usize| nodes[node].role == Role::WET || nodes[node].value != 0.0 || old[node].value != 0.0;
-        corners
-            .iter()
-            .any(matters)
-            .then(|| equations.terms(level, cell, from_fn(|j| &nodes[corners[j]]), with_jacobian))
+        corners.iter().any(matters).then(|| equations.terms(level, cell, from_fn(|j| &nodes[corners[j]])))
     }
 
+    /// Adds the part of the `terms` that is `ours`.
     #[inline(always)]
-    fn scatter<const JACOBIAN: bool>(&self, terms: &Terms<N>, rows: &mut [Row], jacobian: &mut [f64]) {
+    fn scatter<T: Number>(
+        &self,
+        terms: &Terms<T, N>,
+        ours: impl Fn(T::Plain) -> f64,
+        rows: &mut [Row],
+        jacobian: &mut [f64],
+    ) {
         for i in 0..N {
             let Some(row) = rows.get_mut(self.corners[i] as usize) else { continue };
-            row.residual += terms.residual[i];
-            row.mass += terms.mass[i];
-            row.source += terms.source[i];
-            row.driven += terms.driven[i];
-            if JACOBIAN {
-                row.stiffness += terms.jacobian[i][i];
-                (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += terms.jacobian[i][j]);
+            row.residual += ours(terms.residual[i].value());
+            row.mass += ours(terms.mass[i].value());
+            row.source += ours(terms.source[i].value());
+            row.driven += ours(terms.driven[i].value());
+            if T::SLOPES > 0 {
+                row.stiffness += ours(terms.residual[i].slope(i));
+                (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += ours(terms.residual[i].slope(j)));
             }
         }
     }

@@ -4,11 +4,11 @@
 //! series of [`super::power`] applies with no call of the power function. The vector instructions
 //! are chosen when the program runs; every choice gives the same bits.
 
-use super::equations::{Level, Terms};
-use super::lanes::{LANES, Lanes};
+use super::residual::{Cell, Level, Terms, gradient};
 use super::{Domain, Model, Node};
-use crate::mesh::geometry::{Simplex, dot};
-use std::array::from_fn;
+use crate::mesh::geometry::{ORIGIN, Simplex};
+use crate::physics::{LANES, Lanes, Number, Vector};
+use std::ops::Mul;
 
 /// All that the kernel needs of a node. Whole nodes are ten times as large, and it would mostly wait for memory.
 #[derive(Clone, Copy, Debug)]
@@ -31,66 +31,67 @@ pub(super) struct Batch<const N: usize> {
     /// Indices into a list of [`Corner`]s.
     corners: [[u32; LANES]; N],
     measure: Lanes,
-    /// κ g_i · g_j / A for the pairs in `PAIRS`.
-    couplings: [[Lanes; N]; 2],
+    kappa: Lanes,
 }
 
-/// The edges of a simplex, as the first N (N − 1)/2 of these.
-const PAIRS: [(usize, usize); 6] = [(0, 1), (0, 2), (1, 2), (0, 3), (1, 3), (2, 3)];
+/// g_i for all corners of a [`Batch`] but the first, by corner and axis: (N − 1)² of them.
+pub(super) type Gradients = [Lanes];
 
 /// The results for a batch.
-pub(super) struct BatchTerms<const N: usize> {
+pub(super) struct BatchTerms<T, const N: usize> {
     /// Whether each lane's cell is one that this kernel handles.
     pub applies: [bool; LANES],
-    mass: [Lanes; N],
-    driven: [Lanes; N],
-    jacobian: [[Lanes; N]; N],
+    pub terms: Terms<T, N>,
 }
 
 impl<const N: usize> Batch<N> {
-    pub fn new(domain: &Domain<N>, cells: impl Iterator<Item = (usize, [u32; N])> + Clone) -> Self {
-        let mut batch =
-            Self { corners: [[0; LANES]; N], measure: Lanes::default(), couplings: [[Lanes::default(); N]; 2] };
+    pub const GRADIENTS: usize = (N - 1) * (N - 1);
+
+    /// Also fills the batch's `gradients`.
+    pub fn new(
+        domain: &Domain<N>,
+        cells: impl Iterator<Item = (usize, [u32; N])> + Clone,
+        gradients: &mut Gradients,
+    ) -> Self {
+        let mut batch = Self { corners: [[0; LANES]; N], measure: Lanes::default(), kappa: Lanes::default() };
         for (lane, (cell, corners)) in cells.cycle().take(LANES).enumerate() {
-            let Simplex { measure, gradients } = Simplex::new(&domain.mesh().corners(cell));
+            let simplex = Simplex::new(&domain.mesh().corners(cell));
             (0..N).for_each(|j| batch.corners[j][lane] = corners[j]);
-            batch.measure.0[lane] = measure;
-            for (coupling, &(i, j)) in batch.couplings.as_flattened_mut().iter_mut().zip(&PAIRS[..N * (N - 1) / 2]) {
-                coupling.0[lane] = domain.kappa[cell] * dot::<N>(gradients[i], gradients[j]) / measure;
-            }
+            (batch.measure.0[lane], batch.kappa.0[lane]) = (simplex.measure, domain.kappa[cell]);
+            let components = simplex.gradients[1..].iter().flat_map(|gradient| &gradient[..N - 1]);
+            gradients.iter_mut().zip(components).for_each(|(lanes, &component)| lanes.0[lane] = component);
         }
         batch
     }
-}
-
-impl<const N: usize> BatchTerms<N> {
-    pub fn new() -> Self {
-        let zeros = [Lanes::default(); N];
-        Self { applies: [false; LANES], mass: zeros, driven: zeros, jacobian: [zeros; N] }
-    }
 
     #[inline(always)]
-    pub fn of(&self, lane: usize, level: Level) -> Terms<N> {
-        let (mass, driven) = (from_fn(|i| self.mass[i].0[lane]), from_fn(|i| self.driven[i].0[lane]));
-        Terms {
-            residual: from_fn(|i| level.sign * mass[i] + driven[i]),
-            jacobian: from_fn(|i| from_fn(|j| self.jacobian[i][j].0[lane])),
-            source: [0.0; N],
-            mass,
-            driven,
+    fn cell<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>>(
+        &self,
+        stored: &Gradients,
+        values: &[T; N],
+    ) -> Cell<T, Lanes, N> {
+        let mut gradients = [Vector::<Lanes>::from(ORIGIN); N];
+        for j in 1..N {
+            for axis in 0..N - 1 {
+                gradients[j].0[axis] = stored[(j - 1) * (N - 1) + axis];
+                gradients[0].0[axis] = gradients[0].0[axis] - gradients[j].0[axis];
+            }
         }
+        let slope = gradient::<T, Lanes, N>(values, &gradients) * self.measure.inverse();
+        Cell { measure: self.measure, gradients, shifts: None, kappa: T::constant(self.kappa), slope }
     }
 }
 
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(super) fn evaluate<const N: usize, const JACOBIAN: bool>(
+pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const N: usize>(
     model: &Model<N>,
     batch: &Batch<N>,
+    gradients: &Gradients,
     corners: &[Corner],
-    duration: f64,
-    terms: &mut BatchTerms<N>,
+    level: Level,
+    results: &mut BatchTerms<T, N>,
 ) {
-    let (zero, one) = (Lanes::from(0.0), Lanes::from(1.0));
+    let zero = Lanes::from(0.0);
     let (mut values, mut top, mut power) = ([zero; N], zero, zero);
     for j in 0..N {
         for lane in 0..LANES {
@@ -100,7 +101,7 @@ pub(super) fn evaluate<const N: usize, const JACOBIAN: bool>(
         }
         top = top.zip(values[j], |top, value| if value > top { value } else { top });
     }
-    let inverse = one.zip(top, |one, top| one / top);
+    let inverse = top.inverse();
     let (mut offsets, mut spread) = ([zero; N], zero);
     for j in 0..N {
         offsets[j] = (values[j] - top) * inverse;
@@ -108,31 +109,20 @@ pub(super) fn evaluate<const N: usize, const JACOBIAN: bool>(
     }
     let mut widest: f64 = 0.0;
     for lane in 0..LANES {
-        terms.applies[lane] = inverse.0[lane].is_finite() && spread.0[lane] <= model.power.spread;
-        widest = if terms.applies[lane] { widest.max(spread.0[lane]) } else { widest };
+        results.applies[lane] = inverse.0[lane].is_finite() && spread.0[lane] <= model.power.spread;
+        widest = if results.applies[lane] { widest.max(spread.0[lane]) } else { widest };
     }
-    let Some(degree) = model.power.degree(widest).filter(|_| terms.applies != [false; LANES]) else { return };
+    let Some(degree) = model.power.degree(widest).filter(|_| results.applies != [false; LANES]) else { return };
 
-    let moments = model.power.series::<Lanes, JACOBIAN>(&offsets, degree, power, inverse);
-    let (stored, mobility, mobility_slopes) = model.split(&values, &moments);
-    let mut outflow = [zero; N];
-    let couplings = batch.couplings.as_flattened();
-    for (pair, &(i, j)) in PAIRS[..N * (N - 1) / 2].iter().enumerate() {
-        let flow = couplings[pair] * (values[j] - values[i]);
-        (outflow[i], outflow[j]) = (outflow[i] + flow, outflow[j] - flow);
+    let series = match T::SLOPES {
+        0 => model.power.series::<Lanes, false>(&offsets, degree, power, inverse),
+        _ => model.power.series::<Lanes, true>(&offsets, degree, power, inverse),
+    };
+    let (mut unknowns, mut moments) = ([T::from(0.0); N], [T::from(0.0); N]);
+    for j in 0..N {
+        unknowns[j] = T::unknown(values[j], j);
+        moments[j] = T::with_slopes(series.mu[j], |k| series.slopes[j][k]);
     }
-    let conductance = Lanes::from(duration) * mobility;
-    for i in 0..N {
-        terms.mass[i] = batch.measure * stored.mu[i];
-        terms.driven[i] = conductance * outflow[i];
-        for j in (0..N).filter(|_| JACOBIAN) {
-            terms.jacobian[i][j] =
-                batch.measure * stored.slopes[i][j] + Lanes::from(duration) * mobility_slopes[j] * outflow[i];
-        }
-    }
-    for (pair, &(i, j)) in PAIRS[..if JACOBIAN { N * (N - 1) / 2 } else { 0 }].iter().enumerate() {
-        let (link, jacobian) = (conductance * couplings[pair], &mut terms.jacobian);
-        (jacobian[i][j], jacobian[j][i]) = (jacobian[i][j] + link, jacobian[j][i] + link);
-        (jacobian[i][i], jacobian[j][j]) = (jacobian[i][i] - link, jacobian[j][j] - link);
-    }
+    results.terms =
+        batch.cell(gradients, &unknowns).terms(&model.equation, level, &model.means_from(&unknowns, &moments));
 }

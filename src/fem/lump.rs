@@ -12,78 +12,99 @@
 //! The shares still add up to the true integral, and both ends of a step use the same ones, so mass is conserved.
 //! A front node keeps its consistent share, which is what places it.
 
-use super::model::Means;
-use super::{Model, Node};
+use super::means::{Means, Sampling};
+use super::{Model, Node, SMALLEST};
 use crate::case::Basis;
-use crate::mesh::geometry::{Simplex, dot};
+use crate::mesh::geometry::{Simplex, combine};
+use crate::physics::Scalar;
 use std::array::from_fn;
 
-/// A cell's share for each corner, and its derivatives by the nodal values.
-pub(super) type Shares<const N: usize> = ([f64; N], [[f64; N]; N]);
-
 /// How one cell is lumped at one state.
-pub(super) struct Lump<const N: usize> {
+pub(super) struct Lump<T, const N: usize> {
     lumped: [bool; N],
-    /// u at the corners, and its derivative by the value.
-    pub u: [(f64, f64); N],
-    /// p_j, and the derivative of its numerator over its denominator.
-    sizes: [(f64, f64); N],
+    values: [T; N],
+    u: [T; N],
+    /// p_j.
+    sizes: [T; N],
 }
 
-impl<const N: usize> Lump<N> {
-    /// `None` if the cell is empty.
-    pub fn new(model: &Model<N>, nodes: [&Node; N], lumped: [bool; N]) -> Option<Self> {
-        let u = nodes.map(|node| match model.basis {
-            Basis::Pressure if node.value > 0.0 => (node.power, model.exponent() * node.power / node.value),
-            _ => (model.u(node), f64::from(model.exponent() == 1.0)),
+impl<T: Scalar, const N: usize> Lump<T, N> {
+    /// `None` if the cell is empty. `values` are those of the `nodes`.
+    pub fn new(model: &Model<N>, nodes: [&Node; N], values: [T; N], lumped: [bool; N]) -> Option<Self> {
+        let u = from_fn(|j| match (model.basis, nodes[j]) {
+            (Basis::Pressure, node) if node.is_wet() => {
+                values[j].through(node.power, model.exponent() * node.power / node.value)
+            }
+            (_, node) => values[j].through(model.u(node), f64::from(model.exponent() == 1.0)),
         });
-        let sizes = if model.exponent() > 1.0 { u } else { nodes.map(|node| (node.value, 1.0)) };
-        let total: f64 = sizes.iter().map(|size| size.0).sum();
-        (total > f64::MIN_POSITIVE).then(|| Self { lumped, u, sizes: sizes.map(|(p, dp)| (p / total, dp / total)) })
+        let sizes = if model.exponent() > 1.0 { u } else { values };
+        let total = T::sum(&sizes);
+        (total.value() > f64::MIN_POSITIVE).then(|| Self { lumped, values, u, sizes: sizes.map(|size| size / total) })
     }
 
-    /// Turns `consistent` shares into lumped ones. `own` is what each corner's value is worth, and its derivative.
-    pub fn share(&self, (mean, slopes): Shares<N>, own: [(f64, f64); N]) -> Shares<N> {
-        let (mut shares, mut rest, mut rest_slopes) = ((mean, slopes), 0.0, [0.0; N]);
-        for j in (0..N).filter(|&j| self.lumped[j]) {
-            shares.0[j] = own[j].0;
-            shares.1[j] = from_fn(|k| if k == j { own[j].1 } else { 0.0 });
-            rest += mean[j] - own[j].0;
-            (0..N).for_each(|k| rest_slopes[k] += slopes[j][k] - shares.1[j][k]);
+    /// Shares out the mass and the source of the cell.
+    pub fn apply(&self, model: &Model<N>, kappa: f64, sampling: Sampling<N>, means: &mut Means<T, N>) {
+        means.share = self.share(means.mu, |j| self.u[j] * (1.0 / N as f64));
+        means.source = means.source.map(|source| self.share(source, |j| self.own_reaction(model, sampling, j)));
+        if self.lumped == [true; N] {
+            means.exchange = self.temper_obtuse_edges(model, &Simplex::new(sampling.corners), kappa, means.mobility);
         }
-        let is_lumped = self.lumped.map(f64::from);
-        let others: f64 = (0..N).map(|j| (1.0 - is_lumped[j]) * self.sizes[j].0).sum();
-        for (j, &(size, _)) in self.sizes.iter().enumerate() {
-            let claim = others + is_lumped[j];
-            shares.0[j] += claim * size * rest;
-            for k in 0..N {
-                let weight_slope = claim * (f64::from(j == k) - size) + size * (1.0 - is_lumped[k] - others);
-                shares.1[j][k] += claim * size * rest_slopes[k] + weight_slope * self.sizes[k].1 * rest;
+    }
+
+    /// Turns `consistent` shares into lumped ones. `own` is what a corner's value is worth.
+    fn share(&self, consistent: [T; N], own: impl Fn(usize) -> T) -> [T; N] {
+        let (mut shares, mut rest, mut others) = (consistent, T::from(0.0), T::from(0.0));
+        for j in 0..N {
+            if self.lumped[j] {
+                shares[j] = own(j);
+                rest = rest + (consistent[j] - shares[j]);
+            } else {
+                others = others + self.sizes[j];
             }
         }
-        shares
+        from_fn(|j| shares[j] + (others + f64::from(self.lumped[j]).into()) * self.sizes[j] * rest)
+    }
+
+    /// The mean of φ_j times the reaction, at corner `j`'s own u.
+    fn own_reaction(&self, model: &Model<N>, sampling: Sampling<N>, j: usize) -> T {
+        // At 0 it takes the limit, so that the node's equation has no jump where it dries.
+        let u = self.u[j].through(self.u[j].value().max(SMALLEST), f64::from(self.u[j].value() > 0.0));
+        let rate =
+            |shape: &[f64; N]| model.equation.source.reaction(combine(shape, sampling.corners), sampling.time, u);
+        match sampling.own_rule {
+            Some(rule) => {
+                rule.iter().fold(T::from(0.0), |sum, (shape, weight)| sum + rate(shape) * (weight * shape[j]))
+            }
+            None => {
+                let centroid_of_phi = from_fn(|k| (1.0 + f64::from(k == j)) / (N + 1) as f64);
+                rate(&centroid_of_phi) * (1.0 / N as f64)
+            }
+        }
     }
 
     /// An edge opposite an obtuse angle carries mass from its lower end to its higher one, however little is there.
     /// This gives back all but the share 2 u_i u_j/(u_i² + u_j²) of that flow, which is 1 − O(h²) on smooth data.
-    pub fn temper_obtuse_edges(&self, undeformed: &Simplex<N>, kappa: f64, values: [f64; N], means: &mut Means<N>) {
+    fn temper_obtuse_edges(
+        &self,
+        model: &Model<N>,
+        undeformed: &Simplex<N>,
+        kappa: f64,
+        mobility: T,
+    ) -> Option<[T; N]> {
         let Simplex { measure, gradients } = undeformed;
+        let mut exchange = None;
         for (i, j) in (0..N).flat_map(|i| (0..i).map(move |j| (i, j))) {
-            let coupling = kappa * dot::<N>(gradients[i], gradients[j]) / (measure * measure);
-            let size = self.u[i].0.max(self.u[j].0);
-            if coupling <= 0.0 || size < f64::MIN_POSITIVE || self.lumped.contains(&false) {
+            let coupling = model.equation.conductance(kappa, gradients[i], gradients[j]) / (measure * measure);
+            let size = self.u[i].value().max(self.u[j].value());
+            if coupling <= 0.0 || size < f64::MIN_POSITIVE {
                 continue;
             }
-            let (a, b) = (self.u[i].0 / size, self.u[j].0 / size);
-            let (squares, drop) = (a * a + b * b, coupling * (values[j] - values[i]));
-            let (returned, bend) = ((a - b).powi(2) / squares, 2.0 * (a * a - b * b) / (squares * squares * size));
-            let mut slopes = means.mobility_slopes.map(|slope| slope * drop * returned);
-            slopes[i] += means.mobility * (drop * bend * b * self.u[i].1 - coupling * returned);
-            slopes[j] += means.mobility * (coupling * returned - drop * bend * a * self.u[j].1);
-            for (node, sign) in [(i, 1.0), (j, -1.0)] {
-                means.exchange[node] += sign * means.mobility * drop * returned;
-                (0..N).for_each(|k| means.exchange_slopes[node][k] += sign * slopes[k]);
-            }
+            let (a, b) = (self.u[i] * (1.0 / size), self.u[j] * (1.0 / size));
+            let returned = (a - b) * (a - b) / (a * a + b * b);
+            let flow = mobility * (self.values[j] - self.values[i]) * coupling * returned;
+            let exchange = exchange.get_or_insert([T::from(0.0); N]);
+            (exchange[i], exchange[j]) = (exchange[i] + flow, exchange[j] - flow);
         }
+        exchange
     }
 }

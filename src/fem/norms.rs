@@ -1,8 +1,7 @@
 //! What is measured of a state: its extent, and its distance from an exact solution.
 
-use super::equations::Placed;
 use super::quadrature::{Rule, rule};
-use super::{Domain, Model, Node};
+use super::{Domain, Model, Node, Placed};
 use crate::case::Profile;
 use crate::mesh::geometry::{Simplex, add, combine, norm};
 use crate::mesh::{LocalMesh, Point};
@@ -32,7 +31,7 @@ impl Measures {
             }
             let measure = Placed::new(&mesh.corners(cell), corners.map(|node| node.displacement)).simplex.measure;
             let is_wet = corners.iter().any(|node| node.state() == 2);
-            Ok([measure * model.mean_u(corners), if is_wet { measure } else { 0.0 }])
+            Ok([measure * model.equation.storage(model.mean_u(corners)), if is_wet { measure } else { 0.0 }])
         };
         let [mass, wet_measure] = sum_over(mesh.cells.len(), cell).unwrap_or_default();
         let owned = &nodes[..mesh.owned];

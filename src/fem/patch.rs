@@ -1,10 +1,16 @@
 //! The equation of one node as a function of its own position or value, with its neighbours held still.
 
-use super::equations::Placed;
-use super::model::Means;
-use super::{Equations, Flag, Node, Role};
+use super::means::Means;
+use super::placed::{Slides, moving};
+use super::residual::{Cell, gradient};
+use super::{Equations, Flag, Node, Placed, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, add, combine, dot, scale};
+use crate::mesh::geometry::ORIGIN;
+use crate::physics::{Dual, Number};
+use std::array::from_fn;
+
+/// A function of the move s that is linear in it, and so known from its value and its derivative.
+type Line = Dual<f64, 1>;
 
 /// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless the satellite keeps its
 /// slope. Solving for the one and then for the other would multiply an error by about m each time.
@@ -15,10 +21,11 @@ const RIGID_M: f64 = 8.0;
 pub struct Patch<const N: usize> {
     node: usize,
     /// The cell, the node's corner in it, and its means if it holds mass.
-    cells: Vec<(usize, usize, Option<Means<N>>)>,
+    cells: Vec<(usize, usize, Option<Means<f64, N>>)>,
 }
 
 /// The residual of a node that moves by s along a direction: linear in s, but for one fraction a cell.
+/// This is exact for a flux that is linear in the slope, and a first guess for any other.
 #[derive(Debug, Default)]
 pub struct Slide {
     linear: [f64; 2],
@@ -66,12 +73,12 @@ impl<const N: usize> Equations<'_, N> {
         self.domain.mesh().nodes_of(cell).map(|other| if other == node { trial } else { &nodes[other] })
     }
 
-    /// What the held neighbours of `node` that `counts` hand to it.
+    /// What the held neighbours of `node` that `count` hand to it.
     #[inline]
-    pub(super) fn inherited(&self, nodes: &[Node], node: usize, counts: impl Fn(&Node) -> bool) -> f64 {
+    fn inherited(&self, nodes: &[Node], node: usize, counts: impl Fn(usize) -> bool) -> f64 {
         let id = self.domain.mesh().ids[node];
-        let neighbours = self.domain.region.neighbours(node).map(|other| &nodes[other]);
-        neighbours.filter(|other| other.role == Role::HELD && other.heir == id && counts(other)).map(|n| n.handed).sum()
+        let hands_on = |&other: &usize| nodes[other].role == Role::HELD && nodes[other].heir == id && counts(other);
+        self.domain.region.neighbours(node).filter(hands_on).map(|other| nodes[other].handed).sum()
     }
 
     /// Fills `patch` for `node`, taking its value as 0.
@@ -80,42 +87,43 @@ impl<const N: usize> Equations<'_, N> {
         patch.node = node;
         patch.cells.clear();
         patch.cells.extend(mesh.cells_of_nodes.of(node).map(|cell| {
-            let corner = mesh.nodes_of(cell).iter().position(|&other| other == node).unwrap_or(0);
-            (cell, corner, self.means(self.new_level(), cell, self.with(cell, nodes, node, &Node::DRY), false))
+            let means = self.means(self.new_level(), cell, self.with(cell, nodes, node, &Node::DRY));
+            (cell, mesh.corner_of(cell, node), means)
         }));
     }
 
     /// Fills `slide` for the patch's node, starting in the state `trial` and moving along `direction`.
     pub fn slide(&self, nodes: &[Node], patch: &Patch<N>, trial: &Node, direction: Point, slide: &mut Slide) {
-        let (level, theta) = (self.new_level(), self.interval.theta);
+        let mut linear = Line::from(self.known[patch.node] + self.inherited(nodes, patch.node, |_| true));
+        let parts = |line: Line| [line.value(), line.slope(0)];
         slide.fractions.clear();
-        slide.linear = [self.known[patch.node] + self.inherited(nodes, patch.node, |_| true), 0.0];
-        for (cell, p, means) in &patch.cells {
-            let (cell, p) = (*cell, *p);
+        for &(cell, corner, ref means) in &patch.cells {
             let cell_nodes = self.with(cell, nodes, patch.node, trial);
-            let shifts = cell_nodes.map(Node::shift);
-            if let Some((gradients, mu)) = self.old_carriers(cell) {
-                slide.linear[0] += dot::<N>(gradients[p], combine(&mu, &shifts));
-                slide.linear[1] += mu[p] * dot::<N>(gradients[p], direction);
-            }
+            let slides: Slides<N> = from_fn(|k| (k == 0).then_some((corner, direction)));
+            let shifts = moving(cell_nodes.map(Node::shift), &slides);
+            let mut old_sweep = [Line::from(0.0); N];
+            shifts.iter().for_each(|shifts| self.add_old_sweep(cell, shifts, &mut old_sweep));
+            linear = linear + old_sweep[corner];
+
             let Some(means) = means else { continue };
             let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
-            let (now, change) = (placed.simplex, placed.simplex.change(&placed.corners, p, direction));
-            let (g, stored) = (now.gradients[p], means.stored(level, p));
-            slide.linear[0] += now.measure * stored + theta * dot::<N>(g, combine(&means.mu, &shifts));
-            slide.linear[1] += change.measure * (stored + theta * means.mu[p]);
-            let values = cell_nodes.map(|node| node.value);
-            let mut carrier = scale(level.duration * self.domain.kappa[cell] * means.mobility, g);
-            if let Some(passage) = self.passage(cell, cell_nodes, &placed, &means.mu) {
-                for (weights, gradients) in passage.weights.iter().zip(passage.gradients) {
-                    slide.linear[0] += dot::<N>(gradients[p], combine(weights, &shifts));
-                    slide.linear[1] += weights[p] * dot::<N>(gradients[p], direction);
-                    carrier = add(carrier, scale(passage.reach * weights.iter().sum::<f64>(), gradients[p]));
-                }
-            }
-            let top = [now, change].map(|simplex| dot::<N>(carrier, simplex.gradient_of(&values)));
-            slide.fractions.push((top, [now.measure, change.measure], placed.smallest_measure));
+            let level = placed.cell(self.domain.kappa[cell], shifts, &slides);
+            let passage = self.passage(cell, cell_nodes, &means.mu).map(|passage| passage.constant());
+            let means = means.constant();
+            let residual = |shape: &Cell<Line, Line, N>| {
+                let mut residual = shape.terms(&self.model.equation, self.new_level(), &means).residual;
+                passage.iter().for_each(|passage| passage.add_to(self.model, shape, &mut residual));
+                residual[corner]
+            };
+            // Only the slope divides by A. With the least A in its place, what it adds stands out from the rounding.
+            let floor = placed.smallest_measure;
+            let slope = gradient::<Line, Line, N>(&cell_nodes.map(|node| node.value.into()), &level.gradients);
+            let (without_slope, with_slope) =
+                (residual(&level), residual(&Cell { slope: slope * (1.0 / floor), ..level }));
+            linear = linear + without_slope;
+            slide.fractions.push((parts((with_slope - without_slope) * floor), parts(level.measure), floor));
         }
+        slide.linear = parts(linear);
     }
 
     /// The residual of a wet node with this value, and its derivative. The equations of its satellites
@@ -126,11 +134,7 @@ impl<const N: usize> Equations<'_, N> {
         self.model.set_value(&mut trial, value);
         let follows = |other: &Node| other.is(Flag::Satellite) && other.role != Role::PRESCRIBED;
         let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
-        let mut residual = self.known[node] + self.demand(node);
-        let id = mesh.ids[node];
-        for other in self.domain.region.neighbours(node).filter(|&other| !merged(other)).map(|other| &nodes[other]) {
-            residual += if other.role == Role::HELD && other.heir == id { other.handed } else { 0.0 };
-        }
+        let mut residual = self.known[node] + self.demand(node) + self.inherited(nodes, node, |other| !merged(other));
         let highest = self.domain.region.stencils.of(node).map(|other| nodes[other].value).fold(0.0, f64::max);
         // Each satellite as it would stand, and the derivative of its `eta` by the value.
         let stand = |other: usize| {
@@ -152,10 +156,10 @@ impl<const N: usize> Equations<'_, N> {
         for cell in mesh.cells_of_nodes.of(node) {
             let corners = mesh.nodes_of(cell);
             let states = corners.map(stand);
-            let terms = self.terms(self.new_level(), cell, states.each_ref().map(|(state, _)| state), true);
+            let terms = self.terms::<Dual<f64, N>>(self.new_level(), cell, states.each_ref().map(|(state, _)| state));
             for i in (0..N).filter(|&i| merged(corners[i])) {
-                residual += terms.residual[i];
-                let by = |j: usize| terms.jacobian[i][j] * if corners[j] == node { 1.0 } else { states[j].1 };
+                residual += terms.residual[i].value();
+                let by = |j: usize| terms.residual[i].slope(j) * if corners[j] == node { 1.0 } else { states[j].1 };
                 slope += (0..N).filter(|&j| merged(corners[j])).map(by).sum::<f64>();
             }
         }

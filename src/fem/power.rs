@@ -7,7 +7,7 @@
 //! a divided difference. Values that are close would cancel in it, so among those it is summed as a
 //! Taylor series instead. Both forms are accurate to rounding, so Newton's method sees no seam.
 
-use super::lanes::Real;
+use crate::physics::Number;
 use std::array::from_fn;
 
 /// The longest series; enough for `WIDEST_SPREAD`.
@@ -102,7 +102,7 @@ impl<const N: usize> Power<N> {
     /// μ_j = T^a Σ_n c_n h_n(ε_0, …, ε_d, ε_j), where T is the largest value, ε = Z/T − 1, and h_n is the sum of
     /// all monomials of degree n.
     #[inline(always)]
-    pub(super) fn series<T: Real, const SLOPES: bool>(
+    pub(super) fn series<T: Number, const SLOPES: bool>(
         &self,
         offsets: &[T; N],
         degree: usize,

@@ -1,7 +1,7 @@
 //! Keeps steps from passing over what a source, an inflow or a boundary value does in time.
 
 use super::Interval;
-use super::equations::nudge;
+use super::interval::nudge;
 use crate::case::{Course, Expression, Extent, Range, Signal, during, extent_of};
 use crate::mesh::Point;
 use crate::parallel::Comm;

@@ -194,7 +194,7 @@ impl<const N: usize> Projection<'_, N> {
         let (mesh, mut state) = (self.domain.mesh(), nodes[node]);
         let gain = |cell: usize| {
             let simplex = self.placed(nodes, cell).simplex;
-            let corner = mesh.nodes_of(cell).iter().position(|&other| other == node).unwrap_or(0);
+            let corner = mesh.corner_of(cell, node);
             -dot::<N>(simplex.gradients[corner], state.rail) * contents[cell].mass / simplex.measure
         };
         let rate: f64 = mesh.cells_of_nodes.of(node).filter(|&cell| contents[cell].mass > 0.0).map(gain).sum();

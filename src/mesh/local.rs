@@ -94,6 +94,12 @@ impl<const N: usize> LocalMesh<N> {
         std::array::from_fn(|j| self.points[nodes[j] as usize])
     }
 
+    /// Which corner of `cell` is `node`.
+    #[inline]
+    pub(crate) fn corner_of(&self, cell: usize, node: usize) -> usize {
+        self.cells[cell].iter().position(|&other| other as usize == node).expect("the node is a corner of the cell")
+    }
+
     /// The corner with the lowest global id. Its owner counts the cell in sums and in the output.
     #[inline]
     pub fn leader(&self, cell: usize) -> usize {

@@ -1,17 +1,14 @@
 //! Eight numbers that are computed on together, in loops that the compiler turns into vector instructions.
 
-use std::ops::{Add, Mul, Sub};
+use super::number::plain_number;
+use std::ops::{Add, Mul, Neg, Sub};
 
-pub const LANES: usize = 8;
-
-/// One number, or one for each lane.
-pub trait Real: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + From<f64> {}
-
-impl Real for f64 {}
-impl Real for Lanes {}
+pub(crate) const LANES: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Lanes(pub [f64; LANES]);
+pub(crate) struct Lanes(pub [f64; LANES]);
+
+plain_number!(Lanes);
 
 impl From<f64> for Lanes {
     #[inline(always)]
@@ -21,6 +18,11 @@ impl From<f64> for Lanes {
 }
 
 impl Lanes {
+    #[inline(always)]
+    pub fn inverse(self) -> Self {
+        self.zip(self, |value, _| 1.0 / value)
+    }
+
     #[inline(always)]
     pub fn zip(mut self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
         for lane in 0..LANES {
@@ -43,3 +45,21 @@ macro_rules! lane_by_lane {
     )*};
 }
 lane_by_lane!(Add add, Sub sub, Mul mul);
+
+impl Mul<f64> for Lanes {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        self * Self::from(factor)
+    }
+}
+
+impl Neg for Lanes {
+    type Output = Self;
+
+    #[inline(always)]
+    fn neg(self) -> Self {
+        self.zip(self, |value, _| -value)
+    }
+}

@@ -1,0 +1,124 @@
+//! The residual of one time level on one cell, in any [`Number`].
+//!
+//! With g_i = A ∇φ_i, μ_j the cell mean of u φ_j, q the mean flux and D_j the motion of node j over the step, one
+//! time level gives node i
+//!
+//! mass = A storage(μ_i) and transport = g_i · (Σ_j storage(μ_j) D_j − Δt q),
+//!
+//! and r_i = mass(new) − mass(old) + θ transport(new) + (1 − θ) transport(old) − sources.
+//! Since Σ_i g_i = 0, the residuals add up to the change of mass.
+
+use super::means::Means;
+use crate::physics::{Equation, Local, Number, Vector};
+use std::ops::Mul;
+
+/// How one end of the step enters the residual.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Level {
+    /// +1 for the new level, −1 for the old.
+    pub sign: f64,
+    /// θ or 1 − θ, and that times Δt.
+    pub weight: f64,
+    pub duration: f64,
+    pub time: f64,
+}
+
+/// A cell at one level. Its shape is in the number `G`, which needs no derivatives if the nodes are at rest.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cell<T, G, const N: usize> {
+    pub measure: G,
+    pub gradients: [Vector<G>; N],
+    /// D_j, unless all are 0 and stay so.
+    pub shifts: Option<[Vector<G>; N]>,
+    pub kappa: T,
+    /// ∇Z.
+    pub slope: Vector<T>,
+}
+
+/// What one cell adds to its nodes' equations.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms<T, const N: usize> {
+    pub residual: [T; N],
+    pub mass: [T; N],
+    /// The mass that the source adds per unit of time.
+    pub source: [T; N],
+    /// The mass that the flux and the source take from the node at this level.
+    pub driven: [T; N],
+}
+
+impl<T: Number, const N: usize> Terms<T, N> {
+    #[inline(always)]
+    pub fn zero() -> Self {
+        let zeros = [T::from(0.0); N];
+        Self { residual: zeros, mass: zeros, source: zeros, driven: zeros }
+    }
+}
+
+impl<T: Number + Mul<G, Output = T>, G: Number, const N: usize> Cell<T, G, N> {
+    #[inline(always)]
+    pub fn terms(&self, equation: &Equation, level: Level, means: &Means<T, N>) -> Terms<T, N> {
+        let mut terms = Terms::<T, N>::zero();
+        let flow = self.flux(equation, T::sum(&means.mu), means.mobility) * -level.duration;
+        for i in 0..N {
+            terms.mass[i] = equation.storage(means.share[i]) * self.measure;
+            terms.driven[i] = flow.dot::<N, G>(self.gradients[i]);
+            if let Some(source) = &means.source {
+                terms.source[i] = source[i] * self.measure;
+                terms.driven[i] = terms.driven[i] - terms.source[i] * level.duration;
+            }
+            if let Some(exchange) = &means.exchange {
+                terms.driven[i] = terms.driven[i] - exchange[i] * self.measure * level.duration;
+            }
+            terms.residual[i] = terms.mass[i] * level.sign + terms.driven[i];
+        }
+        if let Some(shifts) = &self.shifts {
+            carry(&self.gradients, swept(equation, &means.mu, shifts) * level.weight, &mut terms.residual);
+        }
+        terms
+    }
+
+    /// q, for these means of u and of the mobility.
+    #[inline(always)]
+    pub fn flux(&self, equation: &Equation, u: T, mobility: T) -> Vector<T> {
+        equation.flux(Local { kappa: self.kappa, u, mobility, slope: self.slope })
+    }
+}
+
+/// A ∇Z = Σ_j Z_j g_j, from differences, so that level values give exactly 0.
+#[inline(always)]
+pub(super) fn gradient<T: Number + Mul<G, Output = T>, G: Number, const N: usize>(
+    values: &[T; N],
+    gradients: &[Vector<G>; N],
+) -> Vector<T> {
+    let mut sum = gradients[1].times(values[1] - values[0]);
+    for j in 2..N {
+        sum = sum + gradients[j].times(values[j] - values[0]);
+    }
+    sum
+}
+
+/// Σ_j storage(μ_j) D_j: the mass that the moving mesh sweeps over.
+#[inline(always)]
+pub(super) fn swept<T: Number + Mul<G, Output = T>, G: Number, const N: usize>(
+    equation: &Equation,
+    mu: &[T; N],
+    shifts: &[Vector<G>; N],
+) -> Vector<T> {
+    let mut sum = shifts[0].times(equation.storage(mu[0]));
+    for j in 1..N {
+        sum = sum + shifts[j].times(equation.storage(mu[j]));
+    }
+    sum
+}
+
+/// Adds g_i · `transport` to each node's residual.
+#[inline(always)]
+pub(super) fn carry<T: Number + Mul<G, Output = T>, G: Number, const N: usize>(
+    gradients: &[Vector<G>; N],
+    transport: Vector<T>,
+    residual: &mut [T; N],
+) {
+    for i in 0..N {
+        residual[i] = residual[i] + transport.dot::<N, G>(gradients[i]);
+    }
+}

@@ -1,0 +1,14 @@
+//! The equation, once: what is stored, the flux, the source, and what follows for the front.
+//!
+//! Each term is generic in its [`Number`], so one statement of it gives values, eight cells at a time, and Jacobians.
+
+mod dual;
+mod equation;
+mod lanes;
+mod number;
+mod source;
+
+pub(crate) use dual::Dual;
+pub(crate) use equation::{Equation, Local};
+pub(crate) use lanes::{LANES, Lanes};
+pub(crate) use number::{Number, Scalar, Vector};
