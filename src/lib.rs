@@ -48,6 +48,8 @@ pub mod fem;
 
 pub mod front;
 
+mod linear;
+
 pub mod scheme;
 
 pub mod output;

@@ -25,6 +25,13 @@ pub struct Load {
     pub inflow: f64,
 }
 
+impl Load {
+    /// Whether it can wet a dry node.
+    pub(crate) fn feeds(&self) -> bool {
+        self.injected > 0.0 || self.inflow > 0.0
+    }
+}
+
 /// By owned node of the whole local mesh.
 type Loads = BTreeMap<u32, Load>;
 

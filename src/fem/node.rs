@@ -10,7 +10,7 @@ pub const NOBODY: u64 = u64::MAX;
 /// The least u or u^m of a wet node. Derivatives divide by it, and must stay finite.
 pub(crate) const SMALLEST: f64 = 1e-280;
 
-/// Which unknown a node's equation determines.
+/// Which unknown a node's equation determines. `front/roles.rs` has the transitions.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 pub struct Role(pub u8);
@@ -72,7 +72,7 @@ pub struct Node {
     /// The number of steps that the node has been wet for, up to a limit.
     pub age: u16,
     pub role: Role,
-    /// How often the node has gone back on a change of role in this step.
+    /// How many of the node's updates in this step had to be stopped or taken back.
     pub reversals: u8,
     /// The sign of the residual that made the node held.
     pub pushed: i8,
@@ -170,13 +170,6 @@ impl Node {
     pub fn slide_to(&mut self, eta: f64) {
         self.displacement = add(self.aside(), scale(eta, self.rail));
         self.eta = eta;
-    }
-
-    /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
-    pub fn turn_wet(&mut self) {
-        self.leave_rail();
-        (self.role, self.heir, self.handed, self.flags) =
-            (Role::WET, NOBODY, 0.0, self.flags & Flag::Passed as u16 | Flag::Unsettled as u16);
     }
 
     /// Puts the node back at X0, with no target.

@@ -12,9 +12,8 @@ use std::array::from_fn;
 /// A function of the move s that is linear in it, and so known from its value and its derivative.
 type Line = Dual<f64, 1>;
 
-/// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless the satellite keeps its
-/// slope. Solving for the one and then for the other would multiply an error by about m each time.
-const RIGID_M: f64 = 8.0;
+/// A satellite keeps a slope within this factor of the one behind its wet node. Any other is that of a poor guess.
+const CREDIBLE_SLOPE: f64 = 2.0;
 
 /// The cells around one owned node whose value is 0, with the integrals that do not depend on where it is.
 #[derive(Default)]
@@ -129,6 +128,11 @@ impl<const N: usize> Equations<'_, N> {
     /// The residual of a wet node with this value, and its derivative. The equations of its satellites
     /// are added in: they follow the node wherever it goes, and the stiff flux to them then cancels.
     pub fn value_equation(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
+        self.value_equation_with(nodes, node, value, false)
+    }
+
+    /// Like [`Equations::value_equation`]. If they `are_rigid`, the satellites move with the value, and keep their slope.
+    pub(crate) fn value_equation_with(&self, nodes: &[Node], node: usize, value: f64, are_rigid: bool) -> (f64, f64) {
         let mesh = self.domain.mesh();
         let mut trial = nodes[node];
         self.model.set_value(&mut trial, value);
@@ -139,16 +143,12 @@ impl<const N: usize> Equations<'_, N> {
         // Each satellite as it would stand, and the derivative of its `eta` by the value.
         let stand = |other: usize| {
             let mut state = if other == node { trial } else { nodes[other] };
-            if self.model.m <= RIGID_M
-                || other == node
-                || !merged(other)
-                || state.rail == ORIGIN
-                || !nodes[node].is_wet()
-            {
+            let moves = are_rigid && other != node && merged(other) && state.rail != ORIGIN && nodes[node].is_wet();
+            if !moves {
                 return (state, 0.0);
             }
-            // A slope far from the one behind the node is that of a poor guess.
-            let rate = -((1.0 - state.eta) / nodes[node].value).clamp(0.5 / highest, 2.0 / highest);
+            let gap_per_value = (1.0 - state.eta) / nodes[node].value;
+            let rate = -gap_per_value.clamp(1.0 / CREDIBLE_SLOPE / highest, CREDIBLE_SLOPE / highest);
             state.slide_to((1.0 + rate * value).clamp(state.bounds[0], state.bounds[1].max(state.bounds[0])));
             (state, if state.eta == 1.0 + rate * value { rate } else { 0.0 })
         };

@@ -1,7 +1,9 @@
 //! Nodes where a boundary condition gives u.
 
-use super::fit::{ROUNDING, crossing};
-use super::{NEAREST, best_by, commit};
+use super::fit::{LARGEST, crossing};
+use super::rules::Rule;
+use super::thresholds::{NEAREST, ROUNDING};
+use super::{best_by, commit};
 use crate::case::Boundary;
 use crate::fem::{Domain, Flag, Forcing, Model, Node, Role, SMALLEST};
 use crate::mesh::Point;
@@ -24,9 +26,9 @@ pub fn impose_values<const N: usize>(
     let values = prescribed.iter().map(|(&node, (boundary, _))| given(boundary, mesh.points[node]));
     let values: Vec<f64> = domain.comm.agree(values.collect())?;
     let [peak] = domain.comm.max([values.iter().copied().fold(0.0, f64::max)]);
-    if model.value_of(peak) > 1e150 {
+    if model.value_of(peak) > LARGEST {
         return Err(Error::input(format!(
-            "a boundary value of {peak:e} makes u^m larger than 1e150; choose other units"
+            "a boundary value of {peak:e} makes u^m larger than {LARGEST:e}; choose other units"
         )));
     }
     let zero = (ROUNDING * peak).max(model.u_of(SMALLEST)).max(SMALLEST);
@@ -36,15 +38,17 @@ pub fn impose_values<const N: usize>(
             state.turn_wet();
             state.mark(Flag::Unsettled, false);
             model.set_value(&mut state, model.value_of(u.max(0.0)));
-            return Ok((node, Node { role: Role::PRESCRIBED, ..state }));
+            state.prescribe();
+            return Ok((node, state));
         }
         model.set_value(&mut state, 0.0);
         state.leave_rail();
         let wet_along = along.iter().filter_map(|&other| Some((other, given(boundary, mesh.points[other]).ok()?)));
         let wet_along = wet_along.filter(|&(_, u)| u > zero);
-        state.role = if wet_along.clone().next().is_some() { Role::PRESCRIBED } else { Role::HELD };
-        state.mark(Flag::Drain, true);
-        state.mark(Flag::Walled, true);
+        state.close_as_drain();
+        if wet_along.clone().next().is_some() {
+            state.prescribe();
+        }
         if let Some(target) = best_by(&mesh.ids, wet_along.filter(|&(other, _)| domain.walls.allow(node, other))) {
             (state.target, state.rail) = (mesh.ids[target], sub(mesh.points[target], mesh.points[node]));
             state.slide_to(crossing(mesh.points[node], state.rail, |point| Ok(given(boundary, point)? > zero))?);
@@ -52,7 +56,7 @@ pub fn impose_values<const N: usize>(
         Ok((node, state))
     });
     commit(domain, nodes, domain.comm.agree(updates.collect())?);
-    if N == 3 {
+    if Rule::WallFollower.applies::<N>() {
         let followers =
             prescribed.iter().filter_map(|(&node, (_, along))| Some((node, follow(domain, nodes, node, along)?)));
         commit(domain, nodes, followers.collect());
@@ -67,7 +71,8 @@ fn follow<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize, along
     let leads = |&other: &usize| nodes[other].rail != ORIGIN && domain.walls.allow(node, other);
     let leader = along.iter().copied().filter(leads).min_by_key(|&other| mesh.ids[other])?;
     let (edge, leader) = (sub(mesh.points[leader], mesh.points[node]), &nodes[leader]);
-    (state.role, state.target, state.rail) = (Role::PRESCRIBED, leader.target, add(edge, leader.rail));
+    state.prescribe();
+    (state.target, state.rail) = (leader.target, add(edge, leader.rail));
     state.slide_to(NEAREST * norm(add(edge, leader.displacement)) / norm(state.rail));
     if !state.is_in_support() {
         state.origin = add(edge, leader.origin);

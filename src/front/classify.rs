@@ -1,17 +1,15 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
-use super::{NEAREST, least_eta, overshoot};
+use super::rules::{Rule, least_eta, overshoot};
+use super::thresholds::{ENCLOSING_OTHERS, ENCLOSING_WET, NEAREST, THIN, TIE};
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::{ORIGIN, add, dot, sub};
-
-/// A wet node with less than this share of the value of another one beside the same front node is a film.
-const THIN: f64 = 1e-6;
 
 /// The candidate with the highest score; among those within rounding of it, the one of lowest id.
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
     let best = candidates.clone().map(|(_, score)| score).reduce(f64::max)?;
     candidates
-        .filter(|&(_, score)| score >= best - 1e-6 * best.abs())
+        .filter(|&(_, score)| score >= best - TIE * best.abs())
         .map(|(node, _)| node)
         .min_by_key(|&node| ids[node])
 }
@@ -27,13 +25,14 @@ pub fn wettest_neighbour<const N: usize>(
     best_by(&domain.mesh().ids, wet.map(|other| (other, nodes[other].value)))
 }
 
+/// Gives each node whose value is 0 its flags, role, target and heir.
 pub struct Classifier<'a, const N: usize> {
     pub domain: &'a Domain<N>,
     /// The state at the start of the step.
     pub old: &'a [Node],
     /// By owned node, the constant part of its equation.
     pub known: &'a [f64],
-    /// Without a sink the support never shrinks, and the front is kept from falling back.
+    /// Whether the front may fall back in this step.
     pub may_retreat: bool,
 }
 
@@ -66,23 +65,19 @@ impl<const N: usize> Classifier<'_, N> {
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
-        // A film could not bear what a front node of the wave beside it hands on.
-        let is_film = |&other: &usize| nodes[other].value < THIN * wettest;
-        let (target, heir) = match target.filter(is_film) {
-            Some(_) if nodes[node].role == Role::HELD => (None, None),
-            _ => (target, heir),
-        };
-        let neighbours = self.domain.region.stencils.row(node).len() - 1;
+        let is_on_film = target.is_some_and(|target| nodes[target].value < THIN * wettest);
+        if is_on_film && nodes[node].role == Role::HELD && Rule::FilmHeir.applies::<N>() {
+            (target, heir) = (None, None);
+        }
+        let others = self.domain.region.stencils.row(node).len() - 1 - wet;
+        let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;
         let state = &mut nodes[node];
         let was_front = state.is(Flag::Front);
         state.mark(Flag::Front, wet > 0);
-        state.mark(Flag::Satellite, wet == 1);
-        state.mark(Flag::Enclosed, wet >= 4 && wet + 2 >= neighbours);
+        state.mark(Flag::Satellite, wet == 1 && Rule::Satellites.applies::<N>());
+        state.mark(Flag::Enclosed, is_enclosed && Rule::Enclosure.applies::<N>());
         if wet == 0 {
-            if state.role != Role::PRESCRIBED {
-                let has_equation = self.old[node].is_in_support() || self.known[node] != 0.0;
-                state.role = if has_equation { Role::HELD } else { Role::IDLE };
-            }
+            state.leave_front(self.old[node].is_in_support() || self.known[node] != 0.0);
             if was_front {
                 state.leave_rail();
                 state.mark(Flag::Unsettled, true);
@@ -108,21 +103,9 @@ impl<const N: usize> Classifier<'_, N> {
         };
         let target_id = target.map_or(NOBODY, |target| mesh.ids[target]);
         if state.role != Role::PRESCRIBED && (target_id != state.target || !was_front) {
-            let (was_at, was_wet) = (state.displacement, state.role == Role::WET);
-            state.leave_rail();
-            if let Some(target) = target {
-                (state.target, state.rail) = (target_id, edge(target));
-                state.mark(Flag::Walled, domain.walls.holds(node));
-                state.bounds[0] = least_eta::<N>(&state);
-                let nearest_to = |at| (dot::<N>(at, state.rail) / dot::<N>(state.rail, state.rail)).clamp(0.0, NEAREST);
-                state.bounds[1] =
-                    if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
-                let is_new = !was_front && !was_wet && !old.is_in_support();
-                state.slide_to(
-                    if is_new { NEAREST - overshoot::<N>() } else { nearest_to(was_at) }.min(state.bounds[1]),
-                );
-            }
-            (state.role, state.handed) = (Role::SLIDING, 0.0);
+            let is_new = !was_front && state.role != Role::WET && !old.is_in_support();
+            self.change_rail(&mut state, node, target, is_new);
+            state.start_sliding();
             state.mark(Flag::Unsettled, true);
         }
         // A wall node that follows another has its origin from that one.
@@ -133,6 +116,21 @@ impl<const N: usize> Classifier<'_, N> {
         }
         state.heir = mesh.ids[heir];
         state
+    }
+
+    /// Puts a node on the rail to `target`: beside the target if it `is_new` to the front, or else near where it was.
+    fn change_rail(&self, state: &mut Node, node: usize, target: Option<usize>, is_new: bool) {
+        let (mesh, old, was_at) = (self.domain.mesh(), &self.old[node], state.displacement);
+        state.leave_rail();
+        let Some(target) = target else { return };
+        let rail = sub(mesh.points[target], mesh.points[node]);
+        (state.target, state.rail) = (mesh.ids[target], rail);
+        state.mark(Flag::Walled, self.domain.walls.holds(node));
+        let nearest_to = |at| (dot::<N>(at, rail) / dot::<N>(rail, rail)).clamp(0.0, NEAREST);
+        let innermost = if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
+        state.bounds = [least_eta::<N>(state), innermost];
+        let eta = if is_new { NEAREST - overshoot::<N>() } else { nearest_to(was_at) };
+        state.slide_to(eta.min(innermost));
     }
 
     /// Settles a node with no wet neighbour, and tells whether it has a neighbour on the front.

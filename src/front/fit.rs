@@ -1,19 +1,26 @@
 //! The initial state before its projection: nodal values, and front nodes moved onto the edge of the support.
 
-use super::{Classifier, NEAREST, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
+use super::thresholds::{DEEPER, NEAREST, ROUNDING};
+use super::{Classifier, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::{Profile, Range, Signal, during, extent_of};
-use crate::fem::{Domain, Flag, Model, Node, Role, SMALLEST, rule};
+use crate::fem::{Domain, Flag, Model, Node, SMALLEST, rule};
 use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 
-/// Initial data this far below their peak are rounding errors, as in sin(π)².
-pub(super) const ROUNDING: f64 = 1e-14;
+/// The peaks of u and u^m lie between this and its inverse, so that their product can be represented.
+pub(super) const LARGEST: f64 = 1e150;
+/// Enough to place a crossing to 1e-13 of its rail.
+const HALVINGS: usize = 44;
+/// Data between the nodes are worth a warning above this share of the peak.
+const NOTICEABLE: f64 = 1e-9;
+/// On more cells than this, one sample in each must do to find such data.
+const MANY_CELLS: f64 = 1e5;
 
 /// The share of `rail`, from the dry point `start`, at which `is_wet` first holds; by bisection.
 pub(super) fn crossing(start: Point, rail: Point, is_wet: impl Fn(Point) -> Result<bool>) -> Result<f64> {
     let (mut dry, mut wet) = (0.0, 1.0);
-    for _ in 0..44 {
+    for _ in 0..HALVINGS {
         let middle = 0.5 * (dry + wet);
         *(if is_wet(add(start, scale(middle, rail)))? { &mut wet } else { &mut dry }) = middle;
     }
@@ -48,12 +55,14 @@ impl Sampled {
         let (zero, exponent) =
             (if is_positive { 0.0 } else { ROUNDING * peak }, profile.exponent(model.m) / model.exponent());
         let state = |level: f64| {
-            let mut state = Node { role: Role::WET, ..Node::DRY };
+            let mut state = Node::WET;
             model.set_value(&mut state, level.powf(exponent));
             state
         };
-        if peak > 0.0 && ![state(peak).value, state(peak).power].iter().all(|size| (1e-150..1e150).contains(size)) {
-            return Err(Error::input("the initial u or u^m peaks outside 1e-150 to 1e150; choose other units"));
+        let sizes = 1.0 / LARGEST..LARGEST;
+        if peak > 0.0 && !(sizes.contains(&state(peak).value) && sizes.contains(&state(peak).power)) {
+            let cause = format!("the initial u or u^m peaks outside {:.0e} to {LARGEST:e}", sizes.start);
+            return Err(Error::input(format!("{cause}; choose other units")));
         }
         let wet = (0..).zip(&levels[..mesh.owned]).filter(|&(_, &level)| level > zero);
         let wet: Vec<_> = wet
@@ -61,8 +70,8 @@ impl Sampled {
             .filter(|(_, state)| state.value.min(state.power) > SMALLEST)
             .collect();
 
-        let missed =
-            comm.agree(missed_support(comm, mesh, &levels, |point| Ok(level(point)? > zero.max(1e-9 * peak)), zero))?;
+        let is_noticeable = |point: Point| Ok(level(point)? > zero.max(NOTICEABLE * peak));
+        let missed = comm.agree(missed_support(comm, mesh, &levels, is_noticeable, zero))?;
         let missed = comm.gather(missed.unwrap_or([f64::NAN; 3])).into_iter().find(|point| !point[0].is_nan());
         let narrow = |place: &str| format!("the initial support is narrower than a cell{place}; refine the mesh");
         let near = missed.map(|point| format!(" near {}", describe::<N>(point)));
@@ -99,7 +108,7 @@ fn missed_support<const N: usize>(
     }
     mesh.halo.exchange(&mut near_wet);
     let [cells] = comm.sum([mesh.cells.len() as f64]);
-    let samples = rule::<N>(N, if cells < 1e5 { 3 } else { 1 });
+    let samples = rule::<N>(N, if cells < MANY_CELLS { 3 } else { 1 });
     for cell in (0..mesh.cells.len()).filter(|&cell| mesh.nodes_of(cell).iter().all(|&node| near_wet[node] == 0)) {
         for point in samples.iter().map(|(shape, _)| combine(shape, &mesh.corners(cell))) {
             if is_wet(point)? {
@@ -147,7 +156,7 @@ fn dry_shallow_nodes<const N: usize>(
     let points = &domain.mesh().points;
     let is_shallow = |&node: &usize| {
         let is_outermost = nodes[node].is_wet() && domain.region.neighbours(node).any(|other| !nodes[other].is_wet());
-        let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > 2.0 * model.u_pow_m(&nodes[node]);
+        let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > DEEPER * model.u_pow_m(&nodes[node]);
         let beyond = |target: usize| add(points[node], scale(overshoot::<N>(), sub(points[node], points[target])));
         is_outermost
             && !domain.walls.holds(node)

@@ -1,10 +1,10 @@
 //! The direction of the front, smoothed over the nodes around it.
 
+use super::rules::Rule;
+use super::thresholds::{CROSSING_COSINE, SHORTEST_NORMAL, SMOOTHING_PASSES};
 use crate::fem::{Domain, Flag, Model, Node, Placed};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale};
-
-const SMOOTHING_PASSES: usize = 2;
 
 /// By node, a vector into the wet region, or zero. Empty below three dimensions, where nodes keep to their rails.
 #[derive(Debug, Default)]
@@ -13,7 +13,7 @@ pub struct Normals(Vec<Point>);
 impl Normals {
     /// Collective.
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Self {
-        if N < 4 {
+        if !Rule::Sidestep.applies::<N>() {
             return Self::default();
         }
         let (region, mesh) = (&domain.region, domain.mesh());
@@ -39,6 +39,7 @@ impl Normals {
     pub(super) fn unit(&self, node: usize, rail: Point) -> Point {
         let slope = self.0.get(node).copied().unwrap_or(ORIGIN);
         let size = norm(slope);
-        if size > 1e-140 && dot::<4>(slope, rail) > 0.1 * size * norm(rail) { scale(1.0 / size, slope) } else { ORIGIN }
+        let crosses = dot::<4>(slope, rail) > CROSSING_COSINE * size * norm(rail);
+        if size > SHORTEST_NORMAL && crosses { scale(1.0 / size, slope) } else { ORIGIN }
     }
 }

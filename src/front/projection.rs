@@ -19,6 +19,13 @@ const MOST_SWEEPS: usize = 60;
 const ROUNDING: f64 = 1e-10;
 /// A front node turns wet only for a debt that would give it this share of the data's height.
 const LEAST_RISE: f64 = 1e-4;
+/// It starts at no more than this share, which leaves it room to pay later debts.
+const HIGHEST_RISE: f64 = 0.5;
+/// One sweep leaves a node the lesser of these shares of its value and of its u, so that none dries,
+const LEAST_VALUE: f64 = 0.1;
+const LEAST_U: f64 = 0.5;
+/// and multiplies u by no more than this, so that nothing overflows.
+const MOST_U: f64 = 1e100;
 
 /// The mass of a cell, and the part of it that each corner answers for: its derivative by log u_j.
 #[derive(Clone, Copy)]
@@ -113,8 +120,8 @@ impl<const N: usize> Projection<'_, N> {
     /// The factors by which a wet node may change its u in one sweep.
     fn leeway(&self, node: &Node, account: &Account) -> Range {
         let u = self.model.u(node);
-        let least = self.model.u_of(0.1).min(0.5).max(self.model.u_of(SMALLEST) / u);
-        Range::between((account.bounds.low / u).max(least).min(1.0), (account.bounds.high / u).clamp(1.0, 1e100))
+        let least = self.model.u_of(LEAST_VALUE).min(LEAST_U).max(self.model.u_of(SMALLEST) / u);
+        Range::between((account.bounds.low / u).max(least).min(1.0), (account.bounds.high / u).clamp(1.0, MOST_U))
     }
 
     /// Collective. Moves what a node cannot pay to the wet neighbours with room for it. The rest goes to the
@@ -199,7 +206,7 @@ impl<const N: usize> Projection<'_, N> {
         };
         let rate: f64 = mesh.cells_of_nodes.of(node).filter(|&cell| contents[cell].mass > 0.0).map(gain).sum();
         let least = state.bounds[0].min(state.eta);
-        let height = (account.debt / self.domain.node_measures[node]).min(0.5 * account.bounds.high);
+        let height = (account.debt / self.domain.node_measures[node]).min(HIGHEST_RISE * account.bounds.high);
         if state.rail != ORIGIN && rate > 0.0 && (account.debt < 0.0 || state.eta > least) {
             state.slide_to((state.eta - account.debt / rate).clamp(least, account.home.max(state.eta)));
         } else if height > LEAST_RISE * account.bounds.high && self.model.value_of(height) > SMALLEST {

@@ -2,6 +2,7 @@
 //!
 //! u^m is nearly linear there, so its slope tells where the front should be.
 
+use super::rules::Rule;
 use crate::fem::{Domain, Flag, Model, Node};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, dot};
@@ -14,11 +15,20 @@ pub struct Slopes {
     is_measured: bool,
 }
 
+/// Whether some rule needs the slope at every front node, and not only at the enclosed ones.
+fn is_needed_everywhere<const N: usize>() -> bool {
+    [Rule::March, Rule::LeadLimit, Rule::SpeedLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
+}
+
 impl Slopes {
-    /// Collective. `outer` includes the owned front nodes. Triangles need the slope only at enclosed nodes.
+    pub(super) fn are_needed<const N: usize>() -> bool {
+        Rule::Enclosure.applies::<N>() || is_needed_everywhere::<N>()
+    }
+
+    /// Collective. `outer` includes the owned front nodes.
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], outer: &[usize]) -> Self {
         let (region, mesh) = (&domain.region, domain.mesh());
-        let wanted = if N == 4 { Flag::Front } else { Flag::Enclosed };
+        let wanted = if is_needed_everywhere::<N>() { Flag::Front } else { Flag::Enclosed };
         let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(wanted));
         let mut at_heirs = FxHashMap::default();
         for heir in front().filter_map(|node| region.find(nodes[node].heir)).filter(|&heir| heir < mesh.owned) {

@@ -5,22 +5,16 @@
 //! off the true front. What is still inverted shrinks back towards the undeformed mesh, which is
 //! valid, so the repair always ends.
 
-use super::{NEAREST, Normals, least_eta, snap};
+use super::roles::Direction;
+use super::rules::{Rule, least_eta};
+use super::thresholds::*;
+use super::{Normals, snap};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
-
-/// A cell is sound while its least height is this share of the undeformed one, far above rounding.
-const THINNEST: f64 = 1e-6;
-/// The share that a repair aims for: along the rails, and by the moves that cost no accuracy.
-const LIFT: f64 = 2e-3;
-const FREE_LIFT: f64 = 2e-2;
-/// The sweeps that try the free moves alone, and all the sweeps before cells shrink back.
-const FREE_SWEEPS: usize = 12;
-const SWEEPS: usize = 60;
 
 /// The largest correction asked of a node in each direction: along the three axes, and along its rail.
 #[derive(Clone, Copy, Default)]
@@ -103,7 +97,7 @@ fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, size: f64, c
     }
     if eta != 0.0 && confine && node.role != Role::PRESCRIBED {
         node.bounds[usize::from(eta < 0.0)] = node.eta;
-        (node.role, node.pushed) = (Role::HELD, if eta < 0.0 { 1 } else { -1 });
+        node.hold_against(if eta < 0.0 { Direction::Inwards } else { Direction::Outwards });
     }
 }
 
@@ -121,7 +115,7 @@ impl<const N: usize> Shape<N> {
     #[inline]
     fn new(undeformed: &[Point; N], displacements: [Point; N]) -> Option<Self> {
         let (simplex, rest) = (Placed::new(undeformed, displacements).simplex, Simplex::new(undeformed));
-        if simplex.measure > 1e-2 * rest.measure {
+        if simplex.measure > ROOMY * rest.measure {
             return None;
         }
         let widest = |simplex: &Simplex<N>| simplex.gradients.iter().map(|&g| dot::<N>(g, g)).fold(0.0, f64::max);
@@ -137,7 +131,7 @@ impl<const N: usize> Shape<N> {
     fn repair(&self, nodes: [&Node; N], normals: [Point; N], sweep: usize) -> [(Point, f64); N] {
         let Self { simplex: Simplex { measure, gradients }, reach, full } = *self;
         if sweep >= SWEEPS {
-            let share = (0.02 * (1 + sweep - SWEEPS) as f64).min(1.0);
+            let share = (SHRINKAGE * (1 + sweep - SWEEPS) as f64).min(1.0);
             return nodes.map(|node| (scale(-share, node.aside()), -share * node.eta));
         }
         let free: [Point; N] = from_fn(|j| match nodes[j].is(Flag::Loose) {
@@ -146,19 +140,18 @@ impl<const N: usize> Shape<N> {
             false => across::<N>(gradients[j], normals[j]),
         });
         let by_free = reach * (0..N).map(|j| dot::<N>(free[j], gradients[j])).sum::<f64>();
-        let is_free = sweep < FREE_SWEEPS && by_free > if N == 4 { 0.2 } else { 0.03 } * full * full;
-        let rates: [f64; N] = from_fn(|j| match dot::<N>(gradients[j], nodes[j].rail) {
-            rate if is_free
-                || (nodes[j].eta - if rate > 0.0 { NEAREST } else { least_eta::<N>(nodes[j]) }).abs() < 1e-9 =>
-            {
-                0.0
-            }
-            rate => rate,
+        let enough = if Rule::ShortSidesteps.applies::<N>() { FREE_EFFECT_IN_TETRAHEDRA } else { FREE_EFFECT };
+        let is_free = sweep < FREE_SWEEPS && by_free > enough * full * full;
+        let rates: [f64; N] = from_fn(|j| {
+            let rate = dot::<N>(gradients[j], nodes[j].rail);
+            let end = if rate > 0.0 { NEAREST } else { least_eta::<N>(nodes[j]) };
+            if is_free || (nodes[j].eta - end).abs() < AT_THE_END { 0.0 } else { rate }
         });
         let effect = by_free + rates.iter().map(|rate| rate * rate).sum::<f64>();
         let missing = if is_free { FREE_LIFT } else { LIFT } * full - measure;
         // The damping keeps a nearly useless direction from asking for a huge move.
-        let multiplier = missing / (effect + 4.0 * missing * missing + missing * by_free.sqrt()).max(f64::MIN_POSITIVE);
+        let damping = (2.0 * missing).powi(2) + missing * by_free.sqrt();
+        let multiplier = missing / (effect + damping).max(f64::MIN_POSITIVE);
         from_fn(|j| (scale(multiplier * reach, free[j]), multiplier * rates[j]))
     }
 }

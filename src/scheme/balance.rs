@@ -4,9 +4,13 @@ use crate::fem::{Assembly, Equations, NOBODY, Node, Role};
 
 /// The net error of a step may be this share of the tolerance, so that it stays small over many steps.
 const NET_SHARE: f64 = 0.02;
+/// It is never asked to be below this share of the mass, which is the rounding of its sum.
+const LEAST_NET: f64 = 2e-15;
 
 /// The relative error that a computed term may carry.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// A source takes more operations.
+const SOURCE_ROUNDING: f64 = 4.0 * ROUNDING;
 
 /// Sums over all ranks for one assembled state, in units of mass.
 #[derive(Clone, Copy, Debug, Default)]
@@ -118,7 +122,7 @@ impl Balance {
         // A flow that is far larger than the mass is known less exactly than the change of mass that it leaves.
         let scale = sums.mass.abs().max(sums.old_mass.abs());
         let unbooked = sums.mass - sums.old_mass - sums.source - sums.inflow;
-        let source_rounding = if equations.model.source.is_some() { 4.0 * ROUNDING * sums.moved } else { 0.0 };
+        let source_rounding = if equations.model.source.is_some() { SOURCE_ROUNDING * sums.moved } else { 0.0 };
         if sums.net.abs().max(unbooked.abs()) <= sums.net_rounding + source_rounding {
             *(if sums.net_rounding > source_rounding { &mut sums.inflow } else { &mut sums.source }) += unbooked;
             sums.net = 0.0;
@@ -135,6 +139,6 @@ impl Balance {
 
     pub fn is_within(&self, tolerance: f64) -> bool {
         self.residual <= tolerance * self.scale
-            && self.net.abs() <= (NET_SHARE * tolerance).max(2e-15) * self.scale + ROUNDING * self.moved
+            && self.net.abs() <= (NET_SHARE * tolerance).max(LEAST_NET) * self.scale + ROUNDING * self.moved
     }
 }

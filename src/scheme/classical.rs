@@ -1,7 +1,6 @@
 //! The `fem` method: P1 elements on the undeformed mesh, with |u|^m and no constraint on the sign.
 
 use super::newton::Newton;
-
 use super::{Balance, Failure};
 use crate::fem::Node;
 use crate::front::mark_unfitted_front;

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// Times closer than this share of a step are the same time.
 const SAME_TIME: f64 = 1e-6;
+/// A step is stretched by up to this share, rather than leave it for another.
+const SLIVER: f64 = 10.0 * SAME_TIME;
 const MOST_GROWTH: f64 = 2.0;
 /// A step whose error is this many times the tolerance is taken again.
 const TOO_INACCURATE: f64 = 4.0;
@@ -16,6 +18,23 @@ const RINGING: f64 = 1.5;
 const LEAST_DAMPING: f64 = 0.005;
 /// The diffusion number of a step that starts the flow, over the root of the tolerance.
 const ONSET: f64 = 10.0;
+/// A try that misses it is followed by one that is shorter by a factor in this range,
+const ONSET_CUTS: [f64; 2] = [1e-3, 0.5];
+/// but no shorter than so many smallest steps, which leaves room for cuts.
+const SHORTEST_ONSET: f64 = 16.0;
+/// The first adaptive step is at most these shares of the time to diffuse across a cell, and of the run.
+const FIRST_DIFFUSION: f64 = 0.1;
+const FIRST_SHARE: f64 = 1e-4;
+/// The next step aims this far below the tolerance, so that few are rejected.
+const SAFETY: f64 = 0.9;
+/// The least factor on the step after one that is rejected, and after one that stands. The estimate is rough.
+const DEEPEST_CUT: f64 = 0.1;
+const MOST_SHRINKAGE: f64 = 0.25;
+/// With θ this near 1/2, the error of third order in the step leads.
+const NEARLY_TRAPEZOIDAL: f64 = 0.05;
+/// A step is at least so many rounding errors of the time, and so long that a rate over it is finite.
+const FEWEST_ROUNDINGS: f64 = 64.0;
+const SHORTEST: f64 = 1e-250;
 
 /// Where the run is in time, and what it has learnt about its steps. A checkpoint stores it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -57,13 +76,13 @@ impl Schedule {
 
     /// `diffusion_time` is the time that the initial state takes to diffuse across a cell.
     pub fn start(&self, diffusion_time: f64) -> Clock {
-        let next_step = self.time.step.unwrap_or((0.1 * diffusion_time).min(self.onset_step()));
+        let next_step = self.time.step.unwrap_or((FIRST_DIFFUSION * diffusion_time).min(self.onset_step()));
         Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
     }
 
     /// The longest adaptive step that may start the run.
     pub fn onset_step(&self) -> f64 {
-        1e-4 * self.span()
+        FIRST_SHARE * self.span()
     }
 
     pub fn is_over(&self, time: f64) -> bool {
@@ -73,7 +92,7 @@ impl Schedule {
     /// How many whole periods lie between the start and `time`.
     fn periods(&self, time: f64, period: f64) -> f64 {
         let rounding = 4.0 * f64::EPSILON * time.abs().max(self.time.start.abs());
-        let slack = SAME_TIME * self.time.step.map_or(1e-6 * period, |step| step.min(period));
+        let slack = SAME_TIME * self.time.step.map_or(SAME_TIME * period, |step| step.min(period));
         ((time - self.time.start + slack.max(rounding)) / period).floor()
     }
 
@@ -102,7 +121,7 @@ impl Schedule {
 
     /// The first of equal steps to `stop`, so that none is a sliver.
     pub(crate) fn towards(&self, clock: &Clock, stop: f64) -> Interval {
-        let count = ((stop - clock.time) / clock.next_step.min(self.max_step) - 10.0 * SAME_TIME).ceil();
+        let count = ((stop - clock.time) / clock.next_step.min(self.max_step) - SLIVER).ceil();
         let end = if count <= 1.0 { stop } else { clock.time + (stop - clock.time) / count };
         Interval { start: clock.time, end, theta: (self.time.theta + clock.damping).min(1.0) }
     }
@@ -121,13 +140,14 @@ impl Schedule {
             let faded = Some(self.damping_kept * clock.damping).filter(|&faded| faded > LEAST_DAMPING);
             clock.damping = if self.damps() && change.stiffness > RINGING { 0.5 } else { faded.unwrap_or(0.0) };
         } else {
-            let order = if (interval.theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
-            let by_error = 0.9 * (self.time.tolerance / change.error).powf(1.0 / order);
+            let order = if (interval.theta - 0.5).abs() < NEARLY_TRAPEZOIDAL { 3.0 } else { 2.0 };
+            let by_error = SAFETY * (self.time.tolerance / change.error).powf(1.0 / order);
             if change.error > TOO_INACCURATE * self.time.tolerance {
-                clock.next_step = step * by_error.max(0.1);
+                clock.next_step = step * by_error.max(DEEPEST_CUT);
                 return false;
             }
-            next_step = next_step.min(step * by_error.min(self.time.front_cells / change.front_cells).max(0.25));
+            next_step =
+                next_step.min(step * by_error.min(self.time.front_cells / change.front_cells).max(MOST_SHRINKAGE));
             next_step = next_step.min(self.span());
             clock.damping =
                 if self.damps() { 0.5 * (change.stiffness * next_step / step).powi(2).min(1.0) } else { 0.0 };
@@ -139,11 +159,13 @@ impl Schedule {
     /// Whether an adaptive step is short enough for an [onset](super::Setting::onset) of this size, whose error
     /// goes with its square. If not, shortens the next try; `exponent` is that of the step in the size, at most.
     pub(crate) fn admits_onset(&self, clock: &mut Clock, interval: Interval, onset: f64, exponent: f64) -> bool {
-        let (allowed, shortest) = (ONSET * self.time.tolerance.sqrt(), 16.0 * self.smallest_step(interval.start));
+        let (allowed, shortest) =
+            (ONSET * self.time.tolerance.sqrt(), SHORTEST_ONSET * self.smallest_step(interval.start));
         if onset <= allowed || interval.length() <= 2.0 * shortest {
             return true;
         }
-        clock.next_step = shortest.max(interval.length() * (allowed / onset).powf(1.0 / exponent).clamp(1e-3, 0.5));
+        clock.next_step = shortest
+            .max(interval.length() * (allowed / onset).powf(1.0 / exponent).clamp(ONSET_CUTS[0], ONSET_CUTS[1]));
         false
     }
 
@@ -154,6 +176,6 @@ impl Schedule {
 
     /// The size below which the run gives up.
     pub fn smallest_step(&self, time: f64) -> f64 {
-        self.time.smallest_step.max(64.0 * f64::EPSILON * time.abs()).max(1e-250)
+        self.time.smallest_step.max(FEWEST_ROUNDINGS * f64::EPSILON * time.abs()).max(SHORTEST)
     }
 }

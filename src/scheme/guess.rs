@@ -1,55 +1,66 @@
 //! The state that a step starts its iterations from.
 
 use super::balance::Opening;
+use super::{Setting, trend};
+use crate::case::Method;
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
-use crate::front::{NEAREST, least_eta};
-use crate::mesh::geometry::ORIGIN;
+use crate::front::{FILM, Rule, impose_values};
+use crate::parallel::{Result, shared};
+use rayon::prelude::*;
 
-/// The share of its rail by which a node that was pushed beyond the front may return in one step.
-const YIELDED_RETREAT: f64 = 0.125;
-
-/// A front node leaves its target for a neighbour towards which u^m is steeper by the inverse of this.
-const FILM: f64 = 0.01;
-
-/// Collective. Marks what `coupled` needs to know of each node in this step.
-pub(super) fn assign_rules<const N: usize>(equations: &Equations<N>, opening: &Opening, nodes: &mut [Node]) {
-    let Equations { model, domain, old, .. } = equations;
-    for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
-        let has_sink = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
-        state.mark(Flag::Anchored, !has_sink && state.is_wet() && state.role == Role::WET);
-        // Both the pumps and the given values of this step are yet to claim their nodes.
-        if state.is(Flag::Drain) && state.role == Role::PRESCRIBED {
-            state.role = if state.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
-            state.mark(Flag::Unsettled, true);
+/// Collective. The old state, extrapolated in time, with this step's marks and boundary values.
+pub(super) fn first_guess<const N: usize>(
+    setting: &Setting<N>,
+    equations: &Equations<N>,
+    opening: &Opening,
+    may_retreat: bool,
+) -> Result<Vec<Node>> {
+    let &Setting { case, model, domain, forcing, old, loads, interval, .. } = setting;
+    let is_coupled = case.scheme.method == Method::Coupled;
+    let carry_on = |mut node: Node| {
+        node.begin_step::<N>(may_retreat);
+        if is_coupled {
+            trend::predict(model, &mut node, setting.steps());
         }
-        state.mark(Flag::Drain, equations.demand(node) > 0.0);
-        if !equations.lumping.is_steep(node) {
-            continue;
-        }
-        state.elasticity = model.exponent();
-        // A front node of a thin film that a wave has reached belongs to the wave.
-        if let Some(target) = domain.region.find(state.target).filter(|_| state.role == Role::SLIDING) {
-            let wettest = domain.region.neighbours(node).map(|other| old[other].value).fold(0.0, f64::max);
-            if old[target].value < FILM * (1.0 - state.eta) * wettest {
-                state.target = NOBODY;
-            }
-        }
+        node
+    };
+    let mut nodes: Vec<Node> = shared(old).copied().map(carry_on).collect();
+    for &(node, load) in loads {
+        nodes[node].mark(Flag::Fed, load.feeds());
     }
-    domain.mesh().halo.exchange(nodes);
+    if is_coupled {
+        if Rule::Passage.applies::<N>() {
+            equations.mark_passage(&mut nodes);
+        }
+        for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
+            mark_for_coupled(equations, opening, node, state);
+        }
+        domain.mesh().halo.exchange(&mut nodes);
+    }
+    if setting.has_given_values() {
+        impose_values(model, domain, forcing, &mut nodes, interval.inside()[1], case.scheme.method != Method::Fem)?;
+    }
+    Ok(nodes)
 }
 
-/// Turns a node's state at the end of a step into its first guess for the next.
-pub(super) fn begin<const N: usize>(node: &mut Node, may_retreat: bool) {
-    (node.reversals, node.handed, node.elasticity) = (0, 0.0, 1.0);
-    node.origin = node.displacement;
-    node.mark(Flag::Fed, false);
-    node.mark(Flag::Yielded, node.is(Flag::Yielded) && node.role != Role::SLIDING);
-    let retreat = if may_retreat { 1.0 } else { YIELDED_RETREAT * f64::from(node.is(Flag::Yielded)) };
-    node.bounds = [least_eta::<N>(node), if node.rail == ORIGIN { 0.0 } else { NEAREST.min(node.eta + retreat) }];
-    if node.role == Role::HELD && node.is_wet() {
-        (node.role, node.heir) = (Role::WET, NOBODY);
-    } else if node.role == Role::HELD {
-        node.role = if node.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
+fn mark_for_coupled<const N: usize>(equations: &Equations<N>, opening: &Opening, node: usize, state: &mut Node) {
+    let Equations { model, domain, old, lumping, .. } = equations;
+    let may_dry = model.equation.may_recede(opening.sinks.get(node).is_some_and(|&sink| sink > 0.0));
+    let is_solved_for = state.is_wet() && state.role == Role::WET;
+    state.mark(Flag::Anchored, is_solved_for && !may_dry && Rule::Anchor.applies::<N>());
+    state.reopen_drain();
+    state.mark(Flag::Drain, equations.demand(node) > 0.0);
+    if !lumping.is_steep(node) {
+        return;
     }
-    node.mark(Flag::Unsettled, node.role == Role::SLIDING);
+    state.elasticity = model.exponent();
+    if state.role == Role::SLIDING
+        && Rule::FilmTarget.applies::<N>()
+        && let Some(target) = domain.region.find(state.target)
+    {
+        let wettest = domain.region.neighbours(node).map(|other| old[other].value).fold(0.0, f64::max);
+        if old[target].value < FILM * (1.0 - state.eta) * wettest {
+            state.target = NOBODY;
+        }
+    }
 }

@@ -1,11 +1,21 @@
 //! What the old state and the forcing determine of a step before it is solved.
 
 use super::balance::Opening;
-use super::newton::cover;
 use super::{Setting, Stepper, timed};
 use crate::case::Method;
 use crate::fem::{Assembly, Equations, Interval, Load, Lumping, Push, Role};
+use crate::front::Rule;
+use crate::linear::cover;
 use rustc_hash::FxHashMap;
+
+/// An onset is a boundary value that lifts u, or for m > 1 u^m, by this factor over its surroundings,
+const SUDDEN_VALUE: f64 = 2.0;
+/// or a load that lifts u by this one.
+const SUDDEN_LOAD: f64 = 4.0;
+/// The explicit part of a step empties a node if it takes this share of its mass.
+const EMPTYING: f64 = 0.5;
+/// A state is rough if what is so overdrawn comes to this share of all the mass.
+const OVERDRAWN: f64 = 1e-6;
 
 impl<const N: usize> Stepper<N> {
     /// Collective. Assembles all that the old state determines, and tells whether that state [`is_rough`].
@@ -17,11 +27,10 @@ impl<const N: usize> Stepper<N> {
     ) -> (Equations<'a, N>, Opening, bool) {
         let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
         let is_coupled = case.scheme.method == Method::Coupled;
-        let feeds = |load: &Load| load.injected > 0.0 || load.inflow > 0.0;
-        let loaded: Vec<usize> = loads.iter().filter(|(_, load)| feeds(load)).map(|&(node, _)| node).collect();
+        let loaded: Vec<usize> = loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
-            let lumping = if is_coupled {
+            let lumping = if is_coupled && Rule::Lumping.applies::<N>() {
                 Lumping::new(model, domain, old, pushes, interval.length())
             } else {
                 Lumping::default()
@@ -76,8 +85,10 @@ impl<const N: usize> Setting<'_, N> {
                 Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / domain.node_measures[node],
             };
             let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
-            let is_sudden =
-                u > around * if matches!(push, Push::Given(_)) { 2f64.powf(1.0 / model.m.max(1.0)) } else { 4.0 };
+            let is_sudden = match push {
+                Push::Given(_) => u > around * SUDDEN_VALUE.powf(1.0 / model.m.max(1.0)),
+                _ => u > around * SUDDEN_LOAD,
+            };
             if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
         };
         domain.comm.max([pushes(self).into_iter().map(number).fold(0.0, f64::max)])[0]
@@ -106,7 +117,7 @@ fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interv
     let &Setting { domain, forcing, old, loads, .. } = setting;
     let share = 1.0 - interval.theta;
     // For a large m it is u^m that runs out first.
-    let emptying = setting.model.exponent().min(0.5);
+    let emptying = setting.model.exponent().min(EMPTYING);
     // A boundary refills its nodes.
     let prescribed = forcing.prescribed(domain.mesh());
     let inflows: FxHashMap<usize, f64> = loads.iter().map(|&(node, load)| (node, load.inflow.max(0.0))).collect();
@@ -118,5 +129,5 @@ fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interv
         (taken - emptying * row.mass).max(0.0)
     });
     let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
-    overdrawn > 1e-6 * mass
+    overdrawn > OVERDRAWN * mass
 }

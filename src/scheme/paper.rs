@@ -4,7 +4,6 @@
 //! hands its residual to a wet neighbour, as in `coupled`.
 
 use super::newton::Newton;
-
 use super::{Balance, Failure, timed};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use crate::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
@@ -14,9 +13,16 @@ use crate::mesh::geometry::{add, norm, scale, sub};
 const ALPHA: f64 = 0.6;
 /// Updates that a node may fail, or have undone by flattening, before it is held.
 const PATIENCE: u8 = 5;
-
 /// The updates converge in a third of this, if they converge.
 const MOST_UPDATES: u32 = 40;
+/// After so many iterations on the values, an active set may be going round in circles.
+const CIRCLING: u32 = 10;
+/// The values are solved to this share of the tolerance. A multiplier counts from the second share of that.
+const VALUE_TOLERANCE: f64 = 0.01;
+const LEAST_MULTIPLIER: f64 = 1e-3;
+/// A move stops this share of its edge short of flattening a cell, and is found in so many halvings.
+const CLEARANCE: f64 = 1e-9;
+const HALVINGS: u32 = 30;
 
 /// Algorithm 1. Collective. Returns the final balance and the number of mesh updates.
 pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(Balance, u32), Failure> {
@@ -51,7 +57,7 @@ pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) 
 fn reset_mesh(nodes: &mut [Node]) {
     for node in nodes.iter_mut().filter(|node| node.value == 0.0 && node.role != Role::PRESCRIBED) {
         node.leave_rail();
-        node.role = Role::IDLE;
+        node.constrain();
         node.mark(Flag::Loose, false);
     }
 }
@@ -63,18 +69,18 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
     let mut iteration = 0;
     loop {
         let balance = newton.assemble(nodes, true)?;
-        let allowed = 0.01 * newton.scheme.tolerance * balance.scale;
+        let allowed = VALUE_TOLERANCE * newton.scheme.tolerance * balance.scale;
         let (mut residual, mut released, mut outgrown) = (0.0, 0.0, 0.0);
         for (node, row) in newton.system().assembly.iter() {
-            let state = &mut nodes[node];
+            let (state, lacks_mass) = (&mut nodes[node], row.residual < -LEAST_MULTIPLIER * allowed);
             if state.role == Role::IDLE && state.is(Flag::Unsettled) {
                 // It has just gone negative. Its multiplier is known only after a solve with it constrained.
                 state.mark(Flag::Unsettled, false);
-                residual += f64::from(row.residual < -1e-3 * allowed) * balance.scale;
+                residual += f64::from(lacks_mass) * balance.scale;
             } else if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
-                state.role = Role::PRESCRIBED;
-            } else if state.role == Role::IDLE && row.residual < -1e-3 * allowed && state.reversals < PATIENCE {
-                state.role = Role::WET;
+                state.drain();
+            } else if state.role == Role::IDLE && lacks_mass && state.reversals < PATIENCE {
+                state.release_constraint();
                 released += 1.0;
                 outgrown +=
                     f64::from(domain.region.neighbours(node).any(|n| domain.region.on_rim.get(n) == Some(&true)));
@@ -97,10 +103,13 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
             Role::HELD => node.handed += change,
             _ => {
                 model.set_value(node, (node.value + change).max(0.0));
-                node.role = if node.is_wet() { Role::WET } else { Role::IDLE };
                 node.mark(Flag::Unsettled, !node.is_wet());
-                // An active set can go round in circles.
-                node.reversals = node.reversals.saturating_add(u8::from(!node.is_wet() && iteration > 10));
+                if !node.is_wet() {
+                    node.constrain();
+                    if iteration > CIRCLING {
+                        node.count_setback();
+                    }
+                }
             }
         })?;
         iteration += 1;
@@ -117,11 +126,11 @@ fn localize_interface<const N: usize>(equations: &Equations<N>, nodes: &mut [Nod
     if domain.comm.any(Classifier { domain, old, known, may_retreat: true }.run(nodes, &outer)) {
         return Err(Failure::Outgrown);
     }
-    for node in nodes.iter_mut().filter(|node| {
-        node.role == Role::SLIDING || node.role == Role::HELD && (node.is(Flag::Front) || node.is(Flag::Fed))
-    }) {
+    let may_move = |node: &Node| node.is(Flag::Front) || node.is(Flag::Fed);
+    for node in nodes.iter_mut().filter(|node| node.role == Role::SLIDING || node.role == Role::HELD && may_move(node))
+    {
         node.leave_rail();
-        node.role = Role::IDLE;
+        node.constrain();
     }
     // The paper moves no dry node.
     nodes.iter_mut().for_each(|node| node.mark(Flag::Loose, false));
@@ -148,9 +157,9 @@ fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize
                 trial.origin = add(undeformed, nodes[other].origin);
             }
             equations.slide(nodes, &patch, &trial, edge, &mut slide);
-            let farthest = NEAREST.min(slide.room(1e-9)[1]).max(0.0);
+            let farthest = NEAREST.min(slide.room(CLEARANCE)[1]).max(0.0);
             if slide.residual(0.0) * slide.residual(farthest) <= 0.0 {
-                moves.push((other, slide.root(0.0, farthest, 30), edge, trial.origin));
+                moves.push((other, slide.root(0.0, farthest, HALVINGS), edge, trial.origin));
             } else if slide.residual(farthest) > 0.0 && nodes[other].is_wet() && is_first {
                 moves.push((other, 1.0, edge, trial.origin));
             }
@@ -160,7 +169,7 @@ fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize
             Some(&(_, eta, edge, origin)) => {
                 (state.displacement, state.origin) = (add(state.displacement, scale(eta.min(ALPHA), edge)), origin);
             }
-            None => state.reversals = state.reversals.saturating_add(1),
+            None => state.count_setback(),
         }
         // Flattening may then shorten or lengthen the node's whole displacement.
         (state.rail, state.eta) = (scale(2.0, state.displacement), 0.5);
@@ -174,7 +183,9 @@ fn fix_inverted_elements<const N: usize>(equations: &Equations<N>, interface: &[
     let before: Vec<f64> = interface.iter().map(|&node| nodes[node].eta).collect();
     untangle(equations.domain, nodes, &Normals::default(), false);
     for (&node, eta) in interface.iter().zip(before) {
-        nodes[node].reversals = nodes[node].reversals.saturating_add(u8::from(nodes[node].eta != eta));
+        if nodes[node].eta != eta {
+            nodes[node].count_setback();
+        }
     }
 }
 
@@ -185,7 +196,7 @@ fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut
     let is_stalled = iteration >= MOST_UPDATES;
     let is_film = |node: &Node, wet: bool| !wet && node.role == Role::WET && (node.is(Flag::Front) || !is_stalled);
     for (node, _) in nodes.iter_mut().zip(phase).filter(|(node, wet)| is_film(node, **wet)) {
-        (node.value, node.power, node.role) = (0.0, 0.0, Role::IDLE);
+        node.constrain();
     }
     let mut updates = Vec::new();
     for node in outer_nodes(domain, nodes).into_iter().filter(|&node| nodes[node].role != Role::PRESCRIBED) {
@@ -197,11 +208,10 @@ fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut
         let in_front = || domain.region.neighbours(node).filter(passes_on).min_by_key(|&other| mesh.ids[other]);
         let kept = domain.region.find(state.heir).filter(|&heir| state.role == Role::HELD && nodes[heir].is_wet());
         let wettest = kept.or_else(|| wettest_neighbour(domain, nodes, node, |_| true));
-        if let Some(heir) = wettest
-            .or_else(|| in_front().filter(|_| phase[node] || state.is_in_support() || state.role == Role::HELD))
-            .filter(|_| is_stuck)
-        {
-            (state.role, state.heir) = (Role::HELD, mesh.ids[heir]);
+        let has_mass = phase[node] || state.is_in_support() || state.role == Role::HELD;
+        let heir = wettest.or_else(|| in_front().filter(|_| has_mass));
+        if is_stuck && let Some(heir) = heir {
+            state.hold_for(mesh.ids[heir]);
             state.mark(Flag::Front, wettest.is_some());
             updates.push((node, state));
         }

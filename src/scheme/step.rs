@@ -1,16 +1,15 @@
 //! One attempt at one time step, by any method.
 
-use super::band::FEWEST_UNKNOWNS;
-use super::guess::{assign_rules, begin};
+use super::balance::Opening;
+use super::guess::first_guess;
 use super::newton::Newton;
 use super::opening::pushes;
-use super::system::System;
 use super::{Balance, Change, Work, classical, coupled, paper, trend};
 use crate::case::{Case, Condition, Method};
 use crate::fem::{Domain, Flag, Forcing, Interval, Load, Model, Node, Push, SMALLEST};
-use crate::front::{Normals, Relaxation, impose_values};
-use crate::parallel::{Error, shared};
-use rayon::prelude::*;
+use crate::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
+use crate::linear::{FEWEST_UNKNOWNS, Fault, System};
+use crate::parallel::Error;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
 #[derive(Debug)]
@@ -25,6 +24,15 @@ pub enum Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Failure::Fatal(error)
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Unsolved(cause) => Failure::Stalled(cause),
+            Fault::Fatal(error) => Failure::Fatal(error),
+        }
     }
 }
 
@@ -44,6 +52,38 @@ pub struct Setting<'a, const N: usize> {
     pub damp_if_rough: bool,
 }
 
+impl<const N: usize> Setting<'_, N> {
+    pub(super) fn steps(&self) -> trend::Steps {
+        [self.interval.length(), self.previous_step]
+    }
+
+    pub(super) fn has_given_values(&self) -> bool {
+        self.case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
+    }
+
+    /// Collective. The highest u of the old state, of the boundary values, or that the loads alone would give.
+    fn peak(&self, pushes: &[(usize, Push)]) -> f64 {
+        let old = self.old.iter().map(|node| self.model.u(node));
+        let loaded =
+            self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.node_measures[node]);
+        let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
+        self.domain.comm.max([old.chain(loaded).chain(given).fold(0.0, f64::max)])[0]
+    }
+
+    /// Collective.
+    fn may_retreat(&self, opening: &Opening) -> bool {
+        let has_sinks = self.domain.comm.any(opening.sinks.iter().any(|&sink| sink > 0.0));
+        self.model.equation.may_recede(has_sinks || self.has_given_values()) || !Rule::NoRetreat.applies::<N>()
+    }
+
+    /// Collective.
+    fn wet_nodes(&self) -> f64 {
+        let owned = &self.old[..self.domain.mesh().owned];
+        self.domain.comm.sum([owned.iter().filter(|node| node.is_wet()).count() as f64])[0]
+    }
+}
+
+/// A step that has converged.
 pub struct Solved {
     pub nodes: Vec<Node>,
     pub balance: Balance,
@@ -69,69 +109,34 @@ impl<const N: usize> Stepper<N> {
     /// Collective.
     pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
         let &Setting { case, model, domain, forcing, old, mut interval, .. } = setting;
-        let method = case.scheme.method;
         let pushes = pushes(setting);
         let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval);
         if was_rough {
             interval.theta = 1.0;
             (equations, opening, _) = self.open(setting, &pushes, interval);
         }
-        let has_values = case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value);
-        let largest_load =
-            setting.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / domain.node_measures[node]);
-        let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
-        let peak = old.iter().map(|node| model.u(node)).chain(largest_load).chain(given).fold(0.0, f64::max);
-        let has_sinks = opening.sinks.iter().any(|&sink| sink > 0.0);
-        let [peak, has_sinks] = domain.comm.max([peak, f64::from(has_sinks)]);
-        let may_retreat = has_sinks > 0.0 || has_values;
-
-        let steps = [interval.length(), setting.previous_step];
-        let first_guess = |mut node: Node| {
-            begin::<N>(&mut node, may_retreat);
-            if method == Method::Coupled {
-                trend::predict(model, &mut node, steps);
-            }
-            node
-        };
-        let mut nodes: Vec<Node> = shared(old).copied().map(first_guess).collect();
-        for &(node, load) in setting.loads {
-            nodes[node].mark(Flag::Fed, load.injected > 0.0 || load.inflow > 0.0);
-        }
-        if method == Method::Coupled {
-            equations.mark_passage(&mut nodes);
-            assign_rules(&equations, &opening, &mut nodes);
-        }
-        if has_values {
-            impose_values(model, domain, forcing, &mut nodes, interval.inside()[1], method != Method::Fem)?;
-        }
+        let (may_retreat, wet_nodes) = (setting.may_retreat(&opening), setting.wet_nodes());
+        let mut nodes = first_guess(setting, &equations, &opening, may_retreat)?;
 
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
-        let [wet] = domain.comm.sum([old[..domain.mesh().owned].iter().filter(|node| node.is_wet()).count() as f64]);
-        let tries_light = (wet < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
+        let tries_light = (wet_nodes < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton =
             Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light };
-        let negligible = model.value_of(1e-22 * peak).max(SMALLEST);
-        let (balance, iterations) = match method {
+        let (balance, iterations) = match case.scheme.method {
             Method::Coupled => {
-                let normals = Normals::new(model, domain, old);
-                let relaxation =
-                    Relaxation { equations: &equations, may_retreat, normals, negligible, peak: model.value_of(peak) };
+                let (normals, peak) = (Normals::new(model, domain, old), setting.peak(&pushes));
+                let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
+                let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
                 coupled::solve(&mut newton, &relaxation, &mut nodes)
             }
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         }?;
+
         nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, false));
-        let mut change = trend::learn(model, domain, old, &mut nodes, steps, interval.theta);
-        // Where two fronts meet, a node jumps to X0 however short the step. That is neither time error
-        // nor front speed, and the mass that the equation itself moved bounds both.
-        // Among tetrahedra every node that turns wet jumps, so there the bound is what sets the step.
-        // Rates change in a step as the solution does, or as the forcing does if that is faster.
-        let bound = if N == 4 && balance.held_nodes > 0 { 0.02 } else { 10.0 };
-        let moved = balance.moved / balance.scale;
-        change.error = change.error.min(moved * (bound * moved).max(forcing.unsteadiness(interval)));
-        change.front_cells = change.front_cells.min(10.0 * moved * wet.powf(1.0 / (N - 1) as f64));
+        let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
+        let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
         Ok(Solved { nodes, balance, iterations, change, was_rough })
     }
 }

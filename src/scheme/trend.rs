@@ -1,6 +1,23 @@
 //! Extrapolation in time: the first guess of a step, and from its miss an estimate of the step's error.
 
+use super::Balance;
 use crate::fem::{Domain, Flag, Model, Node, Role};
+use crate::front::Rule;
+
+/// A curvature that outweighs the slope is mostly noise from nodes that have just changed role. The quadratic term is
+/// at most the first share of the linear one plus the second share of the value.
+const CURVATURE: [f64; 2] = [0.25, 1e-3];
+/// A guess keeps this share of the value, so that it dries no node. At a soft front it is at most this many times u.
+const LEAST_GUESS: f64 = 0.3;
+const HIGHEST_GUESS: f64 = 3.0;
+/// Milne's device: the trapezoidal rule's error is its distance from the quadratic extrapolation over this.
+const MILNE: f64 = 13.0;
+/// The error of a step is at most this times the square of the share of the mass that moved in it,
+const ERROR_CAP: f64 = 10.0;
+/// or this times, with held nodes among tetrahedra, where the cap is what sets the step.
+const TIGHT_ERROR_CAP: f64 = 0.02;
+/// The front crosses at most this times that share of the cells across the wet region.
+const CROSSING_CAP: f64 = 10.0;
 
 /// Sizes of the step in hand and of the one before it.
 pub(super) type Steps = [f64; 2];
@@ -14,11 +31,10 @@ fn extrapolation(node: &Node, [step, previous]: Steps) -> (f64, f64) {
 pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: Steps) {
     if node.role == Role::WET && node.is_wet() {
         let (linear, quadratic) = extrapolation(node, steps);
-        // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
-        let limit = 0.25 * linear.abs() + 1e-3 * node.value;
-        let highest = if model.has_soft_front() { model.limit(3.0) * node.value } else { f64::INFINITY };
+        let limit = CURVATURE[0] * linear.abs() + CURVATURE[1] * node.value;
+        let highest = if model.has_soft_front() { model.limit(HIGHEST_GUESS) * node.value } else { f64::INFINITY };
         let value = node.value + linear + quadratic.clamp(-limit, limit);
-        model.set_value(node, value.clamp(model.limit(0.3) * node.value, highest));
+        model.set_value(node, value.clamp(model.limit(LEAST_GUESS) * node.value, highest));
     }
 }
 
@@ -31,6 +47,25 @@ pub struct Change {
     pub front_cells: f64,
     /// The step size times the rate at which the change itself changes; near 1 and above, θ = 1/2 rings.
     pub stiffness: f64,
+}
+
+impl Change {
+    /// Where two fronts meet, a node jumps to X0 however short the step. That is neither time error nor front speed,
+    /// and the mass that the equation itself moved bounds both. Rates change in a step as the solution does, or by the
+    /// forcing's `unsteadiness` if that is more.
+    pub(super) fn capped<const N: usize>(mut self, balance: &Balance, unsteadiness: f64, wet_nodes: f64) -> Self {
+        let moved = balance.moved / balance.scale;
+        if Rule::ErrorCap.applies::<N>() {
+            let is_tight = balance.held_nodes > 0 && Rule::TightErrorCap.applies::<N>();
+            let cap = if is_tight { TIGHT_ERROR_CAP } else { ERROR_CAP };
+            self.error = self.error.min(moved * (cap * moved).max(unsteadiness));
+        }
+        if Rule::CrossingCap.applies::<N>() {
+            let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);
+            self.front_cells = self.front_cells.min(CROSSING_CAP * moved * cells_across);
+        }
+        self
+    }
 }
 
 /// Collective. Updates the trends of the `new` state and measures the step.
@@ -46,7 +81,6 @@ pub(super) fn learn<const N: usize>(
     // Sums of the value, the change, and the linear and quadratic misses, weighted by mass.
     let mut sums = [0.0; 4];
     let mut fresh = Vec::new();
-    let mut front_cells: f64 = 0.0;
     for node in 0..mesh.owned {
         let (before, after) = (&old[node], &mut new[node]);
         // A given value may jump, and has no error.
@@ -73,25 +107,27 @@ pub(super) fn learn<const N: usize>(
     }
     mesh.halo.exchange(new);
 
-    let near_front = |node: &usize| old[*node].is(Flag::Front);
-    for node in
-        (0..old.len()).filter(near_front).flat_map(|node| mesh.cells_of_nodes.of(node)).flat_map(|c| mesh.nodes_of(c))
-    {
-        if node < mesh.owned && old[node].state() == 2 && model.u(&old[node]) > 0.0 {
-            let level = |state: &Node| model.u_pow_m(state);
-            let drop = |nodes: &[Node]| {
-                region.neighbours(node).map(|n| (level(&nodes[n]) - level(&nodes[node])).abs()).fold(0.0, f64::max)
-            };
-            front_cells = front_cells.max((level(&new[node]) - level(&old[node])).abs() / drop(old).max(drop(new)));
-        }
-    }
     let [size, change, linear_miss, quadratic_miss] = domain.comm.sum(sums);
     let relative = |sum: f64| if sum > 0.0 { model.exponent() * sum / size } else { 0.0 };
-    // Milne's device: the trapezoidal rule's error is 1/13 of its distance from the quadratic extrapolation.
     let error = match steps[1] > 0.0 {
-        true => relative(quadratic_miss / 13.0 + (theta - 0.5).abs() * linear_miss),
+        true => relative(quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss),
         false => relative(change).powi(2),
     };
     let stiffness = if steps[1] > 0.0 && change > 0.0 { linear_miss / change } else { 0.0 };
-    Change { error, front_cells: domain.comm.max([front_cells])[0], stiffness }
+    Change { error, front_cells: cells_crossed(model, domain, old, new), stiffness }
+}
+
+/// Collective. The largest change of u^m beside the old front, over its fall across a cell there.
+fn cells_crossed<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], new: &[Node]) -> f64 {
+    let mesh = domain.mesh();
+    let level = |nodes: &[Node], node: usize| model.u_pow_m(&nodes[node]);
+    let fall = |nodes: &[Node], node: usize| {
+        let difference = |other: usize| (level(nodes, other) - level(nodes, node)).abs();
+        domain.region.neighbours(node).map(difference).fold(0.0, f64::max)
+    };
+    let front = (0..old.len()).filter(|&node| old[node].is(Flag::Front));
+    let beside = front.flat_map(|node| mesh.cells_of_nodes.of(node)).flat_map(|cell| mesh.nodes_of(cell));
+    let wet = beside.filter(|&node| node < mesh.owned && old[node].state() == 2 && model.u(&old[node]) > 0.0);
+    let crossed = wet.map(|node| (level(new, node) - level(old, node)).abs() / fall(old, node).max(fall(new, node)));
+    domain.comm.max([crossed.fold(0.0, f64::max)])[0]
 }

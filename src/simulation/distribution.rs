@@ -85,8 +85,7 @@ impl<const N: usize> Simulation<N> {
         self.nodes = Vec::new();
         let layers = MARGINS[N - 2] + spare_layers::<N>(self.comm, seeds.len()) + extra_layers;
         self.domain = self.distribution.domain(seeds, if everywhere { 0 } else { layers }, &self.material)?;
-        let role = if everywhere { Role::WET } else { Role::IDLE };
-        self.nodes = vec![Node { role, ..Node::DRY }; self.domain.mesh().ids.len()];
+        self.nodes = vec![if everywhere { Node::WET } else { Node::DRY }; self.domain.mesh().ids.len()];
         for (index, node) in states {
             if let Some(at) = self.domain.region.find(whole.ids[index as usize]) {
                 self.nodes[at] = node;

@@ -2,6 +2,7 @@
 
 use crate::case::{Case, Method};
 use crate::fem::{Forcing, Material};
+use crate::front::Rule;
 use crate::mesh::{Blueprint, LocalMesh};
 use crate::parallel::{Comm, Error, Result, launcher};
 use crate::petsc::{self, Preset};
@@ -71,6 +72,7 @@ impl<const N: usize> Plan<N> {
 
     /// Collective. Like [`Plan::new`], but whether or not the mesh fits these ranks.
     pub fn checked(comm: Comm, case: &mut Case) -> Result<Self> {
+        case.notices.extend(Rule::notice(comm)?);
         comm.agree(case.mesh.blueprint(comm.size, &mut case.notices).and_then(|blueprint| {
             Ok(Self {
                 material: Material::new(case, &*blueprint)?,

@@ -129,9 +129,7 @@ impl<const N: usize> Simulation<N> {
             let wetted = self.forcing.wetted(whole, interval.inside()[1]);
             (loads, seeds) =
                 self.comm.agree(self.forcing.loads(&self.model, whole, interval).and_then(|l| Ok((l, wetted?))))?;
-            seeds.extend(
-                loads.iter().filter(|(_, load)| load.injected > 0.0 || load.inflow > 0.0).map(|&(node, _)| node),
-            );
+            seeds.extend(loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node));
         }
         let region = &self.domain.region;
         let is_inside = |&seed: &u32| region.find(whole.ids[seed as usize]).is_some_and(|node| !region.on_rim[node]);

@@ -2,7 +2,7 @@
 //! converges the band by itself, with the rest held still, and the whole system is solved about once a step.
 
 use super::system::{Solve, System};
-use super::{Failure, Work, timed};
+use super::{Fault, Work, timed};
 use crate::fem::{Domain, Equations, Flag, Node, Role};
 
 /// The fewest and the most layers of wet nodes in the band. Incomplete factors converge slowly on more.
@@ -11,10 +11,10 @@ const WIDTHS: [f64; 2] = [5.0, 40.0];
 /// on a finer mesh, and what is left of it beyond the band costs another solve on all nodes.
 const DEPTH_SHARE: f64 = 0.3;
 /// With fewer unknowns than this, or more than this share of them in the band, the band is all of them.
-pub(super) const FEWEST_UNKNOWNS: f64 = 1500.0;
+pub(crate) const FEWEST_UNKNOWNS: f64 = 1500.0;
 const LARGEST_SHARE: f64 = 0.6;
 
-pub(super) struct Band<const N: usize> {
+pub(crate) struct Band<const N: usize> {
     system: System<N>,
 }
 
@@ -49,7 +49,7 @@ impl<const N: usize> Band<N> {
         enough: f64,
         work: &mut Work,
         apply: impl FnMut(&mut Node, f64),
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, Fault> {
         let assembly = &mut self.system.assembly;
         timed(&mut work.assembly_seconds, || assembly.new_level(equations, nodes, true));
         let solved_for = assembly.iter().filter(|&(node, _)| nodes[node].role.has_unknown());
@@ -60,7 +60,7 @@ impl<const N: usize> Band<N> {
         }
         match work.solving(|work| self.system.solve(equations, nodes, Solve::Light, work, apply)) {
             // The step on all nodes does the same work, only more slowly.
-            Err(Failure::Stalled(_)) => Ok(false),
+            Err(Fault::Unsolved(_)) => Ok(false),
             solved => solved.map(|()| true),
         }
     }

@@ -4,8 +4,9 @@
 //! ordering outlast the moves of the front.
 
 use super::lagged::{Lagged, Pause};
-use super::linked::{Linked, Scaling, equilibrate};
-use super::{Failure, Work};
+use super::linked::Linked;
+use super::scaling::{Scaling, equilibrate};
+use super::{Fault, Work};
 use crate::fem::{Assembly, Domain, Equations, Node};
 use crate::petsc::{Outcome, Purpose};
 
@@ -13,10 +14,13 @@ use crate::petsc::{Outcome, Purpose};
 const FULLY: f64 = 1e-11;
 /// Enough with exact factors, and for the small update of a chord step.
 const ROUGHLY: f64 = 1e-7;
+/// Krylov iterations. Beyond the first number complete factors are cheaper, and beyond the second a shorter step.
+const MOST_LIGHT_ITERATIONS: u32 = 120;
+const MOST_ITERATIONS: u32 = 600;
 
 /// How the Newton system is solved.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Solve {
+pub(crate) enum Solve {
     /// With the assembled Jacobian. It gets new factors, or a new multigrid hierarchy, if the old ones do not serve.
     Whole,
     /// With the Jacobian of the last `Whole`: a chord step.
@@ -25,7 +29,7 @@ pub enum Solve {
     Light,
 }
 
-pub struct System<const N: usize> {
+pub(crate) struct System<const N: usize> {
     pub assembly: Assembly<N>,
     /// The matrix that was last factored, and the last one with incomplete factors.
     factored: Option<Linked>,
@@ -56,7 +60,7 @@ impl<const N: usize> System<N> {
         how: Solve,
         work: &mut Work,
         apply: impl FnMut(&mut Node, f64),
-    ) -> Result<(), Failure> {
+    ) -> Result<(), Fault> {
         let domain = equations.domain;
         work.linear_solves += 1;
         work.band_solves += u64::from(how == Solve::Light);
@@ -81,7 +85,7 @@ impl<const N: usize> System<N> {
         nodes: &[Node],
         how: Solve,
         work: &mut Work,
-    ) -> Result<Option<Vec<f64>>, Failure> {
+    ) -> Result<Option<Vec<f64>>, Fault> {
         let domain = equations.domain;
         let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model);
         self.is_lagging = false;
@@ -98,7 +102,7 @@ impl<const N: usize> System<N> {
     }
 
     /// Collective. Copies the scaled Jacobian into one of the two matrices.
-    fn fill(&mut self, domain: &Domain<N>, purpose: Purpose, scalings: Vec<Scaling>) -> Result<(), Failure> {
+    fn fill(&mut self, domain: &Domain<N>, purpose: Purpose, scalings: Vec<Scaling>) -> Result<(), Fault> {
         let slot = if purpose == Purpose::Band { &mut self.light } else { &mut self.factored };
         let kept = slot.take().filter(|linked| linked.is_current);
         let linked = kept.map_or_else(|| Linked::new(domain, &self.assembly, purpose), Ok)?;
@@ -106,7 +110,7 @@ impl<const N: usize> System<N> {
     }
 
     /// Collective. The solution, and whether it is within the tolerance.
-    fn solve_lagged(&mut self, domain: &Domain<N>, how: Solve, work: &mut Work) -> Result<(Vec<f64>, bool), Failure> {
+    fn solve_lagged(&mut self, domain: &Domain<N>, how: Solve, work: &mut Work) -> Result<(Vec<f64>, bool), Fault> {
         let (present, old) = self.light.as_mut().zip(self.factored.as_mut()).expect("both matrices are filled");
         let (right, is_chord) = (present.right_side(&self.assembly), how == Solve::Chord);
         Lagged { comm: domain.comm, present, old, work }.solve(&right, if is_chord { ROUGHLY } else { FULLY }, is_chord)
@@ -119,14 +123,15 @@ fn solve_alone<const N: usize>(
     assembly: &Assembly<N>,
     how: Solve,
     work: &mut Work,
-) -> Result<Vec<f64>, Failure> {
+) -> Result<Vec<f64>, Fault> {
     let right = linked.right_side(assembly);
     let mut solution = vec![0.0; right.len()];
-    let (tolerance, limit) = if how == Solve::Light { (FULLY, 120) } else { (ROUGHLY, 600) };
+    let (tolerance, limit) =
+        if how == Solve::Light { (FULLY, MOST_LIGHT_ITERATIONS) } else { (ROUGHLY, MOST_ITERATIONS) };
     match linked.solver.solve(&right, &mut solution, tolerance, limit, how != Solve::Chord)? {
         Outcome::Solved { iterations } => work.krylov_iterations += iterations,
-        Outcome::Unconverged => return Err(Failure::Stalled("the linear solver does not converge".into())),
-        Outcome::Failed(cause) => return Err(Failure::Stalled(cause)),
+        Outcome::Unconverged => return Err(Fault::Unsolved("the linear solver does not converge".into())),
+        Outcome::Failed(cause) => return Err(Fault::Unsolved(cause)),
     }
     work.factorizations += u64::from(how == Solve::Whole);
     Ok(solution)

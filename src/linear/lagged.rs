@@ -4,7 +4,7 @@
 //! Krylov iterations with incomplete factors of the present matrix remove the rest, and the two take turns.
 
 use super::linked::Linked;
-use super::{Failure, Work};
+use super::{Fault, Work};
 use crate::fem::Role;
 use crate::parallel::Comm;
 use crate::petsc::Outcome;
@@ -19,6 +19,8 @@ const OLD_TOLERANCE: f64 = 1e-2;
 /// A solve aims this far below its tolerance. The front dominates the norm, and what is left elsewhere
 /// could cost another Newton step.
 const MARGIN: f64 = 1e-2;
+/// A restart at least halves the residual, or it would do nothing.
+const LEAST_GAIN: f64 = 0.5;
 /// The most matrices that are factored without a try, after old factors have failed again and again.
 const LONGEST_PAUSE: u32 = 16;
 
@@ -33,7 +35,7 @@ pub(super) struct Lagged<'a> {
 impl Lagged<'_> {
     /// Collective. The solution of the present system, and whether its residual has fallen by `tolerance`.
     /// A right-hand side that `is_local` to the front needs the old factors only if the first turn fails.
-    pub fn solve(&mut self, right: &[f64], tolerance: f64, is_local: bool) -> Result<(Vec<f64>, bool), Failure> {
+    pub fn solve(&mut self, right: &[f64], tolerance: f64, is_local: bool) -> Result<(Vec<f64>, bool), Fault> {
         let comm = self.comm;
         let norm = |vector: &[f64]| comm.sum([vector.iter().map(|x| x * x).sum()])[0].sqrt();
         let enough = tolerance * norm(right);
@@ -44,7 +46,7 @@ impl Lagged<'_> {
                 self.add_old_solution(&residual, &mut solution)?;
                 residual = self.present.solver.residual(right, &solution)?;
             }
-            let gain = (MARGIN * enough / norm(&residual)).min(0.5);
+            let gain = (MARGIN * enough / norm(&residual)).min(LEAST_GAIN);
             let outcome = self.present.solver.solve(&residual, &mut correction, gain, ITERATIONS, true)?;
             self.work.krylov_iterations += match outcome {
                 Outcome::Solved { iterations } => iterations,
@@ -62,7 +64,7 @@ impl Lagged<'_> {
     }
 
     /// Collective. Adds the old system's solution for `right`, if there is one.
-    fn add_old_solution(&mut self, right: &[f64], solution: &mut [f64]) -> Result<(), Failure> {
+    fn add_old_solution(&mut self, right: &[f64], solution: &mut [f64]) -> Result<(), Fault> {
         let shared = wet_in_both(self.present, self.old);
         let (mut old_right, mut old_solution) = (vec![0.0; self.old.nodes.len()], vec![0.0; self.old.nodes.len()]);
         shared.iter().for_each(|&(row, old_row)| old_right[old_row] = right[row]);

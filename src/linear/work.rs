@@ -18,7 +18,7 @@ pub struct Work {
 
 impl Work {
     /// Runs `task` and counts its duration as the linear solver's.
-    pub(super) fn solving<T>(&mut self, task: impl FnOnce(&mut Work) -> T) -> T {
+    pub(crate) fn solving<T>(&mut self, task: impl FnOnce(&mut Work) -> T) -> T {
         let started = Instant::now();
         let result = task(self);
         self.solver_seconds += started.elapsed().as_secs_f64();

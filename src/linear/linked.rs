@@ -1,22 +1,15 @@
 //! An assembled Jacobian as PETSc holds it: numbered across the ranks, scaled, and with a solver.
 
-use super::Failure;
+use super::Fault;
 use super::overlap::Overlap;
-use crate::fem::{Assembly, Domain, Model, Node, Role};
+use super::scaling::Scaling;
+use crate::fem::{Assembly, Domain, Node};
 use crate::petsc::{Matrix, Purpose, Solver};
 use rustc_hash::FxHashMap;
 use std::iter::repeat_n;
 use std::ops::Range;
 
 const ABSENT: u64 = u64::MAX;
-
-/// A row's role when the matrix was filled, and the scales of its equation and of its unknown.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Scaling {
-    pub role: Role,
-    pub row: f64,
-    pub column: f64,
-}
 
 /// It survives a change of the assembly's rows, so that its factors can still serve.
 pub(super) struct Linked {
@@ -35,7 +28,7 @@ pub(super) struct Linked {
 
 impl Linked {
     /// Collective. Numbers the rows across the ranks and gives PETSc the pattern.
-    pub fn new<const N: usize>(domain: &Domain<N>, assembly: &Assembly<N>, purpose: Purpose) -> Result<Self, Failure> {
+    pub fn new<const N: usize>(domain: &Domain<N>, assembly: &Assembly<N>, purpose: Purpose) -> Result<Self, Fault> {
         let (comm, Assembly { nodes, pattern, .. }) = (domain.comm, assembly);
         let overlap =
             if purpose == Purpose::Band { Overlap::new(&domain.mesh().halo, assembly) } else { Overlap::default() };
@@ -61,8 +54,8 @@ impl Linked {
         Ok(Self { solver, nodes: nodes.clone(), is_current: true, overlap, sources, scalings: Vec::new() })
     }
 
-    /// Collective. Takes a `jacobian` that [`equilibrate`] has scaled.
-    pub fn fill(&mut self, jacobian: &[f64], scalings: Vec<Scaling>) -> Result<(), Failure> {
+    /// Collective. Takes a `jacobian` that has been [scaled](super::scaling).
+    pub fn fill(&mut self, jacobian: &[f64], scalings: Vec<Scaling>) -> Result<(), Fault> {
         self.scalings = scalings;
         let value_of = self.overlap.extend(jacobian.len(), |entry| jacobian[entry]);
         Ok(self.solver.matrix.fill(|block, values| {
@@ -117,51 +110,4 @@ fn number_columns<'a, const N: usize>(
         column if own.contains(&column) => column,
         column => copies.get(&column).copied().unwrap_or(column),
     }
-}
-
-/// Collective. Scales the assembled Jacobian so that every unknown is in the units of a value and
-/// every row has size one. Rows near the front are otherwise many orders smaller than the rest.
-pub(super) fn equilibrate<const N: usize>(
-    domain: &Domain<N>,
-    assembly: &mut Assembly<N>,
-    nodes: &[Node],
-    model: &Model<N>,
-) -> Vec<Scaling> {
-    let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
-    let larger = |a: [f64; 2], node: &Node| [a[0].max(node.value), a[1].max(node.power)];
-    let [top, top_power] = domain.comm.max(nodes.iter().fold([0.0; 2], larger));
-    // Where u and the value are of very different sizes, the unknown is in the units of u, as the mass is.
-    let unit = |node: &Node| match (node.value / top) / (node.power / top_power) {
-        ratio if model.exponent() < 1.0 && ratio > 0.0 => (10.0 * ratio).min(1.0),
-        ratio if model.has_soft_front() && ratio.is_finite() => (0.1 * ratio).max(1.0),
-        _ => 1.0,
-    };
-    let mut column_scales = vec![0.0; nodes.len()];
-    domain.mesh().halo.update(&mut column_scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
-        let around = || pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
-        let by_values =
-            || around().filter(|(other, _)| other.role == Role::WET).map(|(other, slope)| slope.abs() * unit(other));
-        scales[node] = match nodes[node].role {
-            Role::WET => unit(&nodes[node]),
-            Role::SLIDING => {
-                let wettest = around().map(|(other, _)| other).max_by(|a, b| a.value.total_cmp(&b.value));
-                wettest.filter(|other| other.is_wet()).map_or(0.0, |other| -unit(other) / other.value)
-            }
-            Role::HELD => -Some(by_values().sum::<f64>()).filter(|&size| size > 1e-280).unwrap_or(1.0),
-            _ => 0.0,
-        };
-    });
-    let scale_row = |(row, &node): (usize, &u32)| {
-        let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
-        entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
-        let (size, column_scale) = (entries.iter().map(|entry| entry.abs()).sum::<f64>(), column_scales[node as usize]);
-        // Where u underflows, a node has no hold on its own equation.
-        let has_pivot = entries.iter().zip(columns).any(|(&entry, &column)| column == node && entry != 0.0);
-        let row_scale = if has_pivot && size > 1e-290 { 1.0 / size } else { 0.0 };
-        for (entry, &column) in entries.iter_mut().zip(columns) {
-            *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
-        }
-        Scaling { role: nodes[node as usize].role, row: row_scale, column: column_scale }
-    };
-    row_nodes.iter().enumerate().map(scale_row).collect()
 }

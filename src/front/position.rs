@@ -1,0 +1,131 @@
+//! The local update of a front node's position: that of the paper's Algorithm 3, along the node's rail.
+
+use super::rules::Rule;
+use super::thresholds::{CLEARANCE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
+use super::{Relaxation, Slopes, snap, snap_if_far};
+use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
+use crate::mesh::geometry::ORIGIN;
+
+impl<const N: usize> Relaxation<'_, N> {
+    /// The new state of a sliding or held node, if it changes.
+    pub(super) fn solve_position(
+        &self,
+        nodes: &[Node],
+        node: usize,
+        slopes: &Slopes,
+        may_wet: bool,
+        (patch, slide): &mut (Patch<N>, Slide),
+    ) -> Option<Node> {
+        let mut state = nodes[node];
+        let mut is_due = state.is(Flag::Unsettled);
+        state.mark(Flag::Unsettled, false);
+        if state.role == Role::PRESCRIBED && self.equations.demand(node) > 0.0 {
+            // A dry pump is a drain only while something arrives, and less than it asks for.
+            state.start_sliding();
+            is_due = true;
+        }
+        if state.role != Role::SLIDING && state.role != Role::HELD {
+            return is_due.then_some(state);
+        }
+        if state.is_wet() {
+            self.review_held_value(nodes, &mut state, may_wet && !is_due);
+            return Some(state);
+        }
+
+        let heir = self.heir(nodes, &state).filter(|heir| heir.is_wet());
+        let furthest = self.furthest(node, &state, heir, slopes);
+        is_due |= heir.is_some_and(|heir| heir.is(Flag::Unsettled)) || is_off_its_restraint(&state, furthest);
+        if state.role == Role::SLIDING && !is_due {
+            return None;
+        }
+        self.equations.gather_patch(nodes, node, patch);
+        self.equations.slide(nodes, patch, &state, state.rail, slide);
+        if state.heir == NOBODY && (!self.may_retreat || state.is(Flag::Fed)) && Rule::UnlockHeirless.applies::<N>() {
+            state.unlock();
+        }
+        let is_free = !state.is_locked::<N>();
+        if state.role == Role::HELD && !review_hold(&mut state, slide.residual(0.0), is_free, is_due) {
+            return Some(state);
+        }
+        place::<N>(&mut state, slide, furthest);
+        if state.wants_to_wet() && may_wet && is_free && self.is_reached(node, &state, heir, slopes) {
+            self.wet_or_drain(&mut state, node, heir);
+        }
+        Some(state)
+    }
+
+    fn wet_or_drain(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
+        let (model, demand) = (self.equations.model, self.equations.demand(node));
+        let surplus = -state.handed - demand;
+        if state.is(Flag::Drain) && (demand == 0.0 || surplus <= 0.0) {
+            return state.drain();
+        }
+        let mut guess = model.value_of(self.first_u(node, state, surplus));
+        if let Some(heir) = heir {
+            let on_the_slope = heir.value * state.eta / (state.eta - 1.0);
+            guess = guess.min(model.value_of(FIRST_SHARE).max(FIRST_SHARE) * heir.value).max(on_the_slope);
+        }
+        if guess > self.negligible || heir.is_some_and(|heir| VANISHING * heir.value > self.negligible) {
+            state.turn_wet();
+            state.mark(Flag::Drain, demand > 0.0);
+            model.set_value(state, guess.max(self.negligible));
+        }
+    }
+
+    /// u if the node's cells were to hold `mass`. An inflow fills a dry wall's only as deep as it diffuses in the step.
+    fn first_u(&self, node: usize, state: &Node, mass: f64) -> f64 {
+        let Equations { model, domain, interval, lumping, .. } = self.equations;
+        let (measure, m) = (domain.node_measures[node], model.m);
+        let is_dry_wall = state.heir == NOBODY && domain.walls.holds(node) && !lumping.is_lumped(node);
+        if !is_dry_wall || !Rule::InflowDepth.applies::<N>() {
+            return mass / measure;
+        }
+        // The depth in cells is the root of Δt κ u^m/(m h²), and u is mass/(measure × depth).
+        let number = domain.diffusion_number(node, interval.length(), (mass / measure).powf(m));
+        let depth = (number / m).powf(1.0 / (m + 2.0));
+        mass / (measure * depth.clamp(1.0 - NEAREST, 1.0))
+    }
+}
+
+fn is_off_its_restraint(state: &Node, furthest: f64) -> bool {
+    match state.role {
+        Role::SLIDING => state.eta < furthest - ROUGH_MOVE,
+        _ => state.restrained > 0 && (state.eta - furthest).abs() > ROUGH_MOVE,
+    }
+}
+
+/// Gives a held node its present `residual` to hand on, and tells whether to place it anew.
+fn review_hold(state: &mut Node, residual: f64, is_free: bool, is_due: bool) -> bool {
+    state.handed = residual;
+    let is_reversed = residual * f64::from(state.pushed) < 0.0;
+    if is_free && is_reversed {
+        state.count_setback();
+    }
+    is_free && (is_reversed || is_due || state.wants_to_wet())
+}
+
+/// Slides the node to the root of its equation, or holds it at the end of its range. A positive residual means too
+/// much mass, and moves the node towards its target.
+fn place<const N: usize>(state: &mut Node, slide: &Slide, furthest: f64) {
+    // Places are kept as `eta`, not as moves, so that a snapped one stays exactly on its grid.
+    let (eta, room) = (state.eta, slide.room(CLEARANCE).map(|limit| snap(state.eta + limit)));
+    let mut range = [furthest.max(state.bounds[0]).max(room[0]), state.bounds[1].min(room[1])];
+    if range[0] > range[1] || state.rail == ORIGIN {
+        range = [eta; 2];
+    }
+    let start = eta.clamp(range[0], range[1]);
+    let inwards = slide.residual(start - eta) >= 0.0;
+    let end = range[usize::from(inwards)];
+    let at_end = slide.residual(end - eta);
+    if (at_end >= 0.0) != inwards {
+        let root = slide.root(start - eta, end - eta, HALVINGS);
+        state.slide_to(snap_if_far(eta, root).clamp(range[0], range[1]));
+        return state.start_sliding();
+    }
+    if state.rail != ORIGIN {
+        state.slide_to(end);
+    }
+    state.hold_on_rail(at_end);
+    let is_stopped_short = end == furthest || furthest > 0.0 && Rule::RestrainedWhenBlocked.applies::<N>();
+    state.restrained = u8::from(!inwards && furthest > state.bounds[0] && is_stopped_short);
+}

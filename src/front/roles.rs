@@ -1,0 +1,172 @@
+//! A node's [`Role`]s, and every transition between them. Nothing else assigns a role.
+//!
+//! ```text
+//!                 start_sliding                      hold_on_rail, hold_against, lock_in_place
+//!        IDLE ───────────────────▶ SLIDING ────────────────────────────────────────▶ HELD (dry)
+//!          ▲ ◀─────────────────────  ▲  ▲ ◀────────────────────────────────────────  │ │ │
+//!          │      leave_front        │  │        start_sliding, begin_step           │ │ │
+//!          │                         │  │ start_sliding, reopen_drain         drain  │ │ │
+//!          │       dry, and then     │  └────────────── PRESCRIBED ◀─────────────────┘ │ │
+//!          │       start_sliding     │                                        turn_wet │ │
+//!          │                        WET ◀──────────────────────────────────────────────┘ │
+//!          │              hold_value │ ▲ release_value, begin_step                       │
+//!          │                         ▼ │                                                 │
+//!          │                      HELD (wet)                    leave_front, begin_step  │
+//!          └─────────────────────────────────────────────────────────────────────────────┘
+//! ```
+//!
+//! A wet node dries by getting the value 0, and the [`Classifier`](super::Classifier) then gives it its next role.
+//! A boundary condition claims a node in any role, by `prescribe` or `close_as_drain`. The `paper` method has no
+//! sliding nodes: it switches between IDLE and WET by `constrain` and `release_constraint`, and holds by `hold_for`.
+//!
+//! A *setback* is an update of a node that had to be stopped or taken back. `reversals` counts those of one step.
+
+use super::rules::{Rule, least_eta};
+use super::thresholds::{LOCKED, NEAREST, YIELDED_RETREAT};
+use crate::fem::{Flag, NOBODY, Node, Role};
+use crate::mesh::geometry::ORIGIN;
+
+/// Along a rail.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Direction {
+    /// Towards the target, which sheds mass.
+    Inwards = 1,
+    Outwards = -1,
+}
+
+impl Node {
+    /// A node at X0 whose unknown is its value, which is still 0.
+    pub(crate) const WET: Node = Node { role: Role::WET, ..Node::DRY };
+
+    /// Turns the state at the end of a step into the first guess for the next. No node stays held.
+    pub(crate) fn begin_step<const N: usize>(&mut self, may_retreat: bool) {
+        (self.reversals, self.handed, self.elasticity) = (0, 0.0, 1.0);
+        self.origin = self.displacement;
+        self.mark(Flag::Fed, false);
+        self.mark(Flag::Yielded, self.is(Flag::Yielded) && self.role != Role::SLIDING);
+        let retreat = if may_retreat {
+            1.0
+        } else if self.is(Flag::Yielded) && Rule::YieldedReturn.applies::<N>() {
+            YIELDED_RETREAT
+        } else {
+            0.0
+        };
+        self.bounds = [least_eta::<N>(self), if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) }];
+        if self.role == Role::HELD && self.is_wet() {
+            (self.role, self.heir) = (Role::WET, NOBODY);
+        } else if self.role == Role::HELD {
+            self.set_free();
+        }
+        self.mark(Flag::Unsettled, self.role == Role::SLIDING);
+    }
+
+    fn set_free(&mut self) {
+        self.role = if self.is(Flag::Front) { Role::SLIDING } else { Role::IDLE };
+    }
+
+    /// Makes the place on its rail the node's unknown.
+    pub(super) fn start_sliding(&mut self) {
+        (self.role, self.handed) = (Role::SLIDING, 0.0);
+    }
+
+    /// For a dry node with no wet neighbour. If it still `has_mass_to_settle`, it is held and hands that on.
+    pub(super) fn leave_front(&mut self, has_mass_to_settle: bool) {
+        if self.role != Role::PRESCRIBED {
+            self.role = if has_mass_to_settle { Role::HELD } else { Role::IDLE };
+        }
+    }
+
+    /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
+    pub fn turn_wet(&mut self) {
+        self.leave_rail();
+        (self.role, self.heir, self.handed) = (Role::WET, NOBODY, 0.0);
+        self.flags = self.flags & Flag::Passed as u16 | Flag::Unsettled as u16;
+    }
+
+    /// For a front node at the end of its range, which still has this `residual`.
+    pub(super) fn hold_on_rail(&mut self, residual: f64) {
+        self.handed = residual;
+        self.hold_against(if residual >= 0.0 { Direction::Inwards } else { Direction::Outwards });
+    }
+
+    /// For a front node that may not go on in the `wanted` direction.
+    pub(super) fn hold_against(&mut self, wanted: Direction) {
+        (self.role, self.pushed) = (Role::HELD, wanted as i8);
+    }
+
+    /// For a front node that has had too many setbacks.
+    pub(super) fn lock_in_place(&mut self) {
+        self.role = Role::HELD;
+    }
+
+    /// For a wet node that may not dry. Its `excess` of mass goes to the `heir`.
+    pub(super) fn hold_value(&mut self, excess: f64, heir: u64) {
+        (self.role, self.handed, self.heir) = (Role::HELD, excess, heir);
+    }
+
+    /// Gives a held wet node its value back as its unknown.
+    pub(super) fn release_value(&mut self) {
+        (self.role, self.handed, self.heir) = (Role::WET, 0.0, NOBODY);
+        self.count_setback();
+        self.mark(Flag::Unsettled, true);
+    }
+
+    /// A boundary condition gives the node its value, and its place.
+    pub(super) fn prescribe(&mut self) {
+        self.role = Role::PRESCRIBED;
+    }
+
+    /// For a node where u = 0 is given. It lets nothing out until the front has reached it.
+    pub(super) fn close_as_drain(&mut self) {
+        self.role = Role::HELD;
+        self.mark(Flag::Drain, true);
+        self.mark(Flag::Walled, true);
+    }
+
+    /// For a drain that the front has reached: what arrives leaves the domain.
+    pub(crate) fn drain(&mut self) {
+        (self.role, self.handed) = (Role::PRESCRIBED, 0.0);
+    }
+
+    /// Frees a drain of the last step, until a pump or a boundary condition claims it again.
+    pub(crate) fn reopen_drain(&mut self) {
+        if self.is(Flag::Drain) && self.role == Role::PRESCRIBED {
+            self.set_free();
+            self.mark(Flag::Unsettled, true);
+        }
+    }
+
+    /// `paper`: u = 0 is imposed.
+    pub(crate) fn constrain(&mut self) {
+        (self.role, self.value, self.power) = (Role::IDLE, 0.0, 0.0);
+    }
+
+    /// `paper`: the value is an unknown again, wherever the node is.
+    pub(crate) fn release_constraint(&mut self) {
+        self.role = Role::WET;
+    }
+
+    /// `paper`: no move places the node.
+    pub(crate) fn hold_for(&mut self, heir: u64) {
+        (self.role, self.heir) = (Role::HELD, heir);
+    }
+
+    pub(crate) fn count_setback(&mut self) {
+        self.reversals = self.reversals.saturating_add(1);
+    }
+
+    /// Whether the node has had so many setbacks that it keeps its role for the rest of the step.
+    pub(super) fn is_locked<const N: usize>(&self) -> bool {
+        self.reversals >= LOCKED && Rule::Lock.applies::<N>()
+    }
+
+    /// Leaves the node free for one more setback, and for the change of role after it.
+    pub(super) fn unlock(&mut self) {
+        self.reversals = self.reversals.min(LOCKED - 2);
+    }
+
+    /// Whether a held front node has come as far as X0, of its own accord, and still lacks mass.
+    pub(super) fn wants_to_wet(&self) -> bool {
+        self.handed < 0.0 && self.eta <= 0.0 && self.restrained == 0
+    }
+}

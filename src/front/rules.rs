@@ -1,0 +1,148 @@
+//! The special rules of the `coupled` method: what each is for, and on which cells it acts.
+//!
+//! `XMESH_WITHOUT=Anchor,Lock` switches rules off, to see what they are worth. `tests/test_rules.py` has a case for
+//! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
+
+use super::thresholds::OVERSHOOT;
+use crate::fem::{Flag, Node};
+use crate::mesh::geometry::ORIGIN;
+use crate::parallel::{Comm, Error, Result};
+use std::ops::RangeInclusive;
+use std::sync::LazyLock;
+
+const VARIABLE: &str = "XMESH_WITHOUT";
+
+/// Cells, by their number of corners.
+const ALL: RangeInclusive<usize> = 2..=4;
+const NO_SEGMENTS: RangeInclusive<usize> = 3..=4;
+const TRIANGLES: RangeInclusive<usize> = 3..=3;
+const TETRAHEDRA: RangeInclusive<usize> = 4..=4;
+
+macro_rules! rules {
+    ($($(#[$reason:meta])+ $rule:ident on $cells:ident,)+) => {
+        #[derive(Clone, Copy, Debug)]
+        pub(crate) enum Rule { $($(#[$reason])+ $rule,)+ }
+
+        const NAMES: &[&str] = &[$(stringify!($rule)),+];
+        const CELLS: &[RangeInclusive<usize>] = &[$($cells),+];
+    };
+}
+
+rules! {
+    /// The cells at a kink share their mass by their nodal values. A steep rise would dry the nodes ahead of it.
+    Lumping on ALL,
+    /// The transport beside the front is integrated exactly in time. The θ-rule would misplace the front.
+    Passage on ALL,
+    /// Where the equation lets no front recede, no front node does. It would, to make up for its neighbours' errors.
+    NoRetreat on ALL,
+    /// There a wet node is held rather than dried, which would set all its neighbours on the move.
+    Anchor on ALL,
+    /// A node with too many setbacks keeps its role. Local and global updates could undo each other for ever.
+    Lock on ALL,
+    /// A node with no heir is never locked, since its mass has nowhere to go but to wet it.
+    UnlockHeirless on ALL,
+    /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
+    Satellites on ALL,
+    /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.
+    RigidSatellites on ALL,
+    /// A held node leaves a film for a wetter neighbour. The film could not bear what the node hands on.
+    FilmHeir on ALL,
+    /// So does a sliding one at the start of a step, when a wave has reached it.
+    FilmTarget on ALL,
+    /// The first value at a dry wall under an inflow allows for how deep it diffuses. It would be far too low.
+    InflowDepth on ALL,
+    /// A Newton update raises a value at most to the old peak. Among flat cells it can be vast, and flood the rest.
+    PeakCap on ALL,
+    /// Where diffusion hardly acts, an equation is linear in u, and a large update needs no local solve.
+    InertUpdates on ALL,
+    /// The mass that moved bounds the estimate of a step's error. Where fronts meet, nodes jump however short the step.
+    ErrorCap on ALL,
+    /// It bounds the cells that the front has crossed too.
+    CrossingCap on ALL,
+
+    /// A node that was moved to repair a cell is held there, or it would go back and invert the cell again.
+    Confine on NO_SEGMENTS,
+    /// One that was so pushed ahead of the front may return a little each step.
+    YieldedReturn on NO_SEGMENTS,
+    /// An enclosed node stays where the slope behind it puts the front. It would close its hole early.
+    Enclosure on NO_SEGMENTS,
+    /// A restrained node may always creep. In a corner its own rail gives the slope, and it would never move.
+    Creep on NO_SEGMENTS,
+    /// When the slopes are frozen, a node's restraint becomes a bound, so that it does not run ahead after all.
+    KeepRestraint on NO_SEGMENTS,
+    /// A drain follows its neighbour along the wall, where a front leaves the domain at a slant.
+    WallFollower on TRIANGLES,
+
+    // A tetrahedron with four front nodes is nearly flat and inverts easily.
+
+    /// A step starts by moving all front nodes with the front. One that set out alone would be stopped by flat cells.
+    March on TETRAHEDRA,
+    /// A front node goes on beyond X0 before it turns wet, so that its successors start apart.
+    Overshoot on TETRAHEDRA,
+    /// A front node may shift along the front, beside its rail. This repairs a cell at no cost in accuracy.
+    Sidestep on TETRAHEDRA,
+    /// A repair relies on such moves alone only if they have much effect, as they would otherwise grow large.
+    ShortSidesteps on TETRAHEDRA,
+    /// Nodes are confined one iteration later, since the front takes that long to be roughly in place.
+    LateConfinement on TETRAHEDRA,
+    /// No front node leads by much the place where the slope behind it puts the front. It would draw out a film.
+    LeadLimit on TETRAHEDRA,
+    /// Nor does one move much faster than the front.
+    SpeedLimit on TETRAHEDRA,
+    /// A node that is stopped while its restraint lies short of X0 counts as restrained, and so does not turn wet.
+    RestrainedWhenBlocked on TETRAHEDRA,
+    /// A node with no rail turns wet only when the slope behind it says that the front has come.
+    WaitForFront on TETRAHEDRA,
+    /// With held nodes the bound of `ErrorCap` is far tighter, since every node that turns wet jumps.
+    TightErrorCap on TETRAHEDRA,
+}
+
+/// A bit for each rule that is switched off, or the first name that is no rule's.
+static SWITCHED_OFF: LazyLock<std::result::Result<u64, String>> =
+    LazyLock::new(|| parse(&std::env::var_os(VARIABLE).unwrap_or_default().to_string_lossy()));
+
+fn parse(list: &str) -> std::result::Result<u64, String> {
+    let bit = |name: &str| NAMES.iter().position(|known| known.eq_ignore_ascii_case(name)).map(|index| 1 << index);
+    let mut names = list.split([',', ' ']).filter(|name| !name.is_empty());
+    names.try_fold(0, |bits, name| Ok(bits | bit(name).ok_or(name)?))
+}
+
+impl Rule {
+    #[inline(always)]
+    pub fn applies<const N: usize>(self) -> bool {
+        CELLS[self as usize].contains(&N) && !matches!(*SWITCHED_OFF, Ok(bits) if bits >> self as u32 & 1 == 1)
+    }
+
+    /// Collective. A warning if any rule is switched off. Refuses an unknown name, and ranks that disagree.
+    pub fn notice(comm: Comm) -> Result<Option<String>> {
+        let unknown = |name| Error::input(format!("{VARIABLE}: `{name}` is none of {}", NAMES.join(", ")));
+        let bits = comm.agree(SWITCHED_OFF.clone().map_err(unknown))?;
+        if comm.gather(bits).iter().any(|&other| other != bits) {
+            return Err(Error::input(format!("{VARIABLE} differs between the ranks")));
+        }
+        let names: Vec<&str> = (0..NAMES.len()).filter(|index| bits >> index & 1 == 1).map(|i| NAMES[i]).collect();
+        Ok((bits != 0).then(|| format!("{VARIABLE} switches off {}, so the answer may be wrong", names.join(", "))))
+    }
+}
+
+/// How far a front node carries on beyond X0, as a share of its rail, before it turns wet.
+pub fn overshoot<const N: usize>() -> f64 {
+    if Rule::Overshoot.applies::<N>() { OVERSHOOT } else { 0.0 }
+}
+
+/// The `eta` at which a front node turns wet. A wall may end at X0.
+pub fn least_eta<const N: usize>(node: &Node) -> f64 {
+    if node.rail == ORIGIN || node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_names_rules_in_any_letter_case() {
+        assert_eq!(parse(""), Ok(0));
+        assert_eq!(parse("anchor, March"), Ok(1 << Rule::Anchor as u32 | 1 << Rule::March as u32));
+        assert_eq!(parse("Anchor,Ancor"), Err("Ancor".into()));
+    }
+}

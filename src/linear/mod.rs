@@ -1,0 +1,32 @@
+//! The Newton matrix: its rows, overlap, kept factors, and the choice of solver.
+
+mod band;
+mod lagged;
+mod linked;
+mod overlap;
+mod rows;
+mod scaling;
+mod system;
+mod work;
+
+pub(crate) use band::{Band, FEWEST_UNKNOWNS};
+pub(crate) use rows::cover;
+pub use rows::spare_layers;
+pub(crate) use system::{Solve, System};
+pub use work::{Work, timed};
+
+use crate::parallel::Error;
+
+/// Why a solve gave no update. Every rank gets the same one.
+#[derive(Debug)]
+pub(crate) enum Fault {
+    /// Another solver, or another matrix, may succeed.
+    Unsolved(String),
+    Fatal(Error),
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Fault::Fatal(error)
+    }
+}
