@@ -105,6 +105,13 @@ def unit_mesh(dimension: int, is_gmsh: bool, folder: Path) -> str:
     return 'file = "mesh.msh"'
 
 
+def write_case(problem: Ordinary, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    case = folder / "case.toml"
+    case.write_text(problem.case(unit_mesh(problem.reference.dimension, problem.is_gmsh, folder)))
+    return case
+
+
 def broken_bounds(run: Run, problem: Ordinary) -> list[str]:
     least, most = run.history["min_u"].min(), run.history["max_u"].max()
     checks = {
@@ -130,9 +137,7 @@ def judge(
 ) -> Verdict:
     problem, home = ordinary(seed, dimension), folder / f"{dimension}d_{seed}"
     problem.ranks = ranks or problem.ranks
-    verdict, case = Verdict(seed, str(problem)), home / "case.toml"
-    home.mkdir(parents=True, exist_ok=True)
-    case.write_text(problem.case(unit_mesh(dimension, problem.is_gmsh, home)))
+    verdict, case = Verdict(seed, str(problem)), write_case(problem, home)
     error_of = partial(l1_error, m=problem.reference.m, reference=reference_solution(problem, folder / "references"))
     try:
         run = solve(case, home / "coupled", ranks=problem.ranks, timeout=TIMEOUT)

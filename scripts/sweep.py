@@ -127,7 +127,8 @@ def random_data(rng: random.Random, dimension: int, count: int) -> tuple[str, st
     return kind, f'{"u" if kind == "hump" else "u_pow_m"} = "{" + ".join(blobs)}"'
 
 
-def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
+def write_case(seed: int, dimension: int, folder: Path) -> tuple[str, int]:
+    """Writes case.toml and its mesh, and returns a description and the ranks to run it on."""
     rng = random.Random(f"{dimension} {seed}")
     folder.mkdir(parents=True, exist_ok=True)
     m = round(math.exp(rng.uniform(math.log(0.2), math.log(8))), 2)
@@ -146,8 +147,13 @@ def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
     tables["output"] = "frames = 7\nexact_times = false"
     case.write_text("".join(f"[{name}]\n{lines}\n" for name, lines in tables.items()))
     description = f"{dimension}D m={m} {mesh_kind} n={count} {data_kind} steps={steps or 'adaptive'} ranks={ranks}"
+    return description, ranks
+
+
+def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
+    description, ranks = write_case(seed, dimension, folder)
     try:
-        run = solve(case, folder / "output", ranks=ranks, timeout=600)
+        run = solve(folder / "case.toml", folder / "output", ranks=ranks, timeout=600)
     except (RuntimeError, subprocess.TimeoutExpired) as error:
         return Outcome(seed, description, [str(error)[:400]])
     summary = run.summary

@@ -5,6 +5,8 @@ mod chunk;
 mod cubature;
 mod domain;
 mod equations;
+#[cfg(test)]
+mod fixture;
 mod forcing;
 mod integrals;
 mod interior;
@@ -30,6 +32,8 @@ mod watch;
 pub use assembly::{Assembly, Row};
 pub use domain::{Domain, Material};
 pub use equations::Equations;
+#[cfg(test)]
+pub(crate) use fixture::Fixture;
 pub use forcing::{Forcing, Load};
 pub(crate) use integrals::cell_integrals;
 pub use interval::Interval;

@@ -1,41 +1,17 @@
 //! The residual against the paper's appendix, and the Jacobian against finite differences.
 
 use super::*;
-use crate::case::Case;
-use crate::mesh::{LocalMesh, Region, partition};
-use crate::parallel::Comm;
 use std::array::from_fn;
-
-fn domain<const N: usize>(case: &Case) -> Domain<N> {
-    let blueprint = case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap();
-    let mesh = LocalMesh::new(Comm::ALONE, &*blueprint, &partition(Comm::ALONE, &*blueprint, None).unwrap());
-    let region = Region::new(Comm::ALONE, &mesh, (0..mesh.owned as u32).collect(), 0);
-    Domain::new(Comm::ALONE, region, &Material::new(case, &*blueprint).unwrap()).unwrap()
-}
-
-fn opened<'a, const N: usize>(
-    model: &'a Model<N>,
-    domain: &'a Domain<N>,
-    old: &'a [Node],
-    interval: Interval,
-    lumping: Lumping,
-) -> (Equations<'a, N>, Assembly<N>) {
-    let mut equations = Equations::during(model, domain, interval, old, lumping, Default::default(), |_| ());
-    let mut assembly = Assembly::new(domain, (0..old.len() as u32).collect());
-    assembly.old_level(&equations);
-    equations.known = assembly.rows.iter().map(|row| row.residual).collect();
-    (equations, assembly)
-}
 
 /// Wet nodes at rest and nearly level on the left, then rough wet nodes, then moved front nodes.
 fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &mut fastrand::Rng) -> Vec<Node> {
     let mut state = |point: &[f64; 3]| {
-        let mut node = Node { role: Role::WET, ..Node::DRY };
+        let mut node = Node::WET;
         node.mark(Flag::Passed, point[0] > 0.4);
         if point[0] > 0.7 && random.bool() {
             node.rail = from_fn(|axis| if axis < N - 1 { 0.1 * (random.f64() - 0.5) } else { 0.0 });
             node.slide_to(random.f64());
-            node.role = Role::SLIDING;
+            node.start_sliding();
             node.mark(Flag::Front, true);
         } else {
             model.set_value(&mut node, 1.0 - random.f64() * if point[0] < 0.5 { 0.2 } else { 0.99 });
@@ -48,19 +24,19 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
 fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lumped: bool) {
     let list = |value: &str| vec![value; N - 1].join(", ");
     let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
-    let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'\ninitial.u = 1\ntime.end = 1");
-    let case = Case::from_toml(&text).unwrap();
-    let (model, mut domain, mut random) = (Model::<N>::new(&case), domain(&case), fastrand::Rng::with_seed(3));
-    let (old, mut nodes) = (random_state(&model, &domain, &mut random), random_state(&model, &domain, &mut random));
+    let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'");
+    let (mut fixture, mut random) = (Fixture::<N>::from_toml(&text), fastrand::Rng::with_seed(3));
+    let [old, mut nodes] = [(); 2].map(|()| random_state(&fixture.model, &fixture.domain, &mut random));
     nodes.iter_mut().zip(&old).for_each(|(node, old)| node.origin = old.displacement);
     let mut lumping = Lumping::default();
     if is_lumped {
         // A box has no obtuse angles until it is sheared.
-        domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
-        lumping = Lumping::new(&model, &domain, &old, &[], 0.0);
+        fixture.domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
+        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
-    let (equations, mut assembly) = opened(&model, &domain, &old, Interval { start: 0.0, end: 0.03, theta }, lumping);
+    let (Fixture { model, domain, .. }, (equations, mut assembly)) =
+        (&fixture, fixture.opened(&old, 0.03, theta, lumping));
     assembly.new_level(&equations, &nodes, true);
     let (jacobian, largest) =
         (assembly.jacobian.clone(), assembly.jacobian.iter().fold(0.0, |a: f64, b| a.max(b.abs())));
@@ -68,7 +44,7 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
     if model.source.is_none() {
         let (residual, mass) =
             assembly.rows.iter().fold((0.0, 0.0), |sum, row| (sum.0 + row.residual, sum.1 + row.mass));
-        let old_mass = Measures::new(&model, &domain, &old, 0).mass;
+        let old_mass = Measures::new(model, domain, &old, 0).mass;
         assert!((residual - (mass - old_mass)).abs() < 1e-14, "the residuals add up to the change of mass");
     }
     for column in (0..nodes.len()).step_by(if N == 4 { 3 } else { 1 }) {
@@ -116,23 +92,50 @@ fn jacobian_matches_finite_differences() {
     }
 }
 
+fn lanes_match_single_cells<const N: usize>(keys: &str) {
+    let fixture = Fixture::<N>::new(3, keys);
+    let state = |phase: f64| fixture.nodes(|[x, y, z]| 1.0 + 0.1 * (phase + x + 2.0 * y - z).sin());
+    let (old, mut nodes) = (state(0.0), state(0.3));
+    let (equations, mut assembly) = fixture.opened(&old, 0.3, 1.0, Lumping::default());
+    let mut assembled = |nodes: &[Node], with_jacobian: bool| {
+        assembly.new_level(&equations, nodes, with_jacobian);
+        let rows = assembly.rows.iter().flat_map(|row| [row.residual, row.mass, row.driven]);
+        rows.chain(assembly.jacobian.iter().copied()).collect::<Vec<f64>>()
+    };
+    let by_lanes = [assembled(&nodes, true), assembled(&nodes, false)];
+    // The mark keeps a cell from the lanes, and for θ = 1 has no other effect.
+    nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, true));
+    let one_by_one = assembled(&nodes, true);
+    assert!(by_lanes.iter().all(|all| all.iter().zip(&one_by_one).all(|(a, b)| (a - b).abs() < 1e-14)), "{keys}");
+}
+
+#[test]
+fn eight_cells_at_a_time_give_what_one_does() {
+    for keys in ["equation = { m = 2.5, kappa = '1 + x' }", "equation.m = 0.6\nscheme.basis = 'density'"] {
+        lanes_match_single_cells::<2>(keys);
+        lanes_match_single_cells::<3>(keys);
+        lanes_match_single_cells::<4>(keys);
+    }
+}
+
 /// One step of u_t + v u_x = 0 from u = max(−a x, 0) on the nodes −1, 0, 1, 2. The node at 1 was dry
 /// and moves onto the front. Returns U at 0 and that node's move.
 fn transport_step(a: f64, v: f64, step: f64, one_phase: bool) -> [f64; 2] {
-    let text =
-        "equation = { m = 1, kappa = 1e-300 }\nmesh = { min = -1, max = 2, cells = 3 }\ninitial.u = 0\ntime.end = 1";
-    let case = Case::from_toml(text).unwrap();
-    let (model, domain) = (Model::<2>::new(&case), domain(&case));
-    let wet = |value: f64| Node { role: Role::WET, value, power: value, ..Node::DRY };
+    let fixture =
+        Fixture::<2>::from_toml("equation = { m = 1, kappa = 1e-300 }\nmesh = { min = -1, max = 2, cells = 3 }");
+    let wet = |value: f64| Node { value, power: value, ..Node::WET };
     let old = [wet(a), Node { flags: Flag::Front as u16, ..Node::DRY }, Node::DRY, Node::DRY];
-    let (equations, mut assembly) =
-        opened(&model, &domain, &old, Interval { start: 0.0, end: step, theta: 0.5 }, Lumping::default());
+    let (equations, mut assembly) = fixture.opened(&old, step, 0.5, Lumping::default());
 
     let mut residual = |[value, moved]: [f64; 2]| {
         let mut nodes = [wet(a * (1.0 + v * step)), wet(value), Node::DRY, Node::DRY];
         if one_phase {
-            let classifier =
-                crate::front::Classifier { domain: &domain, old: &old, known: &equations.known, may_retreat: true };
+            let classifier = crate::front::Classifier {
+                domain: &fixture.domain,
+                old: &old,
+                known: &equations.known,
+                may_retreat: true,
+            };
             classifier.run(&mut nodes, &[2, 3]);
         }
         nodes[2].mark(Flag::Front, true);

@@ -15,6 +15,8 @@ mod roles;
 mod rules;
 mod slopes;
 mod snap;
+#[cfg(test)]
+mod tests;
 mod thresholds;
 mod untangle;
 mod update;

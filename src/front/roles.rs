@@ -65,7 +65,7 @@ impl Node {
     }
 
     /// Makes the place on its rail the node's unknown.
-    pub(super) fn start_sliding(&mut self) {
+    pub(crate) fn start_sliding(&mut self) {
         (self.role, self.handed) = (Role::SLIDING, 0.0);
     }
 

@@ -15,6 +15,8 @@ mod local;
 mod partition;
 mod refined;
 mod region;
+#[cfg(test)]
+mod tests;
 mod walls;
 
 pub use adjacency::Adjacency;

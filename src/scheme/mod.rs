@@ -10,6 +10,8 @@ mod newton;
 mod opening;
 mod paper;
 mod step;
+#[cfg(test)]
+mod tests;
 mod trend;
 
 pub use crate::linear::{Work, spare_layers, timed};
