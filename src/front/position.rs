@@ -48,7 +48,12 @@ impl<const N: usize> Relaxation<'_, N> {
             return Some(state);
         }
         place::<N>(&mut state, slide, furthest);
-        if state.wants_to_wet() && may_wet && is_free && self.is_reached(node, &state, heir, slopes) {
+        if state.wants_to_wet()
+            && may_wet
+            && is_free
+            && !is_left_behind::<N>(&state)
+            && self.is_reached(node, &state, heir, slopes)
+        {
             self.wet_or_drain(&mut state, node, heir);
         }
         Some(state)
@@ -85,6 +90,11 @@ impl<const N: usize> Relaxation<'_, N> {
         let depth = (number / m).powf(1.0 / (m + 2.0));
         mass / (measure * depth.clamp(1.0 - NEAREST, 1.0))
     }
+}
+
+/// Whether the front has receded from the node, which then only has some mass to send after it.
+fn is_left_behind<const N: usize>(state: &Node) -> bool {
+    !state.is(Flag::Front) && !state.is(Flag::Fed) && state.heir != NOBODY && Rule::LeftBehind.applies::<N>()
 }
 
 fn is_off_its_restraint(state: &Node, furthest: f64) -> bool {

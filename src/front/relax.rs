@@ -23,12 +23,12 @@ impl<const N: usize> Relaxation<'_, N> {
     /// Collective. Updates the unsettled and the held nodes, and leaves a mesh with no inverted cell.
     /// Returns false if the front has outgrown the region. `iteration` counts the Newton updates so far.
     pub fn run(&self, nodes: &mut [Node], iteration: u32) -> bool {
+        let Equations { model, domain, old, known, .. } = self.equations;
         let confining = if Rule::LateConfinement.applies::<N>() { CONFINING_IN_TETRAHEDRA } else { CONFINING };
         let confine = iteration >= confining && Rule::Confine.applies::<N>();
         // The slopes must stop moving nodes for Newton's method to finish.
-        let uses_slopes = iteration < PATIENCE && Slopes::are_needed::<N>();
+        let uses_slopes = iteration < PATIENCE && Slopes::are_needed(model);
         let mut slopes = Slopes::default();
-        let Equations { model, domain, old, known, .. } = self.equations;
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
         let is_watched = |node: &Node| node.value == 0.0 || node.role == Role::HELD || node.is(Flag::Unsettled);
         let outer = domain.owned_where(nodes, is_watched);

@@ -40,9 +40,10 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         let (level, length) = (self.equations.model.u_pow_m(target), norm(state.rail));
         let gap = slopes.expected_gap(node, state.rail, level);
+        let recedes = self.advance(node, slopes.at(node)) < 0.0 && Rule::RearLimit.applies::<N>();
         let mut furthest = match state.is(Flag::Enclosed) {
             true => 1.0 - gap,
-            false if Rule::LeadLimit.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),
+            false if recedes || Rule::LeadLimit.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),
             false => UNRESTRAINED,
         };
         let old = &self.equations.old[node];

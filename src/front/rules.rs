@@ -41,6 +41,11 @@ rules! {
     Lock on ALL,
     /// A node with no heir is never locked, since its mass has nowhere to go but to wet it.
     UnlockHeirless on ALL,
+    /// A node that a receding front has left does not turn wet with the mass that it had. It would stay as a droplet.
+    LeftBehind on ALL,
+    /// Where the flux carries the front back, no node leads by much the place where the slope behind it puts the front.
+    /// It would turn wet as its target dries.
+    RearLimit on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
     Satellites on ALL,
     /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.

@@ -16,19 +16,21 @@ pub struct Slopes {
 }
 
 /// Whether some rule needs the slope at every front node, and not only at the enclosed ones.
-fn is_needed_everywhere<const N: usize>() -> bool {
-    [Rule::March, Rule::LeadLimit, Rule::SpeedLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
+fn is_needed_everywhere<const N: usize>(model: &Model<N>) -> bool {
+    let may_be_carried_back = model.equation.may_recede(false) && Rule::RearLimit.applies::<N>();
+    may_be_carried_back
+        || [Rule::March, Rule::LeadLimit, Rule::SpeedLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
 }
 
 impl Slopes {
-    pub(super) fn are_needed<const N: usize>() -> bool {
-        Rule::Enclosure.applies::<N>() || is_needed_everywhere::<N>()
+    pub(super) fn are_needed<const N: usize>(model: &Model<N>) -> bool {
+        Rule::Enclosure.applies::<N>() || is_needed_everywhere(model)
     }
 
     /// Collective. `outer` includes the owned front nodes.
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], outer: &[usize]) -> Self {
         let (region, mesh) = (&domain.region, domain.mesh());
-        let wanted = if is_needed_everywhere::<N>() { Flag::Front } else { Flag::Enclosed };
+        let wanted = if is_needed_everywhere(model) { Flag::Front } else { Flag::Enclosed };
         let front = || outer.iter().copied().chain(mesh.owned..nodes.len()).filter(|&node| nodes[node].is(wanted));
         let mut at_heirs = FxHashMap::default();
         for heir in front().filter_map(|node| region.find(nodes[node].heir)).filter(|&heir| heir < mesh.owned) {
