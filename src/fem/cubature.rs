@@ -21,8 +21,10 @@ const GAUSS_ERROR: [f64; 2] = [0.3, 0.05];
 /// Below the first share of the peak, smooth pieces need no more than absolute accuracy. Below the second, none does.
 const TAIL: f64 = 1e-3;
 const NEGLIGIBLE: f64 = 1e-11;
-/// The halvings that locate an edge on a ray, and the Gauss points on each side of it.
-const HALVINGS: usize = 20;
+/// An edge is located on a ray to this share of its distance from the nearer end, in at most so many halvings.
+const LOCATED: f64 = 2e-6;
+const HALVINGS: usize = 36;
+/// The Gauss points on each side of it.
 const RAY_POINTS: usize = 8;
 
 type Shape<const N: usize> = [f64; N];
@@ -212,7 +214,11 @@ impl<const N: usize> Task<'_, N> {
         let linear = |local: &Shape<N>| (0..N).map(|j| local[j] * bounds.corners[j]).sum::<f64>();
         let rule = &self.cubature.rules[self.cubature.corners][order];
         let seen = Range::of(rule.iter().zip(&fine).map(|((local, _), sample)| sample.value - linear(local)));
-        let unseen = (bounds.rest.width() - 16.0 * seen.size()).max(0.0);
+        let inside = bounds.rest.width() - 16.0 * seen.size();
+        // A spike on a corner is part of the linear function, so it shows only against the samples themselves.
+        let values = Range::of(fine.iter().map(|sample| sample.value));
+        let on_a_corner = values.hull(Range::of(bounds.corners)).width() - 8.0 * values.width();
+        let unseen = inside.max(on_a_corner).max(0.0);
         let error = 0.3 * (mean(&fine) - mean(&rough)).abs() + 0.1 * share * unseen;
         Ok((fine, error))
     }
@@ -269,10 +275,13 @@ impl<const N: usize> Task<'_, N> {
             let size = |shape: &Shape<N>| self.sample(*shape, 0.0).map_or(0.0, |sample| sample.value.abs());
             return f64::from(size(end) < size(start));
         }
-        let (mut before, mut after) = (0.0, 1.0);
+        let (mut before, mut after) = (0.0f64, 1.0);
         for _ in 0..HALVINGS {
             let middle = 0.5 * (before + after);
             *(if self.side(along(start, end, middle)) == first { &mut before } else { &mut after }) = middle;
+            if after - before < LOCATED * before.min(1.0 - after) {
+                break;
+            }
         }
         if before == 0.0 || after == 1.0 { after.floor() } else { 0.5 * (before + after) }
     }
@@ -326,14 +335,14 @@ mod tests {
     fn balls_and_boxes_are_integrated_in_three_dimensions() {
         for radius in [0.3f64, 0.01] {
             let space = format!("((x - 0.43)^2 + (y - 0.5)^2 + (z - 0.52)^2) / {radius}^2");
-            assert_near(integral::<4>(&format!("{space} < 1"), 5), 4.0 / 3.0 * PI * radius.powi(3), 1e-3);
+            assert_near(integral::<4>(&format!("{space} < 1"), 3), 4.0 / 3.0 * PI * radius.powi(3), 1e-3);
             assert_near(
-                integral::<4>(&format!("exp(-9 * {space})"), 5),
+                integral::<4>(&format!("exp(-9 * {space})"), 3),
                 (PI.sqrt() * radius / 3.0).powi(3),
                 if radius > 0.1 { 1e-4 } else { 1e-3 },
             );
             let cube = format!("(abs(x - 0.43) < {radius}) * (abs(y - 0.5) < {radius}) * (abs(z - 0.52) < {radius})");
-            assert_near(integral::<4>(&cube, 5), 8.0 * radius.powi(3), 1e-3);
+            assert_near(integral::<4>(&cube, 3), 8.0 * radius.powi(3), 1e-3);
         }
     }
 }
