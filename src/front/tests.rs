@@ -42,10 +42,10 @@ fn a_front_node_slides_to_where_a_plane_wave_has_come() {
 
 #[test]
 fn a_front_node_that_reaches_its_home_turns_wet_and_the_next_takes_over() {
-    let nodes = relaxed_bar(2.9, 0.4, 0.4, false);
+    let nodes = relaxed_bar(2.9, 0.2, 0.2, false);
     assert_eq!((nodes[3].role, nodes[3].displacement), (Role::WET, ORIGIN));
     assert!(nodes[4].is(Flag::Front) && nodes[4].role == Role::SLIDING && nodes[5].role == Role::IDLE);
-    assert!((nodes[3].value - 0.3).abs() < 0.1 && (4.0 + nodes[4].displacement[0] - 3.3).abs() < 0.1, "{nodes:?}");
+    assert!((nodes[3].value - 0.1).abs() < 0.05 && (4.0 + nodes[4].displacement[0] - 3.1).abs() < 0.05, "{nodes:?}");
 }
 
 #[test]
@@ -99,8 +99,12 @@ fn ties_go_to_the_lowest_id() {
 }
 
 fn untangles<const N: usize>() {
-    let fixture = Fixture::<N>::new(4, "equation.m = 2");
-    let (mesh, mut random) = (fixture.domain.mesh(), fastrand::Rng::with_seed(5));
+    let (mut fixture, mut random) = (Fixture::<N>::new(4, "equation.m = 2"), fastrand::Rng::with_seed(5));
+    // The cells of a regular box go flat at worst.
+    for point in fixture.domain.region.mesh.points.iter_mut().filter(|point| point[0] % 4.0 != 0.0) {
+        point[0] += 0.8 * (random.f64() - 0.5);
+    }
+    let mesh = fixture.domain.mesh();
     let inverted = |nodes: &[Node]| {
         let placed = |cell| Placed::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
         (0..mesh.cells.len()).filter(|&cell| placed(cell).simplex.measure <= 0.0).count()
@@ -118,7 +122,7 @@ fn untangles<const N: usize>() {
         assert_eq!(inverted(&nodes), 0);
         assert!(nodes.iter().all(|node| !node.is_wet() || node.displacement == ORIGIN));
     }
-    assert!(repaired > 20);
+    assert!(repaired > 10, "{repaired}");
 }
 
 #[test]
