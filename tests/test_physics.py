@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import NODAL, assert_same_frames, few_frames, order
-from results import WET
+from results import FRONT, WET
 
 METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]
 
@@ -132,3 +132,34 @@ def test_a_jump_in_kappa_can_be_an_expression(run):
 def test_same_answer_in_parallel(run, case):
     settings = {"time.steps": 30, "time.end": 0.4} | ({"mesh.cells": [20, 20]} if case != "two_materials" else {})
     assert_same_frames(run(case, settings), run(case, settings, ranks=3))
+
+
+@pytest.mark.parametrize("m, least_order, front_error", [(0.5, 1.8, 0.08), (1, 1.8, 0.02), (2, 1.35, 0.02)])
+def test_a_drifting_barenblatt_converges_and_its_rear_recedes(run, m, least_order, front_error):
+    # The same distance for every m.
+    w = [speed * 0.00375 / (m * 0.15**2 / (4 * m + 4)) for speed in (16, 6)]
+    squares = f"(x - {w[0]} * (t - t0))^2 + (y - {w[1]} * (t - t0))^2"
+    exact = f"(t0 / t)^(m / (m + 1)) * (1 - ({squares}) / 0.15^2 * (t0 / t)^(1 / (m + 1)))"
+    settings = {"equation.m": m, "equation.drift": w, "exact.u_pow_m": exact, "output.frames": 4}
+    coarse, fine = run("drift", settings | {"mesh.cells": [25, 20], "time.steps": 16}), run("drift", settings)
+    assert order(coarse, fine) >= least_order and fine.summary["front_error"] <= front_error
+    first, last = (frame.points[frame.state == FRONT, 0].min() for frame in (fine[0], fine[-1]))
+    assert last - first == pytest.approx(0.12 - 0.15 * (3 ** (1 / (2 * m + 2)) - 1), abs=0.002)
+    assert fine.violations() == [] and fine[-1].regions(fine[-1].state == WET) == 1
+
+
+def test_a_drift_gives_the_same_answer_on_three_ranks(run):
+    settings = {"mesh.cells": [25, 20], "time.steps": 16} | few_frames()
+    assert_same_frames(run("drift", settings), run("drift", settings, ranks=3))
+
+
+def test_a_drift_piles_the_mass_against_a_wall(run_bar):
+    # With no total flux, u^m rises at the slope m w / kappa.
+    frame = run_bar(1, 40, 0.25, 50, {"equation.drift": 2})[-1]
+    assert frame.u == pytest.approx(np.maximum(0, 2 * frame.points[:, 0] - 1), abs=1e-5)
+
+
+def test_a_drift_is_refused_where_it_cannot_be_honoured(failure):
+    assert "has 1 numbers, but the mesh has 2" in failure("drift", {"equation.drift": [1]})
+    assert "equation.drift" in failure("drift", {"equation.drift": ["-x", 0]})
+    assert "the paper method has no drift" in failure("drift", {"scheme.method": "paper"})

@@ -2,6 +2,8 @@
 
 use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
 use super::*;
+use crate::mesh::Point;
+use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Error, Result};
 
 const SPACE: [&str; 3] = ["x", "y", "z"];
@@ -27,19 +29,24 @@ impl Case {
         let initial = reader.initial(m, &mesh)?;
         let source = settings.get("equation.source").map(|entry| reader.formula(entry, &expression::VARIABLES));
         let source = source.transpose()?.filter(|source| source.expression.constant() != Some(0.0));
+        let has_drift = reader.has_drift(&mesh)?;
         let boundaries = reader.boundaries(&mesh)?;
         let mut exact = reader.profile("exact")?;
         if let (None, Profile::Barenblatt(_)) = (&exact, &initial) {
-            if source.is_none() && boundaries.iter().all(|side| side.formula.expression.constant() == Some(0.0)) {
+            let is_left_alone = boundaries.iter().all(|side| side.formula.expression.constant() == Some(0.0));
+            if source.is_none() && !has_drift && is_left_alone {
                 exact = Some(initial.clone());
             } else {
-                let notice =
-                    "a source or a boundary condition changes the Barenblatt solution; give [exact] for error norms";
+                let notice = "a drift, a source or a boundary condition changes the Barenblatt solution; \
+                              give [exact] for error norms";
                 reader.notices.push(notice.into());
             }
         }
         let time = reader.time(&initial)?;
         let scheme = reader.scheme()?;
+        if has_drift && scheme.method == Method::Paper {
+            return Err(reader.required("equation.drift")?.error("the paper method has no drift; use coupled or fem"));
+        }
         reader.flag("initial.projection", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
         let output = reader.output(&time)?;
@@ -50,6 +57,13 @@ impl Case {
     /// The case in a TOML text, with paths relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
         Self::new(&Settings::from_bytes(text.as_bytes(), "case")?)
+    }
+
+    /// `equation.drift`, unless it is 0.
+    pub fn drift(&self) -> Option<Point> {
+        let numbers = self.resolved.get("equation")?.get("drift")?.as_array()?;
+        let component = |axis: usize| numbers.get(axis).and_then(toml_edit::Value::as_float).unwrap_or(0.0);
+        Some(std::array::from_fn(component)).filter(|&drift| drift != ORIGIN)
     }
 
     /// `time.max_step`, the longest adaptive step.
@@ -104,6 +118,10 @@ impl Reader<'_> {
             .below("equation.kappa")
             .map(|entry| Ok((mesh.group(entry, &entry.path[2], mesh.dimension())?, self.kappa_formula(entry)?)));
         groups.collect::<Result<_>>().map(Kappa::ByGroup)
+    }
+
+    fn has_drift(&mut self, mesh: &MeshSpec) -> Result<bool> {
+        Ok(self.settings.has("equation.drift") && self.point("equation.drift", mesh.dimension())? != ORIGIN)
     }
 
     fn profile(&mut self, table: &str) -> Result<Option<Profile>> {

@@ -11,7 +11,7 @@ const LARGEST_FILE: u64 = 4 << 20;
 /// Every key; `*` is a name of the user's.
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
-    "equation.m", "equation.kappa", "equation.kappa.*", "equation.source",
+    "equation.m", "equation.kappa", "equation.kappa.*", "equation.source", "equation.drift",
     "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.refine",
     "initial.barenblatt.radius", "initial.barenblatt.center", "initial.u", "initial.u_pow_m",
     "initial.projection",

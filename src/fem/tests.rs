@@ -24,6 +24,7 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
 fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lumped: bool) {
     let list = |value: &str| vec![value; N - 1].join(", ");
     let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
+    let equation = equation.replace("VECTOR", &["2", "-1", "3"][..N - 1].join(", "));
     let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'");
     let (mut fixture, mut random) = (Fixture::<N>::from_toml(&text), fastrand::Rng::with_seed(3));
     let [old, mut nodes] = [(); 2].map(|()| random_state(&fixture.model, &fixture.domain, &mut random));
@@ -80,8 +81,8 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
 
 #[test]
 fn jacobian_matches_finite_differences() {
-    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'"]
-    {
+    let source = "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'";
+    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]"] {
         for (basis, theta) in [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)] {
             for is_lumped in [false, true] {
                 check_jacobian::<2>(equation, basis, theta, is_lumped);

@@ -9,6 +9,8 @@ use crate::mesh::geometry::{dot, norm};
 #[derive(Clone, Debug)]
 pub(crate) struct Equation {
     m: f64,
+    /// w, unless it is 0.
+    drift: Option<Point>,
     pub source: Source,
 }
 
@@ -16,7 +18,6 @@ pub(crate) struct Equation {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Local<T> {
     pub kappa: T,
-    #[expect(dead_code, reason = "diffusion needs only the mobility")]
     pub u: T,
     /// u^m ∇u is `mobility` times `slope`: u/m times ∇u^m, or u^m times ∇u, as the basis has it.
     pub mobility: T,
@@ -25,7 +26,7 @@ pub(crate) struct Local<T> {
 
 impl Equation {
     pub fn new(case: &Case) -> Self {
-        Self { m: case.m, source: Source::new(case) }
+        Self { m: case.m, drift: case.drift(), source: Source::new(case) }
     }
 
     /// storage = u, the mass in a unit of measure. It is applied to means, and so must be linear.
@@ -34,17 +35,21 @@ impl Equation {
         u
     }
 
-    /// flux = −κ u^m ∇u. It is applied to means, and so must be linear in `u` and `mobility` together.
+    /// flux = −κ u^m ∇u + u w. It is applied to means, and so must be linear in `u` and `mobility` together.
     #[inline(always)]
     pub fn flux<T: Number>(&self, at: Local<T>) -> Vector<T> {
-        at.slope * -(at.kappa * at.mobility)
+        let diffusion = at.slope * -(at.kappa * at.mobility);
+        match self.drift {
+            Some(drift) => diffusion + Vector(drift).times(at.u),
+            None => diffusion,
+        }
     }
 
     /// Whether the front may fall back, and a wet node dry. Under diffusion alone the support never shrinks, and the
     /// method relies on that. `is_drawn_on` tells whether a sink or a boundary may take mass there.
     #[inline]
     pub fn may_recede(&self, is_drawn_on: bool) -> bool {
-        is_drawn_on
+        is_drawn_on || self.drift.is_some()
     }
 
     /// velocity = flux/storage as u → 0, since no mass crosses the front. `slope` is ∇u^m behind it.
