@@ -180,7 +180,7 @@ impl<const N: usize> Power<N> {
         self.divided_difference(&knots[..N + K])
     }
 
-    /// d! F[knots], for ascending pairs of a value and its power.
+    /// `d! F[knots]`, for ascending pairs of a value and its power.
     #[inline(always)]
     fn divided_difference(&self, knots: &[(f64, f64)]) -> f64 {
         let last = knots.len() - 1;
@@ -205,7 +205,7 @@ impl<const N: usize> Power<N> {
         column[0]
     }
 
-    /// d! F[knots] by the Taylor series of F about the largest.
+    /// `d! F[knots]` by the Taylor series of F about the largest.
     #[inline(always)]
     fn close_difference(&self, knots: &[(f64, f64)]) -> f64 {
         let order = knots.len() - 1;

@@ -98,25 +98,24 @@ fn ties_go_to_the_lowest_id() {
     assert_eq!((snap_if_far(0.3, 1e-3), snap_if_far(0.3, 0.1)), (0.301, snap(0.4)));
 }
 
-fn untangles<const N: usize>() {
-    let (mut fixture, mut random) = (Fixture::<N>::new(4, "equation.m = 2"), fastrand::Rng::with_seed(5));
-    // The cells of a regular box go flat at worst.
-    for point in fixture.domain.region.mesh.points.iter_mut().filter(|point| point[0] % 4.0 != 0.0) {
-        point[0] += 0.8 * (random.f64() - 0.5);
-    }
-    let mesh = fixture.domain.mesh();
+fn untangles<const N: usize>(cubes: usize) {
+    let fixture = Fixture::<N>::new(cubes, "equation.m = 2");
+    let (mesh, mut random) = (fixture.domain.mesh(), fastrand::Rng::with_seed(5));
     let inverted = |nodes: &[Node]| {
         let placed = |cell| Placed::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
         (0..mesh.cells.len()).filter(|&cell| placed(cell).simplex.measure <= 0.0).count()
     };
     let mut repaired = 0;
     for _ in 0..20 {
-        let values: Vec<f64> = mesh.points.iter().map(|_| random.f64() - 0.7).collect();
+        let values: Vec<f64> = mesh.points.iter().map(|_| random.f64() - 0.85).collect();
         let old = fixture.nodes(|point| values[mesh.points.iter().position(|&other| other == point).unwrap()]);
         let (mut nodes, known) = (old.clone(), vec![0.0; old.len()]);
         let classifier = Classifier { domain: &fixture.domain, old: &old, known: &known, may_retreat: true };
         classifier.run(&mut nodes, &outer_nodes(&fixture.domain, &old));
         nodes.iter_mut().filter(|node| node.rail != ORIGIN).for_each(|node| node.slide_to(0.99));
+        for node in nodes.iter_mut().filter(|node| node.is(Flag::Loose)) {
+            node.displacement[..N - 1].fill_with(|| 2.0 * random.f64() - 1.0);
+        }
         repaired += inverted(&nodes);
         untangle(&fixture.domain, &mut nodes, &Normals::default(), true);
         assert_eq!(inverted(&nodes), 0);
@@ -127,8 +126,8 @@ fn untangles<const N: usize>() {
 
 #[test]
 fn untangling_leaves_no_inverted_cell_and_moves_no_wet_node() {
-    untangles::<3>();
-    untangles::<4>();
+    untangles::<3>(8);
+    untangles::<4>(5);
 }
 
 #[test]

@@ -36,7 +36,7 @@ fn cross(a: Point, b: Point) -> Point {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 
-/// Σ weights[j] points[j].
+/// Σ `weights[j] points[j]`.
 #[inline(always)]
 pub fn combine<const N: usize>(weights: &[f64; N], points: &[Point; N]) -> Point {
     (1..N).fold(scale(weights[0], points[0]), |sum, j| add(sum, scale(weights[j], points[j])))

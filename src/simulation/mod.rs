@@ -1,4 +1,4 @@
-//! The time loop: a [`Simulation`] that steps, and a [`run`] that also writes its results.
+//! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
 mod distribution;
 mod handover;
