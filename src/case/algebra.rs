@@ -19,6 +19,11 @@ impl Expression {
         terms.into_iter().reduce(|sum, term| sum.joined(Binary::Add, &term)).unwrap_or(Self::number(0.0))
     }
 
+    pub(crate) fn has_several_jumps(&self) -> bool {
+        let is_jump = |operation: &&Operation| matches!(operation, Operation::Binary(binary) if binary.is_comparison());
+        self.operations.iter().filter(is_jump).count() > 1
+    }
+
     pub(crate) fn positive_part(self) -> Self {
         self.joined(Binary::Max, &Self::number(0.0))
     }

@@ -86,7 +86,17 @@ impl Binary {
 
 impl Expression {
     /// The expression's enclosure, given those of x, y, z, t and u. `observe` is told of each branch.
-    pub(super) fn enclose<E: Enclosure>(&self, variables: &[E; 5], mut observe: impl FnMut(Branch<E>)) -> E {
+    pub(super) fn enclose<E: Enclosure>(&self, variables: &[E; 5], observe: impl FnMut(Branch<E>)) -> E {
+        self.enclose_each(variables, observe, |_, _| ())
+    }
+
+    /// Like [`Expression::enclose`], and calls `each` with every operation and its result.
+    pub(super) fn enclose_each<E: Enclosure>(
+        &self,
+        variables: &[E; 5],
+        mut observe: impl FnMut(Branch<E>),
+        mut each: impl FnMut(Operation, &E),
+    ) -> E {
         let mut stack: Vec<E> = Vec::with_capacity(self.depth);
         for (index, &operation) in self.operations.iter().enumerate() {
             let mut pop = || stack.pop().expect("the parser gave each operation its arguments");
@@ -121,6 +131,7 @@ impl Expression {
                     (b, a, _) => choose(binary, a, b),
                 },
             };
+            each(operation, &result);
             stack.push(result);
         }
         stack[0]

@@ -3,7 +3,7 @@
 //! Ranges alone would be too wide by the size of the simplex. These bounds are too wide by its square.
 
 use super::enclosure::{Enclosure, Smooth};
-use super::expression::{Binary, Expression};
+use super::expression::{Binary, Expression, Operation};
 use super::range::Range;
 use crate::mesh::Point;
 use std::array::from_fn;
@@ -78,12 +78,34 @@ pub(crate) struct Edges {
     pub depth: f64,
 }
 
+fn variables<const N: usize>(corners: &[Point; N], time: f64) -> [NearlyLinear<N>; 5] {
+    let [x, y, z] = from_fn(|axis| NearlyLinear::linear(corners.map(|corner| corner[axis])));
+    [x, y, z, NearlyLinear::number(time), NearlyLinear::number(0.0)]
+}
+
 impl Expression {
+    /// The same function on this simplex, without the parts that are 0 all over it, and so without their edges.
+    pub(crate) fn restricted_to<const N: usize>(&self, corners: &[Point; N], time: f64) -> Self {
+        // By value on the stack, where its operations begin.
+        let (mut operations, mut starts) = (Vec::new(), Vec::new());
+        let keep = |operation: Operation, result: &NearlyLinear<N>| {
+            match operation {
+                Operation::Number(_) | Operation::Variable(_) => starts.push(operations.len()),
+                Operation::Unary(_) => {}
+                Operation::Binary(_) => drop(starts.pop()),
+            }
+            let vanishes = result.range.size() == 0.0;
+            operations.truncate(if vanishes { starts[starts.len() - 1] } else { operations.len() });
+            operations.push(if vanishes { Operation::Number(0.0) } else { operation });
+        };
+        self.enclose_each(&variables(corners, time), |_| (), keep);
+        Self { operations, depth: self.depth }
+    }
+
     /// Bounds the expression over the simplex with these `corners`, at `time` and with u = 0.
     pub(crate) fn over<const N: usize>(&self, corners: &[Point; N], time: f64) -> (NearlyLinear<N>, Edges) {
-        let [x, y, z] = from_fn(|axis| NearlyLinear::linear(corners.map(|corner| corner[axis])));
         let mut edges = Edges::default();
-        let bounds = self.enclose(&[x, y, z, NearlyLinear::number(time), NearlyLinear::number(0.0)], |branch| {
+        let bounds = self.enclose(&variables(corners, time), |branch| {
             if branch.way.is_none() {
                 let NearlyLinear { rest, range, .. } = branch.gap;
                 // `min` passes over the NaN of an unbounded gap.
@@ -119,6 +141,7 @@ mod tests {
             let shape = draws.map(|draw| draw / draws.iter().sum::<f64>());
             let ([x, y, z], (bounds, _)) = (combine(&shape, &corners), expression.over(&corners, time));
             let value = expression.evaluate(&[x, y, z, time, 0.0]).0;
+            assert_eq!(expression.restricted_to(&corners, time).evaluate(&[x, y, z, time, 0.0]).0, value);
             let linear: f64 = (0..3).map(|j| shape[j] * bounds.corners[j]).sum();
             for (range, seen) in [(bounds.range, value), (bounds.rest, value - linear)] {
                 assert!(range.low - 1e-9 <= seen && seen <= range.high + 1e-9, "case {case}: {seen} in {range:?}");

@@ -14,6 +14,8 @@ use std::array::from_fn;
 const ROUGHLY: (f64, usize) = (1e-3, 600);
 /// The pieces after which it stops short of the integrand's own aim: if all are smooth, and else by the corners.
 const MOST_PIECES: (usize, [usize; 5]) = (200, [1, 1, 200, 16, 1]);
+/// Halving a tetrahedron gains little where several edges meet, so a rough integral counts only this share of the error.
+const CROWDED: f64 = 0.02;
 /// The orders of the two sets of rays whose results are compared, in a triangle and in a tetrahedron.
 const RAYS: [[usize; 2]; 2] = [[5, 8], [3, 5]];
 /// The errors of Gauss's rules of order 2 and 3 are these times that power of the distance from linear, all relative.
@@ -88,6 +90,13 @@ impl<const N: usize> Cubature<N> {
 
     /// A rule that suits the integrand on the simplex, with its values, and whether it is a plain Gauss rule.
     pub fn adapt(&self, integrand: &Integrand, simplex: &[Point; N]) -> Result<(Vec<Sample<N>>, bool)> {
+        let Integrand { formula, time, .. } = *integrand;
+        // The edges of a term that vanishes here would be followed for nothing.
+        let restricted = formula
+            .expression
+            .has_several_jumps()
+            .then(|| formula.with(formula.expression.restricted_to(simplex, time)));
+        let integrand = &Integrand { formula: restricted.as_ref().unwrap_or(formula), ..*integrand };
         let task = Task { cubature: self, integrand, simplex };
         let corners = from_fn(|j| from_fn(|k| f64::from(k == if j < self.corners { j } else { 0 })));
         let mut pieces = vec![task.assess(corners, 1.0)?];
@@ -191,6 +200,8 @@ impl<const N: usize> Task<'_, N> {
             let hidden = if self.cubature.corners == 2 { edges.depth.sqrt() } else { edges.depth };
             (self.gauss(&corners, share, 3)?, if hidden > 0.0 { share * width * hidden } else { 0.0 })
         };
+        let is_crowded = self.cubature.corners == 4 && edges.count > 1 && aim >= ROUGHLY.0;
+        let error = if is_crowded { CROWDED * error } else { error };
         // Among unbounded pieces, the largest is halved first.
         Ok(Piece {
             corners,
