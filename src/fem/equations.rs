@@ -63,16 +63,6 @@ impl<'a, const N: usize> Equations<'a, N> {
         self.demands.get(node).copied().unwrap_or(0.0)
     }
 
-    /// Collective. The value below which diffusion hardly acts in this step, anywhere; 0 if nothing is lumped.
-    pub(crate) fn inert_value(&self) -> f64 {
-        const HARDLY: f64 = 0.03;
-        let lumped = (0..self.known.len()).filter(|&node| self.lumping.is_steep(node));
-        let rate = |node: usize| self.domain.diffusion_number(node, self.interval.length(), 1.0);
-        let [fastest] = self.domain.comm.max([lumped.map(rate).fold(0.0, f64::max)]);
-        let level = HARDLY / fastest;
-        if fastest > 0.0 { self.model.value_of(level.powf(1.0 / self.model.m)) } else { 0.0 }
-    }
-
     /// Δt Σ κ g_i · g_i / A over the undeformed cells of an owned node, by the exponent of its value:
     /// times u^(m + 1), how much flows when the value changes by its own size.
     pub(crate) fn conductance(&self, node: usize) -> f64 {

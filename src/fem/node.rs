@@ -46,7 +46,7 @@ pub enum Flag {
     Drain = 16,
     /// Positive, but only as part of the oscillation that the `fem` method leaves beyond the front.
     Ripple = 32,
-    /// Pushed beyond the front to keep a cell from inverting, and so free to fall back.
+    /// Pushed beyond the front to keep a cell from inverting. Only older checkpoints have it, and it has no effect.
     Yielded = 64,
     /// On a wall, which it may not leave.
     Walled = 128,

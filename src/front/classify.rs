@@ -1,7 +1,7 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
 use super::rules::{Rule, least_eta, overshoot};
-use super::thresholds::{ENCLOSING_OTHERS, ENCLOSING_WET, NEAREST, THIN, TIE};
+use super::thresholds::{ENCLOSING_OTHERS, ENCLOSING_WET, NEAREST, TIE};
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::{ORIGIN, add, dot, sub};
 
@@ -59,15 +59,11 @@ impl<const N: usize> Classifier<'_, N> {
 
     fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize) {
         let ids = &self.domain.mesh().ids;
-        let (mut wet, mut target, mut heir, mut wettest) = (0, None, None, 0.0f64);
+        let (mut wet, mut target, mut heir) = (0, None, None);
         for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet()) {
-            (wet, wettest) = (wet + 1, wettest.max(nodes[other].value));
+            wet += 1;
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
-        }
-        let is_on_film = target.is_some_and(|target| nodes[target].value < THIN * wettest);
-        if is_on_film && nodes[node].role == Role::HELD && Rule::FilmHeir.applies::<N>() {
-            (target, heir) = (None, None);
         }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
         let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;

@@ -32,7 +32,7 @@ pub(crate) use rules::Rule;
 pub use rules::{least_eta, overshoot};
 use slopes::Slopes;
 pub use snap::{snap, snap_if_far};
-pub(crate) use thresholds::{FILM, NEGLIGIBLE};
+pub(crate) use thresholds::NEGLIGIBLE;
 pub use thresholds::{LOCKED, NEAREST, PATIENCE};
 pub use untangle::untangle;
 pub(crate) use update::Update;

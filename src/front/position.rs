@@ -40,14 +40,11 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
-        if state.heir == NOBODY && (!self.may_retreat || state.is(Flag::Fed)) && Rule::UnlockHeirless.applies::<N>() {
-            state.unlock();
-        }
         let is_free = !state.is_locked::<N>();
         if state.role == Role::HELD && !review_hold(&mut state, slide.residual(0.0), is_free, is_due) {
             return Some(state);
         }
-        place::<N>(&mut state, slide, furthest);
+        place(&mut state, slide, furthest);
         if state.wants_to_wet()
             && may_wet
             && is_free
@@ -116,7 +113,7 @@ fn review_hold(state: &mut Node, residual: f64, is_free: bool, is_due: bool) -> 
 
 /// Slides the node to the root of its equation, or holds it at the end of its range. A positive residual means too
 /// much mass, and moves the node towards its target.
-fn place<const N: usize>(state: &mut Node, slide: &Slide, furthest: f64) {
+fn place(state: &mut Node, slide: &Slide, furthest: f64) {
     // Places are kept as `eta`, not as moves, so that a snapped one stays exactly on its grid.
     let (eta, room) = (state.eta, slide.room(CLEARANCE).map(|limit| snap(state.eta + limit)));
     let mut range = [furthest.max(state.bounds[0]).max(room[0]), state.bounds[1].min(room[1])];
@@ -136,6 +133,5 @@ fn place<const N: usize>(state: &mut Node, slide: &Slide, furthest: f64) {
         state.slide_to(end);
     }
     state.hold_on_rail(at_end);
-    let is_stopped_short = end == furthest || furthest > 0.0 && Rule::RestrainedWhenBlocked.applies::<N>();
-    state.restrained = u8::from(!inwards && furthest > state.bounds[0] && is_stopped_short);
+    state.restrained = u8::from(!inwards && furthest > state.bounds[0] && end == furthest);
 }

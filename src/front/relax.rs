@@ -1,7 +1,7 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
 use super::rules::Rule;
-use super::thresholds::{CONFINING, CONFINING_IN_TETRAHEDRA, PATIENCE, ROUNDS};
+use super::thresholds::{CONFINING, PATIENCE, ROUNDS};
 use super::{Classifier, Normals, Slopes, commit, untangle};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use rayon::prelude::*;
@@ -24,8 +24,7 @@ impl<const N: usize> Relaxation<'_, N> {
     /// Returns false if the front has outgrown the region. `iteration` counts the Newton updates so far.
     pub fn run(&self, nodes: &mut [Node], iteration: u32) -> bool {
         let Equations { model, domain, old, known, .. } = self.equations;
-        let confining = if Rule::LateConfinement.applies::<N>() { CONFINING_IN_TETRAHEDRA } else { CONFINING };
-        let confine = iteration >= confining && Rule::Confine.applies::<N>();
+        let confine = iteration >= CONFINING && Rule::Confine.applies::<N>();
         // The slopes must stop moving nodes for Newton's method to finish.
         let uses_slopes = iteration < PATIENCE && Slopes::are_needed(model);
         let mut slopes = Slopes::default();
@@ -62,9 +61,6 @@ impl<const N: usize> Relaxation<'_, N> {
             if wetted == 0.0 {
                 break;
             }
-        }
-        if iteration + 1 == PATIENCE && Rule::KeepRestraint.applies::<N>() {
-            self.update(nodes, &outer, |nodes, node, _| self.keep_restraint(nodes, node, &slopes));
         }
         untangle(domain, nodes, &self.normals, confine);
         true

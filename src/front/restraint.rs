@@ -5,7 +5,7 @@
 //! the dry region.
 
 use super::rules::Rule;
-use super::thresholds::{FASTEST, LEAD, LEAST_COSINE, LONGEST_GUESS, PLAY, REACHED, SLOWEST};
+use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, SLOWEST};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
 use crate::mesh::Point;
@@ -47,16 +47,9 @@ impl<const N: usize> Relaxation<'_, N> {
             false => UNRESTRAINED,
         };
         let old = &self.equations.old[node];
-        if old.target == state.target {
+        if old.target == state.target && Rule::Creep.applies::<N>() {
             let own_slope = scale(level / ((1.0 - old.eta) * length * length), state.rail);
-            let share_of_rail = |slope: Point| self.advance(node, slope).max(0.0) / length;
-            if Rule::SpeedLimit.applies::<N>() {
-                let expected = share_of_rail(slopes.at(node)).max(share_of_rail(own_slope));
-                furthest = furthest.max(old.eta - FASTEST * expected);
-            }
-            if Rule::Creep.applies::<N>() {
-                furthest = furthest.min(old.eta - SLOWEST * share_of_rail(own_slope));
-            }
+            furthest = furthest.min(old.eta - SLOWEST * self.advance(node, own_slope).max(0.0) / length);
         }
         snap(furthest.max(UNRESTRAINED)).min(state.bounds[1])
     }
@@ -71,13 +64,5 @@ impl<const N: usize> Relaxation<'_, N> {
         let (Some(heir), Some(at)) = (heir, domain.region.find(state.heir)) else { return false };
         let edge = sub(domain.mesh().points[at], domain.mesh().points[node]);
         !slopes.is_frozen() && slopes.expected_gap(node, edge, model.u_pow_m(heir)) > REACHED
-    }
-
-    /// Makes a sliding node's restraint one of its bounds, for the iterations that do without slopes.
-    pub(super) fn keep_restraint(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
-        let mut state = Some(nodes[node]).filter(|state| state.rail != ORIGIN)?;
-        let furthest = self.furthest(node, &state, self.heir(nodes, &state), slopes);
-        state.bounds[0] = state.bounds[0].max(furthest.min(snap(state.eta) - PLAY));
-        Some(state)
     }
 }

@@ -22,7 +22,7 @@
 //! A *setback* is an update of a node that had to be stopped or taken back. `reversals` counts those of one step.
 
 use super::rules::{Rule, least_eta};
-use super::thresholds::{LOCKED, NEAREST, YIELDED_RETREAT};
+use super::thresholds::{LOCKED, NEAREST};
 use crate::fem::{Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::ORIGIN;
 
@@ -43,14 +43,7 @@ impl Node {
         (self.reversals, self.handed, self.elasticity) = (0, 0.0, 1.0);
         self.origin = self.displacement;
         self.mark(Flag::Fed, false);
-        self.mark(Flag::Yielded, self.is(Flag::Yielded) && self.role != Role::SLIDING);
-        let retreat = if may_retreat {
-            1.0
-        } else if self.is(Flag::Yielded) && Rule::YieldedReturn.applies::<N>() {
-            YIELDED_RETREAT
-        } else {
-            0.0
-        };
+        let retreat = f64::from(may_retreat);
         self.bounds = [least_eta::<N>(self), if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) }];
         if self.role == Role::HELD && self.is_wet() {
             (self.role, self.heir) = (Role::WET, NOBODY);
@@ -158,11 +151,6 @@ impl Node {
     /// Whether the node has had so many setbacks that it keeps its role for the rest of the step.
     pub(super) fn is_locked<const N: usize>(&self) -> bool {
         self.reversals >= LOCKED && Rule::Lock.applies::<N>()
-    }
-
-    /// Leaves the node free for one more setback, and for the change of role after it.
-    pub(super) fn unlock(&mut self) {
-        self.reversals = self.reversals.min(LOCKED - 2);
     }
 
     /// Whether a held front node has come as far as X0, of its own accord, and still lacks mass.

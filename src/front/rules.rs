@@ -39,8 +39,6 @@ rules! {
     Anchor on ALL,
     /// A node with too many setbacks keeps its role. Local and global updates could undo each other for ever.
     Lock on ALL,
-    /// A node with no heir is never locked, since its mass has nowhere to go but to wet it.
-    UnlockHeirless on ALL,
     /// A node that a receding front has left does not turn wet with the mass that it had. It would stay as a droplet.
     LeftBehind on ALL,
     /// Where the flux carries the front back, no node leads by much the place where the slope behind it puts the front.
@@ -50,16 +48,10 @@ rules! {
     Satellites on ALL,
     /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.
     RigidSatellites on ALL,
-    /// A held node leaves a film for a wetter neighbour. The film could not bear what the node hands on.
-    FilmHeir on ALL,
-    /// So does a sliding one at the start of a step, when a wave has reached it.
-    FilmTarget on ALL,
     /// The first value at a dry wall under an inflow allows for how deep it diffuses. It would be far too low.
     InflowDepth on ALL,
     /// A Newton update raises a value at most to the old peak. Among flat cells it can be vast, and flood the rest.
     PeakCap on ALL,
-    /// Where diffusion hardly acts, an equation is linear in u, and a large update needs no local solve.
-    InertUpdates on ALL,
     /// The mass that moved bounds the estimate of a step's error. Where fronts meet, nodes jump however short the step.
     ErrorCap on ALL,
     /// It bounds the cells that the front has crossed too.
@@ -67,14 +59,10 @@ rules! {
 
     /// A node that was moved to repair a cell is held there, or it would go back and invert the cell again.
     Confine on NO_SEGMENTS,
-    /// One that was so pushed ahead of the front may return a little each step.
-    YieldedReturn on NO_SEGMENTS,
     /// An enclosed node stays where the slope behind it puts the front. It would close its hole early.
     Enclosure on NO_SEGMENTS,
     /// A restrained node may always creep. In a corner its own rail gives the slope, and it would never move.
     Creep on NO_SEGMENTS,
-    /// When the slopes are frozen, a node's restraint becomes a bound, so that it does not run ahead after all.
-    KeepRestraint on NO_SEGMENTS,
     /// A drain follows its neighbour along the wall, where a front leaves the domain at a slant.
     WallFollower on TRIANGLES,
 
@@ -88,14 +76,8 @@ rules! {
     Sidestep on TETRAHEDRA,
     /// A repair relies on such moves alone only if they have much effect, as they would otherwise grow large.
     ShortSidesteps on TETRAHEDRA,
-    /// Nodes are confined one iteration later, since the front takes that long to be roughly in place.
-    LateConfinement on TETRAHEDRA,
     /// No front node leads by much the place where the slope behind it puts the front. It would draw out a film.
     LeadLimit on TETRAHEDRA,
-    /// Nor does one move much faster than the front.
-    SpeedLimit on TETRAHEDRA,
-    /// A node that is stopped while its restraint lies short of X0 counts as restrained, and so does not turn wet.
-    RestrainedWhenBlocked on TETRAHEDRA,
     /// A node with no rail turns wet only when the slope behind it says that the front has come.
     WaitForFront on TETRAHEDRA,
     /// With held nodes the bound of `ErrorCap` is far tighter, since every node that turns wet jumps.

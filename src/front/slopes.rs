@@ -18,8 +18,7 @@ pub struct Slopes {
 /// Whether some rule needs the slope at every front node, and not only at the enclosed ones.
 fn is_needed_everywhere<const N: usize>(model: &Model<N>) -> bool {
     let may_be_carried_back = model.equation.may_recede(false) && Rule::RearLimit.applies::<N>();
-    may_be_carried_back
-        || [Rule::March, Rule::LeadLimit, Rule::SpeedLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
+    may_be_carried_back || [Rule::March, Rule::LeadLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
 }
 
 impl Slopes {

@@ -19,8 +19,6 @@ pub(super) const CLEARANCE: f64 = 1e-4;
 pub(super) const ROUGH_MOVE: f64 = 0.01;
 /// A local solve halves its bracket this often before a last secant step. Newton's method does the rest.
 pub(super) const HALVINGS: u32 = 10;
-/// A node that was pushed ahead of the front may return this far in one step.
-pub(super) const YIELDED_RETREAT: f64 = 0.125;
 
 // Newton updates.
 
@@ -35,8 +33,6 @@ pub(super) const MOST_GROWTH: f64 = 2.0;
 pub(super) const MOST_SHRINKAGE: f64 = 1e-8;
 /// An update that would make a value negative leaves this share of it, for a local solve to start from.
 pub(super) const REMNANT: f64 = 0.1;
-/// Even an inert node gets a local solve if it keeps less than this share of its u.
-pub(super) const INERT_LOSS: f64 = 0.5;
 
 // Values.
 
@@ -57,10 +53,6 @@ pub(super) const FLOOR_OF_U: f64 = 0.6;
 pub(super) const CLEARLY_MORE: f64 = 1.001;
 /// Scores within this share of each other tie, and the lower id wins.
 pub(super) const TIE: f64 = 1e-6;
-/// A wet node with less than this share of the value of another one beside the same front node is a film.
-pub(super) const THIN: f64 = 1e-6;
-/// At the start of a step it is one already if u^m is steeper towards the other by the inverse of this.
-pub(crate) const FILM: f64 = 0.01;
 /// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless it keeps its slope.
 pub(super) const RIGID_M: f64 = 8.0;
 
@@ -82,8 +74,6 @@ pub(super) const ENCLOSING_WET: usize = 4;
 pub(super) const ENCLOSING_OTHERS: usize = 2;
 /// A restrained node may always advance at this share of the speed that the slope along its own rail gives.
 pub(super) const SLOWEST: f64 = 0.2;
-/// A restraint that becomes a bound leaves this much play, so that the node does not start on it.
-pub(super) const PLAY: f64 = 1e-3;
 
 // Untangling. Heights and measures are shares of the undeformed ones.
 
@@ -118,8 +108,6 @@ pub(super) const LONGEST_GUESS: f64 = 0.3;
 pub(super) const LEAST_COSINE: f64 = 0.3;
 /// A node's gap to its target may be this factor, plus this much, more than the slope says: a mean slope is that rough.
 pub(super) const LEAD: [f64; 2] = [1.3, 0.05];
-/// A node moves along its rail at most this many times as fast as the front, since rails cross it at a slant.
-pub(super) const FASTEST: f64 = 2.5;
 /// The front has reached a node with no rail when the slope puts it this far along the edge from its heir.
 pub(super) const REACHED: f64 = 0.9;
 /// The passes that smooth the normals, whose facets are irregular.
@@ -127,6 +115,5 @@ pub(super) const SMOOTHING_PASSES: usize = 2;
 /// A normal counts only if its cosine with the node's rail is above this, and its size has a square.
 pub(super) const CROSSING_COSINE: f64 = 0.1;
 pub(super) const SHORTEST_NORMAL: f64 = 1e-140;
-/// In the place of [`FREE_EFFECT`] and [`CONFINING`].
+/// In the place of [`FREE_EFFECT`].
 pub(super) const FREE_EFFECT_IN_TETRAHEDRA: f64 = 0.2;
-pub(super) const CONFINING_IN_TETRAHEDRA: u32 = 2;

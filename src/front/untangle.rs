@@ -92,9 +92,6 @@ fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, size: f64, c
     node.slide_to(if eta == 0.0 { node.eta } else { snap(node.eta + eta).clamp(least_eta::<N>(node), NEAREST) });
     let [low, high] = node.bounds;
     node.bounds = [low.min(node.eta), high.max(node.eta)];
-    if eta < 0.0 {
-        node.mark(Flag::Yielded, true);
-    }
     if eta != 0.0 && confine && node.role != Role::PRESCRIBED {
         node.bounds[usize::from(eta < 0.0)] = node.eta;
         node.hold_against(if eta < 0.0 { Direction::Inwards } else { Direction::Outwards });

@@ -10,8 +10,6 @@ use crate::fem::{Flag, Model, Node, Role};
 pub(crate) struct Update<'a, const N: usize> {
     pub model: &'a Model<N>,
     pub peak: f64,
-    /// Below this value a lumped node's equation is linear in u, so that an update of any size can be trusted.
-    pub inert: f64,
     /// The Newton updates so far.
     pub iteration: u32,
 }
@@ -24,11 +22,9 @@ struct Applied {
 }
 
 impl<'a, const N: usize> Update<'a, N> {
-    /// Collective. For the first iteration.
+    /// For the first iteration.
     pub fn new(relaxation: &Relaxation<'a, N>) -> Self {
-        let equations = relaxation.equations;
-        let inert = if Rule::InertUpdates.applies::<N>() { equations.inert_value() } else { 0.0 };
-        Self { model: equations.model, peak: relaxation.peak, inert, iteration: 0 }
+        Self { model: relaxation.equations.model, peak: relaxation.peak, iteration: 0 }
     }
 
     /// Changes the node's unknown as far as `change` can be trusted. Changes of role are left to the local solves,
@@ -61,9 +57,7 @@ impl<'a, const N: usize> Update<'a, N> {
         model.set_value(node, highest.min(before * factor));
 
         let is_large = ratio < model.limit(1.0 - LARGE_CHANGE) || ratio > model.limit(1.0 + LARGE_CHANGE);
-        let stays_inert = node.elasticity == model.exponent() && before.max(node.value) < self.inert;
-        let is_exact = stays_inert && growth > 0.0 && ratio > model.value_of(INERT_LOSS);
-        Applied { is_large: is_large && !is_exact, is_stopped: growth <= 0.0 }
+        Applied { is_large, is_stopped: growth <= 0.0 }
     }
 
     fn stop_circling(&self, node: &mut Node, is_stopped: bool) {

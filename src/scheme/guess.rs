@@ -3,8 +3,8 @@
 use super::balance::Opening;
 use super::{Setting, trend};
 use crate::case::Method;
-use crate::fem::{Equations, Flag, NOBODY, Node, Role};
-use crate::front::{FILM, Rule, impose_values};
+use crate::fem::{Equations, Flag, Node, Role};
+use crate::front::{Rule, impose_values};
 use crate::parallel::{Result, shared};
 use rayon::prelude::*;
 
@@ -44,23 +44,13 @@ pub(super) fn first_guess<const N: usize>(
 }
 
 fn mark_for_coupled<const N: usize>(equations: &Equations<N>, opening: &Opening, node: usize, state: &mut Node) {
-    let Equations { model, domain, old, lumping, .. } = equations;
+    let Equations { model, lumping, .. } = equations;
     let may_dry = model.equation.may_recede(opening.sinks.get(node).is_some_and(|&sink| sink > 0.0));
     let is_solved_for = state.is_wet() && state.role == Role::WET;
     state.mark(Flag::Anchored, is_solved_for && !may_dry && Rule::Anchor.applies::<N>());
     state.reopen_drain();
     state.mark(Flag::Drain, equations.demand(node) > 0.0);
-    if !lumping.is_steep(node) {
-        return;
-    }
-    state.elasticity = model.exponent();
-    if state.role == Role::SLIDING
-        && Rule::FilmTarget.applies::<N>()
-        && let Some(target) = domain.region.find(state.target)
-    {
-        let wettest = domain.region.neighbours(node).map(|other| old[other].value).fold(0.0, f64::max);
-        if old[target].value < FILM * (1.0 - state.eta) * wettest {
-            state.target = NOBODY;
-        }
+    if lumping.is_steep(node) {
+        state.elasticity = model.exponent();
     }
 }

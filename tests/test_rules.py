@@ -1,0 +1,123 @@
+"""Each special rule has a small case that is right with it, and wrong or far dearer without it."""
+
+import math
+
+import ablate
+import compare
+import numpy as np
+import pytest
+import sweep
+from ordinary_problems import ordinary
+from results import INPUTS, WET, xmesh
+
+ONE_FRAME = {"output.frames": 1}
+BAR = {"mesh.min": [0], "mesh.max": [1], "mesh.cells": [40]}
+
+
+def from_inputs(name, settings=None):
+    return lambda folder: (INPUTS / f"{name}.toml", ONE_FRAME | (settings or {}))
+
+
+def from_judged_sweep(dimension, seed, settings=None):
+    return lambda folder: (compare.write_case(ordinary(seed, dimension), folder), settings)
+
+
+def from_sweep(dimension, seed, settings=None):
+    def write(folder):
+        sweep.write_case(seed, dimension, folder)
+        return folder / "case.toml", settings
+
+    return write
+
+
+def pipe(folder):
+    """A plane front along a curved wall, on which no node can move."""
+    sweep.run_gmsh("Cylinder(1) = {0, 0, 0, 1, 0, 0, 0.2};", 3, 0.08, folder / "mesh.msh")
+    exact = '"t^(-1/3) * (1 - x^2 / 0.09 / t^(2/3))"'
+    lines = ["equation = { m = 1, kappa = 0.015 }", 'mesh.file = "mesh.msh"', "time = { start = 1, end = 4 }"]
+    (folder / "case.toml").write_text("\n".join([*lines, f"initial.u = {exact}", f"exact.u_pow_m = {exact}"]))
+    return folder / "case.toml", ONE_FRAME
+
+
+def summary(key):
+    return lambda run: run.summary[key]
+
+
+def losses(column):
+    return lambda run: -np.minimum(0, np.diff(run.history[column])).sum()
+
+
+def lead(run):
+    """How far a wet node lies beyond the front of the 3D Barenblatt solution for m = 4, in cells."""
+    frame = run[-1]
+    return (np.linalg.norm(frame.points[frame.state > 0], axis=1).max() - 0.15 * 3 ** (1 / 14)) / run.summary["h"]
+
+
+def closing_error(run):
+    """Of the time at which the hole of the annulus closes, which is when the front last loses nodes."""
+    return abs(run.history["time"][np.flatnonzero(np.diff(run.history["front_nodes"]) < 0)[-1] + 1] / 0.02943 - 1)
+
+
+def droplets(run):
+    return max(frame.regions(frame.state == WET) for frame in map(run.__getitem__, range(len(run)))) - 1
+
+
+SOLVES, L2, FRONT_ERROR = summary("linear_solves"), summary("l2_error"), summary("front_error")
+WAVE = from_inputs("travelling_wave", {"equation.m": 2})
+BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
+TUMOUR = {"equation.m": 100, "equation.kappa": 100, "equation.source": "u * (1 - u^m)", "time.end": 2, "time.steps": 80}
+TUMOUR |= {"mesh.min": [-7.03], "mesh.max": [3], "mesh.cells": [100], "initial.u_pow_m": "1 - exp(x)"}
+FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
+
+# The rule, its case, what is measured, and the bound that only the rule keeps.
+WITNESSES = [
+    ("Lumping", from_inputs("waiting_time", BAR | {"initial.u": "1e-4 + (x < 0.2)", "time.end": 0.05}), losses("min_u"), 1e-5),
+    ("Passage", WAVE, FRONT_ERROR, 0.002),
+    ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
+    ("Anchor", from_sweep(2, 1), losses("wet_nodes"), 0),
+    ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
+    ("LeftBehind", from_inputs("drift", {"mesh.cells": [25, 20], "time.steps": 16}), FRONT_ERROR, 0.04),
+    ("RearLimit", from_inputs("drift", FAST_DRIFT), droplets, 0),
+    ("Satellites", from_sweep(1, 2), SOLVES, 700),
+    ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
+    ("InflowDepth", from_judged_sweep(2, 106), SOLVES, 1200),
+    ("PeakCap", from_inputs("barenblatt_3d", {"equation.m": 4, "mesh.cells": [14] * 3}), L2, 2.2e-3),
+    ("ErrorCap", from_judged_sweep(1, 5), SOLVES, 1000),
+    ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), SOLVES, 700),
+    ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
+    ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
+    ("Creep", from_sweep(2, 223), ablate.overshoot, 0.03),
+    ("WallFollower", WAVE, L2, 1e-4),
+    ("March", BALL, L2, 7.6e-4),
+    ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
+    ("Sidestep", BALL, L2, 7.6e-4),
+    ("ShortSidesteps", BALL, L2, 7.6e-4),
+    ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
+    ("WaitForFront", pipe, FRONT_ERROR, 0.7),
+    ("TightErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
+]
+
+
+def test_every_rule_has_a_witness():
+    assert [rule for rule, *_ in WITNESSES] == list(ablate.rules())
+
+
+@pytest.mark.parametrize("rule, write, measure, bound", WITNESSES, ids=[rule for rule, *_ in WITNESSES])
+def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
+    case, settings = write(tmp_path)
+    with_it = ablate.solve_without("", case, tmp_path / "with", settings, 300)
+    try:
+        without = measure(ablate.solve_without(rule, case, tmp_path / "without", settings, 300))
+    except RuntimeError as error:
+        assert "exited with 1" in str(error)
+        without = math.inf
+    assert measure(with_it) <= bound < without
+
+
+def test_a_rule_is_never_off_in_silence(tmp_path, monkeypatch):
+    monkeypatch.setenv("XMESH_WITHOUT", "anchor")
+    done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [12, 12]})
+    assert done.returncode == 0 and "XMESH_WITHOUT switches off Anchor" in done.stderr
+    monkeypatch.setenv("XMESH_WITHOUT", "Ancor")
+    done = xmesh(["run", "--output", tmp_path, "--overwrite"], ranks=2)
+    assert done.returncode == 2 and "`Ancor` is none of" in done.stderr
