@@ -120,7 +120,10 @@ def ablate(names: str, trials: Iterator[Trial], enough: int) -> None:
     both = [(before, after) for before, after in pairs if max(before.solves, after.solves) < math.inf]
     changed = sum(before.solves != after.solves for before, after in pairs)
     solves = sum(after.solves for _, after in both) / max(1, sum(before.solves for before, _ in both))
-    print(f"{names}: {len(pairs)} cases, {changed} changed, {harms} harmed, {gains} gained; solves x{solves:.2f}", flush=True)
+    print(
+        f"{names}: {len(pairs)} cases, {changed} changed, {harms} harmed, {gains} gained; solves x{solves:.2f}",
+        flush=True,
+    )
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Seeded random problems of the kind that a new user types first, each stated for xmesh and for the reference solver."""
+"""Seeded random problems of the kind that a new user types first, stated for xmesh and for the reference solver."""
 
 from __future__ import annotations
 

@@ -71,7 +71,12 @@ FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time
 
 # The rule, its case, what is measured, and the bound that only the rule keeps.
 WITNESSES = [
-    ("Lumping", from_inputs("waiting_time", BAR | {"initial.u": "1e-4 + (x < 0.2)", "time.end": 0.05}), losses("min_u"), 1e-5),
+    (
+        "Lumping",
+        from_inputs("waiting_time", BAR | {"initial.u": "1e-4 + (x < 0.2)", "time.end": 0.05}),
+        losses("min_u"),
+        1e-5,
+    ),
     ("Passage", WAVE, FRONT_ERROR, 0.002),
     ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
     ("Anchor", from_sweep(2, 1), losses("wet_nodes"), 0),
