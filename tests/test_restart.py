@@ -10,7 +10,7 @@ import time
 import h5py
 import numpy as np
 import pytest
-from conftest import assert_same_frames, few_frames
+from conftest import NODAL, assert_same_frames, few_frames
 from results import INPUTS, Run, command, environment, read_columns, solve, xmesh
 
 CASE = INPUTS / "five_disks.toml"
@@ -137,7 +137,7 @@ def test_a_checkpoint_of_format_1_resumes(run, tmp_path):
 
 
 def converge(folder, *flags, settings=None, ranks=1, case="barenblatt"):
-    settings = {"mesh.cells": [20, 20], "time.steps": 5} | few_frames(1) | (settings or {})
+    settings = {"mesh.cells": [20, 20], "time.steps": 5} | NODAL | few_frames(1) | (settings or {})
     return xmesh(["converge", INPUTS / f"{case}.toml", "--levels", 3, "--output", folder, *flags], settings, ranks)
 
 

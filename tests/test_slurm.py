@@ -109,7 +109,7 @@ def test_a_signalled_run_continues_in_a_new_job(slurm, run, tmp_path):
 
 
 def test_a_refinement_study(slurm, tmp_path):
-    small = ["--set", "mesh.cells=[20, 20]", "--set", "time.steps=4"]
+    small = ["--set", "mesh.cells=[20, 20]", "--set", "time.steps=4", "--set", "initial.projection=false"]
     slurm(ROOT / "slurm/converge.sh", INPUTS / "barenblatt.toml", tmp_path, 3, *small)
     wait_for_the_queue(slurm)
     assert (tmp_path / "convergence.png").exists(), logs(tmp_path)

@@ -19,6 +19,8 @@ const HEAD_START: f64 = 0.2;
 const MUCH: f64 = 0.2;
 /// Cutting goes on while it lowers that share by this factor. A node that has to jump does so in any step.
 const GAIN: f64 = 0.8;
+/// A step that alone would spoil a sound run is tried this often regardless, since a lock can be a matter of luck.
+const LAST_TRIES: u32 = 10;
 
 /// Totals in units of mass. A checkpoint stores them.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -68,6 +70,7 @@ impl<const N: usize> Simulation<N> {
         &self,
         interval: Interval,
         solved: &Solved,
+        rejected: u32,
         longer: &mut Option<f64>,
     ) -> Result<bool> {
         let own = Handover::of(&self.domain, solved);
@@ -78,6 +81,8 @@ impl<const N: usize> Simulation<N> {
             return Ok(true);
         } else if !handover.is_spoiled(peak_mass) {
             return Ok(false);
+        } else if may_cut && rejected < LAST_TRIES && !self.handover.is_doubtful(peak_mass) {
+            return Ok(true);
         }
         let (time, step) = (interval.start, self.progress.steps + 1);
         Err(Error::run(format!(

@@ -47,7 +47,7 @@ impl<const N: usize> Simulation<N> {
             let attempt = self.stepper.attempt(&setting);
             self.progress.work = self.stepper.work;
             let cause = match attempt {
-                Ok(solved) if self.hands_on_too_much(interval, &solved, &mut handed_by_longer)? => {
+                Ok(solved) if self.hands_on_too_much(interval, &solved, rejected, &mut handed_by_longer)? => {
                     self.schedule.cut(&mut self.progress.clock, interval);
                     "front nodes that cannot move hand on too much mass".into()
                 }
