@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 from plotting import METHOD_COLOURS, panels, save
-from results import INPUTS, ROOT, Settings, environment, solve, standard_barenblatt
+from results import INPUTS, NODAL, ROOT, Settings, environment, solve, standard_barenblatt
 
 MULTIGRID = {"solver.preset": "multigrid"}
 
@@ -51,7 +51,7 @@ def ours(settings: Settings, ranks: int = 1, threads: int = 1, case: str = "bare
     """Only the first and the last frame are written."""
     with tempfile.TemporaryDirectory(prefix="xmesh-benchmark-") as folder:
         started = time.perf_counter()
-        run = solve(INPUTS / f"{case}.toml", Path(folder), {**settings, "output.frames": 1}, ranks, threads)
+        run = solve(INPUTS / f"{case}.toml", Path(folder), {**NODAL, **settings, "output.frames": 1}, ranks, threads)
         process, summary = time.perf_counter() - started, run.summary
         wet_nodes = float(run.history["wet_nodes"].mean())
         return Timing(summary["seconds"]["time_loop"], process, summary["l2_error"], summary, wet_nodes)

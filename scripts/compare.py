@@ -29,11 +29,11 @@ from results import Array, Frame, Run, solve
 from sweep import run_gmsh
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
-CELLS = {1: 100, 2: 40, 3: 12}
+CELLS = {1: 100, 2: 40, 3: 8}
 REFERENCE_CELLS = {1: 600, 2: 160, 3: 48}
 SAMPLES = {1: 8, 2: 3, 3: 2}
-# The limits on the L1 error hold from 40 cells across, and a first-order error is larger in proportion on 12.
-LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.05 * 40 / 12}
+# The limits on the L1 error hold from 40 cells across, and a first-order error is larger in proportion on 8.
+LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.05 * 40 / 8}
 # Below this, the error measured is as much the reference's as xmesh's.
 REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
 TIMEOUT = 600

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from plotting import METHOD_COLOURS, draw_frame, panels, save
-from results import INPUTS, ROOT, Run, Settings, solve, standard_barenblatt
+from results import INPUTS, NODAL, ROOT, Run, Settings, solve, standard_barenblatt
 
 EXPONENTS = (0.5, 1, 2, 4)
 SIZES = (20, 40, 80, 160)
@@ -23,7 +23,9 @@ class Experiments:
 
     def run(self, case: str, method: str, settings: Settings) -> Run:
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
-        return solve(INPUTS / f"{case}.toml", folder, {"output.frames": 1, **settings, "scheme.method": method})
+        return solve(
+            INPUTS / f"{case}.toml", folder, {"output.frames": 1, **NODAL, **settings, "scheme.method": method}
+        )
 
     def front_and_mass(self) -> None:
         """With theta = 1 as in the paper, and steps in which the front crosses a quarter of a cell at most."""

@@ -26,6 +26,8 @@ Array = NDArray[Any]
 Settings = Mapping[str, object]
 
 DRY, FRONT, WET = 0, 1, 2
+# Starts from the values at the nodes, as the paper and the peer do.
+NODAL: dict[str, object] = {"initial.projection": False}
 
 
 def executable() -> str:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from results import INPUTS, solve, xmesh
 
-NODAL = {"initial.projection": False}
 OPTIONAL = {"slurm": "start a one-node SLURM and run the job scripts", "install": "install with cargo in three ways"}
 
 

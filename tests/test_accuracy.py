@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from conftest import NODAL, few_frames, order
-from results import INPUTS, WET, solve, standard_barenblatt
+from conftest import few_frames, order
+from results import INPUTS, NODAL, WET, solve, standard_barenblatt
 
 
 def standard(m, cells, **scheme):

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from conftest import NODAL, assert_same_frames, few_frames, order
-from results import FRONT, WET
+from conftest import assert_same_frames, few_frames, order
+from results import FRONT, NODAL, WET
 
 METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]
 

@@ -10,8 +10,8 @@ import time
 import h5py
 import numpy as np
 import pytest
-from conftest import NODAL, assert_same_frames, few_frames
-from results import INPUTS, Run, command, environment, read_columns, solve, xmesh
+from conftest import assert_same_frames, few_frames
+from results import INPUTS, NODAL, Run, command, environment, read_columns, solve, xmesh
 
 CASE = INPUTS / "five_disks.toml"
 SETTINGS = {"mesh.cells": [60, 60], "time.end": 0.03}
@@ -156,7 +156,7 @@ def test_converge_runs_single_levels_and_skips_finished_ones(tmp_path):
 
 
 def test_converge_compares_levels_without_an_exact_solution(tmp_path):
-    smooth = {"initial.u": "2 + cos(2 * pi * x) * cos(2 * pi * y)", "time.end": 0.002}
+    smooth = {"initial.u": "2 + cos(2 * pi * x) * cos(2 * pi * y)", "time.end": 0.002, "initial.projection": True}
     assert converge(tmp_path, settings=smooth, ranks=2).returncode == 0
     table = read_columns(tmp_path / "convergence.csv")
     assert np.isnan(table["l2_error"]).all() and table["difference_order"][2] == pytest.approx(2, abs=0.1)
