@@ -99,6 +99,7 @@ WITNESSES = [
     ("ShortSidesteps", BALL, L2, 7.6e-4),
     ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
     ("WaitForFront", pipe, FRONT_ERROR, 0.7),
+    ("RisingWall", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
     ("TightErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
 ]
 

@@ -65,6 +65,10 @@ impl<const N: usize> Classifier<'_, N> {
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
+        if Rule::RisingWall.applies::<N>() && target.is_some_and(|target| self.faces_a_rising_wall(nodes, node, target))
+        {
+            (target, heir) = (None, None);
+        }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
         let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;
         let state = &mut nodes[node];
@@ -85,6 +89,13 @@ impl<const N: usize> Classifier<'_, N> {
         if !was_front || target.is_none() || heir != target {
             nodes[node] = self.attach(nodes, node, was_front, target, heir);
         }
+    }
+
+    /// Whether a neighbour that a boundary condition wets in this step is wetter than the node's `target`.
+    fn faces_a_rising_wall(&self, nodes: &[Node], node: usize, target: usize) -> bool {
+        let has_risen = |&other: &usize| nodes[other].role == Role::PRESCRIBED && !self.old[other].is_wet();
+        let mut risen = self.domain.region.neighbours(node).filter(has_risen);
+        nodes[target].role != Role::PRESCRIBED && risen.any(|wall| nodes[wall].value > nodes[target].value)
     }
 
     /// Gives a front node a target and an heir. A target is kept while it stays wet, so that nodes travel continuously.

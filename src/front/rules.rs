@@ -80,6 +80,8 @@ rules! {
     LeadLimit on TETRAHEDRA,
     /// A node with no rail turns wet only when the slope behind it says that the front has come.
     WaitForFront on TETRAHEDRA,
+    /// A front node leaves its target for a wetter wall that has just risen. The target could not pay for the new cells.
+    RisingWall on TETRAHEDRA,
     /// With held nodes the bound of `ErrorCap` is far tighter, since every node that turns wet jumps.
     TightErrorCap on TETRAHEDRA,
 }

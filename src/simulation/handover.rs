@@ -31,8 +31,14 @@ pub(super) struct Handover {
 
 impl Handover {
     /// Collective. Of one step. What a front node hands to its target counts by the share of a cell between them.
+    /// What it draws from a wall where u is given does not: that fills its cells early, once, and no node pays for it.
     pub fn of<const N: usize>(domain: &Domain<N>, solved: &Solved) -> Self {
-        let weighed = |node: &Node| node.handed.abs() * if node.handed > 0.0 { 1.0 - node.eta } else { 1.0 };
+        let is_given = |id: u64| domain.region.find(id).is_some_and(|node| solved.nodes[node].role == Role::PRESCRIBED);
+        let weighed = |node: &Node| match node.handed > 0.0 {
+            true if is_given(node.heir) => 0.0,
+            true => node.handed * (1.0 - node.eta),
+            false => -node.handed,
+        };
         let owned = solved.nodes[..domain.mesh().owned].iter();
         let sum = || {
             domain.comm.sum([owned.filter(|node| node.role == Role::HELD && node.heir != NOBODY).map(weighed).sum()])[0]
