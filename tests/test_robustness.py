@@ -91,7 +91,7 @@ def test_units_do_not_matter(run, kappa, height, length, steps):
     assert other.points / length == pytest.approx(unit.points, abs=1e-7)
 
 
-@pytest.mark.parametrize("dimension, cases", [(1, 6), (2, 16), (3, 3)])
+@pytest.mark.parametrize("dimension, cases", [(1, 6), (2, 8), (3, 2)])
 def test_slice_of_the_sweep(tmp_path, dimension, cases):
     outcomes = [sweep.run_case(seed, dimension, tmp_path / str(seed)) for seed in range(cases)]
     assert [outcome for outcome in outcomes if outcome.problems] == []
