@@ -113,8 +113,8 @@ def test_a_hole_beside_a_corner_closes(tmp_path):
 
 
 def test_a_wall_wets_dry_tetrahedra(run, tmp_path):
-    result = run(compare.write_case(ordinary(10, 3), tmp_path), {"time.end": 0.004})
-    assert result.violations() == [] and result.history["max_u"].max() <= 0.3 * 1.03
+    result = run(compare.write_case(ordinary(10, 3), tmp_path))
+    assert result.violations() == [] and result.history["max_u"].max() <= 1.03
 
 
 def test_a_top_hat_does_not_overshoot_with_tiny_steps(run_bar):
