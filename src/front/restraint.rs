@@ -5,6 +5,7 @@
 //! the dry region.
 
 use super::rules::Rule;
+use super::slopes::limits_rear;
 use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, SLOWEST};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
@@ -40,14 +41,14 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         let (level, length) = (self.equations.model.u_pow_m(target), norm(state.rail));
         let gap = slopes.expected_gap(node, state.rail, level);
-        let recedes = self.advance(node, slopes.at(node)) < 0.0 && Rule::RearLimit.applies::<N>();
+        let recedes = limits_rear(self.equations.model) && self.advance(node, slopes.at(node)) < 0.0;
         let mut furthest = match state.is(Flag::Enclosed) {
             true => 1.0 - gap,
             false if recedes || Rule::LeadLimit.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),
             false => UNRESTRAINED,
         };
         let old = &self.equations.old[node];
-        if old.target == state.target && Rule::Creep.applies::<N>() {
+        if furthest != UNRESTRAINED && old.target == state.target && Rule::Creep.applies::<N>() {
             let own_slope = scale(level / ((1.0 - old.eta) * length * length), state.rail);
             furthest = furthest.min(old.eta - SLOWEST * self.advance(node, own_slope).max(0.0) / length);
         }

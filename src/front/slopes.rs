@@ -15,10 +15,14 @@ pub struct Slopes {
     is_measured: bool,
 }
 
+/// Whether the flux can carry the front back, and a rule restrains the nodes there.
+pub(super) fn limits_rear<const N: usize>(model: &Model<N>) -> bool {
+    model.equation.may_recede(false) && Rule::RearLimit.applies::<N>()
+}
+
 /// Whether some rule needs the slope at every front node, and not only at the enclosed ones.
 fn is_needed_everywhere<const N: usize>(model: &Model<N>) -> bool {
-    let may_be_carried_back = model.equation.may_recede(false) && Rule::RearLimit.applies::<N>();
-    may_be_carried_back || [Rule::March, Rule::LeadLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
+    limits_rear(model) || [Rule::March, Rule::LeadLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
 }
 
 impl Slopes {
