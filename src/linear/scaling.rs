@@ -67,7 +67,9 @@ fn column_scales<const N: usize>(
             Role::HELD => {
                 let wet = around.filter(|(other, _)| other.role == Role::WET);
                 let by_values: f64 = wet.map(|(other, slope)| slope.abs() * unit(other)).sum();
-                if by_values > SMALLEST { -by_values } else { -1.0 }
+                // Where unknowns are in the units of u, no heir's row is smaller than this, however small its flux.
+                let by_mass = if model.exponent() < 1.0 { domain.node_measures[node] * top_power / top } else { 0.0 };
+                -Some(by_values.max(by_mass)).filter(|&size| size > SMALLEST).unwrap_or(1.0)
             }
             _ => 0.0,
         };
