@@ -90,7 +90,7 @@ impl<const N: usize> Domain<N> {
         Ok(Self {
             comm,
             node_measures,
-            walls: Walls::new(&region.mesh, material.by_group),
+            walls: Walls::new(&region.mesh, material.by_group).shared(&region.mesh.halo),
             kappa: comm.agree(kappa)?,
             region,
         })

@@ -1,9 +1,11 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
+use super::Normals;
 use super::rules::{Rule, least_eta, overshoot};
-use super::thresholds::{ENCLOSING_OTHERS, ENCLOSING_WET, NEAREST, TIE};
+use super::thresholds::{CROSSING_COSINE, ENCLOSING_OTHERS, ENCLOSING_WET, FAR_MORE, LEAST_SINE, NEAREST, TIE};
 use crate::fem::{Domain, Flag, NOBODY, Node, Role};
-use crate::mesh::geometry::{ORIGIN, add, dot, sub};
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
 
 /// The candidate with the highest score; among those within rounding of it, the one of lowest id.
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
@@ -40,11 +42,16 @@ impl<const N: usize> Classifier<'_, N> {
     /// Collective. Brings the `outer` nodes in line with the wet set. Returns whether, on this rank,
     /// the front has come too near the rim of the region.
     pub fn run(&self, nodes: &mut [Node], outer: &[usize]) -> bool {
+        self.run_with(nodes, outer, &Normals::default())
+    }
+
+    /// Like [`Classifier::run`]. Where the front has `normals`, a wall node needs no edge to follow it along.
+    pub(super) fn run_with(&self, nodes: &mut [Node], outer: &[usize], normals: &Normals) -> bool {
         let (region, mesh) = (&self.domain.region, self.domain.mesh());
         // Both passes write only what the pass does not read of other nodes, so they can work in place.
         mesh.halo.update(nodes, outer.iter().copied(), |nodes, _, node| {
             if nodes[node].value == 0.0 {
-                self.by_wet_neighbours(nodes, node);
+                self.by_wet_neighbours(nodes, node, normals);
             }
         });
         let mut outgrown = false;
@@ -57,7 +64,7 @@ impl<const N: usize> Classifier<'_, N> {
         outgrown
     }
 
-    fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize) {
+    fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize, normals: &Normals) {
         let ids = &self.domain.mesh().ids;
         let (mut wet, mut target, mut heir) = (0, None, None);
         for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet()) {
@@ -65,8 +72,7 @@ impl<const N: usize> Classifier<'_, N> {
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
-        if Rule::RisingWall.applies::<N>() && target.is_some_and(|target| self.faces_a_rising_wall(nodes, node, target))
-        {
+        if Rule::Retarget.applies::<N>() && target.is_some_and(|target| self.should_leave(nodes, node, target)) {
             (target, heir) = (None, None);
         }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
@@ -87,31 +93,55 @@ impl<const N: usize> Classifier<'_, N> {
         }
         state.mark(Flag::Loose, false);
         if !was_front || target.is_none() || heir != target {
-            nodes[node] = self.attach(nodes, node, was_front, target, heir);
+            nodes[node] = self.attach(nodes, node, was_front, [target, heir], normals);
         }
     }
 
-    /// Whether a neighbour that a boundary condition wets in this step is wetter than the node's `target`.
-    fn faces_a_rising_wall(&self, nodes: &[Node], node: usize, target: usize) -> bool {
-        let has_risen = |&other: &usize| nodes[other].role == Role::PRESCRIBED && !self.old[other].is_wet();
-        let mut risen = self.domain.region.neighbours(node).filter(has_risen);
-        nodes[target].role != Role::PRESCRIBED && risen.any(|wall| nodes[wall].value > nodes[target].value)
+    /// Whether `target` is on the way to drying although it may not, and `node` has a far wetter one to head for.
+    fn should_leave(&self, nodes: &[Node], node: usize, target: usize) -> bool {
+        let is_failing = nodes[target].is(Flag::Anchored) && nodes[target].reversals > 0;
+        let least = FAR_MORE * nodes[target].value.max(self.old[target].value);
+        let is_better = |other: usize| nodes[other].value > least && self.domain.walls.allow(node, other);
+        is_failing && self.domain.region.neighbours(node).any(is_better)
+    }
+
+    /// The way from `node` to the level of `target`: their edge, or if that leaves a wall, across the front in the wall.
+    fn rail(&self, node: usize, target: usize, normals: &Normals) -> Option<Point> {
+        let (walls, points) = (&self.domain.walls, &self.domain.mesh().points);
+        let edge = sub(points[target], points[node]);
+        if walls.allow(node, target) {
+            return Some(edge);
+        }
+        let normal = normals.at(node).filter(|_| Rule::WallRails.applies::<N>())?;
+        let (direction, rise) = (walls.along(node, normal), dot::<N>(edge, normal));
+        let crosses = norm(direction) > LEAST_SINE && rise > CROSSING_COSINE * norm(edge);
+        crosses.then(|| scale(rise / dot::<N>(direction, normal), direction))
     }
 
     /// Gives a front node a target and an heir. A target is kept while it stays wet, so that nodes travel continuously.
-    fn attach(&self, nodes: &[Node], node: usize, was_front: bool, target: Option<usize>, heir: Option<usize>) -> Node {
+    fn attach(
+        &self,
+        nodes: &[Node],
+        node: usize,
+        was_front: bool,
+        [target, heir]: [Option<usize>; 2],
+        normals: &Normals,
+    ) -> Node {
         let (domain, mesh, old) = (self.domain, self.domain.mesh(), &self.old[node]);
         let mut state = nodes[node];
         let edge = |other: usize| sub(mesh.points[other], mesh.points[node]);
         let allowed = |other: usize| !nodes[node].is(Flag::Drain) && domain.walls.allow(node, other);
+        let has_rail = |other: usize| !nodes[node].is(Flag::Drain) && self.rail(node, other, normals).is_some();
         let target = target.or_else(|| wettest_neighbour(domain, nodes, node, allowed));
+        let target = target.or_else(|| wettest_neighbour(domain, nodes, node, has_rail));
         let Some(heir) = target.or(heir).or_else(|| wettest_neighbour(domain, nodes, node, |_| true)) else {
             return state;
         };
         let target_id = target.map_or(NOBODY, |target| mesh.ids[target]);
         if state.role != Role::PRESCRIBED && (target_id != state.target || !was_front) {
             let is_new = !was_front && state.role != Role::WET && !old.is_in_support();
-            self.change_rail(&mut state, node, target, is_new);
+            let rail = target.and_then(|target| Some((target, self.rail(node, target, normals)?)));
+            self.change_rail(nodes, &mut state, node, rail, is_new);
             state.start_sliding();
             state.mark(Flag::Unsettled, true);
         }
@@ -126,17 +156,22 @@ impl<const N: usize> Classifier<'_, N> {
     }
 
     /// Puts a node on the rail to `target`: beside the target if it `is_new` to the front, or else near where it was.
-    fn change_rail(&self, state: &mut Node, node: usize, target: Option<usize>, is_new: bool) {
+    fn change_rail(&self, nodes: &[Node], state: &mut Node, node: usize, target: Option<(usize, Point)>, is_new: bool) {
         let (mesh, old, was_at) = (self.domain.mesh(), &self.old[node], state.displacement);
         state.leave_rail();
-        let Some(target) = target else { return };
-        let rail = sub(mesh.points[target], mesh.points[node]);
+        let Some((target, rail)) = target else { return };
         (state.target, state.rail) = (mesh.ids[target], rail);
         state.mark(Flag::Walled, self.domain.walls.holds(node));
         let nearest_to = |at| (dot::<N>(at, rail) / dot::<N>(rail, rail)).clamp(0.0, NEAREST);
-        let innermost = if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
+        let mut innermost =
+            if self.may_retreat || !old.is_in_support() { NEAREST } else { nearest_to(old.displacement) };
+        // A given value has no equation that cells collapsed onto it could spoil.
+        let gap = if nodes[target].role == Role::PRESCRIBED { 0.0 } else { overshoot::<N>() };
+        if !self.old[target].is_in_support() {
+            innermost = innermost.min(NEAREST - gap);
+        }
         state.bounds = [least_eta::<N>(state), innermost];
-        let eta = if is_new { NEAREST - overshoot::<N>() } else { nearest_to(was_at) };
+        let eta = if is_new { NEAREST - gap } else { nearest_to(was_at) };
         state.slide_to(eta.min(innermost));
     }
 
@@ -156,7 +191,8 @@ impl<const N: usize> Classifier<'_, N> {
         };
         let state = &mut nodes[node];
         state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
-        state.mark(Flag::Loose, front.is_some() && !self.domain.walls.holds(node));
+        let is_free = Rule::WallRails.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
+        state.mark(Flag::Loose, front.is_some() && (is_free || !self.domain.walls.holds(node)));
         if !state.is(Flag::Loose) && state.rail == ORIGIN {
             state.displacement = ORIGIN;
         }

@@ -129,7 +129,9 @@ pub fn fit<const N: usize>(
     let mesh = domain.mesh();
     dry_shallow_nodes(model, domain, nodes, &is_wet);
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
-    Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true }.run(nodes, &outer);
+    let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
+    classifier.run(nodes, &outer);
+    classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
     let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
         if state.rail != ORIGIN {

@@ -35,6 +35,12 @@ impl Normals {
         Self(slopes)
     }
 
+    /// The unit normal at a node, if it has one.
+    pub(super) fn at(&self, node: usize) -> Option<Point> {
+        let slope = *self.0.get(node)?;
+        Some(norm(slope)).filter(|&size| size > SHORTEST_NORMAL).map(|size| scale(1.0 / size, slope))
+    }
+
     /// The unit normal at a node, or zero where the node's rail does not cross a clear one.
     pub(super) fn unit(&self, node: usize, rail: Point) -> Point {
         let slope = self.0.get(node).copied().unwrap_or(ORIGIN);

@@ -1,7 +1,7 @@
 //! The local update of a front node's position: that of the paper's Algorithm 3, along the node's rail.
 
-use super::rules::Rule;
-use super::thresholds::{CLEARANCE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
+use super::rules::{Rule, overshoot};
+use super::thresholds::{CLEARANCE, CLEARLY_MORE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
 use super::{Relaxation, Slopes, snap, snap_if_far};
 use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
 use crate::mesh::geometry::ORIGIN;
@@ -28,7 +28,7 @@ impl<const N: usize> Relaxation<'_, N> {
             return is_due.then_some(state);
         }
         if state.is_wet() {
-            self.review_held_value(nodes, &mut state, may_wet && !is_due);
+            self.review_held_value(nodes, node, &mut state, may_wet && !is_due);
             return Some(state);
         }
 
@@ -41,16 +41,15 @@ impl<const N: usize> Relaxation<'_, N> {
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
         let is_free = !state.is_locked::<N>();
+        let floods_heir =
+            Rule::Overflow.applies::<N>() && heir.is_some_and(|heir| heir.value > CLEARLY_MORE * self.peak);
+        is_due |= floods_heir;
         if state.role == Role::HELD && !review_hold(&mut state, slide.residual(0.0), is_free, is_due) {
             return Some(state);
         }
         place(&mut state, slide, furthest);
-        if state.wants_to_wet()
-            && may_wet
-            && is_free
-            && !is_left_behind::<N>(&state)
-            && self.is_reached(node, &state, heir, slopes)
-        {
+        let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
+        if (has_arrived || floods_heir && state.handed < 0.0) && may_wet && is_free && !is_left_behind::<N>(&state) {
             self.wet_or_drain(&mut state, node, heir);
         }
         Some(state)
@@ -85,7 +84,7 @@ impl<const N: usize> Relaxation<'_, N> {
         // The depth in cells is the root of Δt κ u^m/(m h²), and u is mass/(measure × depth).
         let number = domain.diffusion_number(node, interval.length(), (mass / measure).powf(m));
         let depth = (number / m).powf(1.0 / (m + 2.0));
-        mass / (measure * depth.clamp(1.0 - NEAREST, 1.0))
+        mass / (measure * depth.clamp(1.0 - NEAREST + overshoot::<N>(), 1.0))
     }
 }
 

@@ -35,7 +35,7 @@ impl<const N: usize> Relaxation<'_, N> {
             |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
 
         for round in 1..=ROUNDS {
-            let mut outgrown = classifier.run(nodes, &outer);
+            let mut outgrown = classifier.run_with(nodes, &outer, &self.normals);
             if uses_slopes && round == 1 {
                 slopes = Slopes::new(model, domain, nodes, &outer);
             }
@@ -46,7 +46,7 @@ impl<const N: usize> Relaxation<'_, N> {
             if domain.comm.any(has_unsettled_values(nodes)) {
                 untangle(domain, nodes, &self.normals, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
-                outgrown |= classifier.run(nodes, &outer);
+                outgrown |= classifier.run_with(nodes, &outer, &self.normals);
                 if uses_slopes {
                     slopes = Slopes::new(model, domain, nodes, &outer);
                 }

@@ -63,6 +63,10 @@ rules! {
     Enclosure on NO_SEGMENTS,
     /// A restrained node may always creep. In a corner its own rail gives the slope, and it would never move.
     Creep on NO_SEGMENTS,
+    /// A node leaves a target or an heir that cannot pay for it, for a far wetter neighbour. The first would dry.
+    Retarget on NO_SEGMENTS,
+    /// A held node turns wet rather than lift its heir above the old peak, which diffusion never does.
+    Overflow on NO_SEGMENTS,
     /// A drain follows its neighbour along the wall, where a front leaves the domain at a slant.
     WallFollower on TRIANGLES,
 
@@ -70,7 +74,8 @@ rules! {
 
     /// A step starts by moving all front nodes with the front. One that set out alone would be stopped by flat cells.
     March on TETRAHEDRA,
-    /// A front node goes on beyond X0 before it turns wet, so that its successors start apart.
+    /// A front node goes on beyond X0 before it turns wet, so that its successors start apart. Around a node that a
+    /// load wets, they start as far apart.
     Overshoot on TETRAHEDRA,
     /// A front node may shift along the front, beside its rail. This repairs a cell at no cost in accuracy.
     Sidestep on TETRAHEDRA,
@@ -80,8 +85,9 @@ rules! {
     LeadLimit on TETRAHEDRA,
     /// A node with no rail turns wet only when the slope behind it says that the front has come.
     WaitForFront on TETRAHEDRA,
-    /// A front node leaves its target for a wetter wall that has just risen. The target could not pay for the new cells.
-    RisingWall on TETRAHEDRA,
+    /// A wall node with no wet neighbour on its wall follows the front in the wall all the same, and may step aside in
+    /// it. It would lead by a cell.
+    WallRails on TETRAHEDRA,
     /// With held nodes the bound of `ErrorCap` is far tighter, since every node that turns wet jumps.
     TightErrorCap on TETRAHEDRA,
 }

@@ -51,6 +51,8 @@ pub(super) const FLOOR: f64 = 0.3;
 pub(super) const FLOOR_OF_U: f64 = 0.6;
 /// One value is higher than another, whatever the rounding, if it is this many times as large.
 pub(super) const CLEARLY_MORE: f64 = 1.001;
+/// A node changes its target or its heir only for one whose value is this many times as large.
+pub(super) const FAR_MORE: f64 = 2.0;
 /// Scores within this share of each other tie, and the lower id wins.
 pub(super) const TIE: f64 = 1e-6;
 /// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless it keeps its slope.
@@ -115,5 +117,9 @@ pub(super) const SMOOTHING_PASSES: usize = 2;
 /// A normal counts only if its cosine with the node's rail is above this, and its size has a square.
 pub(super) const CROSSING_COSINE: f64 = 0.1;
 pub(super) const SHORTEST_NORMAL: f64 = 1e-140;
+/// A wall node follows a front that meets its wall at an angle with at least this sine.
+pub(super) const LEAST_SINE: f64 = 0.5;
+/// A front with less of its normal than this in a wall gives no direction to step aside in.
+pub(super) const FAINTEST_NORMAL: f64 = 1e-3;
 /// In the place of [`FREE_EFFECT`].
 pub(super) const FREE_EFFECT_IN_TETRAHEDRA: f64 = 0.2;

@@ -11,7 +11,7 @@ use super::thresholds::*;
 use super::{Normals, snap};
 use crate::fem::{Domain, Flag, Node, Placed, Role};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, scale, spacing, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, dot, norm, scale, spacing, sub};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
@@ -36,8 +36,16 @@ impl Push {
 pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals: &Normals, confine: bool) {
     let mesh = domain.mesh();
     let mut suspects = domain.owned_where(nodes, |node| node.displacement != ORIGIN);
-    let normal = |node: usize, state: &Node| {
-        if state.is(Flag::Walled) { ORIGIN } else { normals.unit(node, state.rail) }
+    // The part of a step that costs no accuracy.
+    let free_part = |node: usize, state: &Node, step: Point| {
+        let along_walls = |vector: Point| domain.walls.along(node, vector);
+        let may_sidestep =
+            state.role != Role::PRESCRIBED && (!state.is(Flag::Walled) || Rule::WallRails.applies::<N>());
+        match along_walls(normals.unit(node, state.rail)) {
+            _ if state.is(Flag::Loose) => along_walls(step),
+            normal if norm(normal) > FAINTEST_NORMAL && may_sidestep => across::<N>(along_walls(step), normal),
+            _ => ORIGIN,
+        }
     };
     for sweep in 0.. {
         suspects.extend(
@@ -56,17 +64,17 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals:
         let mut pushes = FxHashMap::<usize, Push>::default();
         for (cell, shape) in inverted {
             let corners = mesh.nodes_of(cell);
-            let corrections =
-                shape.repair(corners.map(|node| &nodes[node]), corners.map(|node| normal(node, &nodes[node])), sweep);
+            let free = from_fn(|j| free_part(corners[j], &nodes[corners[j]], shape.simplex.gradients[j]));
+            let corrections = shape.repair(corners.map(|node| &nodes[node]), free, sweep);
             for (node, (step, eta)) in corners.into_iter().zip(corrections).filter(|&(node, _)| node < mesh.owned) {
                 pushes.entry(node).or_default().ask(step, eta);
             }
         }
         for (node, Push { up, down }) in pushes {
             let [x, y, z, eta] = from_fn(|k| up[k] + down[k]);
-            let normal = normal(node, &nodes[node]);
-            let step = if normal == ORIGIN || sweep >= SWEEPS { [x, y, z] } else { across::<N>([x, y, z], normal) };
-            give_way::<N>(&mut nodes[node], step, eta, spacing::<N>(domain.node_measures[node]), confine);
+            let step = if sweep >= SWEEPS { [x, y, z] } else { free_part(node, &nodes[node], [x, y, z]) };
+            step_aside(domain, node, &mut nodes[node], step);
+            give_way::<N>(&mut nodes[node], eta, confine);
             suspects.push(node);
         }
         mesh.halo.exchange(nodes);
@@ -74,18 +82,21 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals:
 }
 
 fn across<const N: usize>(vector: Point, normal: Point) -> Point {
-    sub(vector, scale(dot::<N>(vector, normal), normal))
+    sub(vector, scale(dot::<N>(vector, normal) / dot::<N>(normal, normal), normal))
 }
 
-fn give_way<const N: usize>(node: &mut Node, step: Point, eta: f64, size: f64, confine: bool) {
+fn step_aside<const N: usize>(domain: &Domain<N>, node: usize, state: &mut Node, step: Point) {
+    let size = spacing::<N>(domain.node_measures[node]);
+    let snapped = |vector: Point| domain.walls.along(node, vector.map(|x| size * snap(x / size)));
     if step != ORIGIN {
-        let snapped = |vector: Point| vector.map(|x| size * snap(x / size));
-        node.displacement = if node.rail == ORIGIN {
-            snapped(add(node.displacement, step))
-        } else {
-            add(node.displacement, snapped(step))
+        state.displacement = match state.rail {
+            ORIGIN => snapped(add(state.displacement, step)),
+            _ => add(state.displacement, snapped(step)),
         };
     }
+}
+
+fn give_way<const N: usize>(node: &mut Node, eta: f64, confine: bool) {
     if node.rail == ORIGIN {
         return;
     }
@@ -124,19 +135,14 @@ impl<const N: usize> Shape<N> {
         })
     }
 
-    /// For each corner, a free step and a change of `eta`: one Gauss–Newton step on the measure.
-    fn repair(&self, nodes: [&Node; N], normals: [Point; N], sweep: usize) -> [(Point, f64); N] {
+    /// For each corner, a step along its `free` direction and a change of `eta`: one Gauss–Newton step on the measure.
+    fn repair(&self, nodes: [&Node; N], free: [Point; N], sweep: usize) -> [(Point, f64); N] {
         let Self { simplex: Simplex { measure, gradients }, reach, full } = *self;
         if sweep >= SWEEPS {
             let share = (SHRINKAGE * (1 + sweep - SWEEPS) as f64).min(1.0);
             return nodes.map(|node| (scale(-share, node.aside()), -share * node.eta));
         }
-        let free: [Point; N] = from_fn(|j| match nodes[j].is(Flag::Loose) {
-            true => gradients[j],
-            false if normals[j] == ORIGIN => ORIGIN,
-            false => across::<N>(gradients[j], normals[j]),
-        });
-        let by_free = reach * (0..N).map(|j| dot::<N>(free[j], gradients[j])).sum::<f64>();
+        let by_free = reach * (0..N).map(|j| dot::<N>(free[j], free[j])).sum::<f64>();
         let enough = if Rule::ShortSidesteps.applies::<N>() { FREE_EFFECT_IN_TETRAHEDRA } else { FREE_EFFECT };
         let is_free = sweep < FREE_SWEEPS && by_free > enough * full * full;
         let rates: [f64; N] = from_fn(|j| {

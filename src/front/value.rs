@@ -12,17 +12,24 @@ impl<const N: usize> Relaxation<'_, N> {
         let Equations { model, domain, .. } = self.equations;
         let around = domain.region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
         let mut least = self.vanishing_value(node, around);
+        let mut fallback = 0.0;
         if state.is(Flag::Anchored) {
-            let floor = self.hold_at_floor(nodes, node, &mut state, around);
-            if state.role == Role::HELD {
-                return Some(state);
-            } else if state.is(Flag::Anchored) {
+            let floor = self.floor(node, &state, around);
+            let (excess, _) = self.value_equation(nodes, node, floor);
+            if excess < 0.0 && !state.is_locked::<N>() {
                 least = floor;
+            } else if let Some(heir) = self.heir_of_value(nodes, node) {
+                model.set_value(&mut state, floor);
+                state.hold_value(excess, domain.mesh().ids[heir]);
+                return Some(state);
+            } else if state.reversals < 2 * LOCKED {
+                // It answers for its held neighbours, whose last word may be out of date. Newton's method will tell.
+                fallback = floor.min(state.value).max(least);
             }
         }
         let (at_least, _) = self.value_equation(nodes, node, least);
         if at_least >= 0.0 {
-            model.set_value(&mut state, 0.0);
+            model.set_value(&mut state, fallback);
             state.count_setback();
             return Some(state);
         }
@@ -75,38 +82,35 @@ impl<const N: usize> Relaxation<'_, N> {
         (value, if model.has_soft_front() { model.exponent() } else { elasticity })
     }
 
-    /// Holds an anchored node at its floor if its equation asks for less, and returns the floor.
-    /// A node that finds no heir loses its anchor.
-    fn hold_at_floor(&self, nodes: &[Node], node: usize, state: &mut Node, around: f64) -> f64 {
-        let Equations { model, domain, old, .. } = self.equations;
-        let (old, value, is_locked) = (old[node].value, state.value, state.is_locked::<N>());
+    /// The value at which an anchored node is held if its equation asks for less.
+    fn floor(&self, node: usize, state: &Node, around: f64) -> f64 {
+        let (model, old) = (self.equations.model, self.equations.old[node].value);
         let share = model.limit(FLOOR).min(model.value_of(FLOOR_OF_U));
-        let mut floor = share * if around > 0.0 { old.min(around) } else { old };
-        if is_locked {
-            floor = floor.max(value.min(old));
-        }
-        let (excess, _) = self.value_equation(nodes, node, floor);
-        if excess < 0.0 && !is_locked {
-            return floor;
-        }
-        // Of two nodes that are held in the same pass, only the wetter may inherit, so there are no cycles.
+        let floor = share * if around > 0.0 { old.min(around) } else { old };
+        if state.is_locked::<N>() { floor.max(state.value.min(old)) } else { floor }
+    }
+
+    /// Of two wet nodes that are held in the same pass, only the wetter may inherit, so there are no cycles.
+    fn heir_of_value(&self, nodes: &[Node], node: usize) -> Option<usize> {
         let can_inherit = |other: usize| {
             let other = &nodes[other];
             let stays = other.is(Flag::Anchored) && other.role == Role::WET && !other.is(Flag::Unsettled);
-            stays || other.role != Role::HELD && other.value > CLEARLY_MORE * value
+            stays || other.role != Role::HELD && other.value > CLEARLY_MORE * nodes[node].value
         };
-        match wettest_neighbour(domain, nodes, node, can_inherit) {
-            Some(heir) => {
-                model.set_value(state, floor);
-                state.hold_value(excess, domain.mesh().ids[heir]);
-            }
-            None => state.mark(Flag::Anchored, false),
-        }
-        floor
+        wettest_neighbour(self.equations.domain, nodes, node, can_inherit)
     }
 
-    /// Releases a held wet node once it lacks mass, or has lost its heir.
-    pub(super) fn review_held_value(&self, nodes: &[Node], state: &mut Node, may_rise: bool) {
+    /// Releases a held wet node once it lacks mass, or has lost its heir. A far wetter neighbour becomes its heir.
+    pub(super) fn review_held_value(&self, nodes: &[Node], node: usize, state: &mut Node, may_rise: bool) {
+        let (domain, least) =
+            (self.equations.domain, FAR_MORE * self.heir(nodes, state).map_or(0.0, |heir| heir.value));
+        let is_better = |other: usize| nodes[other].role != Role::HELD && nodes[other].value > least;
+        if least > 0.0
+            && Rule::Retarget.applies::<N>()
+            && let Some(heir) = wettest_neighbour(domain, nodes, node, is_better)
+        {
+            state.heir = domain.mesh().ids[heir];
+        }
         let has_heir = self.heir(nodes, state).is_some_and(Node::is_wet);
         if !has_heir || may_rise && state.handed < 0.0 && !state.is_locked::<N>() {
             state.release_value();

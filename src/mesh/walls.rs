@@ -1,7 +1,8 @@
 //! Which edges a node may slide along without changing the shape of the domain or of a material.
 
-use super::geometry::{Simplex, dot, norm, scale, sub};
+use super::geometry::{ORIGIN, Simplex, add, cross, dot, norm, scale, sub};
 use super::{LocalMesh, Point};
+use crate::parallel::Halo;
 use rustc_hash::FxHashMap;
 
 /// The sine of the largest angle between an edge and a facet that still counts as lying in it.
@@ -11,6 +12,9 @@ const FLAT: f64 = 1e-11;
 pub struct Walls {
     /// For each owned node on a wall, the neighbours that it may slide towards: none at a corner.
     rails: FxHashMap<u32, Vec<u32>>,
+    /// For each such node, ghosts too: a normal of its wall, and two directions at right angles that it is free to move
+    /// in. Either of those may be zero.
+    freedoms: FxHashMap<u32, [Point; 3]>,
 }
 
 struct Side {
@@ -33,7 +37,26 @@ impl Walls {
                 });
             }
         }
-        Self { rails: sides.into_iter().map(|(node, sides)| (node, rails(mesh, node as usize, &sides))).collect() }
+        let mut walls = Self::default();
+        for (node, sides) in sides {
+            let rails = rails(mesh, node as usize, &sides);
+            let [first, second] = freedom(mesh, node as usize, &sides, &rails);
+            walls.freedoms.insert(node, [sides[0].normal, first, second]);
+            walls.rails.insert(node, rails);
+        }
+        walls
+    }
+
+    /// Collective among neighbours. Lets [`Walls::along`] answer for ghosts.
+    pub(crate) fn shared(mut self, halo: &Halo) -> Self {
+        halo.exchange_sparse(&mut self.freedoms);
+        self
+    }
+
+    /// The part of a move of `node` that keeps it on its walls.
+    pub(crate) fn along(&self, node: usize, step: Point) -> Point {
+        let part = |direction: Point| scale(dot::<4>(step, direction), direction);
+        self.freedoms.get(&(node as u32)).map_or(step, |&[_, first, second]| add(part(first), part(second)))
     }
 
     pub fn holds(&self, node: usize) -> bool {
@@ -58,4 +81,24 @@ fn rails<const N: usize>(mesh: &LocalMesh<N>, node: usize, sides: &[Side]) -> Ve
         })
     };
     sides.iter().flat_map(|side| side.nodes.iter().copied()).filter(allowed).map(|other| other as u32).collect()
+}
+
+/// A node is free in a plane if that holds all its sides, and on a line if its `rails` run both ways along it.
+fn freedom<const N: usize>(mesh: &LocalMesh<N>, node: usize, sides: &[Side], rails: &[u32]) -> [Point; 2] {
+    let direction = |other: &u32| {
+        let edge = sub(mesh.points[*other as usize], mesh.points[node]);
+        scale(1.0 / norm(edge), edge)
+    };
+    let by_id = |other: &&u32| mesh.ids[**other as usize];
+    let Some(first) = rails.iter().min_by_key(by_id).map(direction) else { return [ORIGIN; 2] };
+    let is_rail = |&other: &usize| rails.contains(&(other as u32));
+    let is_in_line = |other: Point| norm(cross(first, other)) <= FLAT;
+    if rails.iter().map(direction).all(is_in_line) {
+        let runs_back = rails.iter().map(direction).any(|other| dot::<N>(first, other) < 0.0);
+        [if runs_back { first } else { ORIGIN }, ORIGIN]
+    } else if sides.iter().all(|side| side.nodes.iter().all(is_rail)) {
+        [first, cross(sides[0].normal, first)]
+    } else {
+        [ORIGIN; 2]
+    }
 }

@@ -107,9 +107,10 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             recorder.add_row(&row)?;
             observer.stepped(&row);
             let (handover, peak_mass) = (simulation.handover, simulation.progress.peak_mass);
-            if handover.is_doubtful(peak_mass) && !std::mem::replace(&mut is_doubted, true) {
+            let has_frame = simulation.schedule.has_frame(start, row.time);
+            if has_frame && handover.is_doubtful(peak_mass) && !std::mem::replace(&mut is_doubted, true) {
                 let cause = simulation.describe_handover(handover.share(peak_mass), &simulation.nodes);
-                observer.notice(&format!("from step {} on the answer is doubtful: {cause}", row.step));
+                observer.notice(&format!("at step {} the answer is doubtful: {cause}", row.step));
             }
             let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
@@ -118,7 +119,6 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
                 observer.notice("the solution touches a wall. Unless that is a plane of symmetry, the Barenblatt solution no longer holds, nor do the errors against it");
             }
             (stop, walls_matter) = (asked, walls_matter && !at_wall);
-            let has_frame = simulation.schedule.has_frame(start, row.time);
             if has_frame || is_due || stop { recorder.save(&simulation, at, has_frame) } else { Ok(()) }
         })?;
     }
