@@ -5,14 +5,15 @@ import numpy as np
 from plotting import folder_and_picture, panels, save
 from results import read_columns
 
-CURVES = {"l2_error": "L2 error", "l2_space_time_error": "space-time error", "difference": "to the level before"}
+CURVES = {"l2_error": "L2 error", "l1_error": "L1 error", "l2_space_time_error": "space-time error"}
+CURVES |= {"difference": "L2, to the level before", "l1_difference": "L1, to the level before"}
 
 
 def main() -> None:
     folder, picture = folder_and_picture(__doc__, "convergence.png")
     table = read_columns(folder / "convergence.csv")
     figure, axes = panels(1, 1, 5.5, 4.2)
-    for column, label in CURVES.items():
+    for column, label in ((column, label) for column, label in CURVES.items() if column in table):
         known = table[column] > 0
         h, errors = table["h"][known], table[column][known]
         if len(h) > 1:

@@ -79,8 +79,8 @@ def assert_same_frames(one, other, tolerance=1e-8):
         assert np.abs(a.points - b.points).max() <= 100 * tolerance, f"frame {number}"
 
 
-def order(coarse, fine):
-    return np.log2(coarse.summary["l2_error"] / fine.summary["l2_error"])
+def order(coarse, fine, norm="l2_error"):
+    return np.log2(coarse.summary[norm] / fine.summary[norm])
 
 
 def few_frames(count=2):

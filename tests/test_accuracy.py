@@ -22,27 +22,22 @@ def test_standard_case(run, basis):
 
 @pytest.mark.parametrize(
     "m, error, least_order, front_error",
-    [(0.5, 1.6e-4, 1.9, 0.03), (1, 1.4e-4, 1.9, 0.01), (2, 2.0e-4, 1.75, 0.01), (4, 6.0e-4, 1.35, 0.01)],
+    [(0.5, 1.4e-4, 1.97, 0.013), (1, 1.3e-4, 1.97, 0.006), (2, 1.7e-4, 1.83, 0.003), (4, 5.3e-4, 1.43, 0.0018)],
 )
-def test_pressure_basis_converges(run, m, error, least_order, front_error):
+def test_nodal_data_converge(run, m, error, least_order, front_error):
     coarse, fine = (run("barenblatt", standard(m, cells) | NODAL) for cells in (80, 160))
     assert fine.summary["l2_error"] <= error and fine.summary["front_error"] <= front_error
-    assert order(coarse, fine) >= least_order
+    assert order(coarse, fine) >= least_order and order(coarse, fine, "l1_error") >= 1.9
     assert coarse.violations() == fine.violations() == []
 
 
 @pytest.mark.parametrize(
-    "m, errors, front_error",
-    [
-        (0.5, [1.4e-4, 3.5e-5], 0.032),
-        (1, [1.8e-4, 4.5e-5], 0.01),
-        (2, [3.3e-4, 1.4e-4], 0.007),
-        (4, [9e-4, 1.8e-4], 0.003),
-    ],
+    "m, l1, l2, front_error",
+    [(0.5, 1e-5, 3.3e-5, 0.018), (1, 1.1e-5, 4.4e-5, 0.01), (2, 1.3e-5, 1.3e-4, 0.007), (4, 1.6e-5, 5e-4, 0.006)],
 )
-def test_projected_data_lower_the_error(run, m, errors, front_error):
+def test_projected_data_lower_the_error(run, m, l1, l2, front_error):
     coarse, fine = run("barenblatt", standard(m, 80)), run("barenblatt", standard(m, 160))
-    assert coarse.summary["l2_error"] <= errors[0] and fine.summary["l2_error"] <= errors[1]
+    assert fine.summary["l1_error"] <= l1 and fine.summary["l2_error"] <= l2 and order(coarse, fine, "l1_error") >= 1.85
     assert fine.summary["front_error"] <= front_error and fine.violations() == []
 
 
@@ -92,9 +87,9 @@ def test_waiting_time(run, m, reference):
     history = run("waiting_time", {"equation.m": m}).history
     h, waiting = (0.5 + math.pi / 2) / 400, m / (2 * (m + 2) * 0.95)
     time, front = history["time"], history["wet_measure"] - math.pi / 2
-    assert np.abs(front[time <= waiting * (1 + 1e-9)]).max() <= 0.5 * h
-    assert (np.maximum.accumulate(front) - front).max() <= 0.1 * h
-    assert np.interp(np.array([1.5, 2, 3]) * waiting, time, front) == pytest.approx(reference, abs=h)
+    assert np.abs(front[time <= waiting * (1 + 1e-9)]).max() <= 0.15 * h
+    assert (np.maximum.accumulate(front) - front).max() <= 1e-9 * h
+    assert np.interp(np.array([1.5, 2, 3]) * waiting, time, front) == pytest.approx(reference, abs=0.06 * h)
 
 
 @pytest.mark.parametrize("m, closing", [(1, 0.01046), (2, 0.02943), (3, 0.0654)])

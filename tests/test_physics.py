@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from conftest import assert_same_frames, few_frames, order
+from exact_cases import plane_wave, solve_case
 from results import FRONT, NODAL, WET
 
 METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]
@@ -27,14 +28,6 @@ def test_linear_source(run, m, least_order):
     assert run("growth", {"equation.m": m} | few_frames()).summary["l2_error"] < 1.05 * coarse.summary["l2_error"]
 
 
-def wave_settings(m, direction, dimension=2):
-    """A front that meets no corner, so that the fitted mesh can hold the wave exactly."""
-    wave = f"m * (t + 0.2 - ({direction}))"
-    settings = {"equation.m": m, "initial.u_pow_m": wave, "exact.u_pow_m": wave, "time.end": 0.36, "boundary": None}
-    settings |= {"mesh.min": [0] * dimension, "mesh.max": [1] * dimension, "mesh.cells": [20] * dimension}
-    return settings | {f"boundary.{side + 1}.value": f"max(0, {wave})^(1 / m)" for side in range(2 * dimension)}
-
-
 def space_time_order(coarse, fine):
     return np.log2(coarse.summary["l2_space_time_error"] / fine.summary["l2_space_time_error"])
 
@@ -43,20 +36,12 @@ WAVES = [("x", 1), ("x", 2), ("0.8 * x + 0.6 * y", 2)]
 
 
 @pytest.mark.parametrize("direction, dimension", WAVES)
-def test_travelling_wave_is_exact_for_m_1(run, direction, dimension):
-    result = run("travelling_wave", wave_settings(1, direction, dimension) | {"time.steps": 18} | few_frames())
-    assert result.summary["l2_error"] < 1e-11 and (result.history["theta"][1:] == 0.5).all()
-
-
-@pytest.mark.parametrize("direction, dimension", WAVES)
-@pytest.mark.parametrize("m, least_order, front_error", [(0.5, 1.9, 0.08), (2, 1.75, 0.002), (4, 1.35, 0.002)])
-def test_travelling_wave_converges(run, direction, dimension, m, least_order, front_error):
-    # All of the error is the step's, and it has the order 1/2 + 1/m if the step shrinks only like h.
-    settings = wave_settings(m, direction, dimension) | few_frames()
-    coarse, fine = (run("travelling_wave", settings | {"mesh.refine": k, "time.steps": 18 * 4**k}) for k in (0, 1))
-    assert min(order(coarse, fine), space_time_order(coarse, fine)) >= least_order
-    assert coarse.summary["front_error"] <= front_error and fine.violations() == []
-    assert_ledger_balances(fine)
+@pytest.mark.parametrize("m, error", [(0.5, 1e-9), (1, 1e-11), (2, 1e-6), (4, 1e-5)])
+def test_a_plane_wave_is_solved_all_but_exactly(tmp_path, direction, dimension, m, error):
+    result = solve_case(plane_wave(m, 20, direction, dimension), tmp_path)
+    assert result.summary["l2_error"] < error and result.summary["steps"] == 18
+    assert (result.history["theta"][1:] == 0.5).all() and result.violations() == []
+    assert_ledger_balances(result)
 
 
 @pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
@@ -70,7 +55,7 @@ def test_travelling_wave_passes_corners_and_leaves_at_a_slant(run, m, least_orde
 @pytest.mark.parametrize("method, tolerance", METHODS)
 def test_a_boundary_wets_a_dry_domain(run, case, method, tolerance):
     result = run(case, {"scheme.method": method, "mesh.cells": [24, 12], "time.steps": 40} | few_frames())
-    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (1e-2 if method == "coupled" else 4e-2)
+    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (5e-3 if method == "coupled" else 4e-2)
     assert method == "fem" or result.violations(tolerance) == []
     assert_ledger_balances(result, tolerance)
 

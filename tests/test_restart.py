@@ -155,6 +155,15 @@ def test_converge_runs_single_levels_and_skips_finished_ones(tmp_path):
     assert other.returncode == 2 and "time.theta differs" in other.stderr
 
 
+def test_converge_measures_a_released_level_again_and_says_so(tmp_path):
+    old = Run(shutil.copytree(INPUTS.parent / "tests/data/format_1", tmp_path / "level_0"))
+    done = xmesh(["converge", old.folder / "case.toml", "--levels", 2, "--output", tmp_path], ranks=2)
+    assert done.returncode == 0 and "an earlier xmesh ran level 0" in done.stderr
+    table = read_columns(tmp_path / "convergence.csv")
+    assert table["l2_error"][0] > 1.005 * old.summary["l2_error"] and table["l1_order"][1] > 1.5
+    assert np.isnan(table["l2_space_time_error"][0]) and np.isnan(table["l2_space_time_order"][1])
+
+
 def test_converge_compares_levels_without_an_exact_solution(tmp_path):
     smooth = {"initial.u": "2 + cos(2 * pi * x) * cos(2 * pi * y)", "time.end": 0.002, "initial.projection": True}
     assert converge(tmp_path, settings=smooth, ranks=2).returncode == 0

@@ -4,6 +4,7 @@ import math
 
 import ablate
 import compare
+import exact_cases
 import numpy as np
 import pytest
 import sweep
@@ -37,6 +38,11 @@ def pipe(folder):
     lines = ["equation = { m = 1, kappa = 0.015 }", 'mesh.file = "mesh.msh"', "time = { start = 1, end = 4 }"]
     (folder / "case.toml").write_text("\n".join([*lines, f"initial.u = {exact}", f"exact.u_pow_m = {exact}"]))
     return folder / "case.toml", ONE_FRAME
+
+
+def wetted_bar(folder):
+    (folder / "case.toml").touch()
+    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder)
 
 
 def summary(key):
@@ -77,7 +83,6 @@ WITNESSES = [
         losses("min_u"),
         1e-5,
     ),
-    ("Passage", WAVE, FRONT_ERROR, 0.002),
     ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
     ("Anchor", from_sweep(2, 1), losses("wet_nodes"), 0),
     ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
@@ -92,6 +97,8 @@ WITNESSES = [
     ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
     ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
     ("Creep", from_sweep(2, 223), ablate.overshoot, 0.03),
+    ("Retarget", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
+    ("Overflow", from_sweep(3, 57, {"time.end": 0.002, "initial.projection": False}), ablate.overshoot, 0.03),
     ("WallFollower", WAVE, L2, 1e-4),
     ("March", BALL, L2, 7.6e-4),
     ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
@@ -99,7 +106,7 @@ WITNESSES = [
     ("ShortSidesteps", BALL, L2, 7.6e-4),
     ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
     ("WaitForFront", pipe, FRONT_ERROR, 0.7),
-    ("RisingWall", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
+    ("WallRails", wetted_bar, lambda run: exact_cases.wall_front_errors(run, 3).max(), 0.3),
     ("TightErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
 ]
 

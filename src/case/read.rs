@@ -48,6 +48,7 @@ impl Case {
             return Err(reader.required("equation.drift")?.error("the paper method has no drift; use coupled or fem"));
         }
         reader.flag("initial.projection", scheme.method != Method::Paper)?;
+        reader.flag("time.graded_start", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
         let output = reader.output(&time)?;
         let Reader { resolved, notices, .. } = reader;
@@ -74,6 +75,12 @@ impl Case {
     /// `initial.projection`: whether the first state has the mass of the initial data, rather than their nodal values.
     pub fn projects_initial_data(&self) -> bool {
         self.resolved.get("initial").and_then(|initial| initial.get("projection")?.as_bool()).unwrap_or(true)
+    }
+
+    /// Whether the steps are fixed, and `time.graded_start` lets them be shorter after a singular start.
+    pub(crate) fn grades_its_start(&self) -> bool {
+        let key = self.resolved.get("time").and_then(|time| time.get("graded_start")?.as_bool());
+        self.time.step.is_some() && key.unwrap_or(true)
     }
 
     /// Every value, as text by key.

@@ -18,7 +18,7 @@ const KEYS: &[&str] = &[
     "exact.u", "exact.u_pow_m",
     "boundary.*.value", "boundary.*.inflow",
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
-    "time.damping", "time.smallest_step", "time.max_step",
+    "time.damping", "time.smallest_step", "time.max_step", "time.graded_start",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
     "solver.preset",
     "output.frames", "output.exact_times", "output.checkpoint_interval",

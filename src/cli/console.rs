@@ -3,8 +3,8 @@
 use crate::case::{BASES, Case, METHODS, name_of};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::Comm;
-use crate::simulation::{Observer, Summary};
-use crate::study::{Level, TABLE};
+use crate::simulation::{Errors, Observer, Summary};
+use crate::study::{Row, TABLE, Table};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{IsTerminal, Write, stderr, stdout};
 use std::time::{Duration, Instant};
@@ -14,6 +14,7 @@ const BAR_LENGTH: f64 = 1000.0;
 const HEARTBEAT: Duration = Duration::from_secs(30);
 
 pub(super) struct Console {
+    comm: Comm,
     speaks: bool,
     /// By rank.
     pub cores: Vec<u64>,
@@ -39,6 +40,7 @@ impl Console {
     pub fn new(comm: Comm) -> Self {
         let last_beat = (Instant::now(), -1);
         Self {
+            comm,
             speaks: comm.is_root(),
             cores: Vec::new(),
             petsc_options: Vec::new(),
@@ -77,6 +79,7 @@ impl Console {
         self.row("time", &format!("{:.6e} to {:.6e}, {steps}", case.time.start, case.time.end));
     }
 
+    /// Collective.
     pub fn closing_table(&mut self, summary: &Summary, folder: &Folder) {
         let Summary { steps, rejected_steps, linear_solves, factorizations, seconds, .. } = summary;
         self.line(if summary.finished { "results" } else { "stopped early with a checkpoint; continue with --resume" });
@@ -85,10 +88,13 @@ impl Console {
         self.row("linear solves", &format!("{linear_solves}, with {factorizations} factorisations"));
         self.row("mass drift", &scientific(summary.mass_drift));
         self.row("min u", &scientific(summary.min_u));
+        let errors = Errors::read(self.comm, folder);
         for (name, error) in [
+            ("L1 error", errors.l1_error),
             ("L2 error", summary.l2_error),
             ("space-time error", summary.l2_space_time_error),
             ("front error / h", summary.front_error),
+            ("  at most", errors.front_error_max),
         ] {
             error.inspect(|&error| self.row(name, &scientific(error)));
         }
@@ -112,25 +118,49 @@ impl Console {
         }
     }
 
-    pub fn convergence_table(&mut self, table: &[Level], folder: &Folder) {
-        let exact = table.iter().any(|row| row.l2_error.is_some());
-        let error = if exact { "L2 error" } else { "difference" };
-        let mut print = |cells: [&str; 9]| self.line(&cells.map(|cell| format!("{cell:>11}")).concat());
-        print(["level", "h", "cells", "steps", error, "order", "space-time", "order", "front / h"]);
-        for row in table {
-            let order = |order: Option<f64>| optional(order, |order| format!("{order:.2}"));
-            print([
-                &row.level.to_string(),
-                &scientific(row.h),
-                &row.cells.to_string(),
-                &row.steps.to_string(),
-                &optional(row.l2_error.or(row.difference), scientific),
-                &order(row.l2_order.or(row.difference_order)),
-                &optional(row.l2_space_time_error, scientific),
-                &order(row.l2_space_time_order),
-                &optional(row.front_error, scientific),
-            ]);
+    pub fn convergence_table(&mut self, table: &Table, folder: &Folder) {
+        let exact = table.rows.iter().any(|row| row.level.l2_error.is_some());
+        let order = |order: Option<f64>| optional(order, |order| format!("{order:.2}"));
+        let titles = match exact {
+            true => &["L2 error", "space-time", "front / h", "L1 error", "largest / h"][..],
+            false => &["L2 difference", "L1 difference"],
+        };
+        let titles: String = titles.iter().map(|title| format!("{title:>14}{:>6}", "order")).collect();
+        self.line(&format!("{:>5}{:>11}{:>11}{:>7}{titles}", "level", "h", "cells", "steps"));
+        for Row { level, more, .. } in &table.rows {
+            let pairs = match exact {
+                true => vec![
+                    (level.l2_error, level.l2_order),
+                    (level.l2_space_time_error, level.l2_space_time_order),
+                    (level.front_error, more.front_error_order),
+                    (more.l1_error, more.l1_order),
+                    (more.front_error_max, more.front_error_max_order),
+                ],
+                false => {
+                    vec![(level.difference, level.difference_order), (more.l1_difference, more.l1_difference_order)]
+                }
+            };
+            let pairs: String = pairs
+                .iter()
+                .map(|&(size, rate)| format!("{:>14}{:>6}", optional(size, scientific), order(rate)))
+                .collect();
+            self.line(&format!(
+                "{:>5}{:>11}{:>11}{:>7}{pairs}",
+                level.level,
+                scientific(level.h),
+                level.cells,
+                level.steps
+            ));
         }
+        for (name, (_, limit)) in Table::TOTALS.iter().zip(table.rows.iter().last().iter().flat_map(|row| row.totals)) {
+            if let Some((estimate, error_bar)) = limit.estimate.zip(limit.error_bar) {
+                self.row(
+                    &format!("final {name}"),
+                    &format!("{estimate:.8e} +- {error_bar:.1e}, order {}", order(limit.order)),
+                );
+            }
+        }
+        table.notices.iter().for_each(|notice| self.notice(notice));
         self.line(&format!("wrote {}", folder.file(TABLE).display()));
     }
 }

@@ -111,7 +111,7 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             }
             match level {
                 Some(level) => console.closing_table(&summaries[0], &study.folder_of(level)),
-                None => console.convergence_table(&study.collect(&summaries)?, &study.folder),
+                None => console.convergence_table(&study.tabulate(&summaries)?, &study.folder),
             }
             DONE
         }

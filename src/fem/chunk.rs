@@ -95,7 +95,7 @@ impl<const N: usize> Chunk<N> {
         let (uses_kernel, with_jacobian) = (!equations.model.equation.source.reacts(), T::SLOPES > 0);
         if uses_kernel {
             corners.clear();
-            let corner = |node: usize| Corner::of(&nodes[node], equations.lumping.is_steep(node));
+            let corner = |node: usize| Corner::of(&nodes[node], &equations.old[node], equations.lumping.is_steep(node));
             corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         }
         let mut held = Vec::new();
@@ -113,7 +113,7 @@ impl<const N: usize> Chunk<N> {
         let batches = self.batches.iter().zip(self.gradients.chunks(Batch::<N>::GRADIENTS));
         for (visits, (batch, gradients)) in self.visits.chunks(LANES).zip(batches) {
             if uses_kernel {
-                evaluate::<L, N>(equations.model, batch, gradients, corners, level, &mut interior);
+                evaluate::<L, N>(equations, batch, gradients, corners, level, &mut interior);
             }
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {

@@ -109,6 +109,9 @@ impl<'a, const N: usize> Equations<'a, N> {
         {
             lump.apply(model, self.domain.kappa[cell], sampling, &mut means);
         }
+        if level.sign > 0.0 {
+            means.overtime = self.overtime(cell, nodes, &unknowns(nodes, wanted));
+        }
         Some(means)
     }
 
@@ -136,8 +139,8 @@ impl<'a, const N: usize> Equations<'a, N> {
             let values = unknowns(nodes, solved_values::<T, N>(nodes));
             shape.slope = gradient::<T, T, N>(&values, &shape.gradients) * placed.per_measure(shape.measure);
             terms = shape.terms(&self.model.equation, level, &means);
-            if is_new && let Some(passage) = self.passage(cell, nodes, &means.mu) {
-                passage.add_to(self.model, &shape, &mut terms.residual);
+            if is_new && let Some(missed) = self.missed_at_front(cell, nodes, solved_values::<T, N>(nodes), &means.mu) {
+                missed.add_to(self.model, &shape, &mut terms.residual);
             }
         }
         if let Some(shifts) = &shifts {

@@ -15,10 +15,15 @@ const ROUGH_AIM: f64 = 1e-3;
 /// Such a cell is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
 const SWELL: f64 = 1e-7;
 
+/// Values that differ by this share of the peak differ by the swelling alone.
+const EXACT: f64 = SWELL;
+
 pub(crate) struct CellIntegral {
     pub mass: f64,
     /// Of the data in the cell, as far as samples show.
     pub bounds: Range,
+    /// Whether the state is the data there, as far as samples show.
+    pub is_exact: bool,
     /// For a cell that has moved, `mass` as first found and the integral where the cell was.
     moved: [f64; 2],
 }
@@ -43,25 +48,32 @@ pub(crate) fn cell_integrals<const N: usize>(
     let [support, mass, squares] = comm.sum(sums);
     let [peak] = comm.max([nodes.iter().map(|node| model.u(node)).fold(0.0, f64::max)]);
     let aim = (AIMS[0] * mass / squares.sqrt()).min(AIMS[1]);
-    let integrate = |corners: &[Point; N], aim: f64| {
+    let integrate = |cell: usize, corners: &[Point; N], aim: f64| {
         let (samples, _) =
             cubature.adapt(&Integrand { formula: data, time, peak, aim, typical: mass / support }, corners)?;
-        Result::Ok((
-            Simplex::new(corners).measure * mean(&samples),
-            Range::of(samples.iter().map(|sample| sample.value)),
-        ))
+        let values = mesh.nodes_of(cell).map(|node| nodes[node].value);
+        let is_exact = samples.iter().all(|sample| {
+            let value: f64 = (0..N).map(|j| sample.shape[j] * values[j]).sum();
+            (model.value_of(sample.value) - value).abs() <= EXACT * model.value_of(peak)
+        });
+        let bounds = Range::of(samples.iter().map(|sample| sample.value));
+        Result::Ok(CellIntegral {
+            mass: Simplex::new(corners).measure * mean(&samples),
+            bounds,
+            is_exact,
+            moved: [0.0; 2],
+        })
     };
     let of_cell = |cell: usize| {
         let placed = mesh.nodes_of(cell).map(|node| add(mesh.points[node], nodes[node].displacement));
-        let (at_rest, sampled) = integrate(&mesh.corners(cell), aim)?;
-        let bounds = sampled.hull(Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node]))));
+        let at_rest = integrate(cell, &mesh.corners(cell), aim)?;
+        let bounds = at_rest.bounds.hull(Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node]))));
         if placed == mesh.corners(cell) {
-            return Ok(CellIntegral { mass: at_rest, bounds, moved: [0.0; 2] });
+            return Ok(CellIntegral { bounds, ..at_rest });
         }
         let centre = centroid(&placed);
-        let (mass, sampled) =
-            integrate(&placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), ROUGH_AIM)?;
-        Ok(CellIntegral { mass, bounds: bounds.hull(sampled), moved: [mass, at_rest] })
+        let moved = integrate(cell, &placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), ROUGH_AIM)?;
+        Ok(CellIntegral { bounds: bounds.hull(moved.bounds), moved: [moved.mass, at_rest.mass], ..moved })
     };
     let integrals: Vec<Result<CellIntegral>> = (0..mesh.cells.len()).into_par_iter().map(of_cell).collect();
     let mut integrals: Vec<CellIntegral> = comm.agree(integrals.into_iter().collect())?;

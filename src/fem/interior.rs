@@ -5,7 +5,7 @@
 //! are chosen when the program runs; every choice gives the same bits.
 
 use super::residual::{Cell, Level, Terms, gradient};
-use super::{Domain, Model, Node};
+use super::{Domain, Equations, Node};
 use crate::mesh::geometry::{ORIGIN, Simplex};
 use crate::physics::{LANES, Lanes, Number, Vector};
 use std::ops::Mul;
@@ -16,12 +16,14 @@ pub(super) struct Corner {
     /// −∞ unless the node is at rest and not lumped, so that its cells' values are never close.
     value: f64,
     power: f64,
+    old_value: f64,
 }
 
 impl Corner {
     #[inline(always)]
-    pub fn of(node: &Node, is_lumped: bool) -> Self {
-        Self { value: if node.is_at_rest() & !is_lumped { node.value } else { f64::NEG_INFINITY }, power: node.power }
+    pub fn of(node: &Node, old: &Node, is_lumped: bool) -> Self {
+        let value = if node.is_at_rest() & !is_lumped { node.value } else { f64::NEG_INFINITY };
+        Self { value, power: node.power, old_value: old.value }
     }
 }
 
@@ -84,19 +86,20 @@ impl<const N: usize> Batch<N> {
 
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const N: usize>(
-    model: &Model<N>,
+    equations: &Equations<N>,
     batch: &Batch<N>,
     gradients: &Gradients,
     corners: &[Corner],
     level: Level,
     results: &mut BatchTerms<T, N>,
 ) {
-    let zero = Lanes::from(0.0);
-    let (mut values, mut top, mut power) = ([zero; N], zero, zero);
+    let (model, zero) = (equations.model, Lanes::from(0.0));
+    let (mut values, mut top, mut power, mut old_sum) = ([zero; N], zero, zero, zero);
     for j in 0..N {
         for lane in 0..LANES {
             let corner = corners[batch.corners[j][lane] as usize];
             values[j].0[lane] = corner.value;
+            old_sum.0[lane] += corner.old_value;
             power.0[lane] = if corner.value > top.0[lane] { corner.power } else { power.0[lane] };
         }
         top = top.zip(values[j], |top, value| if value > top { value } else { top });
@@ -123,6 +126,19 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         unknowns[j] = T::unknown(values[j], j);
         moments[j] = T::with_slopes(series.mu[j], |k| series.slopes[j][k]);
     }
-    results.terms =
-        batch.cell(gradients, &unknowns).terms(&model.equation, level, &model.means_from(&unknowns, &moments));
+    let mut means = model.means_from(&unknowns, &moments);
+    if let Some((rule, share)) = equations.time_rule().filter(|(rule, _)| level.sign > 0.0 && !rule.is_linear()) {
+        let sum = T::sum(&unknowns);
+        let inverse = sum.value().inverse();
+        // In two factors, since the square of the inverse could overflow.
+        let relative = |part: T| (part - sum.through(zero, part.value() * inverse)) * inverse;
+        let rises = sum.value().zip(old_sum, |new, old| f64::from(new > old));
+        let mut values = unknowns;
+        for value in &mut values {
+            *value = relative(*value) * N as f64;
+        }
+        let missed = rule.missed(&values, relative(sum - T::constant(old_sum)) * rises);
+        means.overtime = Some(missed * (share * equations.interval.length()));
+    }
+    results.terms = batch.cell(gradients, &unknowns).terms(&model.equation, level, &means);
 }

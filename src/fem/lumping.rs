@@ -178,7 +178,7 @@ impl Bend {
 }
 
 /// Collective. The owned nodes at a kink: a sharp bend that is hollow, or that their neighbours do not share.
-fn kinks<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
+pub(crate) fn kinks<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
     let (region, mesh) = (&domain.region, domain.mesh());
     let bends: Vec<Bend> = shared(0..mesh.owned).map(|node| Bend::new(model, domain, nodes, node)).collect();
     let mut curvatures: Vec<f64> = bends.iter().map(|bend| bend.curvature).collect();

@@ -21,6 +21,8 @@ pub(super) struct Means<T, const N: usize> {
     pub source: Option<[T; N]>,
     /// What lumping moves to each node from the others, per unit of time and of measure.
     pub exchange: Option<[T; N]>,
+    /// The time that the flux acts for beyond its level's share of the step; see [`super::in_time`].
+    pub overtime: Option<T>,
 }
 
 impl<const N: usize> Means<f64, N> {
@@ -34,6 +36,7 @@ impl<const N: usize> Means<f64, N> {
             mobility: self.mobility.into(),
             source: self.source.map(each),
             exchange: self.exchange.map(each),
+            overtime: self.overtime.map(T::from),
         }
     }
 }
@@ -110,7 +113,14 @@ impl<const N: usize> Model<N> {
                 mu[j] = (sum + values[j]) * (1.0 / (N * (N + 1)) as f64);
             }
         }
-        Means { mu, share: mu, mobility: T::sum(moments) * self.exponent(), source: None, exchange: None }
+        Means {
+            mu,
+            share: mu,
+            mobility: T::sum(moments) * self.exponent(),
+            source: None,
+            exchange: None,
+            overtime: None,
+        }
     }
 
     /// Integrates by the Gauss rule, then scales by the exact μ over the rule's μ, which makes a

@@ -1,6 +1,7 @@
 //! The equation in a basis: what a nodal value stands for.
 
 use super::Node;
+use super::in_time::TimeRule;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
 use crate::case::{Basis, Case, Formula, Method};
@@ -13,6 +14,9 @@ use std::array::from_fn;
 /// Above this exponent of the value, u has a [soft front](Model::has_soft_front).
 const SOFT_EXPONENT: f64 = 9.0;
 
+/// Below this m, u leaves the front so gently that the θ-rule serves, and too high a power for the rule in time.
+const LEAST_SHARP_M: f64 = 0.25;
+
 #[derive(Clone, Debug)]
 pub struct Model<const N: usize> {
     pub m: f64,
@@ -20,8 +24,8 @@ pub struct Model<const N: usize> {
     pub source: Option<Formula>,
     pub(super) power: Power<N>,
     pub(super) rule: Rule<N>,
-    /// u as the power of a u^m that is linear in time; `None` for no [`super::passage`] term.
-    pub(super) rise: Option<Power<2>>,
+    /// `None` for the θ-rule alone.
+    pub(super) in_time: Option<TimeRule>,
     pub(crate) equation: Equation,
 }
 
@@ -30,10 +34,9 @@ impl<const N: usize> Model<N> {
         let (m, basis, source) = (case.m, case.scheme.basis, case.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
         let is_linear_at_front = case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
-        // The θ-rule alone gives the order 1/2 + 1/m. Among tetrahedra the held nodes limit the front instead.
-        let rise = (is_linear_at_front && m > 2.0 / 3.0 && N < 4).then(|| Power::new(1.0 / m));
+        let in_time = (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m));
         let rule = rule(N, if N == 4 { 2 } else { 3 });
-        Self { m, basis, source, power, rise, rule, equation: Equation::new(case) }
+        Self { m, basis, source, power, in_time, rule, equation: Equation::new(case) }
     }
 
     #[inline]

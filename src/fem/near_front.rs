@@ -3,12 +3,12 @@
 use super::{Equations, Flag};
 use rayon::prelude::*;
 
-/// The layers of wet nodes whose cells [`super::passage`] corrects. What is missed beyond them falls as 1/distance.
-const LAYERS: usize = 2;
+/// The layers of wet nodes whose cells count as at the front [in time](super::in_time). A value there may be nearly 0.
+const LAYERS: usize = 1;
 
 #[derive(Default)]
 pub(super) struct NearFront<const N: usize> {
-    /// By node, nonzero on the old front and in the layers beside it that are corrected.
+    /// By node, nonzero on the old front and in those layers.
     pub nodes: Vec<u8>,
     /// The old μ of their cells, and by cell its place in that list, counted from 1.
     old_mu: Vec<[f64; N]>,
@@ -20,7 +20,7 @@ impl<const N: usize> NearFront<N> {
     pub fn new(equations: &Equations<N>) -> Self {
         let (mesh, old) = (equations.domain.mesh(), equations.old);
         let front = equations.domain.owned_where(old, |node| node.is(Flag::Front));
-        let nodes = equations.domain.around(front, if equations.model.rise.is_some() { LAYERS } else { 0 });
+        let nodes = equations.domain.around(front, if equations.model.in_time.is_some() { LAYERS } else { 0 });
         let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
         for cell in (0..old.len()).filter(|&node| nodes[node] != 0).flat_map(|node| mesh.cells_of_nodes.of(node)) {
             if places[cell] == 0 {

@@ -83,10 +83,11 @@ impl<const N: usize> Equations<'_, N> {
     /// Fills `patch` for `node`, taking its value as 0.
     pub fn gather_patch(&self, nodes: &[Node], node: usize, patch: &mut Patch<N>) {
         let mesh = self.domain.mesh();
+        let dry = Node { flags: nodes[node].flags, ..Node::DRY };
         patch.node = node;
         patch.cells.clear();
         patch.cells.extend(mesh.cells_of_nodes.of(node).map(|cell| {
-            let means = self.means(self.new_level(), cell, self.with(cell, nodes, node, &Node::DRY));
+            let means = self.means(self.new_level(), cell, self.with(cell, nodes, node, &dry));
             (cell, mesh.corner_of(cell, node), means)
         }));
     }
@@ -107,11 +108,11 @@ impl<const N: usize> Equations<'_, N> {
             let Some(means) = means else { continue };
             let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
             let level = placed.cell(self.domain.kappa[cell], shifts, &slides);
-            let passage = self.passage(cell, cell_nodes, &means.mu).map(|passage| passage.constant());
+            let missed = self.missed_at_front(cell, cell_nodes, [false; N], &means.mu).map(|missed| missed.constant());
             let means = means.constant();
             let residual = |shape: &Cell<Line, Line, N>| {
                 let mut residual = shape.terms(&self.model.equation, self.new_level(), &means).residual;
-                passage.iter().for_each(|passage| passage.add_to(self.model, shape, &mut residual));
+                missed.iter().for_each(|missed| missed.add_to(self.model, shape, &mut residual));
                 residual[corner]
             };
             // Only the slope divides by A. With the least A in its place, what it adds stands out from the rounding.

@@ -9,6 +9,7 @@
 
 use crate::physics::Number;
 use std::array::from_fn;
+use std::cell::LazyCell;
 
 /// The longest series; enough for `WIDEST_SPREAD`.
 const TERMS: usize = 48;
@@ -16,6 +17,9 @@ const TERMS: usize = 48;
 const WIDEST_SPREAD: f64 = 0.45;
 /// By the order of a divided difference, the relative width below which it would lose over two digits.
 const CLOSE: [f64; 6] = [0.0, 0.03, 0.1, 0.2, 0.25, 0.3];
+
+/// Terms may be this many times their sum.
+const MOST_CANCELLING: f64 = 300.0;
 
 /// `powf`, without its cost for the usual exponents.
 #[inline]
@@ -138,14 +142,20 @@ impl<const N: usize> Power<N> {
 
     /// The moments for pairs of a value and its power.
     fn differences(&self, knots: &[(f64, f64); N], wanted: [bool; N]) -> Moments<N> {
-        let mut sorted = *knots;
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let sorted = LazyCell::new(|| {
+            let mut sorted = *knots;
+            sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            sorted
+        });
         let once = |j: usize| self.with_repeats(&sorted, [knots[j]]);
         let twice = |j: usize, k: usize| self.with_repeats(&sorted, [knots[j], knots[k]]);
-        let mut mu = [0.0; N];
-        for j in 0..N {
-            mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| once(j), |same| mu[same]);
-        }
+        let mu = self.by_lagrange(knots).unwrap_or_else(|| {
+            let mut mu = [0.0; N];
+            for j in 0..N {
+                mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| once(j), |same| mu[same]);
+            }
+            mu
+        });
         // Slopes only steer Newton's method, so they may lose digits to these two shortcuts.
         let mut slopes = [[0.0; N]; N];
         for (j, k) in (0..N).flat_map(|j| (0..j).map(move |k| (j, k))).filter(|&(j, k)| wanted[j] || wanted[k]) {
@@ -162,6 +172,30 @@ impl<const N: usize> Power<N> {
             };
         }
         Moments { mu, slopes }
+    }
+
+    /// The moments by Lagrange's form of the divided difference, which is far cheaper, unless its terms cancel.
+    /// A knot at 0 only lowers the power of F.
+    #[inline]
+    fn by_lagrange(&self, knots: &[(f64, f64); N]) -> Option<[f64; N]> {
+        let mut inverses = [[0.0; N]; N];
+        for i in 0..N {
+            for j in 0..i {
+                inverses[i][j] = 1.0 / (knots[i].0 - knots[j].0);
+                inverses[j][i] = -inverses[i][j];
+            }
+        }
+        let (mut mu, mut sizes) = ([0.0; N], [0.0; N]);
+        for (i, &(value, power)) in knots.iter().enumerate().filter(|(_, knot)| knot.0 != 0.0) {
+            let others = (0..N).filter(|&j| j != i);
+            let term = others.fold(self.taylor[0] * power * value, |term, j| term * (value * inverses[i][j]));
+            inverses[i][i] = (self.exponent + N as f64) / value - inverses[i].iter().sum::<f64>();
+            for j in 0..N {
+                mu[j] += term * inverses[i][j];
+                sizes[j] += (term * inverses[i][j]).abs();
+            }
+        }
+        (0..N).all(|j| sizes[j] < MOST_CANCELLING * mu[j]).then_some(mu)
     }
 
     /// d! F[sorted, repeats].

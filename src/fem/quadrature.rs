@@ -14,20 +14,21 @@ pub fn rule<const N: usize>(corners: usize, order: usize) -> Rule<N> {
                 (point, weight * base_weight)
             })
         };
-        rule = gauss_jacobi(order, apex as f64 - 1.0).into_iter().flat_map(cone).collect();
+        rule = gauss_jacobi(order, 0.0, apex as f64 - 1.0).into_iter().flat_map(cone).collect();
     }
     rule
 }
 
-/// Points and weights on [0, 1] for the probability density proportional to x^`beta`.
-fn gauss_jacobi(order: usize, beta: f64) -> Vec<(f64, f64)> {
+/// Points and weights on [0, 1] for the probability density proportional to (1 − x)^`alpha` x^`beta`.
+pub(super) fn gauss_jacobi(order: usize, alpha: f64, beta: f64) -> Vec<(f64, f64)> {
     // The orthonormal polynomials by their three-term recurrence: the last one, and the sum of squares of the rest.
     let polynomials = |x: f64| {
         let (mut previous, mut current, mut squares, mut link) = (0.0, 1.0, 0.0, 0.0);
         for k in (0..order).map(|k| k as f64) {
-            let s = 2.0 * k + beta;
-            let centre = 0.5 + 0.5 * if s == 0.0 { 0.0 } else { beta * beta / (s * (s + 2.0)) };
-            let next_link = (k + 1.0) * (k + 1.0 + beta) / ((s + 2.0) * ((s + 1.0) * (s + 3.0)).sqrt());
+            let s = 2.0 * k + alpha + beta;
+            let centre = 0.5 + 0.5 * if s == 0.0 { 0.0 } else { (beta * beta - alpha * alpha) / (s * (s + 2.0)) };
+            let product = (k + 1.0) * (k + 1.0 + alpha) * (k + 1.0 + beta) * (k + 1.0 + alpha + beta);
+            let next_link = (product / ((s + 1.0) * (s + 3.0))).sqrt() / (s + 2.0);
             squares += current * current;
             (previous, current, link) = (current, ((x - centre) * current - link * previous) / next_link, next_link);
         }

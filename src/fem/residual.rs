@@ -58,7 +58,11 @@ impl<T: Number + Mul<G, Output = T>, G: Number, const N: usize> Cell<T, G, N> {
     #[inline(always)]
     pub fn terms(&self, equation: &Equation, level: Level, means: &Means<T, N>) -> Terms<T, N> {
         let mut terms = Terms::<T, N>::zero();
-        let flow = self.flux(equation, T::sum(&means.mu), means.mobility) * -level.duration;
+        let flux = self.flux(equation, T::sum(&means.mu), means.mobility);
+        let flow = match means.overtime {
+            Some(overtime) => <Vector<T> as Mul<T>>::mul(flux, -(overtime + level.duration.into())),
+            None => flux * -level.duration,
+        };
         for i in 0..N {
             terms.mass[i] = equation.storage(means.share[i]) * self.measure;
             terms.driven[i] = flow.dot::<N, G>(self.gradients[i]);

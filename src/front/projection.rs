@@ -6,8 +6,8 @@
 
 use super::{Classifier, Normals, mark_unfitted_front, outer_nodes, untangle};
 use crate::case::{Formula, Range};
-use crate::fem::{Domain, Flag, Model, Node, Placed, SMALLEST, cell_integrals};
-use crate::mesh::geometry::{ORIGIN, dot};
+use crate::fem::{CellIntegral, Domain, Flag, Model, Node, Placed, SMALLEST, cell_integrals};
+use crate::mesh::geometry::{ORIGIN, Simplex, dot};
 use crate::parallel::Result;
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -17,6 +17,10 @@ const SETTLED: f64 = 1e-8;
 const MOST_SWEEPS: usize = 60;
 /// A debt that would change a value by less than this is rounding.
 const ROUNDING: f64 = 1e-10;
+/// A cell at the front that lacks less than this share of what it could hold is resolved, and its debt is spread
+/// in so many passes.
+const SLIVER: f64 = 0.05;
+const SPREADING: usize = 3;
 /// A front node turns wet only for a debt that would give it this share of the data's height.
 const LEAST_RISE: f64 = 1e-4;
 /// It starts at no more than this share, which leaves it room to pay later debts.
@@ -57,7 +61,12 @@ impl<const N: usize> Projection<'_, N> {
         let (mesh, comm) = (self.domain.mesh(), self.domain.comm);
         let mut contents: Vec<Content<N>> =
             (0..mesh.cells.len()).into_par_iter().map(|cell| self.content(nodes, cell)).collect();
-        let (mut accounts, total) = self.open(nodes, &contents, data, time)?;
+        let integrals = cell_integrals(self.model, self.domain, nodes, data, time)?;
+        // Data that the mesh holds exactly could only gain the error of their integrals.
+        if !self.model.has_soft_front() && !comm.any(integrals.iter().any(|integral| !integral.is_exact)) {
+            return Ok(0.0);
+        }
+        let (mut accounts, total) = self.open(nodes, &contents, &integrals);
         for _ in 0..MOST_SWEEPS {
             if comm.sum([accounts.iter().map(|account| account.debt.abs()).sum()])[0] <= SETTLED * total {
                 break;
@@ -92,18 +101,44 @@ impl<const N: usize> Projection<'_, N> {
     }
 
     /// Collective. The first accounts, and the integral of the data.
-    fn open(&self, nodes: &[Node], contents: &[Content<N>], data: &Formula, time: f64) -> Result<(Vec<Account>, f64)> {
+    fn open(&self, nodes: &[Node], contents: &[Content<N>], integrals: &[CellIntegral]) -> (Vec<Account>, f64) {
         let mesh = self.domain.mesh();
-        let integrals = cell_integrals(self.model, self.domain, nodes, data, time)?;
         let account = |node: &Node| Account { debt: 0.0, bounds: Range::EMPTY, home: node.eta };
         let mut accounts: Vec<Account> = nodes[..mesh.owned].iter().map(account).collect();
+        let mut at_front = accounts.clone();
         for (cell, integral) in integrals.iter().enumerate() {
-            self.charge(cell, &contents[cell], integral.mass - contents[cell].mass, &mut accounts);
+            let debt = integral.mass - contents[cell].mass;
+            let on_front = mesh.nodes_of(cell).map(|node| f64::from(nodes[node].is(Flag::Front)));
+            let is_sliver = debt.abs() < SLIVER * integral.bounds.high * Simplex::new(&mesh.corners(cell)).measure;
+            if is_sliver && self.model.exponent() < 1.0 && on_front != [0.0; N] {
+                self.charge(cell, &Content { mass: on_front.iter().sum(), parts: on_front }, debt, &mut at_front);
+            } else {
+                self.charge(cell, &contents[cell], debt, &mut accounts);
+            }
             for node in mesh.nodes_of(cell).into_iter().filter(|&node| node < mesh.owned) {
                 accounts[node].bounds = accounts[node].bounds.hull(integral.bounds);
             }
         }
-        Ok((accounts, self.domain.comm.sum([mesh.owned_cells().map(|cell| integrals[cell].mass).sum()])[0]))
+        let spread = self.spread(contents, at_front.iter().map(|account| account.debt).collect());
+        accounts.iter_mut().zip(spread).for_each(|(account, debt)| account.debt += debt);
+        (accounts, self.domain.comm.sum([mesh.owned_cells().map(|cell| integrals[cell].mass).sum()])[0])
+    }
+
+    /// Collective. Shares `debts` by owned node out over some layers, by capacity. Where u is steep at the front, much
+    /// of it lies beyond the cells' straight edges, and the last nodes alone would pay for that with a kink.
+    fn spread(&self, contents: &[Content<N>], mut debts: Vec<f64>) -> Vec<f64> {
+        let (region, mesh, capacities) = (&self.domain.region, self.domain.mesh(), self.capacities(contents));
+        let sum_around = |values: &[f64], node: usize| region.stencils.of(node).map(|other| values[other]).sum::<f64>();
+        let around: Vec<f64> = (0..mesh.owned).map(|node| sum_around(&capacities, node)).collect();
+        let mut gifts = vec![0.0; capacities.len()];
+        for _ in 0..SPREADING {
+            for node in (0..mesh.owned).filter(|&node| around[node] > SMALLEST) {
+                gifts[node] = std::mem::take(&mut debts[node]) / around[node];
+            }
+            mesh.halo.exchange(&mut gifts);
+            (0..mesh.owned).for_each(|node| debts[node] += capacities[node] * sum_around(&gifts, node));
+        }
+        debts
     }
 
     /// Collective. By node, the mass that it would add by doubling its u, to first order.

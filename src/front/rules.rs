@@ -31,8 +31,6 @@ macro_rules! rules {
 rules! {
     /// The cells at a kink share their mass by their nodal values. A steep rise would dry the nodes ahead of it.
     Lumping on ALL,
-    /// The transport beside the front is integrated exactly in time. The θ-rule would misplace the front.
-    Passage on ALL,
     /// Where the equation lets no front recede, no front node does. It would, to make up for its neighbours' errors.
     NoRetreat on ALL,
     /// There a wet node is held rather than dried, which would set all its neighbours on the move.

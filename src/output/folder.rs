@@ -1,6 +1,6 @@
 //! The files of one run, and how they are replaced safely.
 
-use crate::parallel::{Error, Result};
+use crate::parallel::{Comm, Error, Result};
 use std::fs::{self, File, TryLockError};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -37,6 +37,11 @@ impl Folder {
 
     pub fn has(&self, name: &str) -> bool {
         self.file(name).exists()
+    }
+
+    /// Collective. A file as rank 0 reads it; empty if it cannot.
+    pub(crate) fn share(&self, comm: Comm, name: &str) -> Vec<u8> {
+        comm.broadcast(0, if comm.is_root() { fs::read(self.file(name)).unwrap_or_default() } else { Vec::new() })
     }
 
     pub fn has_results(&self) -> bool {

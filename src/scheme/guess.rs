@@ -29,9 +29,7 @@ pub(super) fn first_guess<const N: usize>(
         nodes[node].mark(Flag::Fed, load.feeds());
     }
     if is_coupled {
-        if Rule::Passage.applies::<N>() {
-            equations.mark_passage(&mut nodes);
-        }
+        equations.mark_passage(&mut nodes);
         for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
             mark_for_coupled(equations, opening, node, state);
         }

@@ -78,6 +78,11 @@ impl<const N: usize> Setting<'_, N> {
     /// Collective. The largest Δt κ u^m/h² at the nodes that the forcing lifts far above their neighbours in this
     /// step. They have no past from which the step's error could be estimated.
     pub(crate) fn onset(&self) -> f64 {
+        self.onset_of(|_| true)
+    }
+
+    /// Collective. The same for some kinds of forcing.
+    pub(super) fn onset_of(&self, counts: impl Fn(&Push) -> bool) -> f64 {
         let &Setting { model, domain, old, interval, .. } = self;
         let number = |(node, push): (usize, Push)| {
             let u = match push {
@@ -91,7 +96,7 @@ impl<const N: usize> Setting<'_, N> {
             };
             if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
         };
-        domain.comm.max([pushes(self).into_iter().map(number).fold(0.0, f64::max)])[0]
+        domain.comm.max([pushes(self).into_iter().filter(|(_, push)| counts(push)).map(number).fold(0.0, f64::max)])[0]
     }
 }
 

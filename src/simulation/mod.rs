@@ -1,6 +1,7 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
 mod distribution;
+mod errors;
 mod handover;
 mod progress;
 mod recorder;
@@ -9,6 +10,7 @@ mod sizing;
 mod stepping;
 mod summary;
 
+pub(crate) use errors::Errors;
 pub use progress::Progress;
 pub use recorder::Header;
 pub use run::{Existing, Observer, Options, run};
@@ -27,6 +29,7 @@ use crate::petsc;
 use crate::scheme::{Schedule, Stepper};
 use distribution::Distribution;
 use handover::Handover;
+use progress::Memory;
 use stepping::Deferred;
 
 /// The share of the initial mass that the projection may miss without a warning.
@@ -72,6 +75,7 @@ pub struct Simulation<const N: usize> {
     nodes: Vec<Node>,
     stepper: Stepper<N>,
     handover: Handover,
+    memory: Memory,
     deferred: Deferred,
 }
 
@@ -120,6 +124,7 @@ impl<const N: usize> Simulation<N> {
             nodes: Vec::new(),
             stepper: Stepper::default(),
             handover: Handover::default(),
+            memory: Memory { has_true_norms: true, ..Memory::default() },
             deferred: Deferred::default(),
             comm,
             case,
@@ -168,8 +173,7 @@ impl<const N: usize> Simulation<N> {
         self.comm.agree((0..mesh.cells.len()).try_for_each(source))?;
         self.comm
             .agree(self.forcing.loads(&self.model, whole, interval).and(self.forcing.wetted(whole, interval.end)))?;
-        let l2 = |norms: &ErrorNorms<N>| norms.l2(&self.model, whole, &self.domain, &self.nodes, self.time());
-        self.norms.as_ref().map(l2).transpose().map(drop)
+        self.l2_error().map(drop)
     }
 
     pub fn time(&self) -> f64 {
@@ -213,10 +217,13 @@ impl<const N: usize> Simulation<N> {
     /// Measures the present state into `row`, and adds it to the run's totals.
     fn diagnose(&mut self, mut row: HistoryRow) -> Result<HistoryRow> {
         let Measures { mass, min_u, max_u, wet_measure, wet_nodes, front_nodes } = self.measures();
-        if let Some(norms) = &self.norms {
-            row.l2_error =
-                Some(norms.l2(&self.model, &self.distribution.mesh, &self.domain, &self.nodes, self.time())?);
-            row.front_error = norms.front(&self.domain, &self.nodes, self.time());
+        row.l2_error = self.l2_error()?;
+        let front =
+            self.norms.as_ref().and_then(|norms| norms.mean_and_largest_front(&self.domain, &self.nodes, self.time()));
+        if let Some([mean, largest]) = front {
+            row.front_error = Some(mean);
+            let so_far = &mut self.memory.front_error_max;
+            *so_far = (row.step > 0).then(|| largest.max(so_far.unwrap_or(0.0)));
         }
         let row = HistoryRow { time: self.time(), mass, min_u, max_u, wet_measure, wet_nodes, front_nodes, ..row };
         Ok(self.progress.record(row))

@@ -1,7 +1,7 @@
 //! The totals of a run. A checkpoint stores them, so they span every restart.
 
 use crate::output::HistoryRow;
-use crate::scheme::{Clock, Work};
+use crate::scheme::{Clock, Grading, Work};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -52,4 +52,14 @@ impl Progress {
         }
         row
     }
+}
+
+/// More that a checkpoint stores. [`Progress`] is public, and can gain no field.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Memory {
+    pub front_error_max: Option<f64>,
+    /// False if some steps were measured by a version whose norms missed the sliver between the fronts.
+    pub has_true_norms: bool,
+    pub grading: Option<Grading>,
 }

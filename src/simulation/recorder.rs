@@ -1,6 +1,7 @@
 //! Keeps the output folder in step with a simulation, so that a run can be resumed from it at any moment.
 
 use super::handover::Handover;
+use super::progress::Memory;
 use super::summary::Seconds;
 use super::{Plan, Progress, Simulation, Size};
 use crate::case::Case;
@@ -25,6 +26,7 @@ pub struct Header {
     mesh: String,
     pub progress: Progress,
     handover: Handover,
+    memory: Memory,
     frame_times: Vec<f64>,
     history_bytes: u64,
     pub(super) seconds: Seconds,
@@ -54,8 +56,9 @@ impl Header {
         let values = case.values();
         let compared =
             values.keys().chain(header.case.keys()).filter(|key| keys.iter().any(|start| key.starts_with(start)));
-        // It decides only when a run gives up.
-        let compared = compared.filter(|key| *key != "time.smallest_step");
+        // The first decides only when a run gives up, and older checkpoints lack the second.
+        let is_new = |key: &str| key == "time.graded_start" && !header.case.contains_key(key);
+        let compared = compared.filter(|key| *key != "time.smallest_step" && !is_new(key));
         if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
             let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
             return refuse(key, saved, now);
@@ -92,9 +95,14 @@ impl Header {
     pub fn resume<const N: usize>(comm: Comm, mut case: Case, folder: &Folder) -> Result<(Simulation<N>, Header)> {
         Size::new(&case).check::<N>(comm, case.scheme.method)?;
         let (header, plan) = Self::matching(comm, &mut case, folder, &PHYSICS)?;
+        if case.exact.is_some() && !header.memory.has_true_norms {
+            let notice = "the errors so far are of an earlier xmesh, whose norms miss the sliver between the fronts. \
+                          The final errors are true, but the space-time error mixes the two kinds";
+            case.notices.push(notice.into());
+        }
         let records = checkpoint::read_records(comm, &folder.file(Folder::CHECKPOINT))?;
         let simulation = Simulation::resume(comm, case, plan, header.progress.clone(), records)?;
-        Ok((Simulation { handover: header.handover, ..simulation }, header))
+        Ok((Simulation { handover: header.handover, memory: header.memory, ..simulation }, header))
     }
 }
 
@@ -148,7 +156,7 @@ impl<const N: usize> Recorder<N> {
         self.comm.agree(self.history.as_ref().map_or(Ok(()), History::sync))?;
         self.header.history_bytes = self.history.as_ref().map_or(0, |history| history.length);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
-        self.header.handover = simulation.handover;
+        (self.header.handover, self.header.memory) = (simulation.handover, simulation.memory);
         checkpoint::write(self.comm, &self.folder.file(Folder::CHECKPOINT), &self.header, &simulation.records())?;
         self.last_checkpoint = Instant::now();
         if with_frame { self.frames.write_index(&self.header.frame_times) } else { Ok(()) }

@@ -2,7 +2,7 @@
 
 use super::recorder::{Header, Recorder};
 use super::summary::Seconds;
-use super::{Simulation, Summary};
+use super::{Errors, Simulation, Summary};
 use crate::case::{Case, Profile};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, Error, Result, Traffic};
@@ -23,6 +23,15 @@ pub struct Options<'a> {
     pub existing: Existing,
     /// Once this is set on any rank, the run finishes its step, saves and returns unfinished.
     pub stop: &'a AtomicBool,
+}
+
+/// `summary.json`.
+#[derive(serde::Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    summary: &'a Summary,
+    #[serde(flatten)]
+    errors: Errors,
 }
 
 /// Is told how a run goes, on every rank.
@@ -122,9 +131,10 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             if has_frame || is_due || stop { recorder.save(&simulation, at, has_frame) } else { Ok(()) }
         })?;
     }
+    let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
     comm.on_root(|| {
-        let text = serde_json::to_string_pretty(&summary)
+        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors })
             .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
         folder.write(Folder::SUMMARY, &(text + "\n"))
     })?;

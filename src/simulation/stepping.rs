@@ -4,7 +4,7 @@ use super::{Handover, Simulation};
 use crate::fem::{Flag, Interval, Load, SMALLEST};
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
-use crate::scheme::{Failure, Setting, Solved};
+use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
 use rustc_hash::FxHashMap;
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
@@ -20,9 +20,11 @@ impl<const N: usize> Simulation<N> {
             return Err(Error::input("the simulation has reached time.end"));
         }
         let imbalance = self.rebalance(false)?;
-        if self.forcing.switches_at(self.time()) {
+        let has_switched = self.forcing.switches_at(self.time());
+        if has_switched {
             self.forget_the_past();
         }
+        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.grades_its_start();
         let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
         loop {
             let interval = self.next_interval();
@@ -38,6 +40,12 @@ impl<const N: usize> Simulation<N> {
                 previous_step: self.progress.clock.last_step,
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
+            if std::mem::take(&mut may_be_singular) && setting.is_singular() {
+                let rest = Interval { end: self.case.time.end, ..interval };
+                self.memory.grading =
+                    Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
+                continue;
+            }
             if self.case.time.step.is_none() && self.is_forced() {
                 let (onset, clock) = (setting.onset(), &mut self.progress.clock);
                 if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
@@ -95,7 +103,10 @@ impl<const N: usize> Simulation<N> {
         let clock = &mut self.progress.clock;
         let ahead = Interval { start: clock.time, end: self.schedule.stop(clock), theta: 1.0 };
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
-        let interval = self.schedule.towards(clock, stop);
+        let graded =
+            self.memory.grading.zip(self.case.time.step).map(|(grading, step)| grading.longest(clock.time, step));
+        let next_step = clock.next_step.min(graded.unwrap_or(f64::INFINITY));
+        let interval = self.schedule.towards(&Clock { next_step, ..*clock }, stop);
         let longest = self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);
         if longest == interval.length() {
             return interval;

@@ -1,0 +1,202 @@
+//! The transport as an integral over the step, with values and positions linear in time.
+//!
+//! A plane wave is such a field, changes of role included, so the exact integral solves it exactly. The trapezoidal
+//! rule would misplace the front by a fixed share of a cell on any mesh, since u rises like t^(1/m) where it passes.
+//!
+//! The transport is Σ_j storage(μ_j) g_i · (D_j − Δt v), where v is the flux over the storage. v is smooth, and μ_j g_i
+//! is not. With s from 0 to 1, the trapezoidal rule misses (∫ μ_j g_i ds − the mean of its ends) · (D_j − Δt v(1)).
+//! The cells at the front find that by quadrature, and all others by a series. The g_i sum to zero at all times, so
+//! mass is conserved.
+
+use super::means::unknowns;
+use super::power::Moments;
+use super::quadrature::gauss_jacobi;
+use super::residual::{Cell, carry, swept};
+use super::{Equations, Flag, Model, Node, Placed};
+use crate::mesh::geometry::sub;
+use crate::physics::{Number, Scalar, Vector};
+use std::array::from_fn;
+
+/// By the corners of a cell, the points of the rule at the front. Held nodes limit the front among tetrahedra anyway.
+const POINTS: [usize; 5] = [0, 0, 3, 3, 1];
+/// The rule is Radau's in the root of s of this degree.
+const GRADING: f64 = 2.5;
+/// The terms of the series, from the second power of the rise on.
+const TERMS: usize = 6;
+
+#[derive(Clone, Debug)]
+pub(super) struct TimeRule {
+    /// Times and weights for a function that is 0 at both ends. Empty if u is linear in time.
+    points: Vec<(f64, f64)>,
+    /// By power of the rise, the coefficients of 1 and of the variance.
+    series: [[f64; 2]; TERMS],
+}
+
+impl TimeRule {
+    /// For u as the values to the power `a`.
+    pub fn new<const N: usize>(a: f64) -> Self {
+        let point = |(root, weight): (f64, f64)| (root.powf(GRADING), weight / ((GRADING + 1.0) * (1.0 - root)));
+        let count = if a == 1.0 { 0 } else { POINTS[N] };
+        let mut binomial = -a;
+        let series = from_fn(|term| {
+            let k = term as f64 + 2.0;
+            binomial *= (k - 1.0 - a) / k;
+            let missed = binomial * (1.0 / (k + 1.0) - 0.5);
+            [missed, 0.5 * missed * ((a - k) * (a - k - 1.0) - a * (a - 1.0))]
+        });
+        Self { points: gauss_jacobi(count, 1.0, GRADING - 1.0).into_iter().map(point).collect(), series }
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.points.is_empty()
+    }
+
+    /// What the trapezoidal rule misses of a cell's mean u, over the new one. The `values` are over their mean, of which
+    /// the share `rise` came in this step.
+    #[inline(always)]
+    pub fn missed<T: Number, const N: usize>(&self, values: &[T; N], rise: T) -> T {
+        let (mut variance, mut sums) = (T::from(0.0), [T::from(0.0); 2]);
+        for &value in values {
+            variance = variance + (value - 1.0.into()) * (value - 1.0.into());
+        }
+        for &[plain, by_variance] in self.series.iter().rev() {
+            sums = [sums[0] * rise + plain.into(), sums[1] * rise + by_variance.into()];
+        }
+        (sums[0] + sums[1] * variance * (1.0 / (N * (N + 1)) as f64)) * rise * rise
+    }
+}
+
+/// What the trapezoidal rule misses in a cell at the front.
+pub(super) struct Missed<T, const N: usize> {
+    /// g_i(0).
+    first_gradients: [Vector<f64>; N],
+    /// g_i(s) = (1 − s) g_i(0) + s g_i(1) − s (1 − s) g_i(D). These are the weights of its three parts, by j.
+    weights: [[T; N]; 3],
+    step: f64,
+}
+
+impl<const N: usize> Equations<'_, N> {
+    /// Marks, in a copy of the old state, the nodes whose cells are at the front.
+    pub fn mark_passage(&self, nodes: &mut [Node]) {
+        for (node, &near) in nodes.iter_mut().zip(&self.near_front.nodes).filter(|_| self.model.in_time.is_some()) {
+            node.mark(Flag::Passed, near != 0 || !node.is_wet());
+        }
+    }
+
+    /// The rule, and how much of the step's weight is that of the trapezoidal rule.
+    #[inline(always)]
+    pub(super) fn time_rule(&self) -> Option<(&TimeRule, f64)> {
+        let share = 2.0 * self.interval.theta.min(1.0 - self.interval.theta);
+        Some((self.model.in_time.as_ref()?, share)).filter(|_| share > 0.0)
+    }
+
+    /// For a cell with no node at the front, the time that its new flux acts for beyond θ Δt.
+    #[inline]
+    pub(super) fn overtime<T: Scalar>(&self, cell: usize, nodes: [&Node; N], values: &[T; N]) -> Option<T> {
+        let ((rule, share), corners) = (self.time_rule()?, self.domain.mesh().nodes_of(cell));
+        let (sum, old) = (T::sum(values), corners.iter().map(|&node| self.old[node].value).sum::<f64>());
+        // Values that fall have no sharp rise, and lumped ones are not resolved.
+        let is_plain = |j: usize| !nodes[j].is(Flag::Passed) && !self.lumping.is_steep(corners[j]);
+        (!rule.is_linear() && sum.value() > old && (0..N).all(is_plain)).then(|| {
+            let missed = rule.missed(&values.map(|value| value / sum * N as f64), (sum - old.into()) / sum);
+            missed * (share * self.interval.length())
+        })
+    }
+
+    /// `None` away from the front. `mu` is the new one, and `wanted` tells which values are unknowns.
+    #[inline]
+    pub(super) fn missed_at_front<T: Scalar>(
+        &self,
+        cell: usize,
+        nodes: [&Node; N],
+        wanted: [bool; N],
+        mu: &[T; N],
+    ) -> Option<Missed<T, N>> {
+        let (rule, share) = self.time_rule().filter(|_| nodes.iter().any(|node| node.is(Flag::Passed)))?;
+        let (mesh, power) = (self.domain.mesh(), &self.model.power);
+        let (old, new) = (mesh.nodes_of(cell).map(|node| &self.old[node]), unknowns::<T, N>(nodes, wanted));
+        // A value that falls counts as steady, so that nothing is left of this as a cell dries.
+        let rises: [bool; N] = from_fn(|j| nodes[j].value >= old[j].value);
+        let mu_at = |s: f64| -> [T; N] {
+            let values: [T; N] =
+                from_fn(|j| if rises[j] { new[j] * s + ((1.0 - s) * old[j].value).into() } else { new[j] });
+            let plain = values.map(T::value);
+            let Moments { mu, slopes } = power.moments(&plain, &plain.map(|value| power.of(value)), wanted);
+            from_fn(|j| T::with_slopes(mu[j], |k| if wanted[k] { slopes[j][k] * values[k].slope(k) } else { 0.0 }))
+        };
+        let first = if rises == [true; N] { self.old_mu(cell).map(T::from) } else { mu_at(0.0) };
+        let gain: [T; N] = from_fn(|j| (mu[j] - first[j]) * (share / 6.0));
+        let mut weights = [gain, gain.map(|gain| -gain), from_fn(|j| (mu[j] + first[j]) * (-share / 12.0))];
+        for &(s, weight) in &rule.points {
+            let between = mu_at(s);
+            for j in 0..N {
+                let bulge = (between[j] - first[j] * (1.0 - s) - mu[j] * s) * (share * weight);
+                for (part, factor) in [1.0 - s, s, s * (s - 1.0)].into_iter().enumerate() {
+                    weights[part][j] = weights[part][j] + bulge * factor;
+                }
+            }
+        }
+        let start = Placed::new(&mesh.corners(cell), nodes.map(|node| sub(node.displacement, node.shift())));
+        Some(Missed { first_gradients: start.simplex.gradients.map(Vector), weights, step: self.interval.length() })
+    }
+}
+
+impl<const N: usize> Missed<f64, N> {
+    /// The same in numbers that no unknown changes.
+    pub fn constant<T: Scalar>(&self) -> Missed<T, N> {
+        let weights = self.weights.map(|weights| weights.map(T::from));
+        Missed { first_gradients: self.first_gradients, weights, step: self.step }
+    }
+}
+
+impl<T: Scalar, const N: usize> Missed<T, N> {
+    #[inline(always)]
+    pub fn add_to(&self, model: &Model<N>, cell: &Cell<T, T, N>, residual: &mut [T; N]) {
+        let transport = |weights: &[T; N]| {
+            let u = T::sum(weights);
+            let flow = cell.flux(&model.equation, u, u * (1.0 / model.m)) * -self.step;
+            cell.shifts.as_ref().map_or(flow, |shifts| flow + swept::<T, T, N>(&model.equation, weights, shifts))
+        };
+        carry::<T, f64, N>(&self.first_gradients, transport(&self.weights[0]), residual);
+        carry::<T, T, N>(&cell.gradients, transport(&self.weights[1]), residual);
+        if let Some(shifts) = cell.shifts.as_ref().filter(|_| N == 4) {
+            carry::<T, T, N>(&tetrahedron_gradients(shifts), transport(&self.weights[2]), residual);
+        }
+    }
+}
+
+/// g_i of the tetrahedron with these corners. In fewer dimensions g_i is linear in them, and has no such part.
+#[inline(always)]
+fn tetrahedron_gradients<T: Scalar, const N: usize>(corners: &[Vector<T>; N]) -> [Vector<T>; N] {
+    from_fn(|i| {
+        let edge = |k: usize| (corners[(i + k) % N] + corners[(i + 1) % N] * -1.0).0;
+        let (a, b, sixth) = (edge(2), edge(3), if i % 2 == 0 { -1.0 / 6.0 } else { 1.0 / 6.0 });
+        Vector(from_fn(|k| (a[(k + 1) % 3] * b[(k + 2) % 3] - a[(k + 2) % 3] * b[(k + 1) % 3]) * sixth))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mesh::geometry::Simplex;
+
+    #[test]
+    fn the_gradients_of_a_tetrahedron_are_those_of_the_mesh() {
+        let corners = [[0.1, 0.2, -0.3], [1.0, 0.4, 0.0], [0.3, -0.9, 0.2], [0.5, 0.1, 0.7]];
+        let found = tetrahedron_gradients::<f64, 4>(&corners.map(Vector));
+        for (found, expected) in found.iter().zip(Simplex::new(&corners).gradients) {
+            assert!((0..3).all(|k| (found.0[k] - expected[k]).abs() < 1e-15), "{found:?}");
+        }
+    }
+
+    #[test]
+    fn the_series_gives_what_the_trapezoidal_rule_misses_behind_a_front() {
+        let (a, near, rise) = (0.25, 2.0, 0.4);
+        let antiderivative = |x: f64, k: f64| (x + 1.0).powf(a + k) - x.powf(a + k);
+        let mean = |x: f64| antiderivative(x, 1.0) / (a + 1.0);
+        let integral = (antiderivative(near, 2.0) - antiderivative(near - rise, 2.0)) / ((a + 1.0) * (a + 2.0) * rise);
+        let exact = (integral - 0.5 * (mean(near) + mean(near - rise))) / mean(near);
+        let found = TimeRule::new::<2>(a).missed(&[near / 2.5, (near + 1.0) / 2.5], rise / 2.5);
+        assert!((found / exact - 1.0).abs() < 2e-3, "{found} against {exact}");
+    }
+}

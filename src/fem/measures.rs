@@ -1,0 +1,56 @@
+//! The mass and the extent of a state.
+
+use super::{Domain, Model, Node, Placed};
+use crate::parallel::Result;
+use rayon::prelude::*;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Measures {
+    /// The integral of u.
+    pub mass: f64,
+    pub min_u: f64,
+    pub max_u: f64,
+    /// The measure of the cells with a wet node.
+    pub wet_measure: f64,
+    pub wet_nodes: u64,
+    pub front_nodes: u64,
+}
+
+impl Measures {
+    /// Collective. `all_nodes` is the number of nodes in the whole mesh.
+    pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], all_nodes: u64) -> Self {
+        let mesh = domain.mesh();
+        let cell = |cell: usize| {
+            let corners = mesh.nodes_of(cell).map(|node| &nodes[node]);
+            if mesh.leader(cell) >= mesh.owned || corners.iter().all(|node| node.value == 0.0) {
+                return Ok([0.0; 2]);
+            }
+            let measure = Placed::new(&mesh.corners(cell), corners.map(|node| node.displacement)).simplex.measure;
+            let is_wet = corners.iter().any(|node| node.state() == 2);
+            Ok([measure * model.equation.storage(model.mean_u(corners)), if is_wet { measure } else { 0.0 }])
+        };
+        let [mass, wet_measure] = sum_over(mesh.cells.len(), cell).unwrap_or_default();
+        let owned = &nodes[..mesh.owned];
+        let count = |test: fn(&Node) -> bool| owned.iter().filter(|node| test(node)).count() as f64;
+        let (wet, front) = (count(|node| node.state() == 2), count(|node| node.state() == 1));
+        let [mass, wet_measure, wet, front, present] =
+            domain.comm.sum([mass, wet_measure, wet, front, owned.len() as f64]);
+        let outside = if present < all_nodes as f64 { 0.0 } else { f64::NEG_INFINITY };
+        let extremes =
+            owned.iter().map(|node| model.u(node)).fold([outside; 2], |[low, high], u| [low.max(-u), high.max(u)]);
+        let [negated_min, max_u] = domain.comm.max(extremes);
+        Self { mass, min_u: 0.0 - negated_min, max_u, wet_measure, wet_nodes: wet as u64, front_nodes: front as u64 }
+    }
+}
+
+/// A threaded sum over `0..count` that comes out the same on any number of threads.
+pub(super) fn sum_over<const K: usize>(
+    count: usize,
+    term: impl Fn(usize) -> Result<[f64; K]> + Sync,
+) -> Result<[f64; K]> {
+    const BLOCK: usize = 1024;
+    let plus = |sum: [f64; K], term: Result<[f64; K]>| term.map(|term| std::array::from_fn(|k| sum[k] + term[k]));
+    let block = |block: usize| (block * BLOCK..count.min((block + 1) * BLOCK)).map(&term).try_fold([0.0; K], plus);
+    let sums: Vec<_> = (0..count.div_ceil(BLOCK)).into_par_iter().map(block).collect();
+    sums.into_iter().try_fold([0.0; K], plus)
+}
