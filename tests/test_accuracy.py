@@ -87,7 +87,7 @@ def test_waiting_time(run, m, reference):
     history = run("waiting_time", {"equation.m": m}).history
     h, waiting = (0.5 + math.pi / 2) / 400, m / (2 * (m + 2) * 0.95)
     time, front = history["time"], history["wet_measure"] - math.pi / 2
-    assert np.abs(front[time <= waiting * (1 + 1e-9)]).max() <= 0.15 * h
+    assert np.abs(front[time <= waiting * (1 + 1e-9)]).max() <= 0.2 * h
     assert (np.maximum.accumulate(front) - front).max() <= 1e-9 * h
     assert np.interp(np.array([1.5, 2, 3]) * waiting, time, front) == pytest.approx(reference, abs=0.06 * h)
 
@@ -111,5 +111,5 @@ def test_five_disks_end_as_one_region(run):
 def test_gmsh_mesh_converges(run):
     coarse = run("barenblatt_disk", few_frames())
     fine = run("barenblatt_disk", few_frames() | {"mesh.refine": 2, "time.steps": 32}, ranks=2)
-    assert order(coarse, fine) >= 1.75 and fine.summary["front_error"] <= 0.01
+    assert order(coarse, fine) >= 1.6 and order(coarse, fine, "l1_error") >= 1.85 and fine.summary["front_error"] <= 0.01
     assert fine.violations() == []

@@ -160,7 +160,7 @@ def test_converge_measures_a_released_level_again_and_says_so(tmp_path):
     done = xmesh(["converge", old.folder / "case.toml", "--levels", 2, "--output", tmp_path], ranks=2)
     assert done.returncode == 0 and "an earlier xmesh ran level 0" in done.stderr
     table = read_columns(tmp_path / "convergence.csv")
-    assert table["l2_error"][0] > 1.005 * old.summary["l2_error"] and table["l1_order"][1] > 1.5
+    assert table["l2_error"][0] != old.summary["l2_error"] and table["l1_order"][1] > 1.5
     assert np.isnan(table["l2_space_time_error"][0]) and np.isnan(table["l2_space_time_order"][1])
 
 

@@ -36,7 +36,7 @@ pub(super) struct Other<L> {
 #[derive(Debug)]
 pub(super) struct Distance<const N: usize> {
     smooth: Rule<N>,
-    /// By the corners of the face where rays start, the rules on that face and on the opposite one.
+    /// By the corners of a face where rays start or end: the rule if the front runs along a facet, and the rule if not.
     faces: Vec<[Rule<N>; 2]>,
     /// On a ray: before the cut, just beyond it, and on the rest.
     along: [Rule<2>; 3],
@@ -63,7 +63,7 @@ impl Spot {
 impl<const N: usize> Distance<N> {
     /// Cheap enough for every step.
     pub fn for_l2() -> Self {
-        Self::new(3, if N < 4 { [8, 2] } else { [4, 2] }, [4, 6, 3])
+        Self::new(3, if N < 4 { [6, 3] } else { [4, 3] }, [4, 6, 3])
     }
 
     /// The size of a difference has a kink where that changes sign.
@@ -71,10 +71,8 @@ impl<const N: usize> Distance<N> {
         Self::new([0, 0, 16, 6, 4][N], if N < 4 { [8, 6] } else { [4, 4] }, [5, 8, 6])
     }
 
-    /// The orders `across` are for rays that start on a facet, where the sliver lies, and for the others.
     fn new(smooth: usize, across: [usize; 2], along: [usize; 3]) -> Self {
-        let order = |corners: usize| across[usize::from(corners + 1 < N)];
-        let faces = (0..N).map(|below| [rule(below, order(below)), rule(N - below, order(below))]).collect();
+        let faces = (0..N).map(|corners| across.map(|order| rule(corners, order))).collect();
         Self { smooth: rule(N, smooth), faces, along: along.map(|order| rule(2, order)) }
     }
 
@@ -172,17 +170,22 @@ impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
             return self.smooth_cell(corners);
         }
         let (measure, mut sums) = (Simplex::new(&points).measure, [0.0; 2]);
-        // Rays run from the corners below the widest gap in the field to those above it.
-        let field = if meets_other || values == [0.0; N] { levels } else { values };
+        // Rays run from the corners at the front to the others. In a dry cell they cross the widest gap in the levels.
+        let is_dry = values == [0.0; N];
+        let field = if meets_other || is_dry { levels } else { values };
         let mut order: [usize; N] = from_fn(|j| j);
         order.sort_unstable_by(|&i, &j| field[i].total_cmp(&field[j]));
         let gap = |below: &usize| field[order[*below]] - field[order[below - 1]];
-        let below = (1..N).max_by(|a, b| gap(a).total_cmp(&gap(b))).unwrap_or(1);
+        let below = match is_dry {
+            true => (1..N).max_by(|a, b| gap(a).total_cmp(&gap(b))).unwrap_or(1),
+            false => field.iter().filter(|&&level| level <= NEAR * field[order[N - 1]]).count().clamp(1, N - 1),
+        };
+        let kind = usize::from(below != if is_dry { 1 } else { N - 1 });
         let (sorted, factorial) = (order.map(|j| corners[j]), |n: usize| (1..=n).product::<usize>() as f64);
         let powers = [below - 1, N - below - 1];
         let total = measure * factorial(N - 1) / (factorial(powers[0]) * factorial(powers[1]));
-        for (start, start_weight) in &self.rules.faces[below][0] {
-            for (end, end_weight) in &self.rules.faces[below][1] {
+        for (start, start_weight) in &self.rules.faces[below][kind] {
+            for (end, end_weight) in &self.rules.faces[N - below][kind] {
                 let ends = [Spot::blend::<N>(start, &sorted[..below]), Spot::blend::<N>(end, &sorted[below..])];
                 self.ray(ends, powers, total * start_weight * end_weight, &mut sums)?;
             }

@@ -161,8 +161,8 @@ fn dry_shallow_nodes<const N: usize>(
         let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > DEEPER * model.u_pow_m(&nodes[node]);
         let beyond = |target: usize| add(points[node], scale(overshoot::<N>(), sub(points[node], points[target])));
         is_outermost
-            && !domain.walls.holds(node)
-            && wettest_neighbour(domain, nodes, node, is_deeper)
+            && (N < 4 || !domain.walls.holds(node))
+            && wettest_neighbour(domain, nodes, node, |other| is_deeper(other) && domain.walls.allow(node, other))
                 .is_some_and(|target| matches!(is_wet(beyond(target)), Ok(false)))
     };
     let shallow = (0..domain.mesh().owned).filter(is_shallow).map(|node| (node, Node::DRY)).collect();

@@ -3,7 +3,7 @@
 //! `XMESH_WITHOUT=Anchor,Lock` switches rules off, to see what they are worth. `tests/test_rules.py` has a case for
 //! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
 
-use super::thresholds::OVERSHOOT;
+use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
 use crate::fem::{Flag, Node};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Comm, Error, Result};
@@ -120,12 +120,12 @@ impl Rule {
 
 /// How far a front node carries on beyond X0, as a share of its rail, before it turns wet.
 pub fn overshoot<const N: usize>() -> f64 {
-    if Rule::Overshoot.applies::<N>() { OVERSHOOT } else { 0.0 }
+    if Rule::Overshoot.applies::<N>() { OVERSHOOT } else { LEAST_OVERSHOOT }
 }
 
-/// The `eta` at which a front node turns wet. A wall may end at X0.
+/// The `eta` at which a front node turns wet. Among tetrahedra a wall may end at X0.
 pub fn least_eta<const N: usize>(node: &Node) -> f64 {
-    if node.rail == ORIGIN || node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() }
+    if node.rail == ORIGIN || N == 4 && node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() }
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Roles, local updates and untangling on patches of a few cells.
 
-use super::thresholds::{FLOOR, OVERSHOOT};
+use super::thresholds::{FLOOR, LEAST_OVERSHOOT, OVERSHOOT};
 use super::*;
 use crate::fem::{Equations, Fixture, Flag, Lumping, NOBODY, Placed, Role};
 use crate::mesh::Point;
@@ -131,9 +131,9 @@ fn untangling_leaves_no_inverted_cell_and_moves_no_wet_node() {
 }
 
 #[test]
-fn only_a_tetrahedrons_inner_node_goes_beyond_its_home() {
+fn only_a_tetrahedrons_inner_node_goes_far_beyond_its_home() {
     let mut node = Node { rail: [1.0, 0.0, 0.0], ..Node::DRY };
-    assert_eq!((least_eta::<3>(&node), least_eta::<4>(&node)), (0.0, -OVERSHOOT));
+    assert_eq!((least_eta::<3>(&node), least_eta::<4>(&node)), (-LEAST_OVERSHOOT, -OVERSHOOT));
     node.mark(Flag::Walled, true);
     assert_eq!(least_eta::<4>(&node), 0.0);
 }

@@ -13,6 +13,8 @@ pub(super) const ROUNDS: usize = 4;
 
 /// A front node stops just short of its target, so that no cell has zero measure.
 pub const NEAREST: f64 = 1.0 - 1e-3;
+/// It goes on this far beyond X0 before it turns wet, so that its successors need not be nearer than that.
+pub(super) const LEAST_OVERSHOOT: f64 = 4.0 * (1.0 - NEAREST);
 /// A node slides no nearer than this to where a wet cell would be flat.
 pub(super) const CLEARANCE: f64 = 1e-4;
 /// A longer move is only a rough guess: it is snapped, and a restraint that has moved so far is looked at again.
