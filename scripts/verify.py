@@ -12,6 +12,7 @@ from pathlib import Path
 import exact_cases as cases
 import numpy as np
 from exact_cases import Case, solve_case
+from ground_cases import FAMILIES
 
 Rows = Iterator[Sequence[object]]
 
@@ -78,6 +79,14 @@ def constants(folder: Path, _: int) -> Rows:
         yield name, exact, str(sizes)[1:-1], *errors_and_orders([measure(size, folder) / exact - 1 for size in sizes])
 
 
+def ground(folder: Path, _: int) -> Rows:
+    yield "Solution", "m", "Cells across", "L1 error", "orders"
+    for name, (case, exponents, coarsest) in FAMILIES.items():
+        sizes = [coarsest, 2 * coarsest, 4 * coarsest]
+        for m in exponents:
+            yield name, m, str(sizes)[1:-1], *norms((case(m, size) for size in sizes), folder, ["l1_error"])
+
+
 def tetrahedra(folder: Path, _: int) -> Rows:
     yield "m", "L1 error, 10, 20 and 40 cells along", "orders", "Worst front node at the end, in h", "In any frame"
     for m in cases.WALL_CONSTANTS:
@@ -90,7 +99,7 @@ def tetrahedra(folder: Path, _: int) -> Rows:
         yield m, *errors_and_orders(errors), last, worst
 
 
-SUITES = {suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, tetrahedra)}
+SUITES = {suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, ground, tetrahedra)}
 
 
 def main() -> None:

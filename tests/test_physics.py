@@ -146,5 +146,5 @@ def test_a_drift_piles_the_mass_against_a_wall(run_bar):
 
 def test_a_drift_is_refused_where_it_cannot_be_honoured(failure):
     assert "has 1 numbers, but the mesh has 2" in failure("drift", {"equation.drift": [1]})
-    assert "equation.drift" in failure("drift", {"equation.drift": ["-x", 0]})
+    assert "equation.drift" in failure("drift", {"equation.drift": ["-u", 0]})
     assert "the paper method has no drift" in failure("drift", {"scheme.method": "paper"})

@@ -13,6 +13,10 @@ pub(super) trait Enclosure: Copy {
     fn through(self, function: Smooth) -> Self;
     /// The result of a comparison, `min` or `max` of `a` and `b` that may go either way. It lies in `range`.
     fn either(binary: Binary, a: Self, b: Self, range: Range) -> Self;
+    /// Something in `range` that depends on the `arguments` in no simple way.
+    fn vague(range: Range, arguments: &[Self]) -> Self;
+    /// The same, known also to lie in `range`.
+    fn within(self, range: Range) -> Self;
 }
 
 /// A function of one variable with two derivatives.
@@ -51,26 +55,28 @@ impl Smooth {
                 let (value, slope) = (x.monotone(f64::tanh), x.abs().monotone(|x| x.cosh().powi(-2)));
                 [value, slope, value * slope * -2.0]
             }
-            Smooth::Unary(Unary::Negate | Unary::Abs) => unreachable!("these are not passed through"),
+            Smooth::Unary(Unary::Negate | Unary::Abs | Unary::Floor | Unary::Series(_)) => {
+                unreachable!("these are not passed through")
+            }
         }
     }
 }
 
-/// A place where an expression takes one of two ways: a comparison, `min`, `max` or `abs`.
+/// A place where an expression takes one of several ways: a comparison, `min`, `max`, `abs`, or a function in pieces.
 pub(super) struct Branch<E> {
     /// The operation's place in the expression.
     pub index: usize,
     /// The difference whose sign decides.
     pub gap: E,
-    /// `None` if it may go either way.
-    pub way: Option<bool>,
+    /// The number of the way; `None` if it may go more than one.
+    pub way: Option<f64>,
 }
 
 impl Binary {
     pub(super) fn is_comparison(self) -> bool {
-        !matches!(
+        matches!(
             self,
-            Self::Add | Self::Subtract | Self::Multiply | Self::Divide | Self::Power | Self::Min | Self::Max
+            Self::Less | Self::LessOrEqual | Self::Greater | Self::GreaterOrEqual | Self::Equal | Self::NotEqual
         )
     }
 
@@ -103,7 +109,7 @@ impl Expression {
             let mut choose = |binary: Binary, a: E, b: E| {
                 let gap = a.plus(b.negated());
                 let way = binary.way(gap.range());
-                observe(Branch { index, gap, way });
+                observe(Branch { index, gap, way: way.map(f64::from) });
                 chosen(binary, way, a, b)
             };
             let result = match operation {
@@ -116,6 +122,37 @@ impl Expression {
                         _ if x.range().changes_sign() => E::either(Binary::Max, x, x.negated(), x.range().abs()),
                         decided => decided,
                     }
+                }
+                Operation::Unary(Unary::Floor) => {
+                    let x = pop();
+                    let whole = x.range().monotone(f64::floor);
+                    let way = (whole.width() == 0.0).then_some(whole.low);
+                    observe(Branch { index, gap: x.plus(E::number(-whole.low - 1.0)), way });
+                    way.map_or_else(|| E::vague(whole, &[x]), E::number)
+                }
+                Operation::Unary(Unary::Series(series)) => {
+                    let x = pop();
+                    let Range { low, high } = x.range();
+                    let way = Some(series.piece(low)).filter(|&piece| piece == series.piece(high));
+                    observe(Branch { index, gap: x.plus(E::number(-series.next_row(low))), way });
+                    let [start, value, slope] = series.line(low);
+                    let line = |_| x.plus(E::number(-start)).times(E::number(slope)).plus(E::number(value));
+                    way.map_or_else(|| E::vague(series.over(x.range()), &[x]), line).within(series.over(x.range()))
+                }
+                Operation::Binary(Binary::Mod) => {
+                    let (b, a) = (pop(), pop());
+                    let (top, bottom) = (a.range(), b.range());
+                    let quotients = [top.low, top.high].map(|a| [bottom.low, bottom.high].map(|b| (a / b).floor()));
+                    let whole = Range::of(quotients.into_iter().flatten());
+                    let way = (whole.width() == 0.0 && !bottom.changes_sign()).then_some(whole.low);
+                    let less = |count: f64| a.plus(b.times(E::number(-count)));
+                    observe(Branch { index, gap: less(whole.low + 1.0), way });
+                    way.map_or_else(|| E::vague(bottom.hull(Range::ZERO), &[a, b]), less)
+                }
+                Operation::Binary(Binary::Grid(grid)) => {
+                    let (y, x) = (pop(), pop());
+                    let ([by_x, by_y], rest, range) = grid.over([x.range(), y.range()]);
+                    x.times(E::number(by_x)).plus(y.times(E::number(by_y))).plus(E::vague(rest, &[x, y])).within(range)
                 }
                 Operation::Unary(unary) => pop().through(Smooth::Unary(unary)),
                 Operation::Binary(binary) => match (pop(), pop(), binary) {
@@ -155,7 +192,7 @@ fn chosen<E: Enclosure>(binary: Binary, way: Option<bool>, a: E, b: E) -> E {
 }
 
 #[cfg(test)]
-pub(super) const SAMPLES: [&str; 8] = [
+pub(super) const SAMPLES: [&str; 9] = [
     "exp(-((x - 0.3)^2 + (t - y)^2) / 0.05) * sin(9 * t)",
     "max(0, 1 - x^2 - t^2)^0.4 + min(y, t^3)",
     "abs(cos(5 * x * t)) / (2 + y) - tanh(4 * (t - x))",
@@ -163,5 +200,6 @@ pub(super) const SAMPLES: [&str; 8] = [
     "log(1.1 + x * t) * sqrt(1 + y) + tan(t * y)",
     "(1.5 + x)^(t - y) + 1 / (1.2 - t)^2",
     "(max(0, x - t) > 0) + ((y > 0) == 1) - (t != x)",
+    "floor(3 * t) * x + mod(t, 0.3) + mod(x, 0.4 + y^2)",
     "x * y * t - (x - y)^3 + 2^t",
 ];

@@ -1,5 +1,6 @@
 //! Compiled expressions in x, y, z, t and u, with their derivative by u.
 
+use super::data::{Grid, Series};
 use crate::mesh::Point;
 use crate::parallel::{Error, Result};
 
@@ -21,6 +22,8 @@ pub(super) enum Unary {
     Log,
     Sqrt,
     Abs,
+    Floor,
+    Series(&'static Series),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +35,8 @@ pub(super) enum Binary {
     Power,
     Min,
     Max,
+    Mod,
+    Grid(&'static Grid),
     Less,
     LessOrEqual,
     Greater,
@@ -47,6 +52,20 @@ pub(super) enum Operation {
     Unary(Unary),
     Binary(Binary),
 }
+
+impl Operation {
+    /// How many values it takes off the stack.
+    pub(super) fn arguments(self) -> usize {
+        match self {
+            Operation::Number(_) | Operation::Variable(_) => 0,
+            Operation::Unary(_) => 1,
+            Operation::Binary(_) => 2,
+        }
+    }
+}
+
+/// The relative change of an argument that gives the slope of a grid.
+const NUDGE: f64 = 1e-7;
 
 /// A value and its derivative by u.
 type Dual = (f64, f64);
@@ -69,6 +88,11 @@ impl Unary {
             Unary::Log => (x.ln(), chain(|| 1.0 / x, dx)),
             Unary::Sqrt => (x.sqrt(), chain(|| 0.5 / x.sqrt(), dx)),
             Unary::Abs => (x.abs(), chain(|| x.signum(), dx)),
+            Unary::Floor => (x.floor(), 0.0),
+            Unary::Series(series) => {
+                let (value, slope) = series.at(x);
+                (value, slope * dx)
+            }
         }
     }
 }
@@ -92,6 +116,12 @@ impl Binary {
             Binary::Min if a <= b => (a, da),
             Binary::Max if a >= b => (a, da),
             Binary::Min | Binary::Max => (b, db),
+            Binary::Mod => (a - b * (a / b).floor(), da - db * (a / b).floor()),
+            Binary::Grid(grid) => {
+                let slope = |[x, y]: [f64; 2]| (grid.at(a + x, b + y) - grid.at(a, b)) / (x + y);
+                let [x, y] = [a, b].map(|coordinate| NUDGE * coordinate.abs().max(NUDGE));
+                (grid.at(a, b), chain(|| slope([x, 0.0]), da) + chain(|| slope([0.0, y]), db))
+            }
             Binary::Less => truth(a < b),
             Binary::LessOrEqual => truth(a <= b),
             Binary::Greater => truth(a > b),
@@ -165,6 +195,41 @@ impl Expression {
         }
     }
 
+    /// Why measured data give the expression no value here, if they are the cause.
+    fn lacking_data(&self, place: &Place) -> Option<String> {
+        let mut stack = vec![(0.0, 0.0); self.depth];
+        let mut height = 0;
+        for (index, &operation) in self.operations.iter().enumerate() {
+            if let Operation::Unary(Unary::Series(_)) | Operation::Binary(Binary::Grid(_)) = operation {
+                Self { operations: self.operations[..index].to_vec(), depth: self.depth }.run(
+                    place,
+                    &mut stack,
+                    |_| (),
+                );
+            }
+            let cause = match operation {
+                Operation::Unary(Unary::Series(series)) => series.lacks(stack[height - 1].0),
+                Operation::Binary(Binary::Grid(grid)) => grid.lacks(stack[height - 2].0, stack[height - 1].0),
+                _ => None,
+            };
+            if cause.is_some() {
+                return cause;
+            }
+            height = height + 1 - operation.arguments();
+        }
+        None
+    }
+
+    /// Why a series of t alone does not last from `start` to `end`, if one does not.
+    pub(super) fn outlasts_data(&self, start: f64, end: f64) -> Option<String> {
+        self.operations.windows(2).find_map(|pair| match *pair {
+            [Operation::Variable(TIME), Operation::Unary(Unary::Series(series))] => {
+                series.lacks(start).or(series.lacks(end))
+            }
+            _ => None,
+        })
+    }
+
     fn run(&self, place: &Place, stack: &mut [Dual], mut branch: impl FnMut(bool)) -> Dual {
         let mut height = 0;
         for &operation in &self.operations {
@@ -177,6 +242,9 @@ impl Expression {
             height = height + 1 - taken;
             match operation {
                 Operation::Unary(Unary::Abs) => branch(stack[height - 1].0 > 0.0),
+                Operation::Unary(Unary::Floor) => branch(result.0 % 2.0 == 0.0),
+                Operation::Unary(Unary::Series(series)) => branch(series.piece(stack[height - 1].0) % 2.0 == 0.0),
+                Operation::Binary(Binary::Mod) => branch((stack[height - 1].0 / stack[height].0).floor() % 2.0 == 0.0),
                 Operation::Binary(Binary::Min | Binary::Max) => branch(result.0 == stack[height].0),
                 Operation::Binary(binary) if binary.is_comparison() => branch(result.0 == 1.0),
                 _ => {}
@@ -204,6 +272,9 @@ impl Formula {
         let value = self.expression.evaluate(&[x, y, z, time, u]).0;
         if value.is_finite() {
             return Ok(value);
+        }
+        if let Some(cause) = self.expression.lacking_data(&[x, y, z, time, u]) {
+            return Err(Error::input(format!("{}: {cause}", self.key)));
         }
         let what = if value.is_nan() { "NaN (not a number)" } else { "infinite" };
         Err(self.refuse(

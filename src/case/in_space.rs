@@ -67,6 +67,15 @@ impl<const N: usize> Enclosure for NearlyLinear<N> {
     fn either(binary: Binary, a: Self, b: Self, range: Range) -> Self {
         Self::new(from_fn(|j| binary.apply((a.corners[j], 0.0), (b.corners[j], 0.0)).0), Range::ALL, range)
     }
+
+    fn vague(range: Range, _: &[Self]) -> Self {
+        let middle = Some(range.middle()).filter(|middle| middle.is_finite()).unwrap_or(0.0);
+        Self { corners: [middle; N], rest: range - middle.into(), range }
+    }
+
+    fn within(self, range: Range) -> Self {
+        Self::new(self.corners, self.rest, self.range.within(range))
+    }
 }
 
 /// The jumps and kinks that may run through a simplex.

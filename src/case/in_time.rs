@@ -71,6 +71,21 @@ impl Enclosure for Course {
         };
         Self { value, slope, curvature: if stands { curvature } else { Range::ALL } }
     }
+
+    fn vague(value: Range, arguments: &[Self]) -> Self {
+        // As for an edge, a pattern that moves through under half of the box is a feature in space.
+        let stands = arguments.iter().all(|argument| argument.slope.size() <= 0.5 * argument.value.width());
+        let moves = arguments.iter().any(|argument| argument.slope != Range::ZERO);
+        match stands || value.width() == 0.0 {
+            true if moves => Self { value, slope: Range::between(0.0, f64::MIN_POSITIVE), curvature: Range::ZERO },
+            true => Self::steady(value),
+            false => Self { value, slope: Range::ALL, curvature: Range::ALL },
+        }
+    }
+
+    fn within(self, range: Range) -> Self {
+        Self { value: self.value.within(range), ..self }
+    }
 }
 
 /// Whether a part of an expression depends on t, and on anything else.
@@ -110,7 +125,10 @@ impl Signal {
                 Operation::Binary(Binary::Divide) => !(last.time && last.others),
                 _ => !(uses.time && uses.others),
             };
-            let jumps = matches!(operation, Operation::Binary(binary) if binary.is_comparison());
+            let jumps = match operation {
+                Operation::Binary(binary) => binary.is_comparison() || binary == Binary::Mod,
+                other => other == Operation::Unary(Unary::Floor),
+            };
             is_switch.push(uses.time && (jumps || !uses.others));
             stack.push(uses);
         }
@@ -128,7 +146,7 @@ impl Signal {
     }
 
     /// The way that each switch goes from `start` to `end`, where it is one way throughout the box.
-    fn ways(&self, extent: &Extent, start: f64, end: f64) -> Vec<Option<bool>> {
+    fn ways(&self, extent: &Extent, start: f64, end: f64) -> Vec<Option<f64>> {
         let (extent, mut ways) = (during(extent, start, end), Vec::new());
         self.expression.enclose(&Self::variables(&extent), |branch| {
             ways.extend(self.is_switch[branch.index].then_some(branch.way));
@@ -195,7 +213,7 @@ pub(crate) fn during(extent: &Extent, start: f64, end: f64) -> Extent {
 }
 
 /// Whether every switch that went one way at first still does.
-fn agree(first: &[Option<bool>], later: &[Option<bool>]) -> bool {
+fn agree(first: &[Option<f64>], later: &[Option<f64>]) -> bool {
     first.iter().zip(later).all(|(first, later)| first.is_none() || first == later)
 }
 

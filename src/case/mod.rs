@@ -1,6 +1,7 @@
 //! From a TOML file to a validated case; expressions; exact solutions.
 
 mod algebra;
+mod data;
 mod enclosure;
 mod expression;
 mod in_space;
@@ -9,9 +10,11 @@ mod parser;
 mod profile;
 mod range;
 mod read;
+mod read_data;
 mod read_mesh;
 mod reader;
 mod settings;
+mod terms;
 mod text;
 
 pub use expression::{Expression, Formula, Place};
@@ -21,6 +24,7 @@ pub use profile::{Barenblatt, Profile};
 pub(crate) use range::Range;
 pub use read_mesh::{MeshSource, MeshSpec};
 pub use settings::Settings;
+pub(crate) use terms::{Symmetry, Terms, Well};
 
 use crate::petsc::Preset;
 
@@ -66,7 +70,7 @@ pub struct Boundary {
 pub enum Condition {
     /// u is given.
     Value,
-    /// κ u^m ∂u/∂n is given: mass that enters, per unit of time and of boundary measure.
+    /// The mass that enters is given, per unit of time and of boundary measure. It may depend on u.
     Inflow,
 }
 

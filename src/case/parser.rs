@@ -1,12 +1,13 @@
 //! Parses the text of an expression, by precedence climbing.
 
+use super::data::Data;
 use super::expression::{Binary, Expression, Operation, Unary, VARIABLES};
 use super::text::suggestion;
 
 /// Far above any real formula, and far below what the call stack can take.
 const DEEPEST: usize = 500;
 
-const UNARY: [(&str, Unary); 8] = [
+const UNARY: [(&str, Unary); 9] = [
     ("sin", Unary::Sin),
     ("cos", Unary::Cos),
     ("tan", Unary::Tan),
@@ -15,8 +16,9 @@ const UNARY: [(&str, Unary); 8] = [
     ("log", Unary::Log),
     ("sqrt", Unary::Sqrt),
     ("abs", Unary::Abs),
+    ("floor", Unary::Floor),
 ];
-const BINARY: [(&str, Binary); 2] = [("min", Binary::Min), ("max", Binary::Max)];
+const BINARY: [(&str, Binary); 3] = [("min", Binary::Min), ("max", Binary::Max), ("mod", Binary::Mod)];
 
 const COMPARISON: u8 = 1;
 const SIGN: u8 = 4;
@@ -43,23 +45,40 @@ struct Parser<'a> {
     rest: &'a str,
     variables: &'a [&'a str],
     constants: &'a [(&'a str, f64)],
+    data: &'a [Data],
     operations: Vec<Operation>,
 }
 
 impl Expression {
     /// Parses `text`, in which these `variables` (of x, y, z, t, u) and `constants` may appear.
     pub fn parse(text: &str, variables: &[&str], constants: &[(&str, f64)]) -> Result<Self, String> {
-        let mut parser = Parser { text, rest: text, variables, constants, operations: Vec::new() };
+        Self::parse_with(text, variables, constants, &[])
+    }
+
+    /// Whether a function or a variable has this name.
+    pub(super) fn reserves(name: &str) -> bool {
+        UNARY
+            .iter()
+            .map(|unary| unary.0)
+            .chain(BINARY.iter().map(|binary| binary.0))
+            .chain(VARIABLES)
+            .any(|known| known == name)
+    }
+
+    /// Like [`Expression::parse`], with measured `data` as more functions.
+    pub(super) fn parse_with(
+        text: &str,
+        variables: &[&str],
+        constants: &[(&str, f64)],
+        data: &[Data],
+    ) -> Result<Self, String> {
+        let mut parser = Parser { text, rest: text, variables, constants, data, operations: Vec::new() };
         parser.expression(0, 0)?;
         if !parser.rest.trim().is_empty() {
             return Err(parser.unexpected("an operator"));
         }
         let heights = parser.operations.iter().scan(0, |height, operation| {
-            match operation {
-                Operation::Number(_) | Operation::Variable(_) => *height += 1,
-                Operation::Unary(_) => {}
-                Operation::Binary(_) => *height -= 1,
-            }
+            *height = *height + 1 - operation.arguments();
             Some(*height)
         });
         Ok(Self { depth: heights.max().unwrap_or(1), operations: parser.operations })
@@ -168,6 +187,8 @@ impl<'a> Parser<'a> {
         } else if let Some(&(_, binary)) = BINARY.iter().find(|(known, _)| *known == name) {
             self.arguments(2, depth)?;
             Operation::Binary(binary)
+        } else if let Some(&data) = self.data.iter().find(|data| data.name() == name) {
+            self.data_call(data, depth)?
         } else if let Some(&(_, value)) = self.constants.iter().find(|(known, _)| *known == name) {
             Operation::Number(value)
         } else if let Some(index) = VARIABLES.iter().position(|known| *known == name && self.variables.contains(known))
@@ -175,7 +196,11 @@ impl<'a> Parser<'a> {
             Operation::Variable(index)
         } else {
             let values = self.variables.iter().copied().chain(self.constants.iter().map(|constant| constant.0));
-            let functions = UNARY.iter().map(|unary| unary.0).chain(BINARY.iter().map(|binary| binary.0));
+            let functions = UNARY
+                .iter()
+                .map(|unary| unary.0)
+                .chain(BINARY.iter().map(|binary| binary.0))
+                .chain(self.data.iter().map(|data| data.name()));
             let name: String = name.chars().take(40).collect();
             return Err(match self.take("(") {
                 true => format!("unknown function `{name}`{}", suggestion(&name, functions)),
@@ -184,6 +209,22 @@ impl<'a> Parser<'a> {
         };
         self.emit(operation);
         Ok(())
+    }
+
+    fn data_call(&mut self, data: Data, depth: usize) -> Result<Operation, String> {
+        let (operation, usage) = match data {
+            Data::Series(series) => (Operation::Unary(Unary::Series(series)), "a series, as in NAME(t)"),
+            Data::Grid(grid) => (Operation::Binary(Binary::Grid(grid)), "a grid, as in NAME(x, y)"),
+        };
+        let hint = |cause: String| format!("{cause}; `{}` is {}", data.name(), usage.replace("NAME", data.name()));
+        self.arguments(operation.arguments(), depth)
+            .map_err(|cause| if cause.starts_with("expected '") { hint(cause) } else { cause })?;
+        let lacking = match (data, &self.operations[..]) {
+            (Data::Series(series), &[.., Operation::Number(x)]) => series.lacks(x),
+            (Data::Grid(grid), &[.., Operation::Number(x), Operation::Number(y)]) => grid.lacks(x, y),
+            _ => None,
+        };
+        lacking.map_or(Ok(operation), Err)
     }
 
     fn arguments(&mut self, count: usize, depth: usize) -> Result<(), String> {
@@ -218,6 +259,7 @@ mod tests {
             ("x + 1 <= 4", 1.0),
             ("min(x, max(y, t)) * m", 2.0),
             ("1.5e1 + .5", 15.5),
+            ("floor(-y) + mod(-x, 2) * 10", 9.0),
         ] {
             assert_eq!(evaluate(text).0, expected, "{text}");
         }

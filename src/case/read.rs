@@ -20,32 +20,51 @@ impl Case {
     /// Checks every key, reads the mesh file if there is one, and fills in the defaults.
     pub fn new(settings: &Settings) -> Result<Self> {
         let mut reader = Reader::new(settings);
+        reader.read_data()?;
         let m = reader.real("equation.m", None, POSITIVE)?;
         reader.constants.push(("m", m));
         let everywhere = reader.kappa_everywhere()?;
         let mesh = reader.mesh()?;
-        let kappa =
-            everywhere.map_or_else(|| reader.kappa_by_group(&mesh), |formula| Ok(Kappa::Everywhere(formula)))?;
+        let kappa = everywhere
+            .map_or_else(|| reader.by_group("equation.kappa", &mesh), |formula| Ok(Kappa::Everywhere(formula)))?;
         let initial = reader.initial(m, &mesh)?;
         let source = settings.get("equation.source").map(|entry| reader.formula(entry, &expression::VARIABLES));
         let source = source.transpose()?.filter(|source| source.expression.constant() != Some(0.0));
-        let has_drift = reader.has_drift(&mesh)?;
+        let terms = reader.terms(&mesh)?;
         let boundaries = reader.boundaries(&mesh)?;
         let mut exact = reader.profile("exact")?;
         if let (None, Profile::Barenblatt(_)) = (&exact, &initial) {
             let is_left_alone = boundaries.iter().all(|side| side.formula.expression.constant() == Some(0.0));
-            if source.is_none() && !has_drift && is_left_alone {
+            let is_plain = terms.of_the_ground().all(|key| key == "mesh.symmetry") && terms.wells.is_empty();
+            if source.is_none() && is_plain && is_left_alone {
                 exact = Some(initial.clone());
             } else {
-                let notice = "a drift, a source or a boundary condition changes the Barenblatt solution; \
+                let notice = "the ground, a source or a boundary condition changes the Barenblatt solution; \
                               give [exact] for error norms";
                 reader.notices.push(notice.into());
             }
         }
         let time = reader.time(&initial)?;
         let scheme = reader.scheme()?;
-        if has_drift && scheme.method == Method::Paper {
-            return Err(reader.required("equation.drift")?.error("the paper method has no drift; use coupled or fem"));
+        let leak = boundaries.iter().find(|boundary| boundary.formula.expression.depends_on_u());
+        let mut beyond_paper = terms.of_the_ground().chain((!terms.wells.is_empty()).then_some("wells"));
+        if scheme.method == Method::Paper {
+            let refusal = |place: &str, term: &str| {
+                Error::input(format!("{place}: the paper method has no {term}; use coupled or fem"))
+            };
+            if let Some((key, entry)) = beyond_paper.find_map(|key| Some((key, settings.below(key).next()?))) {
+                return Err(refusal(&entry.place(), key.rsplit('.').next().unwrap_or(key)));
+            } else if let Some(leak) = leak {
+                return Err(refusal(&leak.formula.key, "inflow that depends on u"));
+            }
+        }
+        let rates = terms.wells.iter().map(|well| &well.rate);
+        for formula in
+            boundaries.iter().map(|boundary| &boundary.formula).chain(&source).chain(&terms.drift).chain(rates)
+        {
+            if let Some(cause) = formula.expression.outlasts_data(time.start, time.end) {
+                return Err(Error::input(format!("{}: {cause}", formula.key)));
+            }
         }
         reader.flag("initial.projection", scheme.method != Method::Paper)?;
         reader.flag("time.graded_start", scheme.method != Method::Paper)?;
@@ -60,11 +79,11 @@ impl Case {
         Self::new(&Settings::from_bytes(text.as_bytes(), "case")?)
     }
 
-    /// `equation.drift`, unless it is 0.
+    /// `equation.drift`, if it is a constant other than 0.
     pub fn drift(&self) -> Option<Point> {
         let numbers = self.resolved.get("equation")?.get("drift")?.as_array()?;
-        let component = |axis: usize| numbers.get(axis).and_then(toml_edit::Value::as_float).unwrap_or(0.0);
-        Some(std::array::from_fn(component)).filter(|&drift| drift != ORIGIN)
+        let numbers: Vec<f64> = numbers.iter().map(toml_edit::Value::as_float).collect::<Option<_>>()?;
+        Some(std::array::from_fn(|axis| numbers.get(axis).copied().unwrap_or(0.0))).filter(|&drift| drift != ORIGIN)
     }
 
     /// `time.max_step`, the longest adaptive step.
@@ -99,7 +118,7 @@ impl Case {
 }
 
 impl Reader<'_> {
-    fn kappa_formula(&mut self, entry: &settings::Entry) -> Result<Formula> {
+    pub(super) fn positive_formula(&mut self, entry: &settings::Entry) -> Result<Formula> {
         let formula = self.formula(entry, &SPACE)?;
         match formula.expression.constant() {
             Some(kappa) if kappa <= 0.0 => Err(entry.error(format!("must be {}, but is {kappa}", POSITIVE.1))),
@@ -112,23 +131,20 @@ impl Reader<'_> {
         const KEY: &str = "equation.kappa";
         let formula = match self.settings.below(KEY).next() {
             Some(entry) if entry.path.len() > 2 => return Ok(None),
-            Some(entry) => self.kappa_formula(entry)?,
+            Some(entry) => self.positive_formula(entry)?,
             None => Formula { key: KEY.into(), expression: Expression::number(self.real(KEY, Some(1.0), ANY)?) },
         };
         self.constants.extend(formula.expression.constant().map(|kappa| ("kappa", kappa)));
         Ok(Some(formula))
     }
 
-    fn kappa_by_group(&mut self, mesh: &MeshSpec) -> Result<Kappa> {
+    /// A positive coefficient that the table at `key` gives by group.
+    pub(super) fn by_group(&mut self, key: &'static str, mesh: &MeshSpec) -> Result<Kappa> {
         let groups = self
             .settings
-            .below("equation.kappa")
-            .map(|entry| Ok((mesh.group(entry, &entry.path[2], mesh.dimension())?, self.kappa_formula(entry)?)));
+            .below(key)
+            .map(|entry| Ok((mesh.group(entry, &entry.path[2], mesh.dimension())?, self.positive_formula(entry)?)));
         groups.collect::<Result<_>>().map(Kappa::ByGroup)
-    }
-
-    fn has_drift(&mut self, mesh: &MeshSpec) -> Result<bool> {
-        Ok(self.settings.has("equation.drift") && self.point("equation.drift", mesh.dimension())? != ORIGIN)
     }
 
     fn profile(&mut self, table: &str) -> Result<Option<Profile>> {
@@ -156,7 +172,11 @@ impl Reader<'_> {
             ["initial", "barenblatt", "center"],
             toml_edit::Value::from_iter(center[..mesh.dimension()].to_vec()),
         );
-        let solution = Barenblatt::new(m, kappa, mesh.dimension(), center, radius);
+        let symmetry = self.symmetry(mesh)?;
+        if symmetry != Symmetry::None && center[0] != 0.0 {
+            return Err(self.required("initial.barenblatt.center")?.error("must lie on the axis, at x = 0"));
+        }
+        let solution = Barenblatt::new(m, kappa, mesh.dimension() + symmetry as usize, center, radius);
         if !solution.t0.is_normal() {
             return Err(entry.error(format!("gives t0 = {}, which cannot be represented", solution.t0)));
         }
@@ -176,7 +196,8 @@ impl Reader<'_> {
             if boundaries.iter().any(|other| other.group == group) {
                 return Err(entry.error("this group has a condition already; give either one value or one inflow"));
             }
-            let formula = self.formula(entry, &SPACE_TIME)?;
+            let formula =
+                self.formula(entry, if condition == Condition::Value { &SPACE_TIME } else { &expression::VARIABLES })?;
             if condition == Condition::Value && formula.expression.constant().is_some_and(|value| value < 0.0) {
                 return Err(entry.error("u cannot be negative"));
             }

@@ -6,7 +6,7 @@ use super::text::{has_decimal_comma, suggestion};
 use crate::mesh::gmsh::{self, RawMesh};
 use crate::mesh::{Blueprint, Coarse, Grid, Labels, Point, Refined, box_labels};
 use crate::parallel::Result;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -90,11 +90,7 @@ impl Reader<'_> {
     }
 
     fn file(&mut self, entry: &Entry) -> Result<MeshSource> {
-        let given = Path::new(Self::text(entry)?);
-        let mut path = self.settings.folder.join(given);
-        if entry.origin.starts_with("--set") && !path.exists() {
-            path = given.to_owned();
-        }
+        let path = self.settings.path(entry, Self::text(entry)?);
         let unreadable = |cause: String| entry.error(format!("cannot read {}: {cause}", path.display()));
         if !std::fs::metadata(&path).map_err(|cause| unreadable(cause.to_string()))?.is_file() {
             return Err(unreadable("it is not a file".into()));

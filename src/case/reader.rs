@@ -1,5 +1,6 @@
 //! Typed access to the settings, which records each value and default that it hands out.
 
+use super::data::Data;
 use super::expression::{Expression, Formula};
 use super::settings::{Entry, Settings};
 use super::text::suggestion;
@@ -16,14 +17,20 @@ pub(super) const COUNT: Rule = (|x| (1.0..=1e15).contains(&x) && x.fract() == 0.
 pub(super) struct Reader<'a> {
     pub settings: &'a Settings,
     pub constants: Vec<(&'static str, f64)>,
+    pub data: Vec<Data>,
     pub resolved: DocumentMut,
     pub notices: Vec<String>,
+}
+
+/// A constant as its number, and any other expression as it was `typed`.
+fn as_recorded(expression: &Expression, typed: Option<&Value>) -> Value {
+    expression.constant().map_or_else(|| typed.and_then(Value::as_str).unwrap_or_default().into(), Value::from)
 }
 
 impl<'a> Reader<'a> {
     pub fn new(settings: &'a Settings) -> Self {
         let constants = vec![("pi", std::f64::consts::PI)];
-        Self { settings, constants, resolved: DocumentMut::new(), notices: Vec::new() }
+        Self { settings, constants, data: Vec::new(), resolved: DocumentMut::new(), notices: Vec::new() }
     }
 
     pub fn record<'k>(&mut self, path: impl IntoIterator<Item = &'k str>, value: impl Into<Value>) {
@@ -57,9 +64,8 @@ impl<'a> Reader<'a> {
         let expression = match value {
             Some(Value::Integer(number)) => Expression::number(*number.value() as f64),
             Some(Value::Float(number)) => Expression::number(*number.value()),
-            Some(Value::String(text)) => {
-                Expression::parse(text.value(), variables, &self.constants).map_err(|cause| entry.error(cause))?
-            }
+            Some(Value::String(text)) => Expression::parse_with(text.value(), variables, &self.constants, &self.data)
+                .map_err(|cause| entry.error(cause))?,
             _ => return Err(entry.error("expected a number, or an expression in quotes")),
         };
         match expression.constant() {
@@ -71,10 +77,37 @@ impl<'a> Reader<'a> {
 
     pub fn formula(&mut self, entry: &Entry, variables: &[&str]) -> Result<Formula> {
         let expression = self.expression(entry, entry.value.as_ref(), variables)?;
-        let text = entry.value.as_ref().and_then(Value::as_str).unwrap_or_default();
-        let value = expression.constant().map_or_else(|| Value::from(text), Value::from);
-        self.record(entry.path.iter().map(String::as_str), value);
-        Ok(Formula { key: format!("{}: {}", entry.origin, entry.key()), expression })
+        self.record(entry.path.iter().map(String::as_str), as_recorded(&expression, entry.value.as_ref()));
+        Ok(Formula { key: entry.place(), expression })
+    }
+
+    /// A list of `count` formulas, and how to record it. A lone one is a list of one.
+    pub fn formulas(
+        &self,
+        entry: &Entry,
+        list: Option<&Value>,
+        count: usize,
+        variables: &[&str],
+    ) -> Result<(Vec<Formula>, Value)> {
+        let items: Vec<Option<&Value>> =
+            list.and_then(Value::as_array).map_or(vec![list], |items| items.iter().map(Some).collect());
+        if items.len() != count {
+            return Err(entry.error(format!("has {} numbers, but the mesh has {count} dimensions", items.len())));
+        }
+        let formula = |item: &Option<&Value>| {
+            Ok(Formula { key: entry.place(), expression: self.expression(entry, *item, variables)? })
+        };
+        let formulas: Vec<Formula> = items.iter().map(formula).collect::<Result<_>>()?;
+        let recorded =
+            formulas.iter().zip(items).map(|(formula, item)| as_recorded(&formula.expression, item)).collect();
+        Ok((formulas, recorded))
+    }
+
+    /// A list of numbers at an entry whose key has a name of the user's.
+    pub fn numbers(&mut self, entry: &Entry, count: usize) -> Result<Vec<f64>> {
+        let (formulas, recorded) = self.formulas(entry, entry.value.as_ref(), count, &[])?;
+        self.record(entry.path.iter().map(String::as_str), recorded);
+        Ok(formulas.iter().filter_map(|formula| formula.expression.constant()).collect())
     }
 
     fn checked(&self, entry: &Entry, value: Option<&Value>, (holds, wanted): Rule) -> Result<f64> {

@@ -4,6 +4,7 @@ use super::text::{decode, has_decimal_comma, suggestion};
 use crate::parallel::{Error, Result};
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use toml_edit::{Document, Item, Key, TableLike, Value};
 
 const LARGEST_FILE: u64 = 4 << 20;
@@ -12,11 +13,14 @@ const LARGEST_FILE: u64 = 4 << 20;
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
     "equation.m", "equation.kappa", "equation.kappa.*", "equation.source", "equation.drift",
-    "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.refine",
+    "equation.porosity", "equation.porosity.*", "equation.anisotropy", "equation.bed",
+    "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.refine", "mesh.symmetry",
     "initial.barenblatt.radius", "initial.barenblatt.center", "initial.u", "initial.u_pow_m",
     "initial.projection",
     "exact.u", "exact.u_pow_m",
     "boundary.*.value", "boundary.*.inflow",
+    "wells.*.at", "wells.*.rate",
+    "data.*.file", "data.*.column", "data.*.interpolation", "data.*.fingerprint",
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
     "time.damping", "time.smallest_step", "time.max_step", "time.graded_start",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
@@ -49,7 +53,12 @@ impl Entry {
     }
 
     pub fn error(&self, cause: impl std::fmt::Display) -> Error {
-        Error::input(format!("{}: {}: {cause}", self.origin, self.key()))
+        Error::input(format!("{}: {cause}", self.place()))
+    }
+
+    /// Where it was given, and its key.
+    pub fn place(&self) -> String {
+        format!("{}: {}", self.origin, self.key())
     }
 }
 
@@ -60,6 +69,8 @@ pub struct Settings {
     pub(super) name: String,
     /// What the paths in the case are relative to.
     pub(super) folder: PathBuf,
+    /// The data files that rank 0 has read for all.
+    pub(super) files: Vec<(PathBuf, Arc<[u8]>)>,
 }
 
 impl Settings {
@@ -92,7 +103,7 @@ impl Settings {
             };
             Error::input(format!("{origin}: {}{hint}\n    {typed}", error.message().trim()))
         })?;
-        let mut settings = Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new() };
+        let mut settings = Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: Vec::new() };
         settings.flatten(&[], document.as_table(), &locate)?;
         Ok(settings)
     }
@@ -142,6 +153,18 @@ impl Settings {
         self.entries.retain(|other| !replaces(&path, &other.path));
         let value = text.parse::<Value>().unwrap_or_else(|_| text.into());
         self.add(entry, &Item::Value(value), &|_| (origin.clone(), text.to_owned()))
+    }
+
+    /// For settings that were not typed, whose lines would mislead.
+    pub(super) fn without_lines(mut self) -> Self {
+        self.entries.iter_mut().for_each(|entry| entry.origin.clone_from(&self.name));
+        self
+    }
+
+    /// A path as `entry` gives it: from the case's folder, or after `--set` from the working directory too.
+    pub(super) fn path(&self, entry: &Entry, given: &str) -> PathBuf {
+        let path = self.folder.join(given);
+        if entry.origin.starts_with("--set") && !path.exists() { given.into() } else { path }
     }
 
     pub(crate) fn has(&self, key: &str) -> bool {

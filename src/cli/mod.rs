@@ -66,14 +66,14 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
     let mut console = Console::new(comm);
     let status = match command {
         Command::Check { case, overrides } => {
-            let case = comm.agree(read_settings(Some(&case), &overrides).and_then(|settings| Case::new(&settings)))?;
+            let case = comm.agree(Case::new(&read_settings(comm, Some(&case), &overrides)?))?;
             return check::check(comm, case, &mut console).map(|()| DONE);
         }
         Command::Run { case, output, resume, solving } => {
             let folder = Folder::new(output);
             // The folder knows its own case, which need not be the built-in one.
             let case = case.or_else(|| (resume && folder.has(Folder::CASE)).then(|| folder.file(Folder::CASE)));
-            let case = comm.agree(read_settings(case.as_deref(), &solving.overrides).and_then(|s| Case::new(&s)))?;
+            let case = comm.agree(Case::new(&read_settings(comm, case.as_deref(), &solving.overrides)?))?;
             start_solvers(comm, &solving, &mut console)?;
             let existing = match (resume, solving.overwrite) {
                 (true, _) => Existing::Resume,
@@ -88,8 +88,7 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             if level.is_some_and(|level| level >= levels) {
                 return Err(Error::input(format!("--level must be from 0 to {}", levels - 1)));
             }
-            let study =
-                Study::new(comm, comm.agree(read_settings(Some(&case), &solving.overrides))?, Folder::new(output))?;
+            let study = Study::new(comm, read_settings(comm, Some(&case), &solving.overrides)?, Folder::new(output))?;
             start_solvers(comm, &solving, &mut console)?;
             let mut summaries = Vec::new();
             for level in level.map_or(0..levels, |only| only..only + 1) {
@@ -119,10 +118,12 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
     Ok(status)
 }
 
-fn read_settings(path: Option<&Path>, overrides: &Overrides) -> Result<Settings> {
-    let mut settings =
-        path.map_or_else(|| Settings::from_bytes(BUILT_IN.as_bytes(), "the built-in case"), Settings::from_file)?;
-    overrides.set.iter().try_for_each(|assignment| settings.set(assignment))?;
+/// Collective.
+fn read_settings(comm: Comm, path: Option<&Path>, overrides: &Overrides) -> Result<Settings> {
+    let built_in = || Settings::from_bytes(BUILT_IN.as_bytes(), "the built-in case");
+    let mut settings = comm.agree(path.map_or_else(built_in, Settings::from_file))?;
+    comm.agree(overrides.set.iter().try_for_each(|assignment| settings.set(assignment)))?;
+    settings.share_data(comm)?;
     Ok(settings)
 }
 

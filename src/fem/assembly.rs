@@ -94,6 +94,21 @@ impl<const N: usize> Assembly<N> {
                 }
             }
         }
+        self.add_leaks(equations, nodes, with_jacobian);
+    }
+
+    fn add_leaks(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
+        for node in equations.leaks.nodes() {
+            let Some(row) = self.row_of(node) else { continue };
+            let u = equations.model.nodal_u(&nodes[node], Dual::<f64, 1>::unknown(nodes[node].value, 0));
+            let loss = equations.leaks.loss(node, u);
+            self.rows[row].residual += loss.value();
+            let diagonal = self.pattern.row(row).binary_search(&(node as u32));
+            if let (true, Ok(offset)) = (with_jacobian && nodes[node].role == Role::WET, diagonal) {
+                self.jacobian[self.pattern.range(row).start + offset] += loss.slope(0);
+                self.rows[row].stiffness += loss.slope(0);
+            }
+        }
     }
 
     /// Returns the held nodes among the rows, ascending.

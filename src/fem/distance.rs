@@ -139,6 +139,7 @@ impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
     #[inline(always)]
     fn add(&self, spot: Spot, weight: f64, sums: &mut [f64; 2]) -> Result<()> {
         let Other { level, exponent, least } = self.other;
+        let weight = weight * self.model.symmetry.weight(spot.point);
         let (level, u) = (level(spot.point)?.max(*least), self.model.u_of(spot.value));
         let (gap, a) = ((level - spot.value) / spot.value, *exponent);
         let difference = match a == self.model.exponent() && (gap * a.max(1.0)).abs() < CLOSE {

@@ -1,71 +1,10 @@
 //! The region that the solver works on, with its walls and its material.
 
-use super::{Node, Placed};
-use crate::case::{Case, Formula, Kappa};
-use crate::mesh::geometry::{ORIGIN, Simplex, add, centroid, describe, scale, spacing};
-use crate::mesh::{Blueprint, LocalMesh, Point, Region, Walls};
-use crate::parallel::{Comm, Error, Result, shared};
+use super::{Material, Model, Node, Placed};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
+use crate::mesh::{Ground, LocalMesh, Point, Region, Walls};
+use crate::parallel::{Comm, Result, shared};
 use rayon::prelude::*;
-
-/// kappa, by the label of a cell.
-#[derive(Clone, Debug)]
-pub struct Material {
-    formulas: Vec<Option<Formula>>,
-    by_group: bool,
-}
-
-impl Material {
-    /// Refuses a table that leaves a cell without kappa, or gives it two.
-    pub fn new<const N: usize>(case: &Case, blueprint: &dyn Blueprint<N>) -> Result<Self> {
-        let labels = blueprint.labels();
-        let table = match &case.kappa {
-            Kappa::Everywhere(formula) => {
-                return Ok(Self { formulas: vec![Some(formula.clone()); labels.count()], by_group: false });
-            }
-            Kappa::ByGroup(table) => table,
-        };
-        let mut formulas = vec![None; labels.count()];
-        for label in blueprint.labels_in_use().0 {
-            let groups = labels.groups_of(label);
-            let mut given = table.iter().filter(|(group, _)| groups.contains(group)).map(|(_, formula)| formula);
-            let first = given.next().ok_or_else(|| {
-                let cells = groups
-                    .first()
-                    .map_or("no physical group".into(), |&g| format!("group `{}`", labels.groups[g].title()));
-                Error::input(format!("equation.kappa gives no value for the cells in {cells}"))
-            })?;
-            if let Some(second) = given.find(|other| other.expression != first.expression) {
-                return Err(Error::input(format!(
-                    "{} and {} give two values for the same cells",
-                    first.key, second.key
-                )));
-            }
-            formulas[label as usize] = Some(first.clone());
-        }
-        Ok(Self { formulas, by_group: true })
-    }
-
-    pub fn at(&self, label: u32, point: Point) -> Result<f64> {
-        let Some(formula) = &self.formulas[label as usize] else { return Ok(f64::NAN) };
-        match formula.at(point, 0.0)? {
-            kappa if kappa > 0.0 => Ok(kappa),
-            kappa => Err(formula.refuse(point, 0.0, &format!("must be greater than 0 (positive), but is {kappa}"))),
-        }
-    }
-
-    /// kappa is constant in a cell: its value at the undeformed centroid.
-    pub fn in_cell<const N: usize>(&self, mesh: &LocalMesh<N>, cell: usize) -> Result<f64> {
-        let label = mesh.materials[cell];
-        let constant = self.formulas[label as usize].as_ref().and_then(|formula| formula.expression.constant());
-        constant.map_or_else(|| self.at(label, centroid(&mesh.corners(cell))), Ok)
-    }
-
-    /// kappa at a node, for output: the value in its cell of lowest id where kappa jumps or fails at the node itself.
-    pub fn at_node<const N: usize>(&self, mesh: &LocalMesh<N>, node: usize) -> f64 {
-        let Some(cell) = mesh.cells_of_nodes.of(node).min_by_key(|&cell| mesh.cell_ids[cell]) else { return 0.0 };
-        self.at(mesh.materials[cell], mesh.points[node]).or_else(|_| self.in_cell(mesh, cell)).unwrap_or(f64::NAN)
-    }
-}
 
 #[derive(Debug)]
 pub struct Domain<const N: usize> {
@@ -80,7 +19,8 @@ pub struct Domain<const N: usize> {
 
 impl<const N: usize> Domain<N> {
     /// Collective.
-    pub fn new(comm: Comm, region: Region<N>, material: &Material) -> Result<Self> {
+    pub fn new(comm: Comm, mut region: Region<N>, material: &Material) -> Result<Self> {
+        region.medium = comm.agree(material.medium(&region.mesh))?;
         let kappa = (0..region.mesh.cells.len()).map(|cell| material.in_cell(&region.mesh, cell)).collect();
         let mut node_measures = vec![0.0; region.mesh.ids.len()];
         for cell in 0..region.mesh.cells.len() {
@@ -90,7 +30,7 @@ impl<const N: usize> Domain<N> {
         Ok(Self {
             comm,
             node_measures,
-            walls: Walls::new(&region.mesh, material.by_group).shared(&region.mesh.halo),
+            walls: Walls::new(&region.mesh, material.is_by_group()).shared(&region.mesh.halo),
             kappa: comm.agree(kappa)?,
             region,
         })
@@ -101,14 +41,57 @@ impl<const N: usize> Domain<N> {
         &self.region.mesh
     }
 
-    /// The largest kappa in the cells of an owned node.
-    pub(crate) fn kappa_around(&self, node: usize) -> f64 {
-        self.mesh().cells_of_nodes.of(node).map(|cell| self.kappa[cell]).fold(0.0, f64::max)
+    #[inline(always)]
+    pub(crate) fn ground(&self, cell: usize) -> Option<&Ground> {
+        self.region.medium.cells.get(cell)
+    }
+
+    /// κ and the ground of a cell.
+    #[inline(always)]
+    pub(crate) fn material(&self, cell: usize) -> (f64, Option<&Ground>) {
+        (self.kappa[cell], self.ground(cell))
+    }
+
+    /// The mass that a u of 1 gives an owned node.
+    #[inline]
+    pub(crate) fn capacity(&self, node: usize) -> f64 {
+        *self.region.medium.capacities.get(node).unwrap_or(&self.node_measures[node])
+    }
+
+    /// κ K/φ in a cell, along the axis where that is largest.
+    pub(crate) fn diffusivity(&self, cell: usize) -> f64 {
+        let factor = |ground: &Ground| (0..N - 1).map(|k| ground.tensor[k][k]).fold(0.0, f64::max) / ground.porosity;
+        self.kappa[cell] * self.ground(cell).map_or(1.0, factor)
+    }
+
+    /// The cell of an owned node in which u diffuses fastest, and of equal ones the one with the lowest ids.
+    pub(crate) fn fastest_cell(&self, node: usize) -> usize {
+        let (mesh, cells) = (self.mesh(), self.mesh().cells_of_nodes.of(node));
+        let ids = |cell: usize| mesh.nodes_of(cell).map(|node| mesh.ids[node]);
+        let by_speed = |&a: &usize, &b: &usize| {
+            self.diffusivity(a).total_cmp(&self.diffusivity(b)).then_with(|| ids(b).cmp(&ids(a)))
+        };
+        cells.max_by(by_speed).unwrap_or(0)
     }
 
     /// Δt κ u^m/h² at an owned node: the square of the cells that diffusion crosses in a `step`.
     pub(crate) fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
-        step * self.kappa_around(node) * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
+        let diffusivity = self.mesh().cells_of_nodes.of(node).map(|cell| self.diffusivity(cell)).fold(0.0, f64::max);
+        step * diffusivity * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
+    }
+
+    /// How far the bed and the drift outweigh diffusion across half a cell, at this `u`.
+    pub(crate) fn peclet(&self, model: &Model<N>, cell: usize, u: f64) -> f64 {
+        let Some(ground) = self.ground(cell) else { return 0.0 };
+        let (speed, steepness) = (norm(ground.drift), norm(ground.bed_slope));
+        let by_drift = || {
+            let along = scale(1.0 / speed, ground.drift);
+            speed
+                / (self.kappa[cell] * dot::<N>(along, ground.tensor.map(|row| dot::<N>(row, along))) * u.powf(model.m))
+        };
+        let per_length =
+            if speed > 0.0 { by_drift() } else { 0.0 } + if steepness > 0.0 { model.m * steepness / u } else { 0.0 };
+        0.5 * spacing::<N>(Simplex::new(&self.mesh().corners(cell)).measure) * per_length
     }
 
     /// The mean gradient over the cells of an owned node of what `field` gives at their corners.

@@ -1,11 +1,12 @@
 //! The equations of one step: which [terms](super::residual) each cell has, and what they are evaluated on.
 
+use super::leaks::Leaks;
 use super::lump::Lump;
 use super::lumping::Lumping;
 use super::means::{Means, Sampling, unknowns};
 use super::near_front::NearFront;
 use super::placed::{Slides, moving};
-use super::residual::{Level, Terms, carry, gradient, swept};
+use super::residual::{Level, Terms, carry, swept};
 use super::source::SourceRules;
 use super::{Domain, Interval, Model, Node, Placed, Role};
 use crate::mesh::geometry::{ORIGIN, Simplex};
@@ -22,6 +23,7 @@ pub struct Equations<'a, const N: usize> {
     pub known: Vec<f64>,
     /// By owned node, what a pump takes from it in this step for as long as it is wet; empty without pumps.
     pub(crate) demands: Vec<f64>,
+    pub(crate) leaks: Leaks,
     pub(crate) lumping: Lumping,
     /// At the two ends of the step: the time that the source sees, and the cells that have their own rule for it.
     times: [f64; 2],
@@ -48,8 +50,19 @@ impl<'a, const N: usize> Equations<'a, N> {
     ) -> Self {
         let known = vec![0.0; domain.mesh().owned];
         let (demands, near_front) = (Vec::new(), NearFront::default());
-        let equations =
-            Self { model, domain, interval, old, known, demands, lumping, times: interval.inside(), rules, near_front };
+        let equations = Self {
+            model,
+            domain,
+            interval,
+            old,
+            known,
+            demands,
+            leaks: Leaks::default(),
+            lumping,
+            times: interval.inside(),
+            rules,
+            near_front,
+        };
         // Only the calling thread may use MPI.
         let near_front = rayon::in_place_scope(|scope| {
             scope.spawn(|_| task(&equations));
@@ -70,7 +83,12 @@ impl<'a, const N: usize> Equations<'a, N> {
         let of_cell = |cell: usize| {
             let Simplex { measure, gradients } = Simplex::new(&mesh.corners(cell));
             let corner = mesh.corner_of(cell, node);
-            self.model.equation.conductance(self.domain.kappa[cell], gradients[corner], gradients[corner]) / measure
+            self.model.equation.conductance(
+                self.domain.kappa[cell],
+                self.domain.ground(cell),
+                gradients[corner],
+                gradients[corner],
+            ) / measure
         };
         self.interval.length() * self.model.exponent() * mesh.cells_of_nodes.of(node).map(of_cell).sum::<f64>()
     }
@@ -107,7 +125,7 @@ impl<'a, const N: usize> Equations<'a, N> {
         if let Some(lumped) = self.lumping.of(mesh.nodes_of(cell))
             && let Some(lump) = Lump::new(model, nodes, unknowns(nodes, wanted), lumped)
         {
-            lump.apply(model, self.domain.kappa[cell], sampling, &mut means);
+            lump.apply(model, self.domain.material(cell), sampling, &mut means);
         }
         if level.sign > 0.0 {
             means.overtime = self.overtime(cell, nodes, &unknowns(nodes, wanted));
@@ -122,7 +140,12 @@ impl<'a, const N: usize> Equations<'a, N> {
         let old = mesh.nodes_of(cell).map(|node| &self.old[node]);
         if weight > 0.0 && old.iter().any(|node| node.value != 0.0) {
             let gradients = Placed::new(&mesh.corners(cell), old.map(|node| node.displacement)).simplex.gradients;
-            let mass = swept::<T, T, N>(&self.model.equation, &self.old_mu(cell).map(T::from), shifts);
+            let mass = swept::<T, T, N>(
+                &self.model.equation,
+                self.domain.ground(cell),
+                &self.old_mu(cell).map(T::from),
+                shifts,
+            );
             carry::<T, f64, N>(&gradients.map(Vector), mass * weight, residual);
         }
     }
@@ -135,10 +158,17 @@ impl<'a, const N: usize> Equations<'a, N> {
         let mut terms = Terms::zero();
         if let Some(means) = self.means::<T>(level, cell, nodes) {
             let placed = Placed::new(&self.domain.mesh().corners(cell), nodes.map(|node| node.displacement));
-            let mut shape = placed.cell(self.domain.kappa[cell], shifts, &slides);
+            let shape = placed.cell(self.domain.material(cell), shifts, &slides);
             let values = unknowns(nodes, solved_values::<T, N>(nodes));
-            shape.slope = gradient::<T, T, N>(&values, &shape.gradients) * placed.per_measure(shape.measure);
+            let heights = self.bed_heights(cell, nodes, &values, &slides);
+            let shape = shape.with_slopes(&values, heights.as_ref(), placed.per_measure(shape.measure));
             terms = shape.terms(&self.model.equation, level, &means);
+            if let Some(flows) = self.upwind_flows(cell, nodes, &values, &shape, &means) {
+                for i in 0..N {
+                    terms.residual[i] = terms.residual[i] - flows[i] * level.duration;
+                    terms.driven[i] = terms.driven[i] - flows[i] * level.duration;
+                }
+            }
             if is_new && let Some(missed) = self.missed_at_front(cell, nodes, solved_values::<T, N>(nodes), &means.mu) {
                 missed.add_to(self.model, &shape, &mut terms.residual);
             }

@@ -3,7 +3,7 @@
 use super::distance::{Distance, Other};
 use super::{Domain, Model, Node};
 use crate::case::Range;
-use crate::mesh::geometry::{Simplex, add, dot, sub};
+use crate::mesh::geometry::{Simplex, add};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::Result;
 use rstar::RTree;
@@ -32,9 +32,7 @@ fn box_around(points: &[Point]) -> [Point; 2] {
 
 /// The value at `point`, if that is in the cell.
 fn value_in<const N: usize>(piece: &Piece<N>, point: Point) -> Option<f64> {
-    let corners = corners(piece);
-    let Simplex { measure, gradients } = Simplex::new(&corners);
-    let shape: [f64; N] = from_fn(|j| f64::from(j == 0) + dot::<N>(gradients[j], sub(point, corners[0])) / measure);
+    let shape = Simplex::shape_at(&corners(piece), point);
     shape.iter().all(|&share| share >= -SLACK).then(|| (0..N).map(|j| shape[j].max(0.0) * piece[j][3]).sum())
 }
 

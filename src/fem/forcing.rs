@@ -1,15 +1,16 @@
-//! What drives the solution from outside: injection, inflow and boundary values.
+//! What drives the solution from outside: injection, wells, inflow and boundary values.
 //!
 //! All of it is evaluated on the whole undeformed mesh, since it can wet any dry part. Loads are integrals over the
 //! step, by Gauss's rule, so they do not depend on θ.
 
-use super::cubature::{Cubature, Integrand, moment};
+use super::cubature::{Cubature, Integrand, Sample, moment};
+use super::leaks::Spot;
 use super::quadrature::rule;
-use super::source::{AIM, ROUNDING, Source, SourceRules};
+use super::source::{AIM, ROUNDING, SOME_U, Source, SourceRules};
 use super::watch::Watch;
-use super::{Interval, Model};
-use crate::case::{Boundary, Case, Condition, Formula};
-use crate::mesh::geometry::{Simplex, centroid, norm};
+use super::{Domain, Interval, Leaks, Model, Node, wells};
+use crate::case::{Boundary, Case, Condition, Formula, Terms, Well};
+use crate::mesh::geometry::{Simplex, centroid, combine, norm};
 use crate::mesh::{Blueprint, Facet, LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 use std::array::from_fn;
@@ -18,7 +19,7 @@ use std::collections::BTreeMap;
 /// The Gauss points in time for a load that changes during a step.
 const TIME_POINTS: usize = 3;
 
-/// Mass given to one node.
+/// Mass given to one node, by the source and the wells, and through the boundary.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Load {
     pub injected: f64,
@@ -44,6 +45,12 @@ pub struct Forcing<const N: usize> {
     /// One for each boundary, and the source's, once [`Forcing::watch`] has been called.
     boundary_watches: Vec<Watch>,
     source: Option<Source<N>>,
+    wells: Vec<Well>,
+    /// For each well, its shares of the whole local mesh; empty until they are needed.
+    well_shares: Vec<Vec<(u32, f64)>>,
+    drift: Vec<Formula>,
+    /// One for each well, and then one for each component of the drift.
+    other_watches: Vec<Watch>,
     run: [f64; 2],
     /// For the two ends of the last step asked for.
     rules: [SourceRules<N>; 2],
@@ -66,8 +73,21 @@ impl<const N: usize> Forcing<N> {
             }
         }
         let (on_facets, run) = (Cubature::new(N - 1), [case.time.start, case.time.end]);
-        let (boundary_watches, rules) = Default::default();
-        Ok(Self { boundaries, by_label, on_facets, boundary_watches, source: None, run, rules })
+        let (Terms { wells, drift, .. }, (boundary_watches, other_watches, well_shares, rules)) =
+            (case.terms()?, Default::default());
+        Ok(Self {
+            boundaries,
+            by_label,
+            on_facets,
+            boundary_watches,
+            source: None,
+            wells,
+            well_shares,
+            drift,
+            other_watches,
+            run,
+            rules,
+        })
     }
 
     /// Collective. Finds where each formula acts, so that it can be bounded over a step.
@@ -81,6 +101,16 @@ impl<const N: usize> Forcing<N> {
         let watch =
             |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
         self.source = model.source.as_ref().map(|source| Source::new(source, watch(source)));
+        self.other_watches = self.wells.iter().map(|well| &well.rate).chain(&self.drift).map(watch).collect();
+    }
+
+    /// Collective. Refuses a well outside the mesh.
+    pub(crate) fn check_wells(&self, comm: Comm, mesh: &LocalMesh<N>) -> Result<()> {
+        wells::check(comm, &self.wells, mesh)
+    }
+
+    pub(crate) fn has_wells(&self) -> bool {
+        !self.wells.is_empty()
     }
 
     fn source_watch(&self) -> Option<&Watch> {
@@ -88,7 +118,7 @@ impl<const N: usize> Forcing<N> {
     }
 
     fn watches(&self) -> impl Iterator<Item = &Watch> {
-        self.boundary_watches.iter().chain(self.source_watch())
+        self.boundary_watches.iter().chain(self.source_watch()).chain(&self.other_watches)
     }
 
     /// The first time inside `interval` at which a formula switches. It is the same on every rank.
@@ -112,8 +142,9 @@ impl<const N: usize> Forcing<N> {
         }
         let on_walls = self.boundary_watches.iter().zip(&self.boundaries);
         let on_walls = on_walls.map(|(watch, boundary)| watch.halvings(self.simplices(mesh, boundary), interval));
-        let cells = (0..mesh.cells.len()).map(|cell| mesh.corners(cell));
-        let inside = self.source_watch().map(|watch| watch.halvings(cells, interval));
+        let cells = || (0..mesh.cells.len()).map(|cell| mesh.corners(cell));
+        let inside =
+            self.source_watch().into_iter().chain(&self.other_watches).map(|watch| watch.halvings(cells(), interval));
         let [halvings] = comm.max([on_walls.chain(inside).max().unwrap_or(0).into()]);
         interval.length() * 0.5f64.powf(halvings)
     }
@@ -131,6 +162,7 @@ impl<const N: usize> Forcing<N> {
 
     /// Call when the mesh has been dealt out anew.
     pub fn forget_mesh(&mut self) {
+        self.well_shares.clear();
         self.source.iter_mut().for_each(Source::forget_mesh);
     }
 
@@ -184,7 +216,7 @@ impl<const N: usize> Forcing<N> {
                 move |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
             rule::<2>(2, order).into_iter().map(point)
         };
-        if self.source.is_none() && self.boundary_watches.is_empty() {
+        if self.watches().next().is_none() {
             // A caller of the library may not have watched, and all else here needs only this rank.
             self.watch(Comm::ALONE, model, mesh);
         }
@@ -196,6 +228,17 @@ impl<const N: usize> Forcing<N> {
             }
             self.rules = [source.rules(mesh, start)?, source.rules(mesh, end)?];
         }
+        if self.well_shares.is_empty() {
+            self.well_shares = self.wells.iter().map(|well| wells::shares(well, mesh).unwrap_or_default()).collect();
+        }
+        for ((well, shares), watch) in self.wells.iter().zip(&self.well_shares).zip(&self.other_watches) {
+            well.rate.at(well.at, end)?;
+            let parts = points_in_time(watch).map(|(time, duration)| Ok(duration * well.rate.at(well.at, time)?));
+            let mass = parts.sum::<Result<f64>>()?;
+            for &(node, share) in shares.iter().filter(|_| mass.abs() > ROUNDING * watch.peak * interval.length()) {
+                loads.entry(node).or_default().injected += share * mass;
+            }
+        }
         let boundaries = self.boundaries.iter().zip(&self.boundary_watches);
         for (boundary, watch) in boundaries.filter(|(boundary, _)| boundary.condition == Condition::Inflow) {
             // Gauss's points would not see a formula fail in the last of a step.
@@ -204,14 +247,70 @@ impl<const N: usize> Forcing<N> {
             for (time, duration) in points_in_time(watch) {
                 let integrand =
                     Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
-                self.add_inflow(mesh, boundary, &integrand, duration, &mut loads)?;
+                self.add_inflow(model, mesh, boundary, &integrand, duration, &mut loads)?;
             }
         }
         Ok(loads.into_iter().collect())
     }
 
+    /// A rule on a facet whose weights add up to its measure on the whole body, with the inflow at u = 0.
+    fn facet_rule(
+        &self,
+        model: &Model<N>,
+        mesh: &LocalMesh<N>,
+        facet: &Facet,
+        integrand: &Integrand,
+    ) -> Result<Vec<Sample<N>>> {
+        let (&Integrand { formula, time, .. }, corners) = (integrand, corners_of(mesh, facet));
+        let inward = Simplex::new(&mesh.corners(facet.cell as usize)).gradients[facet.opposite as usize];
+        // An inflow that depends on u may show its features only at some u.
+        let at_some_u = formula.expression.depends_on_u().then(|| formula.with(formula.expression.with_u(SOME_U)));
+        let featured = at_some_u
+            .and_then(|formula| self.on_facets.adapt(&Integrand { formula: &formula, ..*integrand }, &corners).ok());
+        let is_at_zero = featured.is_none();
+        let (mut samples, _) = featured.map_or_else(|| self.on_facets.adapt(integrand, &corners), Ok)?;
+        for sample in &mut samples {
+            let point = combine(&sample.shape, &corners);
+            sample.weight *= (N - 1) as f64 * norm(inward) * model.symmetry.weight(point);
+            sample.value = if is_at_zero { sample.value } else { formula.at(point, time)? };
+        }
+        Ok(samples)
+    }
+
+    /// Collective. The inflows that depend on u, on the walls of a `domain` whose state is `old`.
+    pub(crate) fn leaks(
+        &self,
+        model: &Model<N>,
+        domain: &Domain<N>,
+        old: &[Node],
+        interval: Interval,
+    ) -> Result<Leaks> {
+        let (mesh, mut leaks, time) = (domain.mesh(), Leaks::default(), interval.start + 0.5 * interval.length());
+        let all = self.boundaries.iter().zip(&self.boundary_watches);
+        let mut leaky = all.filter(|(boundary, _)| boundary.formula.expression.depends_on_u()).peekable();
+        if leaky.peek().is_none() {
+            return Ok(leaks);
+        }
+        let found = leaky.try_for_each(|(Boundary { group, formula, .. }, watch)| {
+            let integrand = Integrand { formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
+            for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == *group) {
+                for Sample { shape, weight, .. } in self.facet_rule(model, mesh, facet, &integrand)? {
+                    let (formula, point) = (leaks.formulas.len(), combine(&shape, &corners_of(mesh, facet)));
+                    for (node, share) in mesh.facet_nodes(facet).zip(shape).filter(|&(node, _)| node < mesh.owned) {
+                        leaks.walls.entry(node).or_default().0.push(Spot { formula, point, measure: weight * share });
+                    }
+                }
+            }
+            leaks.formulas.push(formula.clone());
+            Ok(())
+        });
+        domain.comm.agree(found.and_then(|()| leaks.check(model, old, time)))?;
+        Ok(leaks)
+    }
+
     fn add_inflow(
         &self,
+        model: &Model<N>,
         mesh: &LocalMesh<N>,
         wanted: &Boundary,
         integrand: &Integrand,
@@ -219,13 +318,12 @@ impl<const N: usize> Forcing<N> {
         loads: &mut Loads,
     ) -> Result<()> {
         for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == wanted.group) {
-            let inward = Simplex::new(&mesh.corners(facet.cell as usize)).gradients[facet.opposite as usize];
-            let (measure, (samples, _)) =
-                ((N - 1) as f64 * norm(inward), self.on_facets.adapt(integrand, &corners_of(mesh, facet))?);
+            let samples = self.facet_rule(model, mesh, facet, integrand)?;
+            let measure: f64 = samples.iter().map(|sample| sample.weight).sum();
             for (corner, node) in mesh.facet_nodes(facet).enumerate().filter(|&(_, node)| node < mesh.owned) {
                 let moment = moment(&samples, corner);
-                if moment.abs() > ROUNDING * integrand.peak {
-                    loads.entry(node as u32).or_default().inflow += duration * measure * moment;
+                if moment.abs() > ROUNDING * integrand.peak * measure {
+                    loads.entry(node as u32).or_default().inflow += duration * moment;
                 }
             }
         }

@@ -154,8 +154,11 @@ impl<T: Scalar, const N: usize> Missed<T, N> {
     pub fn add_to(&self, model: &Model<N>, cell: &Cell<T, T, N>, residual: &mut [T; N]) {
         let transport = |weights: &[T; N]| {
             let u = T::sum(weights);
-            let flow = cell.flux(&model.equation, u, u * (1.0 / model.m)) * -self.step;
-            cell.shifts.as_ref().map_or(flow, |shifts| flow + swept::<T, T, N>(&model.equation, weights, shifts))
+            let flow =
+                cell.flux(&model.equation, [u, u * model.equation.power_at_front(), u * (1.0 / model.m)]) * -self.step;
+            cell.shifts
+                .as_ref()
+                .map_or(flow, |shifts| flow + swept::<T, T, N>(&model.equation, cell.ground, weights, shifts))
         };
         carry::<T, f64, N>(&self.first_gradients, transport(&self.weights[0]), residual);
         carry::<T, T, N>(&cell.gradients, transport(&self.weights[1]), residual);

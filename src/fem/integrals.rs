@@ -1,10 +1,10 @@
 //! The integral of the initial data over each cell of the fitted mesh.
 
 use super::cubature::{Cubature, Integrand, mean};
-use super::{Domain, Model, Node};
+use super::{Domain, Material, Model, Node};
 use crate::case::{Formula, Range};
 use crate::mesh::Point;
-use crate::mesh::geometry::{Simplex, add, centroid, scale, sub};
+use crate::mesh::geometry::{Simplex, add, centroid, combine, scale, sub};
 use crate::parallel::Result;
 use rayon::prelude::*;
 
@@ -24,6 +24,8 @@ pub(crate) struct CellIntegral {
     pub bounds: Range,
     /// Whether the state is the data there, as far as samples show.
     pub is_exact: bool,
+    /// Whether both are a lake at rest there. Its level is then right, and the mesh's bed is what holds less or more.
+    pub is_lake: bool,
     /// For a cell that has moved, `mass` as first found and the integral where the cell was.
     moved: [f64; 2],
 }
@@ -34,6 +36,7 @@ pub(crate) struct CellIntegral {
 /// moved cover the same ground as before, so their sum is taken from their undeformed places, which the edge cuts cleanly.
 pub(crate) fn cell_integrals<const N: usize>(
     model: &Model<N>,
+    material: &Material,
     domain: &Domain<N>,
     nodes: &[Node],
     data: &Formula,
@@ -57,10 +60,30 @@ pub(crate) fn cell_integrals<const N: usize>(
             (model.value_of(sample.value) - value).abs() <= EXACT * model.value_of(peak)
         });
         let bounds = Range::of(samples.iter().map(|sample| sample.value));
+        let (mut weighted, mut storage) = (mean(&samples), 1.0);
+        if let Some(ground) = domain.ground(cell) {
+            (weighted, storage) = (0.0, 0.0);
+            for sample in &samples {
+                let share =
+                    sample.weight * material.storage_at(mesh.materials[cell], combine(&sample.shape, corners))?;
+                (weighted, storage) = (weighted + share * sample.value, storage + share);
+            }
+            // Level data must fill a cell as it counts them.
+            storage = if *corners == mesh.corners(cell) { ground.porosity / storage } else { 1.0 };
+        }
+        let is_lake = model.bed.as_ref().is_some_and(|bed| {
+            let wet = samples.iter().filter(|sample| sample.value > 0.0);
+            let heads = Range::of(
+                wet.map(|sample| sample.value + bed.at(combine(&sample.shape, corners), time).unwrap_or(f64::NAN)),
+            );
+            samples.len() > 1 && heads.width() <= EXACT * bounds.width()
+        });
+        let mass = Simplex::new(corners).measure * weighted * storage;
         Result::Ok(CellIntegral {
-            mass: Simplex::new(corners).measure * mean(&samples),
+            mass,
             bounds,
-            is_exact,
+            is_exact: is_exact && material.stores_evenly(),
+            is_lake,
             moved: [0.0; 2],
         })
     };

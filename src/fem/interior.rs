@@ -6,6 +6,7 @@
 
 use super::residual::{Cell, Level, Terms, gradient};
 use super::{Domain, Equations, Node};
+use crate::mesh::Ground;
 use crate::mesh::geometry::{ORIGIN, Simplex};
 use crate::physics::{LANES, Lanes, Number, Vector};
 use std::ops::Mul;
@@ -32,6 +33,7 @@ impl Corner {
 pub(super) struct Batch<const N: usize> {
     /// Indices into a list of [`Corner`]s.
     corners: [[u32; LANES]; N],
+    cells: [u32; LANES],
     measure: Lanes,
     kappa: Lanes,
 }
@@ -55,9 +57,11 @@ impl<const N: usize> Batch<N> {
         cells: impl Iterator<Item = (usize, [u32; N])> + Clone,
         gradients: &mut Gradients,
     ) -> Self {
-        let mut batch = Self { corners: [[0; LANES]; N], measure: Lanes::default(), kappa: Lanes::default() };
+        let mut batch =
+            Self { corners: [[0; LANES]; N], cells: [0; LANES], measure: Lanes::default(), kappa: Lanes::default() };
         for (lane, (cell, corners)) in cells.cycle().take(LANES).enumerate() {
             let simplex = Simplex::new(&domain.mesh().corners(cell));
+            batch.cells[lane] = cell as u32;
             (0..N).for_each(|j| batch.corners[j][lane] = corners[j]);
             (batch.measure.0[lane], batch.kappa.0[lane]) = (simplex.measure, domain.kappa[cell]);
             let components = simplex.gradients[1..].iter().flat_map(|gradient| &gradient[..N - 1]);
@@ -67,11 +71,25 @@ impl<const N: usize> Batch<N> {
     }
 
     #[inline(always)]
+    fn ground(&self, of_cells: &[Ground]) -> Ground<Lanes> {
+        let mut all = Ground::<Lanes>::default();
+        for lane in 0..LANES {
+            let one = &of_cells[self.cells[lane] as usize];
+            all.porosity.0[lane] = one.porosity;
+            for i in 0..N - 1 {
+                (all.drift[i].0[lane], all.bed_slope[i].0[lane]) = (one.drift[i], one.bed_slope[i]);
+                (0..N - 1).for_each(|j| all.tensor[i][j].0[lane] = one.tensor[i][j]);
+            }
+        }
+        all
+    }
+
+    #[inline(always)]
     fn cell<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>>(
         &self,
         stored: &Gradients,
         values: &[T; N],
-    ) -> Cell<T, Lanes, N> {
+    ) -> Cell<'static, T, Lanes, N> {
         let mut gradients = [Vector::<Lanes>::from(ORIGIN); N];
         for j in 1..N {
             for axis in 0..N - 1 {
@@ -80,7 +98,15 @@ impl<const N: usize> Batch<N> {
             }
         }
         let slope = gradient::<T, Lanes, N>(values, &gradients) * self.measure.inverse();
-        Cell { measure: self.measure, gradients, shifts: None, kappa: T::constant(self.kappa), slope }
+        Cell {
+            measure: self.measure,
+            gradients,
+            shifts: None,
+            kappa: T::constant(self.kappa),
+            ground: None,
+            slope,
+            bed_slope: None,
+        }
     }
 }
 
@@ -140,5 +166,14 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         let missed = rule.missed(&values, relative(sum - T::constant(old_sum)) * rises);
         means.overtime = Some(missed * (share * equations.interval.length()));
     }
-    results.terms = batch.cell(gradients, &unknowns).terms(&model.equation, level, &means);
+    let (cell, of_cells) = (batch.cell(gradients, &unknowns), &equations.domain.region.medium.cells);
+    // Two calls, so that the first is compiled without the ground.
+    results.terms = if of_cells.is_empty() {
+        cell.terms(&model.equation, level, &means)
+    } else {
+        let ground = batch.ground(of_cells);
+        let [x, y, z] = ground.bed_slope;
+        let bed_slope = Some(Vector([T::constant(x), T::constant(y), T::constant(z)]));
+        Cell { ground: Some(&ground), bed_slope, ..cell }.terms(&model.equation, level, &means)
+    };
 }

@@ -14,8 +14,8 @@
 
 use super::means::{Means, Sampling};
 use super::{Model, Node, SMALLEST};
-use crate::case::Basis;
-use crate::mesh::geometry::{Simplex, combine};
+use crate::mesh::geometry::{Simplex, combine, dot, sub};
+use crate::mesh::{Ground, Point};
 use crate::physics::Scalar;
 use std::array::from_fn;
 
@@ -31,23 +31,24 @@ pub(super) struct Lump<T, const N: usize> {
 impl<T: Scalar, const N: usize> Lump<T, N> {
     /// `None` if the cell is empty. `values` are those of the `nodes`.
     pub fn new(model: &Model<N>, nodes: [&Node; N], values: [T; N], lumped: [bool; N]) -> Option<Self> {
-        let u = from_fn(|j| match (model.basis, nodes[j]) {
-            (Basis::Pressure, node) if node.is_wet() => {
-                values[j].through(node.power, model.exponent() * node.power / node.value)
-            }
-            (_, node) => values[j].through(model.u(node), f64::from(model.exponent() == 1.0)),
-        });
+        let u = from_fn(|j| model.nodal_u(nodes[j], values[j]));
         let sizes = if model.exponent() > 1.0 { u } else { values };
         let total = T::sum(&sizes);
         (total.value() > f64::MIN_POSITIVE).then(|| Self { lumped, values, u, sizes: sizes.map(|size| size / total) })
     }
 
     /// Shares out the mass and the source of the cell.
-    pub fn apply(&self, model: &Model<N>, kappa: f64, sampling: Sampling<N>, means: &mut Means<T, N>) {
+    pub fn apply(
+        &self,
+        model: &Model<N>,
+        (kappa, ground): (f64, Option<&Ground>),
+        sampling: Sampling<N>,
+        means: &mut Means<T, N>,
+    ) {
         means.share = self.share(means.mu, |j| self.u[j] * (1.0 / N as f64));
         means.source = means.source.map(|source| self.share(source, |j| self.own_reaction(model, sampling, j)));
         if self.lumped == [true; N] {
-            means.exchange = self.temper_obtuse_edges(model, &Simplex::new(sampling.corners), kappa, means.mobility);
+            means.exchange = self.temper_obtuse_edges(model, sampling.corners, (kappa, ground), means);
         }
     }
 
@@ -87,21 +88,23 @@ impl<T: Scalar, const N: usize> Lump<T, N> {
     fn temper_obtuse_edges(
         &self,
         model: &Model<N>,
-        undeformed: &Simplex<N>,
-        kappa: f64,
-        mobility: T,
+        undeformed: &[Point; N],
+        (kappa, ground): (f64, Option<&Ground>),
+        means: &Means<T, N>,
     ) -> Option<[T; N]> {
-        let Simplex { measure, gradients } = undeformed;
+        let Simplex { measure, gradients } = Simplex::new(undeformed);
         let mut exchange = None;
         for (i, j) in (0..N).flat_map(|i| (0..i).map(move |j| (i, j))) {
-            let coupling = model.equation.conductance(kappa, gradients[i], gradients[j]) / (measure * measure);
+            let coupling = model.equation.conductance(kappa, ground, gradients[i], gradients[j]) / (measure * measure);
             let size = self.u[i].value().max(self.u[j].value());
             if coupling <= 0.0 || size < f64::MIN_POSITIVE {
                 continue;
             }
             let (a, b) = (self.u[i] * (1.0 / size), self.u[j] * (1.0 / size));
             let returned = (a - b) * (a - b) / (a * a + b * b);
-            let flow = mobility * (self.values[j] - self.values[i]) * coupling * returned;
+            let rise = ground.map_or(0.0, |ground| dot::<N>(ground.bed_slope, sub(undeformed[j], undeformed[i])));
+            let flow =
+                (means.mobility * (self.values[j] - self.values[i]) + means.u_pow_m * rise) * coupling * returned;
             let exchange = exchange.get_or_insert([T::from(0.0); N]);
             (exchange[i], exchange[j]) = (exchange[i] + flow, exchange[j] - flow);
         }

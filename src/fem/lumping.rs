@@ -26,6 +26,7 @@ const STILL: f64 = 0.5;
 
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
+const SHOULDER: u8 = 4;
 
 /// What a step will do to an owned node from outside.
 #[derive(Clone, Copy, Debug)]
@@ -58,9 +59,16 @@ impl Lumping {
         // Where diffusion crosses a cell within the step, it outweighs the mass term, which then does no harm.
         let is_slow = |node: usize| cells_crossed(node, model.u_pow_m(&old[node])) < 1.0;
         let mut steep = kinks(model, domain, old);
+        let is_carried = |node: usize| {
+            let least = region.stencils.of(node).map(|other| model.u(&old[other])).fold(f64::INFINITY, f64::min);
+            model.equation.is_advective
+                && mesh.cells_of_nodes.of(node).any(|cell| domain.peclet(model, cell, least) > 1.0)
+        };
+        let shoulders: Vec<usize> =
+            steep.iter().copied().filter(|&node| is_carried(node) && is_on_top(model, domain, old, node)).collect();
         match model.has_soft_front() {
             true => steep.extend(domain.owned_where(old, |node| !node.is_wet())),
-            false => steep.retain(|&node| is_slow(node)),
+            false => steep.retain(|&node| is_slow(node) || is_carried(node)),
         }
         for &(node, push) in pushes {
             let is_sudden = match push {
@@ -70,7 +78,7 @@ impl Lumping {
                     jump > 2.0 * largest_difference(model, domain, old, node) && jump > ripple(model, &old[node])
                 }
                 Push::Injected(mass) | Push::Inflow(mass) => {
-                    mass.abs() > HEAVY_LOAD * model.u(&old[node]) * domain.node_measures[node] && is_slow(node)
+                    mass.abs() > HEAVY_LOAD * model.u(&old[node]) * domain.capacity(node) && is_slow(node)
                 }
             };
             steep.extend(is_sudden.then_some(node));
@@ -104,6 +112,7 @@ impl Lumping {
             let is_ahead = ahead.as_ref().is_some_and(|ahead| ahead[node] != 0) && is_still(node);
             marks[node] |= if near != 0 || is_ahead { STEEP } else { 0 };
         }
+        shoulders.into_iter().for_each(|node| marks[node] |= SHOULDER);
         mesh.halo.exchange(&mut marks);
         Self { marks }
     }
@@ -116,7 +125,13 @@ impl Lumping {
 
     /// Whether `node` is lumped in all its cells, so that its mass vanishes with its value.
     pub fn is_lumped(&self, node: usize) -> bool {
-        self.marks.get(node) == Some(&(SHARES | STEEP))
+        self.marks.get(node).is_some_and(|mark| mark & SHARES != 0 && mark & STEEP != 0)
+    }
+
+    /// Whether `node` is at the top of a cliff that a bed or a drift carries along.
+    #[inline]
+    pub(super) fn is_shoulder(&self, node: usize) -> bool {
+        self.marks.get(node).is_some_and(|mark| mark & SHOULDER != 0)
     }
 
     /// The lumped ones among a cell's `corners`, if any is.
@@ -140,6 +155,12 @@ fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
 fn largest_difference<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
     let difference = |other: usize| (level(model, &nodes[other]) - level(model, &nodes[node])).abs();
     domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
+}
+
+/// A shoulder can overshoot only where nothing beside it is much higher.
+fn is_on_top<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
+    let highest = level(model, &nodes[node]) + KINK * largest_difference(model, domain, nodes, node);
+    domain.region.neighbours(node).all(|other| level(model, &nodes[other]) < highest)
 }
 
 /// How a wet node's neighbours lie off its tangent plane.
@@ -168,10 +189,7 @@ impl Bend {
             let edge = sub(mesh.points[other], mesh.points[node]);
             (offsets, curvature) = (offsets.hull(offset.into()), curvature.max(offset.abs() / dot::<N>(edge, edge)));
         }
-        // A shoulder can overshoot only where nothing beside it is much higher.
-        let is_on_top =
-            domain.region.neighbours(node).all(|other| level(model, &nodes[other]) < own + KINK * difference);
-        let bend = if is_on_top { offsets.size() } else { offsets.high };
+        let bend = if is_on_top(model, domain, nodes, node) { offsets.size() } else { offsets.high };
         let is_sharp = difference > ripple && bend > ripple.max(KINK * difference);
         Self { curvature, is_sharp, is_hollow: offsets.high > HOLLOW * own }
     }

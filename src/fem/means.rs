@@ -15,6 +15,7 @@ pub(super) struct Means<T, const N: usize> {
     pub mu: [T; N],
     /// Each node's share of the mean of u: μ_j, unless the cell is [lumped](super::lump).
     pub share: [T; N],
+    pub u_pow_m: T,
     /// The mean of u/m in the pressure basis, and of u^m in the density basis.
     pub mobility: T,
     /// The mean of φ_j times the reaction.
@@ -33,6 +34,7 @@ impl<const N: usize> Means<f64, N> {
         Means {
             mu: each(self.mu),
             share: each(self.share),
+            u_pow_m: self.u_pow_m.into(),
             mobility: self.mobility.into(),
             source: self.source.map(each),
             exchange: self.exchange.map(each),
@@ -106,9 +108,9 @@ impl<const N: usize> Model<N> {
     /// The means without a source, from the `moments` of the power that the basis integrates.
     #[inline(always)]
     pub(super) fn means_from<T: Number>(&self, values: &[T; N], moments: &[T; N]) -> Means<T, N> {
-        let mut mu = *moments;
+        let (mut mu, sum, moment) = (*moments, T::sum(values), T::sum(moments));
+        let u_pow_m = if self.basis == Basis::Density { moment } else { sum * (1.0 / N as f64) };
         if self.basis == Basis::Density {
-            let sum = T::sum(values);
             for j in 0..N {
                 mu[j] = (sum + values[j]) * (1.0 / (N * (N + 1)) as f64);
             }
@@ -116,10 +118,20 @@ impl<const N: usize> Model<N> {
         Means {
             mu,
             share: mu,
-            mobility: T::sum(moments) * self.exponent(),
+            u_pow_m,
+            mobility: moment * self.exponent(),
             source: None,
             exchange: None,
             overtime: None,
+        }
+    }
+
+    /// u at a node that has this `value`.
+    #[inline]
+    pub(super) fn nodal_u<T: Scalar>(&self, node: &Node, value: T) -> T {
+        match self.basis {
+            Basis::Pressure if node.is_wet() => value.through(node.power, self.exponent() * node.power / node.value),
+            _ => value.through(self.u(node), f64::from(self.exponent() == 1.0)),
         }
     }
 

@@ -27,7 +27,10 @@ impl Measures {
             }
             let measure = Placed::new(&mesh.corners(cell), corners.map(|node| node.displacement)).simplex.measure;
             let is_wet = corners.iter().any(|node| node.state() == 2);
-            Ok([measure * model.equation.storage(model.mean_u(corners)), if is_wet { measure } else { 0.0 }])
+            Ok([
+                measure * model.equation.storage(model.mean_u(corners), domain.ground(cell)),
+                if is_wet { measure } else { 0.0 },
+            ])
         };
         let [mass, wet_measure] = sum_over(mesh.cells.len(), cell).unwrap_or_default();
         let owned = &nodes[..mesh.owned];

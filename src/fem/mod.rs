@@ -1,6 +1,7 @@
 //! Cell integrals for the two bases, threaded assembly, and norms.
 
 mod assembly;
+mod bed;
 mod chunk;
 mod cubature;
 mod distance;
@@ -14,8 +15,10 @@ mod in_time;
 mod integrals;
 mod interior;
 mod interval;
+mod leaks;
 mod lump;
 mod lumping;
+mod material;
 mod means;
 mod measures;
 mod model;
@@ -30,10 +33,12 @@ mod residual;
 mod source;
 #[cfg(test)]
 mod tests;
+mod upwind;
 mod watch;
+mod wells;
 
 pub use assembly::{Assembly, Row};
-pub use domain::{Domain, Material};
+pub use domain::Domain;
 pub use equations::Equations;
 pub(crate) use field::Field;
 #[cfg(test)]
@@ -41,7 +46,9 @@ pub(crate) use fixture::Fixture;
 pub use forcing::{Forcing, Load};
 pub(crate) use integrals::{CellIntegral, cell_integrals};
 pub use interval::Interval;
+pub(crate) use leaks::Leaks;
 pub(crate) use lumping::{Lumping, Push, kinks};
+pub use material::Material;
 pub use measures::Measures;
 pub use model::Model;
 pub(crate) use node::SMALLEST;

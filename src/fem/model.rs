@@ -4,7 +4,7 @@ use super::Node;
 use super::in_time::TimeRule;
 use super::power::{Moments, Power};
 use super::quadrature::{Rule, rule};
-use crate::case::{Basis, Case, Formula, Method};
+use crate::case::{Basis, Case, Formula, Method, Symmetry, Terms};
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
 use crate::parallel::Result;
@@ -27,6 +27,8 @@ pub struct Model<const N: usize> {
     /// `None` for the θ-rule alone.
     pub(super) in_time: Option<TimeRule>,
     pub(crate) equation: Equation,
+    pub(crate) bed: Option<Formula>,
+    pub(super) symmetry: Symmetry,
 }
 
 impl<const N: usize> Model<N> {
@@ -36,7 +38,8 @@ impl<const N: usize> Model<N> {
         let is_linear_at_front = case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
         let in_time = (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m));
         let rule = rule(N, if N == 4 { 2 } else { 3 });
-        Self { m, basis, source, power, in_time, rule, equation: Equation::new(case) }
+        let Terms { bed, symmetry, .. } = case.terms().unwrap_or_default();
+        Self { m, basis, source, power, in_time, rule, equation: Equation::new(case), bed, symmetry }
     }
 
     #[inline]

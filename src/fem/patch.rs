@@ -2,7 +2,7 @@
 
 use super::means::Means;
 use super::placed::{Slides, moving};
-use super::residual::{Cell, gradient};
+use super::residual::Cell;
 use super::{Equations, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::ORIGIN;
@@ -107,7 +107,7 @@ impl<const N: usize> Equations<'_, N> {
 
             let Some(means) = means else { continue };
             let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
-            let level = placed.cell(self.domain.kappa[cell], shifts, &slides);
+            let level = placed.cell(self.domain.material(cell), shifts, &slides);
             let missed = self.missed_at_front(cell, cell_nodes, [false; N], &means.mu).map(|missed| missed.constant());
             let means = means.constant();
             let residual = |shape: &Cell<Line, Line, N>| {
@@ -117,9 +117,15 @@ impl<const N: usize> Equations<'_, N> {
             };
             // Only the slope divides by A. With the least A in its place, what it adds stands out from the rounding.
             let floor = placed.smallest_measure;
-            let slope = gradient::<Line, Line, N>(&cell_nodes.map(|node| node.value.into()), &level.gradients);
-            let (without_slope, with_slope) =
-                (residual(&level), residual(&Cell { slope: slope * (1.0 / floor), ..level }));
+            let values = cell_nodes.map(|node| node.value.into());
+            let heights = self.bed_heights(cell, cell_nodes, &values, &slides);
+            let sloped = |per_measure: Line| level.with_slopes(&values, heights.as_ref(), per_measure);
+            let (without_slope, with_slope) = (residual(&level), residual(&sloped((1.0 / floor).into())));
+            if self.model.equation.is_advective {
+                let flows =
+                    self.upwind_flows(cell, cell_nodes, &values, &sloped(placed.per_measure(level.measure)), &means);
+                linear = linear - flows.map_or(0.0, |flows| flows[corner].value() * self.new_level().duration).into();
+            }
             linear = linear + without_slope;
             slide.fractions.push((parts((with_slope - without_slope) * floor), parts(level.measure), floor));
         }
@@ -153,7 +159,9 @@ impl<const N: usize> Equations<'_, N> {
             state.slide_to((1.0 + rate * value).clamp(state.bounds[0], state.bounds[1].max(state.bounds[0])));
             (state, if state.eta == 1.0 + rate * value { rate } else { 0.0 })
         };
-        let mut slope = 0.0;
+        let leak = self.leaks.loss(node, self.model.nodal_u(&trial, Line::unknown(value, 0)));
+        residual += leak.value();
+        let mut slope = leak.slope(0);
         for cell in mesh.cells_of_nodes.of(node) {
             let corners = mesh.nodes_of(cell);
             let states = corners.map(stand);

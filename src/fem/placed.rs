@@ -1,8 +1,8 @@
 //! The shape of a cell whose nodes have moved, and how it changes as they slide.
 
 use super::residual::Cell;
-use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, sub};
+use crate::mesh::{Ground, Point};
 use crate::physics::{Scalar, Vector};
 use std::array::from_fn;
 
@@ -28,14 +28,14 @@ impl<const N: usize> Placed<N> {
         Self { corners, simplex: Simplex::new(&corners), smallest_measure: FLATTEST * Simplex::new(&local).measure }
     }
 
-    /// The cell with its derivatives by the `slides`, and as yet no slope.
+    /// The cell with its derivatives by the `slides`, and as yet no slopes.
     #[inline(always)]
-    pub(super) fn cell<T: Scalar>(
+    pub(super) fn cell<'a, T: Scalar>(
         &self,
-        kappa: f64,
+        (kappa, ground): (f64, Option<&'a Ground>),
         shifts: Option<[Vector<T>; N]>,
         slides: &Slides<N>,
-    ) -> Cell<T, T, N> {
+    ) -> Cell<'a, T, T, N> {
         let mut changes = [Simplex { measure: 0.0, gradients: [ORIGIN; N] }; N];
         for k in 0..T::SLOPES {
             if let Some((corner, direction)) = slides[k] {
@@ -47,7 +47,9 @@ impl<const N: usize> Placed<N> {
             gradients: from_fn(|i| Vector::with_slopes(self.simplex.gradients[i], |k| changes[k].gradients[i])),
             shifts,
             kappa: kappa.into(),
+            ground,
             slope: ORIGIN.into(),
+            bed_slope: None,
         }
     }
 

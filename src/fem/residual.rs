@@ -9,6 +9,7 @@
 //! Since Σ_i g_i = 0, the residuals add up to the change of mass.
 
 use super::means::Means;
+use crate::mesh::Ground;
 use crate::physics::{Equation, Local, Number, Vector};
 use std::ops::Mul;
 
@@ -24,15 +25,17 @@ pub(super) struct Level {
 }
 
 /// A cell at one level. Its shape is in the number `G`, which needs no derivatives if the nodes are at rest.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Cell<T, G, const N: usize> {
+#[derive(Clone, Copy)]
+pub(super) struct Cell<'a, T: Number, G, const N: usize> {
     pub measure: G,
     pub gradients: [Vector<G>; N],
     /// D_j, unless all are 0 and stay so.
     pub shifts: Option<[Vector<G>; N]>,
     pub kappa: T,
-    /// ∇Z.
+    pub ground: Option<&'a Ground<T::Plain>>,
+    /// ∇Z, and ∇b if there is a bed.
     pub slope: Vector<T>,
+    pub bed_slope: Option<Vector<T>>,
 }
 
 /// What one cell adds to its nodes' equations.
@@ -54,20 +57,21 @@ impl<T: Number, const N: usize> Terms<T, N> {
     }
 }
 
-impl<T: Number + Mul<G, Output = T>, G: Number, const N: usize> Cell<T, G, N> {
+impl<T: Number + Mul<G, Output = T>, G: Number, const N: usize> Cell<'_, T, G, N> {
     #[inline(always)]
     pub fn terms(&self, equation: &Equation, level: Level, means: &Means<T, N>) -> Terms<T, N> {
         let mut terms = Terms::<T, N>::zero();
-        let flux = self.flux(equation, T::sum(&means.mu), means.mobility);
+        let flux = self.flux(equation, [T::sum(&means.mu), means.u_pow_m, means.mobility]);
         let flow = match means.overtime {
             Some(overtime) => <Vector<T> as Mul<T>>::mul(flux, -(overtime + level.duration.into())),
             None => flux * -level.duration,
         };
         for i in 0..N {
-            terms.mass[i] = equation.storage(means.share[i]) * self.measure;
+            terms.mass[i] = equation.storage(means.share[i], self.ground) * self.measure;
             terms.driven[i] = flow.dot::<N, G>(self.gradients[i]);
             if let Some(source) = &means.source {
-                terms.source[i] = source[i] * self.measure;
+                terms.source[i] =
+                    self.ground.map_or(source[i], |ground| source[i].scaled(ground.weight)) * self.measure;
                 terms.driven[i] = terms.driven[i] - terms.source[i] * level.duration;
             }
             if let Some(exchange) = &means.exchange {
@@ -76,15 +80,26 @@ impl<T: Number + Mul<G, Output = T>, G: Number, const N: usize> Cell<T, G, N> {
             terms.residual[i] = terms.mass[i] * level.sign + terms.driven[i];
         }
         if let Some(shifts) = &self.shifts {
-            carry(&self.gradients, swept(equation, &means.mu, shifts) * level.weight, &mut terms.residual);
+            carry(&self.gradients, swept(equation, self.ground, &means.mu, shifts) * level.weight, &mut terms.residual);
         }
         terms
     }
 
-    /// q, for these means of u and of the mobility.
+    /// The cell with the slopes of these `values` and of the bed's `heights`, given 1/A.
     #[inline(always)]
-    pub fn flux(&self, equation: &Equation, u: T, mobility: T) -> Vector<T> {
-        equation.flux(Local { kappa: self.kappa, u, mobility, slope: self.slope })
+    pub fn with_slopes(mut self, values: &[T; N], heights: Option<&[T; N]>, per_measure: G) -> Self {
+        self.slope = gradient::<T, G, N>(values, &self.gradients) * per_measure;
+        if let Some(heights) = heights {
+            self.bed_slope = Some(gradient::<T, G, N>(heights, &self.gradients) * per_measure);
+        }
+        self
+    }
+
+    /// q, for these means.
+    #[inline(always)]
+    pub fn flux(&self, equation: &Equation, [u, u_pow_m, mobility]: [T; 3]) -> Vector<T> {
+        let Self { kappa, ground, slope, bed_slope, .. } = *self;
+        equation.flux(Local { kappa, ground, u, u_pow_m, mobility, slope, bed_slope })
     }
 }
 
@@ -105,12 +120,13 @@ pub(super) fn gradient<T: Number + Mul<G, Output = T>, G: Number, const N: usize
 #[inline(always)]
 pub(super) fn swept<T: Number + Mul<G, Output = T>, G: Number, const N: usize>(
     equation: &Equation,
+    ground: Option<&Ground<T::Plain>>,
     mu: &[T; N],
     shifts: &[Vector<G>; N],
 ) -> Vector<T> {
-    let mut sum = shifts[0].times(equation.storage(mu[0]));
+    let mut sum = shifts[0].times(equation.storage(mu[0], ground));
     for j in 1..N {
-        sum = sum + shifts[j].times(equation.storage(mu[j]));
+        sum = sum + shifts[j].times(equation.storage(mu[j], ground));
     }
     sum
 }

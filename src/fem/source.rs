@@ -3,12 +3,12 @@
 //! Most sources are sums of a shape in space times a rate, and each shape is then integrated only once.
 
 use super::Model;
-use super::cubature::{Cubature, Integrand, Sample, moment};
+use super::cubature::{Cubature, Integrand, Sample, mean, moment};
 use super::quadrature::Rule;
 use super::watch::Watch;
-use crate::case::{Expression, Formula, Range};
-use crate::mesh::LocalMesh;
+use crate::case::{Expression, Formula, Range, Symmetry};
 use crate::mesh::geometry::{ORIGIN, Simplex, combine};
+use crate::mesh::{LocalMesh, Point};
 use crate::parallel::Result;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -26,7 +26,7 @@ pub(super) const ROUNDING: f64 = 1e-14;
 /// The relative error that the integral of a load aims for.
 pub(super) const AIM: f64 = 1e-5;
 /// The u at which a source's shape in space is looked at. No usual reaction vanishes there.
-const SOME_U: f64 = 0.613_7;
+pub(super) const SOME_U: f64 = 0.613_7;
 /// A cell's own rule has a point for each of so many levels of the source, on each side of its edges.
 const LEVELS: f64 = 12.0;
 /// The cells that are integrated at once, so that no number is kept for every cell.
@@ -112,7 +112,7 @@ impl<const N: usize> Source<N> {
     ) -> Result<()> {
         let cubature = &self.cubature;
         let adapted = |integrand: &Integrand| {
-            nodal_rates(mesh, integrand.peak, |cell| Ok(cubature.adapt(integrand, &mesh.corners(cell))?.0))
+            nodal_rates(model, mesh, integrand.peak, |cell| Ok(cubature.adapt(integrand, &mesh.corners(cell))?.0))
         };
         let factors: Result<Vec<f64>> = self.products.iter().map(|(_, rate, _)| rate.at(ORIGIN, time)).collect();
         // The positive part of a sum is the sum of the positive parts only if the signs agree.
@@ -134,8 +134,9 @@ impl<const N: usize> Source<N> {
             };
             model.rule.iter().map(sample).collect()
         };
-        let rates =
-            self.injection.at(time, |integrand| adapted(integrand).or_else(|_| nodal_rates(mesh, 0.0, plain)))?;
+        let rates = self
+            .injection
+            .at(time, |integrand| adapted(integrand).or_else(|_| nodal_rates(model, mesh, 0.0, plain)))?;
         rates.iter().for_each(|&(node, rate)| add(node, rate));
         Ok(())
     }
@@ -164,12 +165,16 @@ impl<const N: usize> Source<N> {
 
 /// The integral against each owned node's φ of the function that `samples` gives on each cell.
 fn nodal_rates<const N: usize>(
+    model: &Model<N>,
     mesh: &LocalMesh<N>,
     peak: f64,
     samples: impl Fn(usize) -> Result<Vec<Sample<N>>> + Sync,
 ) -> Result<Rates> {
     let of_cell = |cell: usize| {
-        let (samples, measure) = (samples(cell)?, Simplex::new(&mesh.corners(cell)).measure);
+        let (samples, corners) = (samples(cell)?, mesh.corners(cell));
+        // A body's measure gives the total. It does not tilt the shares, since it does not tilt those of the mass.
+        let weight = body_weight(model, &corners, &samples);
+        let measure = weight * Simplex::new(&corners).measure;
         Ok(from_fn(|j| {
             Some(moment(&samples, j)).filter(|&mean| mean > ROUNDING * peak).map_or(0.0, |mean| measure * mean)
         }))
@@ -183,6 +188,19 @@ fn nodal_rates<const N: usize>(
         }
     }
     Ok((0..).zip(rates).take(mesh.owned).filter(|&(_, rate)| rate > 0.0).collect())
+}
+
+/// The body's measure for a unit of the mesh's, where in a cell the `samples` have their values.
+fn body_weight<const N: usize>(model: &Model<N>, corners: &[Point; N], samples: &[Sample<N>]) -> f64 {
+    let weight = |shape: &[f64; N]| model.symmetry.weight(combine(shape, corners));
+    match samples {
+        _ if model.symmetry == Symmetry::None => 1.0,
+        [_] => model.rule.iter().map(|(shape, share)| share * weight(shape)).sum(),
+        _ => {
+            samples.iter().map(|sample| sample.weight * sample.value * weight(&sample.shape)).sum::<f64>()
+                / mean(samples)
+        }
+    }
 }
 
 /// A short rule with the same integral: one point for each set of `samples` with about the same value.

@@ -25,6 +25,8 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
     let list = |value: &str| vec![value; N - 1].join(", ");
     let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
     let equation = equation.replace("VECTOR", &["2", "-1", "3"][..N - 1].join(", "));
+    let tensor = ["[[2]]", "[[2, 'x'], ['x', 1]]", "[[2, 'x', 0], ['x', 1, 0.2], [0, 0.2, 1]]"][N - 2];
+    let equation = equation.replace("TENSOR", tensor);
     let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'");
     let (mut fixture, mut random) = (Fixture::<N>::from_toml(&text), fastrand::Rng::with_seed(3));
     let [old, mut nodes] = [(); 2].map(|()| random_state(&fixture.model, &fixture.domain, &mut random));
@@ -71,8 +73,10 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
             let (mut patch, mut slide) = (Patch::default(), Slide::default());
             equations.gather_patch(&nodes, column, &mut patch);
             equations.slide(&nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
+            // A bed and upwinding are not linear in the move, and are right only where the node stands.
+            let slack = if model.equation.is_advective { 1e-6 * largest } else { 1e-14 };
             assert!(
-                (slide.residual(1e-6) - ahead[column].residual).abs() < 1e-14,
+                (slide.residual(1e-6) - ahead[column].residual).abs() < slack,
                 "the local equation is the global one"
             );
         }
@@ -82,7 +86,8 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
 #[test]
 fn jacobian_matches_finite_differences() {
     let source = "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'";
-    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]"] {
+    let ground = "m = 1.5, porosity = '0.3 + x', anisotropy = TENSOR, bed = '3 * sin(2 * x + y)'";
+    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]", ground] {
         for (basis, theta) in [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)] {
             for is_lumped in [false, true] {
                 check_jacobian::<2>(equation, basis, theta, is_lumped);
@@ -112,7 +117,11 @@ fn lanes_match_single_cells<const N: usize>(keys: &str) {
 
 #[test]
 fn eight_cells_at_a_time_give_what_one_does() {
-    for keys in ["equation = { m = 2.5, kappa = '1 + x' }", "equation.m = 0.6\nscheme.basis = 'density'"] {
+    for keys in [
+        "equation = { m = 2.5, kappa = '1 + x' }",
+        "equation.m = 0.6\nscheme.basis = 'density'",
+        "equation = { m = 2, porosity = 0.3, bed = 'x^2' }",
+    ] {
         lanes_match_single_cells::<2>(keys);
         lanes_match_single_cells::<3>(keys);
         lanes_match_single_cells::<4>(keys);

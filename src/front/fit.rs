@@ -144,7 +144,13 @@ pub fn fit<const N: usize>(
     domain.comm.agree(fitted)?;
     mesh.halo.exchange(nodes);
     let normals = Normals::new(model, domain, nodes);
+    let shore: Vec<f64> = outer.iter().map(|&node| nodes[node].eta).collect();
     untangle(domain, nodes, &normals, false);
+    if model.bed.is_some() {
+        // `eta` gives a node its bed, so a repair counts as a step aside.
+        outer.iter().zip(shore).for_each(|(&node, eta)| nodes[node].eta = eta);
+        mesh.halo.exchange(nodes);
+    }
     Ok(())
 }
 

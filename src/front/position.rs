@@ -76,7 +76,7 @@ impl<const N: usize> Relaxation<'_, N> {
     /// u if the node's cells were to hold `mass`. An inflow fills a dry wall's only as deep as it diffuses in the step.
     fn first_u(&self, node: usize, state: &Node, mass: f64) -> f64 {
         let Equations { model, domain, interval, lumping, .. } = self.equations;
-        let (measure, m) = (domain.node_measures[node], model.m);
+        let (measure, m) = (domain.capacity(node), model.m);
         let is_dry_wall = state.heir == NOBODY && domain.walls.holds(node) && !lumping.is_lumped(node);
         if !is_dry_wall || !Rule::InflowDepth.applies::<N>() {
             return mass / measure;

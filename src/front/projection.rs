@@ -6,7 +6,7 @@
 
 use super::{Classifier, Normals, mark_unfitted_front, outer_nodes, untangle};
 use crate::case::{Formula, Range};
-use crate::fem::{CellIntegral, Domain, Flag, Model, Node, Placed, SMALLEST, cell_integrals};
+use crate::fem::{CellIntegral, Domain, Flag, Material, Model, Node, Placed, SMALLEST, cell_integrals};
 use crate::mesh::geometry::{ORIGIN, Simplex, dot};
 use crate::parallel::Result;
 use rayon::prelude::*;
@@ -50,6 +50,7 @@ struct Account {
 
 pub(crate) struct Projection<'a, const N: usize> {
     pub model: &'a Model<N>,
+    pub material: &'a Material,
     pub domain: &'a Domain<N>,
     /// Whether front nodes may move.
     pub is_fitted: bool,
@@ -61,7 +62,7 @@ impl<const N: usize> Projection<'_, N> {
         let (mesh, comm) = (self.domain.mesh(), self.domain.comm);
         let mut contents: Vec<Content<N>> =
             (0..mesh.cells.len()).into_par_iter().map(|cell| self.content(nodes, cell)).collect();
-        let integrals = cell_integrals(self.model, self.domain, nodes, data, time)?;
+        let integrals = cell_integrals(self.model, self.material, self.domain, nodes, data, time)?;
         // Data that the mesh holds exactly could only gain the error of their integrals.
         if !self.model.has_soft_front() && !comm.any(integrals.iter().any(|integral| !integral.is_exact)) {
             return Ok(0.0);
@@ -86,7 +87,7 @@ impl<const N: usize> Projection<'_, N> {
     }
 
     fn content(&self, nodes: &[Node], cell: usize) -> Content<N> {
-        let measure = self.placed(nodes, cell).simplex.measure;
+        let measure = self.model.equation.storage(self.placed(nodes, cell).simplex.measure, self.domain.ground(cell));
         let parts = self.model.parts_of_mean_u(self.domain.mesh().nodes_of(cell).map(|node| &nodes[node]));
         Content { mass: measure * parts.iter().sum::<f64>(), parts: parts.map(|part| measure * part) }
     }
@@ -107,9 +108,10 @@ impl<const N: usize> Projection<'_, N> {
         let mut accounts: Vec<Account> = nodes[..mesh.owned].iter().map(account).collect();
         let mut at_front = accounts.clone();
         for (cell, integral) in integrals.iter().enumerate() {
-            let debt = integral.mass - contents[cell].mass;
+            let debt = if integral.is_lake { 0.0 } else { integral.mass - contents[cell].mass };
             let on_front = mesh.nodes_of(cell).map(|node| f64::from(nodes[node].is(Flag::Front)));
-            let is_sliver = debt.abs() < SLIVER * integral.bounds.high * Simplex::new(&mesh.corners(cell)).measure;
+            let full = self.model.equation.storage(integral.bounds.high, self.domain.ground(cell));
+            let is_sliver = debt.abs() < SLIVER * full * Simplex::new(&mesh.corners(cell)).measure;
             if is_sliver && self.model.exponent() < 1.0 && on_front != [0.0; N] {
                 self.charge(cell, &Content { mass: on_front.iter().sum(), parts: on_front }, debt, &mut at_front);
             } else {
@@ -241,7 +243,7 @@ impl<const N: usize> Projection<'_, N> {
         };
         let rate: f64 = mesh.cells_of_nodes.of(node).filter(|&cell| contents[cell].mass > 0.0).map(gain).sum();
         let least = state.bounds[0].min(state.eta);
-        let height = (account.debt / self.domain.node_measures[node]).min(HIGHEST_RISE * account.bounds.high);
+        let height = (account.debt / self.domain.capacity(node)).min(HIGHEST_RISE * account.bounds.high);
         if state.rail != ORIGIN && rate > 0.0 && (account.debt < 0.0 || state.eta > least) {
             state.slide_to((state.eta - account.debt / rate).clamp(least, account.home.max(state.eta)));
         } else if height > LEAST_RISE * account.bounds.high && self.model.value_of(height) > SMALLEST {

@@ -6,7 +6,7 @@
 
 use super::rules::Rule;
 use super::slopes::limits_rear;
-use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, SLOWEST};
+use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, ROUGH_MOVE, SLOWEST};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
 use crate::mesh::Point;
@@ -19,7 +19,8 @@ impl<const N: usize> Relaxation<'_, N> {
     /// How far a front with this `slope` of u^m behind it advances in the step.
     fn advance(&self, node: usize, slope: Point) -> f64 {
         let Equations { model, domain, interval, .. } = self.equations;
-        interval.length() * model.equation.front_speed(domain.kappa_around(node), slope)
+        let (kappa, ground) = domain.material(domain.fastest_cell(node));
+        interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 
     /// Moves a sliding node with the front.
@@ -52,7 +53,9 @@ impl<const N: usize> Relaxation<'_, N> {
             let own_slope = scale(level / ((1.0 - old.eta) * length * length), state.rail);
             furthest = furthest.min(old.eta - SLOWEST * self.advance(node, own_slope).max(0.0) / length);
         }
-        snap(furthest.max(UNRESTRAINED)).min(state.bounds[1])
+        // On a bed the slope of u says little of the shore, and is no reason to leave it.
+        let stays = self.equations.model.bed.is_some() && old.target == state.target;
+        snap(furthest.max(UNRESTRAINED)).min(state.bounds[1]).min(if stays { old.eta - ROUGH_MOVE } else { 1.0 })
     }
 
     /// Whether the front may have come as far as a node at X0. This restrains the nodes that have no rail.

@@ -68,7 +68,7 @@ fn column_scales<const N: usize>(
                 let wet = around.filter(|(other, _)| other.role == Role::WET);
                 let by_values: f64 = wet.map(|(other, slope)| slope.abs() * unit(other)).sum();
                 // Where unknowns are in the units of u, no heir's row is smaller than this, however small its flux.
-                let by_mass = if model.exponent() < 1.0 { domain.node_measures[node] * top_power / top } else { 0.0 };
+                let by_mass = if model.exponent() < 1.0 { domain.capacity(node) * top_power / top } else { 0.0 };
                 -Some(by_values.max(by_mass)).filter(|&size| size > SMALLEST).unwrap_or(1.0)
             }
             _ => 0.0,

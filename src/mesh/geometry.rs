@@ -74,6 +74,12 @@ impl<const N: usize> Simplex<N> {
         Self { measure: dot::<N>(g[0], e[0]), gradients: from_fn(|i| if i == 0 { first } else { g[i - 1] }) }
     }
 
+    /// φ_j at a point, for the simplex with these corners.
+    pub(crate) fn shape_at(corners: &[Point; N], point: Point) -> [f64; N] {
+        let Self { measure, gradients } = Self::new(corners);
+        from_fn(|j| f64::from(j == 0) + dot::<N>(gradients[j], sub(point, corners[0])) / measure)
+    }
+
     /// A times the gradient of the linear function with these corner values.
     #[inline(always)]
     pub fn gradient_of(&self, values: &[f64; N]) -> Point {

@@ -1,6 +1,6 @@
 //! The part of the mesh that the solver works on: the wet region and a margin around it.
 
-use super::{Adjacency, Facet, LocalMesh};
+use super::{Adjacency, Facet, LocalMesh, Medium};
 use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
 
@@ -17,6 +17,8 @@ pub struct Region<const N: usize> {
     pub stencils: Adjacency,
     /// For each owned node, whether some of its cells lie outside the region.
     pub on_rim: Vec<bool>,
+    /// Filled by the domain that the region is part of.
+    pub(crate) medium: Medium,
     numbers: FxHashMap<u64, u32>,
 }
 
@@ -62,7 +64,7 @@ impl<const N: usize> Region<N> {
         mesh.facets = whole.facets.iter().filter_map(kept).collect();
         let numbers: FxHashMap<u64, u32> = mesh.ids.iter().copied().zip(0..).collect();
         mesh.connect(comm, |id| numbers[&id]);
-        Self { stencils: stencils(&mesh), mesh, parents, parent_cells, on_rim, numbers }
+        Self { stencils: stencils(&mesh), mesh, parents, parent_cells, on_rim, medium: Medium::default(), numbers }
     }
 
     /// The index of the node with this global id, if the region has it.

@@ -3,74 +3,95 @@
 use super::source::Source;
 use super::{Number, Vector};
 use crate::case::Case;
-use crate::mesh::Point;
 use crate::mesh::geometry::{dot, norm};
+use crate::mesh::{Ground, Point};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Equation {
     m: f64,
-    /// w, unless it is 0.
-    drift: Option<Point>,
+    /// Whether a bed or a drift carries u along.
+    pub is_advective: bool,
     pub source: Source,
 }
 
 /// The solution at one place, or its means over a cell.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Local<T> {
+#[derive(Clone, Copy)]
+pub(crate) struct Local<'a, T: Number> {
     pub kappa: T,
+    /// `None` where φ and K are 1, and there is no bed, drift or symmetry.
+    pub ground: Option<&'a Ground<T::Plain>>,
     pub u: T,
+    pub u_pow_m: T,
     /// u^m ∇u is `mobility` times `slope`: u/m times ∇u^m, or u^m times ∇u, as the basis has it.
     pub mobility: T,
     pub slope: Vector<T>,
+    pub bed_slope: Option<Vector<T>>,
 }
 
 impl Equation {
     pub fn new(case: &Case) -> Self {
-        Self { m: case.m, drift: case.drift(), source: Source::new(case) }
+        Self { m: case.m, is_advective: case.is_advective(), source: Source::new(case) }
     }
 
-    /// storage = u, the mass in a unit of measure. It is applied to means, and so must be linear.
+    /// storage = φ u, the mass in a unit of measure. It is applied to means, and so must be linear.
     #[inline(always)]
-    pub fn storage<T: Number>(&self, u: T) -> T {
-        u
+    pub fn storage<T: Number>(&self, u: T, ground: Option<&Ground<T::Plain>>) -> T {
+        match ground {
+            Some(ground) => u.scaled(ground.porosity),
+            None => u,
+        }
     }
 
-    /// flux = −κ u^m ∇u + u w. It is applied to means, and so must be linear in `u` and `mobility` together.
+    /// flux = −κ u^m K ∇(u + b) + u w. It is applied to means, and so must be linear in the powers of u together.
     #[inline(always)]
     pub fn flux<T: Number>(&self, at: Local<T>) -> Vector<T> {
-        let diffusion = at.slope * -(at.kappa * at.mobility);
-        match self.drift {
-            Some(drift) => diffusion + Vector(drift).times(at.u),
-            None => diffusion,
+        let mut flux = at.slope * -(at.kappa * at.mobility);
+        let Some(Ground { tensor, drift, .. }) = at.ground else { return flux };
+        if let Some(bed_slope) = at.bed_slope {
+            flux = flux + bed_slope * -(at.kappa * at.u_pow_m);
         }
+        let Vector([x, y, z]) = flux;
+        for k in 0..3 {
+            flux.0[k] =
+                x.scaled(tensor[k][0]) + y.scaled(tensor[k][1]) + z.scaled(tensor[k][2]) + at.u.scaled(drift[k]);
+        }
+        flux
     }
 
     /// Whether the front may fall back, and a wet node dry. Under diffusion alone the support never shrinks, and the
     /// method relies on that. `is_drawn_on` tells whether a sink or a boundary may take mass there.
     #[inline]
     pub fn may_recede(&self, is_drawn_on: bool) -> bool {
-        is_drawn_on || self.drift.is_some()
+        is_drawn_on || self.is_advective
+    }
+
+    /// u^m/u as u → 0, which is how fast a bed carries the front. For m < 1 there is no limit, and no sharp front either.
+    #[inline(always)]
+    pub fn power_at_front(&self) -> f64 {
+        f64::from(self.m == 1.0)
     }
 
     /// velocity = flux/storage as u → 0, since no mass crosses the front. `slope` is ∇u^m behind it.
     #[inline]
-    pub fn front_velocity(&self, kappa: f64, slope: Point) -> Point {
-        let flux = self.flux(Local { kappa, u: 1.0, mobility: 1.0 / self.m, slope: slope.into() });
-        (flux * (1.0 / self.storage(1.0))).0
+    pub fn front_velocity(&self, kappa: f64, ground: Option<&Ground>, slope: Point) -> Point {
+        let (u_pow_m, bed_slope) = (self.power_at_front(), ground.map(|ground| Vector(ground.bed_slope)));
+        let at = Local { kappa, ground, u: 1.0, u_pow_m, mobility: 1.0 / self.m, slope: slope.into(), bed_slope };
+        (self.flux(at) * (1.0 / self.storage(1.0, ground))).0
     }
 
     /// The part of [`Equation::front_velocity`] that points down the `slope`; negative where the front recedes.
     #[inline]
-    pub fn front_speed(&self, kappa: f64, slope: Point) -> f64 {
+    pub fn front_speed(&self, kappa: f64, ground: Option<&Ground>, slope: Point) -> f64 {
         let steepness = norm(slope);
         let uphill = slope.map(|component| component / steepness);
-        if steepness > 0.0 { -dot::<4>(self.front_velocity(kappa, slope), uphill) } else { 0.0 }
+        if steepness > 0.0 { -dot::<4>(self.front_velocity(kappa, ground, slope), uphill) } else { 0.0 }
     }
 
     /// −a · flux, for the flux that the slope `b` alone drives at a mobility of 1.
     #[inline]
-    pub fn conductance(&self, kappa: f64, a: Point, b: Point) -> f64 {
-        -dot::<4>(a, self.flux(Local { kappa, u: 0.0, mobility: 1.0, slope: b.into() }).0)
+    pub fn conductance(&self, kappa: f64, ground: Option<&Ground>, a: Point, b: Point) -> f64 {
+        let at = Local { kappa, ground, u: 0.0, u_pow_m: 0.0, mobility: 1.0, slope: b.into(), bed_slope: None };
+        -dot::<4>(a, self.flux(at).0)
     }
 }
 
@@ -87,8 +108,8 @@ mod tests {
         let exact = Barenblatt::new(m, kappa, 2, [0.0; 3], radius);
         let speed = (exact.radius_at(exact.t0 + 1e-7) - exact.radius_at(exact.t0 - 1e-7)) / 2e-7;
         let slope = [-1.2 / radius, 1.6 / radius, 0.0];
-        assert!((equation.front_speed(kappa, slope) / speed - 1.0).abs() < 1e-8);
-        assert!((equation.front_velocity(kappa, slope)[1] / speed + 0.8).abs() < 1e-8);
+        assert!((equation.front_speed(kappa, None, slope) / speed - 1.0).abs() < 1e-8);
+        assert!((equation.front_velocity(kappa, None, slope)[1] / speed + 0.8).abs() < 1e-8);
         assert!(!equation.may_recede(false) && equation.may_recede(true));
     }
 }

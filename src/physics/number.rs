@@ -44,6 +44,11 @@ pub(crate) trait Number:
     }
 
     #[inline(always)]
+    fn scaled(self, factor: Self::Plain) -> Self {
+        self.through(self.value() * factor, factor)
+    }
+
+    #[inline(always)]
     fn sum<const N: usize>(terms: &[Self; N]) -> Self {
         let mut sum = terms[0];
         for j in 1..N {

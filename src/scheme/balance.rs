@@ -41,6 +41,8 @@ pub(super) struct Opening {
     pub moved: f64,
     /// By owned node, what the sinks would take in the step at their old rate; empty without sinks.
     pub sinks: Vec<f64>,
+    /// The owned nodes that wells pump from, and their part of its demand.
+    pub wells: Vec<(usize, f64)>,
 }
 
 /// What a balance is made of, in a form that one reduction can sum.
@@ -98,7 +100,7 @@ impl Balance {
             sums.net += row.residual;
             if state.role == Role::SLIDING {
                 let u = equations.domain.region.neighbours(node).map(|other| equations.model.u(&nodes[other]));
-                sums.place_rounding += ROUNDING * u.fold(0.0, f64::max) * equations.domain.node_measures[node];
+                sums.place_rounding += ROUNDING * u.fold(0.0, f64::max) * equations.domain.capacity(node);
             }
             if state.role == Role::HELD && state.heir == NOBODY {
                 sums.unclaimed += state.handed.abs();
@@ -110,6 +112,22 @@ impl Balance {
             if state.value == 0.0 {
                 sums.idle_sinks += opening.sinks.get(node).unwrap_or(&0.0);
             }
+        }
+        for node in equations.leaks.nodes().filter(|&node| assembly.row_of(node).is_some()) {
+            let loss = equations.leaks.loss(node, equations.model.u(&nodes[node]));
+            (sums.inflow, sums.net_rounding) = (sums.inflow - loss, sums.net_rounding + SOURCE_ROUNDING * loss.abs());
+        }
+        // What a well takes counts as a source.
+        for (node, row, demand) in
+            opening.wells.iter().filter_map(|&(node, demand)| Some((node, assembly.row_of(node)?, demand)))
+        {
+            let drained = if nodes[node].role == Role::PRESCRIBED {
+                -assembly.rows[row].residual / equations.demand(node)
+            } else {
+                0.0
+            };
+            let taken = demand * if nodes[node].is_wet() { 1.0 } else { drained };
+            (sums.source, sums.inflow) = (sums.source - taken, sums.inflow + taken);
         }
         equations.domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums)));
         // Where a blob dies in mid-step, the sink takes what was there, not what its rate says.

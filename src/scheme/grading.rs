@@ -55,6 +55,7 @@ impl<const N: usize> Setting<'_, N> {
         };
         let has_kink = kinks(model, domain, old).into_iter().any(is_at_kink);
         let is_loaded = self.onset_of(|push| !matches!(push, Push::Given(_))) > RESOLVED;
-        domain.comm.any(has_kink || is_loaded || pushes(self).into_iter().any(jumps))
+        let has_jump = pushes(self).into_iter().any(jumps);
+        domain.comm.any(has_kink || is_loaded || has_jump)
     }
 }

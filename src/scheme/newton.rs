@@ -5,6 +5,7 @@ use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Equations, Node};
 use crate::linear::{Solve, System, cover};
+use crate::mesh::geometry::{add, scale};
 
 /// The nonlinear problem of one step.
 pub(super) struct Newton<'a, const N: usize> {
@@ -31,19 +32,25 @@ impl<const N: usize> Newton<'_, N> {
         if balance.residual.is_finite() && balance.mass.is_finite() {
             return Ok(balance);
         }
-        self.check_source()?;
+        self.check_formulas(nodes)?;
         Err(self.stalled("the residual is NaN or infinite"))
     }
 
-    /// Collective. A source that fails on the last good state will not recover with a smaller step.
-    fn check_source(&self) -> Result<(), Failure> {
+    /// Collective. A source that fails on the last good state will not recover with a smaller step, nor will a bed that
+    /// has no value under the `nodes`.
+    fn check_formulas(&self, nodes: &[Node]) -> Result<(), Failure> {
         let &Equations { model, domain, old, interval, .. } = self.equations;
         let check = |cell: usize| {
             let (nodes, corners) = (domain.mesh().nodes_of(cell).map(|node| &old[node]), domain.mesh().corners(cell));
             model.check_source(nodes, &corners, interval.start)?;
             model.check_source(nodes, &corners, interval.end)
         };
-        Ok(domain.comm.agree((0..domain.mesh().cells.len()).try_for_each(check))?)
+        let on_rail = |node: usize| add(domain.mesh().points[node], scale(nodes[node].eta, nodes[node].rail));
+        let bed = model
+            .bed
+            .iter()
+            .try_for_each(|bed| (0..nodes.len()).try_for_each(|node| bed.at(on_rail(node), 0.0).map(drop)));
+        Ok(domain.comm.agree(bed.and((0..domain.mesh().cells.len()).try_for_each(check)))?)
     }
 
     /// Collective. Solves for the last assembled residual, and calls `apply` with each owned node that

@@ -6,6 +6,7 @@ use crate::case::Method;
 use crate::fem::{Assembly, Equations, Interval, Load, Lumping, Push, Role};
 use crate::front::Rule;
 use crate::linear::cover;
+use crate::parallel::Result;
 use rustc_hash::FxHashMap;
 
 /// An onset is a boundary value that lifts u, or for m > 1 u^m, by this factor over its surroundings,
@@ -24,9 +25,10 @@ impl<const N: usize> Stepper<N> {
         setting: &Setting<'a, N>,
         pushes: &[(usize, Push)],
         interval: Interval,
-    ) -> (Equations<'a, N>, Opening, bool) {
+    ) -> Result<(Equations<'a, N>, Opening, bool)> {
         let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
         let is_coupled = case.scheme.method == Method::Coupled;
+        let mut leaks = forcing.leaks(model, domain, old, interval)?;
         let loaded: Vec<usize> = loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
@@ -40,7 +42,7 @@ impl<const N: usize> Stepper<N> {
             })
         });
         let explicit = (1.0 - interval.theta) * interval.length();
-        let may_sink = model.source.is_some() || !loads.is_empty();
+        let may_sink = model.source.is_some() || !loads.is_empty() || leaks.nodes().next().is_some();
         let mut opening =
             Opening { sinks: vec![0.0; if may_sink { equations.known.len() } else { 0 }], ..Opening::default() };
 
@@ -54,23 +56,29 @@ impl<const N: usize> Stepper<N> {
             }
         }
         let prescribed = forcing.prescribed(domain.mesh());
-        for &(node, Load { injected, mut inflow }) in loads {
-            if is_coupled && inflow < 0.0 && !prescribed.contains_key(&node) {
-                equations.demands.resize(equations.known.len(), 0.0);
-                equations.demands[node] = -inflow;
-                opening.sinks[node] -= if old[node].is_in_support() { inflow } else { 0.0 };
-                inflow = 0.0;
-            } else if !old[node].is_wet() {
-                // Nothing flows out of a dry wall.
-                inflow = inflow.max(0.0);
+        for &(node, Load { injected, inflow }) in loads {
+            for (mass, is_well) in [(injected, true), (inflow, false)] {
+                if is_coupled && mass < 0.0 && !prescribed.contains_key(&node) {
+                    equations.demands.resize(equations.known.len(), 0.0);
+                    equations.demands[node] -= mass;
+                    opening.wells.extend(is_well.then_some((node, -mass)));
+                    opening.sinks[node] -= if old[node].is_in_support() { mass } else { 0.0 };
+                } else if mass > 0.0 || old[node].is_wet() {
+                    // Nothing flows out of a dry place.
+                    equations.known[node] -= mass;
+                    *(if is_well { &mut opening.source } else { &mut opening.inflow }) += mass;
+                    opening.sinks[node] -= mass.min(0.0);
+                }
             }
-            equations.known[node] -= injected + inflow;
-            opening.source += injected;
-            opening.inflow += inflow;
-            opening.sinks[node] -= inflow.min(0.0);
         }
+        for (node, loss) in leaks.open(model, domain, old, interval) {
+            equations.known[node] += loss;
+            opening.inflow -= loss;
+            opening.sinks[node] += leaks.old_loss(node, model.u(&old[node]), interval).max(0.0);
+        }
+        equations.leaks = leaks;
         let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
-        (equations, opening, is_rough)
+        Ok((equations, opening, is_rough))
     }
 }
 
@@ -85,11 +93,14 @@ impl<const N: usize> Setting<'_, N> {
     pub(super) fn onset_of(&self, counts: impl Fn(&Push) -> bool) -> f64 {
         let &Setting { model, domain, old, interval, .. } = self;
         let number = |(node, push): (usize, Push)| {
+            let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+            // What diffusion already carries off lifts nothing.
+            let inertia =
+                domain.capacity(node) * (1.0 + domain.diffusion_number(node, interval.length(), around.powf(model.m)));
             let u = match push {
                 Push::Given(u) => u,
-                Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / domain.node_measures[node],
+                Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / inertia,
             };
-            let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
             let is_sudden = match push {
                 Push::Given(_) => u > around * SUDDEN_VALUE.powf(1.0 / model.m.max(1.0)),
                 _ => u > around * SUDDEN_LOAD,
@@ -100,17 +111,20 @@ impl<const N: usize> Setting<'_, N> {
     }
 }
 
-/// What the boundaries and the loads will do to the owned nodes.
+/// Collective. What the boundaries and the loads will do to the owned nodes.
 pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)> {
-    let &Setting { domain, forcing, loads, interval, .. } = setting;
+    let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
     let mut pushes = Vec::new();
     for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
         // A value that fails is reported when it is imposed.
         let u = boundary.formula.at(domain.mesh().points[node], interval.inside()[1]).unwrap_or(0.0);
         pushes.push((node, Push::Given(u.max(0.0))));
     }
+    // A leak that fails is reported when the step is opened.
+    let leaks = forcing.leaks(model, domain, old, interval).unwrap_or_default();
     for &(node, Load { injected, inflow }) in loads {
-        pushes.extend((injected != 0.0).then_some((node, Push::Injected(injected))));
+        let inflow = inflow - leaks.old_loss(node, model.u(&old[node]), interval) + injected.min(0.0);
+        pushes.extend((injected > 0.0).then_some((node, Push::Injected(injected))));
         pushes.extend((inflow != 0.0).then_some((node, Push::Inflow(inflow))));
     }
     pushes

@@ -64,8 +64,7 @@ impl<const N: usize> Setting<'_, N> {
     /// Collective. The highest u of the old state, of the boundary values, or that the loads alone would give.
     fn peak(&self, pushes: &[(usize, Push)]) -> f64 {
         let old = self.old.iter().map(|node| self.model.u(node));
-        let loaded =
-            self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.node_measures[node]);
+        let loaded = self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.capacity(node));
         let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
         self.domain.comm.max([old.chain(loaded).chain(given).fold(0.0, f64::max)])[0]
     }
@@ -110,10 +109,10 @@ impl<const N: usize> Stepper<N> {
     pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
         let &Setting { case, model, domain, forcing, old, mut interval, .. } = setting;
         let pushes = pushes(setting);
-        let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval);
+        let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval)?;
         if was_rough {
             interval.theta = 1.0;
-            (equations, opening, _) = self.open(setting, &pushes, interval);
+            (equations, opening, _) = self.open(setting, &pushes, interval)?;
         }
         let (may_retreat, wet_nodes) = (setting.may_retreat(&opening), setting.wet_nodes());
         let mut nodes = first_guess(setting, &equations, &opening, may_retreat)?;

@@ -86,7 +86,7 @@ pub(super) fn learn<const N: usize>(
         // A given value may jump, and has no error.
         if !(before.is_wet() && after.is_wet()) || after.role == Role::PRESCRIBED {
             (after.trend, after.age) = ([0.0; 2], 0);
-            sums[0] += model.u(after).abs() * domain.node_measures[node] * after.value.abs();
+            sums[0] += model.u(after).abs() * domain.capacity(node) * after.value.abs();
             fresh.extend((after.is_wet() && after.role != Role::PRESCRIBED).then_some(node));
             continue;
         }
@@ -94,7 +94,7 @@ pub(super) fn learn<const N: usize>(
         let rate = change / steps[0];
         after.trend = [rate, if before.age > 0 { (rate - before.trend[0]) / (steps[0] + steps[1]) } else { 0.0 }];
         after.age = before.age.saturating_add(1);
-        let weight = model.u(after) * domain.node_measures[node];
+        let weight = model.u(after) * domain.capacity(node);
         let terms = [after.value, change, change - linear, change - linear - quadratic];
         sums = std::array::from_fn(|k| sums[k] + weight * terms[k].abs());
     }

@@ -89,7 +89,7 @@ impl<const N: usize> Simulation<N> {
         let mass = simulation.measures().mass;
         let Self { model, domain, nodes, schedule, distribution, .. } = &simulation;
         let mesh = domain.mesh();
-        let diffusivity = |cell: usize| domain.kappa[cell] * model.u_pow_m(&nodes[mesh.leader(cell)]);
+        let diffusivity = |cell: usize| domain.diffusivity(cell) * model.u_pow_m(&nodes[mesh.leader(cell)]);
         let [diffusivity] = comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)]);
         let clock = schedule.start(distribution.spacing().powi(2) / diffusivity);
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..Progress::default() };
@@ -112,7 +112,8 @@ impl<const N: usize> Simulation<N> {
         let Plan { blueprint, material, mut forcing } = plan;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
-        comm.agree((0..whole.cells.len()).try_for_each(|cell| material.in_cell(whole, cell).map(drop)))?;
+        comm.agree(material.check(whole))?;
+        forcing.check_wells(comm, whole)?;
         let model = Model::new(&case);
         forcing.watch(comm, &model, whole);
         Ok(Self {
@@ -146,7 +147,8 @@ impl<const N: usize> Simulation<N> {
             false => mark_unfitted_front(&self.domain, &mut self.nodes),
         }
         if self.case.projects_initial_data() && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
-            let projection = Projection { model: &self.model, domain: &self.domain, is_fitted };
+            let projection =
+                Projection { model: &self.model, material: &self.material, domain: &self.domain, is_fitted };
             let missing = projection.run(&mut self.nodes, &profile.formula(self.case.m, start), start)?;
             if missing.abs() > MUCH_MISSING {
                 self.case.notices.push(format!(

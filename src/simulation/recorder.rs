@@ -13,7 +13,8 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 /// The keys that a resumed run may not change.
-const PHYSICS: [&str; 6] = ["equation.", "initial.", "boundary.", "time.start", "scheme.method", "scheme.basis"];
+const PHYSICS: [&str; 8] =
+    ["equation.", "initial.", "boundary.", "wells.", "mesh.symmetry", "time.start", "scheme.method", "scheme.basis"];
 
 const PROJECTION: &str = "initial.projection";
 
@@ -62,6 +63,12 @@ impl Header {
         if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
             let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
             return refuse(key, saved, now);
+        }
+        if let Some(name) = case.changed_data(&header.case) {
+            let (path, file) = (path.display(), &values[&format!("data.{name}.file")]);
+            return Err(Error::input(format!(
+                "{path} is of another case: data.{name} differs, since {file} has changed; a series may only grow longer"
+            )));
         }
         if header.progress.clock.time > case.time.end {
             return refuse(

@@ -2,6 +2,7 @@
 
 use super::{Handover, Simulation};
 use crate::fem::{Flag, Interval, Load, SMALLEST};
+use crate::mesh::Region;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
@@ -29,6 +30,10 @@ impl<const N: usize> Simulation<N> {
         loop {
             let interval = self.next_interval();
             let (loads, deferred) = self.make_room(interval, extra_layers)?;
+            if self.material.has_unsteady_drift() {
+                let (Region { mesh, medium, .. }, [start, end]) = (&mut self.domain.region, interval.inside());
+                self.comm.agree(self.material.set_drift(start + interval.theta * (end - start), mesh, medium))?;
+            }
             let setting = Setting {
                 case: &self.case,
                 model: &self.model,
@@ -88,7 +93,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     fn is_forced(&self) -> bool {
-        self.model.may_inject() || !self.case.boundaries.is_empty()
+        self.model.may_inject() || self.forcing.has_wells() || !self.case.boundaries.is_empty()
     }
 
     /// After a switch, the steps before tell nothing of the next one.
@@ -159,7 +164,7 @@ impl<const N: usize> Simulation<N> {
             let id = self.domain.mesh().ids[*node];
             let earlier = deferred.remove(&id).unwrap_or_default();
             (load.injected, load.inflow) = (load.injected + earlier.injected, load.inflow + earlier.inflow);
-            let u = (load.injected + load.inflow) / self.domain.node_measures[*node];
+            let u = (load.injected + load.inflow) / self.domain.capacity(*node);
             let underflows = u > 0.0 && !self.nodes[*node].is_wet() && self.model.value_of(0.1 * u) < SMALLEST;
             deferred.extend(underflows.then_some((id, *load)));
             !underflows

@@ -1,0 +1,49 @@
+//! The bed under a cell whose nodes have moved.
+//!
+//! A front node takes the bed's true height at its place on its rail. For m = 1 the flux is then a multiple of the
+//! slope of the nodal u + b, so a lake is at rest exactly, shoreline included.
+
+use super::placed::Slides;
+use super::{Equations, Node};
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, add, scale};
+use crate::physics::Scalar;
+use std::array::from_fn;
+
+/// The move, as a share of a rail, that gives the bed's slope along it.
+const NUDGE: f64 = 1e-4;
+
+impl<const N: usize> Equations<'_, N> {
+    /// b at the corners, if there is a bed. `values` are those of the `nodes`.
+    #[inline]
+    pub(super) fn bed_heights<T: Scalar>(
+        &self,
+        cell: usize,
+        nodes: [&Node; N],
+        values: &[T; N],
+        slides: &Slides<N>,
+    ) -> Option<[T; N]> {
+        let (bed, mesh) = (self.model.bed.as_ref()?, self.domain.mesh());
+        let corners = mesh.nodes_of(cell);
+        let at_rest = corners.map(|node| self.domain.region.medium.beds[node]);
+        let height = |[x, y, z]: Point| bed.expression.evaluate(&[x, y, z, 0.0, 0.0]).0;
+        let heads =
+            (0..N).filter(|&j| nodes[j].is_wet()).map(|j| self.model.nodal_u(nodes[j], values[j]) + at_rest[j].into());
+        Some(from_fn(|j| {
+            if nodes[j].rail != ORIGIN {
+                let place = add(mesh.points[corners[j]], scale(nodes[j].eta, nodes[j].rail));
+                let slope = |direction: Point| {
+                    let [behind, ahead] = [-NUDGE, NUDGE].map(|share| height(add(place, scale(share, direction))));
+                    (ahead - behind) / (2.0 * NUDGE)
+                };
+                let by = |k: usize| {
+                    slides[k].filter(|&(corner, _)| corner == j).map_or(0.0, |(_, direction)| slope(direction))
+                };
+                return T::with_slopes(height(place), by);
+            }
+            // A dry node that cannot come down to the shore stands for it, and sheds no water that it does not have.
+            let shore = heads.clone().filter(|_| nodes[j].value == 0.0).max_by(|a, b| a.value().total_cmp(&b.value()));
+            shore.filter(|shore| shore.value() < at_rest[j]).unwrap_or(at_rest[j].into())
+        }))
+    }
+}

@@ -1,0 +1,22 @@
+//! The coefficients that a region's cells and nodes carry beside κ.
+
+/// Of one cell, or of eight. With symmetry, all but the slope include the body's measure for a unit of the mesh's.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Ground<P = f64> {
+    /// That measure, and the same times φ.
+    pub weight: P,
+    pub porosity: P,
+    /// K, w, and ∇b on the undeformed cell.
+    pub tensor: [[P; 3]; 3],
+    pub drift: [P; 3],
+    pub bed_slope: [P; 3],
+}
+
+/// Empty for a case with none of these terms.
+#[derive(Debug, Default)]
+pub(crate) struct Medium {
+    pub cells: Vec<Ground>,
+    /// By node: b at X0, if there is a bed, and the node's share of the pore volume.
+    pub beds: Vec<f64>,
+    pub capacities: Vec<f64>,
+}
