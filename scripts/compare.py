@@ -24,7 +24,7 @@ from pathlib import Path
 
 import finite_volumes
 import numpy as np
-from ordinary_problems import SIDES, Ordinary, ordinary
+from ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
 from results import Array, Frame, Run, solve
 from sweep import run_gmsh
 
@@ -79,7 +79,8 @@ def l1_error(run: Run, m: float, reference: Array) -> float:
 
 
 def reference_solution(problem: Ordinary, cache: Path) -> Array:
-    cells = REFERENCE_CELLS[problem.reference.dimension]
+    # Currents make the reference slower.
+    cells = REFERENCE_CELLS[problem.reference.dimension] * (3 if problem.ground else 4) // 4
     key = f"{problem.case('')} {problem.reference.dimension} {cells} {Path(finite_volumes.__file__).read_text()}"
     path = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npy"
     if not path.exists():
@@ -167,7 +168,7 @@ def judge(
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=0, help=f"from {FIRST_GROUND_SEED} on, with beds and wells")
     parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
     parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")
     parser.add_argument("--timed", action="store_true", help="also demand at most three times fem's time")

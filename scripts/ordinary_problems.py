@@ -14,6 +14,9 @@ from finite_volumes import Array, InSpace, InTime, Problem, Wall
 SIDES = ["left", "right", "bottom", "top", "back", "front"]
 DATA = ["compact", "gaussian", "top-hat", "level", "dry", "background"]
 WETTING = ["held", "switched", "inflow", "rain", "pulse"]
+GROUNDS = ["bed", "drift", "porosity", "well"]
+# Problems from this seed on have some of those.
+FIRST_GROUND_SEED = 1000
 FORCINGS = ["none", "none", "drained", "pumped", "growth", "sink", *WETTING]
 
 
@@ -46,6 +49,9 @@ class Ordinary:
     forcings: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
     boundaries: dict[str, str] = field(default_factory=dict)
+    # More lines of the equation's table, and those of the wells'.
+    ground: list[str] = field(default_factory=list)
+    wells: list[str] = field(default_factory=list)
     is_gmsh: bool = False
     ranks: int = 1
 
@@ -57,13 +63,14 @@ class Ordinary:
         """The case file, with these lines in its mesh table."""
         source = f'\nsource = "{" + ".join(self.sources)}"' if self.sources else ""
         tables = {
-            "equation": f"m = {self.reference.m}\nkappa = {self.reference.kappa}{source}",
+            "equation": f"m = {self.reference.m}\nkappa = {self.reference.kappa}{source}" + "".join(self.ground),
             "mesh": mesh,
             "initial": f'u = "{self.initial}"',
             "boundary": "\n".join(f'{key} = "{text}"' for key, text in self.boundaries.items()),
             "time": f"end = {self.reference.end}",
             "output": "frames = 2",
         }
+        tables |= {"wells": "\n".join(self.wells)} if self.wells else {}
         return "".join(f"[{name}]\n{lines}\n" for name, lines in tables.items())
 
     def add_wall(self, side: int, text: str, is_inflow: bool = False) -> None:
@@ -142,6 +149,36 @@ def add_forcing(rng: random.Random, problem: Ordinary, kind: str, side: int) -> 
         problem.lower *= math.exp(-rate * end) if is_linear else 0
 
 
+def add_ground(rng: random.Random, problem: Ordinary, kind: str) -> None:
+    reference, axes = problem.reference, "xyz"[: problem.reference.dimension]
+    problem.forcings.append(kind)
+    waves = " * ".join(f"sin({draw(rng, 3, 8)} * {axis} + {draw(rng, 0, 6)})" for axis in axes)
+    if kind == "bed":
+        bed = " + ".join([f"{draw(rng, 0, 0.3)} * {waves}", *(f"{draw(rng, -1.5, 1.5)} * {axis}" for axis in axes)])
+        reference.bed = in_space(bed)
+        problem.ground.append(f'\nbed = "{bed}"')
+    elif kind == "drift":
+        speed = 0.15 / reference.end
+        drift = [f"{draw(rng, -speed, speed)} + {draw(rng, -speed, speed)} * (2 * {axis} - 1)" for axis in rng.sample(axes, len(axes))]
+        reference.drift = [in_space(component) for component in drift]
+        problem.ground.append(f"\ndrift = {drift}")
+    elif kind == "porosity":
+        porosity = rng.choice([f"0.8 + 0.3 * {waves}", "0.5 + 0.5 * x", "1 - 0.5 * (x > 0.5)"])
+        reference.porosity = in_space(porosity)
+        problem.ground.append(f'\nporosity = "{porosity}"')
+        problem.lower *= 0.4 if "sink" in problem.forcings else 1
+    else:
+        place, off = [draw(rng, 0.2, 0.8) for _ in axes], draw(rng, 0.5 * reference.end, 1.5 * reference.end)
+        is_pump = problem.lower >= 0.2 and rng.random() < 0.7
+        size = -0.2 * reference.kappa * problem.lower ** (reference.m + 1) if is_pump else 0.05 / reference.end
+        rate = f"{size:.3g} * (t < {off})"
+        reference.wells.append((place, in_time(rate)))
+        reference.switches += [off] if off < reference.end else []
+        problem.wells.append(f'well = {{ at = {place}, rate = "{rate}" }}')
+    if kind != "porosity":
+        problem.lower, problem.upper = 0, math.inf
+
+
 def ordinary(seed: int, dimension: int) -> Ordinary:
     rng = random.Random(f"ordinary {dimension} {seed}")
     m, data = round(math.exp(rng.uniform(math.log(0.3), math.log(5))), 2), DATA[seed % len(DATA)]
@@ -158,4 +195,7 @@ def ordinary(seed: int, dimension: int) -> Ordinary:
     # Opposite walls, since two values have no common limit at a corner.
     for kind, wall in [(first, side), (second, side ^ 1)]:
         add_forcing(rng, problem, kind, wall)
+    for kind in GROUNDS if seed >= FIRST_GROUND_SEED else []:
+        if kind == GROUNDS[seed // len(DATA) % len(GROUNDS)] or rng.random() < 0.25:
+            add_ground(rng, problem, kind)
     return problem

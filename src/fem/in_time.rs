@@ -23,6 +23,7 @@ const POINTS: [usize; 5] = [0, 0, 3, 3, 1];
 const GRADING: f64 = 2.5;
 /// The terms of the series, from the second power of the rise on.
 const TERMS: usize = 6;
+const LEAST_RISE: f64 = -0.5;
 
 #[derive(Clone, Debug)]
 pub(super) struct TimeRule {
@@ -30,11 +31,13 @@ pub(super) struct TimeRule {
     points: Vec<(f64, f64)>,
     /// By power of the rise, the coefficients of 1 and of the variance.
     series: [[f64; 2]; TERMS],
+    /// Whether fronts recede as they advance, so that values which fall count too.
+    is_two_way: bool,
 }
 
 impl TimeRule {
     /// For u as the values to the power `a`.
-    pub fn new<const N: usize>(a: f64) -> Self {
+    pub fn new<const N: usize>(a: f64, is_two_way: bool) -> Self {
         let point = |(root, weight): (f64, f64)| (root.powf(GRADING), weight / ((GRADING + 1.0) * (1.0 - root)));
         let count = if a == 1.0 { 0 } else { POINTS[N] };
         let mut binomial = -a;
@@ -44,7 +47,21 @@ impl TimeRule {
             let missed = binomial * (1.0 / (k + 1.0) - 0.5);
             [missed, 0.5 * missed * ((a - k) * (a - k - 1.0) - a * (a - 1.0))]
         });
-        Self { points: gauss_jacobi(count, 1.0, GRADING - 1.0).into_iter().map(point).collect(), series }
+        let points = match is_two_way && count > 0 {
+            // Gauss's rule in τ, where s = τ² (3 − 2τ).
+            true => gauss_jacobi(count + 1, 1.0, 1.0)
+                .into_iter()
+                .map(|(t, weight)| (t * t * (3.0 - 2.0 * t), weight))
+                .collect(),
+            false => gauss_jacobi(count, 1.0, GRADING - 1.0).into_iter().map(point).collect(),
+        };
+        Self { points, series, is_two_way }
+    }
+
+    /// The lowest rise that the series is taken at. Where nothing recedes, values that fall are left to the θ-rule.
+    #[inline(always)]
+    pub fn least_rise(&self) -> f64 {
+        if self.is_two_way { LEAST_RISE } else { 0.0 }
     }
 
     pub fn is_linear(&self) -> bool {
@@ -95,10 +112,12 @@ impl<const N: usize> Equations<'_, N> {
     pub(super) fn overtime<T: Scalar>(&self, cell: usize, nodes: [&Node; N], values: &[T; N]) -> Option<T> {
         let ((rule, share), corners) = (self.time_rule()?, self.domain.mesh().nodes_of(cell));
         let (sum, old) = (T::sum(values), corners.iter().map(|&node| self.old[node].value).sum::<f64>());
-        // Values that fall have no sharp rise, and lumped ones are not resolved.
+        // Lumped values are not resolved.
         let is_plain = |j: usize| !nodes[j].is(Flag::Passed) && !self.lumping.is_steep(corners[j]);
-        (!rule.is_linear() && sum.value() > old && (0..N).all(is_plain)).then(|| {
-            let missed = rule.missed(&values.map(|value| value / sum * N as f64), (sum - old.into()) / sum);
+        (!rule.is_linear() && sum.value() > f64::MIN_POSITIVE && (0..N).all(is_plain)).then(|| {
+            let rise = Some((sum - old.into()) / sum).filter(|rise| rise.value() > rule.least_rise());
+            let missed =
+                rule.missed(&values.map(|value| value / sum * N as f64), rise.unwrap_or(rule.least_rise().into()));
             missed * (share * self.interval.length())
         })
     }
@@ -115,8 +134,10 @@ impl<const N: usize> Equations<'_, N> {
         let (rule, share) = self.time_rule().filter(|_| nodes.iter().any(|node| node.is(Flag::Passed)))?;
         let (mesh, power) = (self.domain.mesh(), &self.model.power);
         let (old, new) = (mesh.nodes_of(cell).map(|node| &self.old[node]), unknowns::<T, N>(nodes, wanted));
-        // A value that falls counts as steady, so that nothing is left of this as a cell dries.
-        let rises: [bool; N] = from_fn(|j| nodes[j].value >= old[j].value);
+        // Except behind a resolved front that recedes, a value that falls counts as steady. Nothing is then left of this as
+        // a cell dries.
+        let may_fall = rule.is_two_way && !mesh.nodes_of(cell).iter().any(|&node| self.lumping.is_steep(node));
+        let rises: [bool; N] = from_fn(|j| may_fall || nodes[j].value >= old[j].value);
         let mu_at = |s: f64| -> [T; N] {
             let values: [T; N] =
                 from_fn(|j| if rises[j] { new[j] * s + ((1.0 - s) * old[j].value).into() } else { new[j] });
@@ -199,7 +220,7 @@ mod tests {
         let mean = |x: f64| antiderivative(x, 1.0) / (a + 1.0);
         let integral = (antiderivative(near, 2.0) - antiderivative(near - rise, 2.0)) / ((a + 1.0) * (a + 2.0) * rise);
         let exact = (integral - 0.5 * (mean(near) + mean(near - rise))) / mean(near);
-        let found = TimeRule::new::<2>(a).missed(&[near / 2.5, (near + 1.0) / 2.5], rise / 2.5);
+        let found = TimeRule::new::<2>(a, false).missed(&[near / 2.5, (near + 1.0) / 2.5], rise / 2.5);
         assert!((found / exact - 1.0).abs() < 2e-3, "{found} against {exact}");
     }
 }

@@ -158,12 +158,14 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         let inverse = sum.value().inverse();
         // In two factors, since the square of the inverse could overflow.
         let relative = |part: T| (part - sum.through(zero, part.value() * inverse)) * inverse;
-        let rises = sum.value().zip(old_sum, |new, old| f64::from(new > old));
+        let (rise, least) = (relative(sum - T::constant(old_sum)), Lanes::from(rule.least_rise()));
+        let rise = rise
+            .through(rise.value().zip(least, f64::max), rise.value().zip(least, |rise, least| f64::from(rise > least)));
         let mut values = unknowns;
         for value in &mut values {
             *value = relative(*value) * N as f64;
         }
-        let missed = rule.missed(&values, relative(sum - T::constant(old_sum)) * rises);
+        let missed = rule.missed(&values, rise);
         means.overtime = Some(missed * (share * equations.interval.length()));
     }
     let (cell, of_cells) = (batch.cell(gradients, &unknowns), &equations.domain.region.medium.cells);

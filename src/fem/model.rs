@@ -28,7 +28,7 @@ pub struct Model<const N: usize> {
     pub(super) in_time: Option<TimeRule>,
     pub(crate) equation: Equation,
     pub(crate) bed: Option<Formula>,
-    pub(super) symmetry: Symmetry,
+    pub(crate) symmetry: Symmetry,
 }
 
 impl<const N: usize> Model<N> {
@@ -36,10 +36,12 @@ impl<const N: usize> Model<N> {
         let (m, basis, source) = (case.m, case.scheme.basis, case.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
         let is_linear_at_front = case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
-        let in_time = (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m));
+        let equation = Equation::new(case);
+        let in_time =
+            (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m, equation.is_advective));
         let rule = rule(N, if N == 4 { 2 } else { 3 });
         let Terms { bed, symmetry, .. } = case.terms().unwrap_or_default();
-        Self { m, basis, source, power, in_time, rule, equation: Equation::new(case), bed, symmetry }
+        Self { m, basis, source, power, in_time, rule, equation, bed, symmetry }
     }
 
     #[inline]

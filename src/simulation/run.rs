@@ -145,6 +145,8 @@ impl<const N: usize> Simulation<N> {
     fn wets_a_wall(&self) -> bool {
         let mesh = self.domain.mesh();
         let walls = mesh.facets.iter().filter(|facet| facet.is_wall);
-        walls.flat_map(|facet| mesh.facet_nodes(facet)).any(|node| self.nodes[node].state() == 2)
+        walls
+            .flat_map(|facet| mesh.facet_nodes(facet))
+            .any(|node| self.nodes[node].state() == 2 && self.model.symmetry.weight(mesh.points[node]) > 0.0)
     }
 }
