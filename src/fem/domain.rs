@@ -1,6 +1,6 @@
 //! The region that the solver works on, with its walls and its material.
 
-use super::{Material, Model, Node, Placed};
+use super::{Material, Node, Placed};
 use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
 use crate::mesh::{Ground, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Result, shared};
@@ -80,18 +80,15 @@ impl<const N: usize> Domain<N> {
         step * diffusivity * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
     }
 
-    /// How far the bed and the drift outweigh diffusion across half a cell, at this `u`.
-    pub(crate) fn peclet(&self, model: &Model<N>, cell: usize, u: f64) -> f64 {
-        let Some(ground) = self.ground(cell) else { return 0.0 };
-        let (speed, steepness) = (norm(ground.drift), norm(ground.bed_slope));
+    /// How far the drift and the bed each outweigh diffusion across half a cell, where u is 1. They go as 1/u^m and 1/u.
+    pub(crate) fn peclet(&self, m: f64, cell: usize) -> [f64; 2] {
+        let Some(Ground { drift, bed_slope, tensor, .. }) = self.ground(cell) else { return [0.0; 2] };
+        let (half, speed) = (0.5 * spacing::<N>(Simplex::new(&self.mesh().corners(cell)).measure), norm(*drift));
         let by_drift = || {
-            let along = scale(1.0 / speed, ground.drift);
-            speed
-                / (self.kappa[cell] * dot::<N>(along, ground.tensor.map(|row| dot::<N>(row, along))) * u.powf(model.m))
+            let along = scale(1.0 / speed, *drift);
+            speed / (self.kappa[cell] * dot::<N>(along, tensor.map(|row| dot::<N>(row, along))))
         };
-        let per_length =
-            if speed > 0.0 { by_drift() } else { 0.0 } + if steepness > 0.0 { model.m * steepness / u } else { 0.0 };
-        0.5 * spacing::<N>(Simplex::new(&self.mesh().corners(cell)).measure) * per_length
+        [if speed > 0.0 { half * by_drift() } else { 0.0 }, half * m * norm(*bed_slope)]
     }
 
     /// The mean gradient over the cells of an owned node of what `field` gives at their corners.

@@ -130,6 +130,10 @@ impl<'a, const N: usize> Equations<'a, N> {
         if level.sign > 0.0 {
             means.overtime = self.overtime(cell, nodes, &unknowns(nodes, wanted));
         }
+        let moved = self.implicitness(cell) * self.old_level().duration;
+        if moved > 0.0 {
+            means.overtime = Some((level.sign * moved).into());
+        }
         Some(means)
     }
 
@@ -164,9 +168,10 @@ impl<'a, const N: usize> Equations<'a, N> {
             let shape = shape.with_slopes(&values, heights.as_ref(), placed.per_measure(shape.measure));
             terms = shape.terms(&self.model.equation, level, &means);
             if let Some(flows) = self.upwind_flows(cell, nodes, &values, &shape, &means) {
+                let duration = means.overtime.unwrap_or(0.0.into()) + level.duration.into();
                 for i in 0..N {
-                    terms.residual[i] = terms.residual[i] - flows[i] * level.duration;
-                    terms.driven[i] = terms.driven[i] - flows[i] * level.duration;
+                    terms.residual[i] = terms.residual[i] - flows[i] * duration;
+                    terms.driven[i] = terms.driven[i] - flows[i] * duration;
                 }
             }
             if is_new && let Some(missed) = self.missed_at_front(cell, nodes, solved_values::<T, N>(nodes), &means.mu) {

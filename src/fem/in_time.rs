@@ -132,7 +132,7 @@ impl<const N: usize> Equations<'_, N> {
         mu: &[T; N],
     ) -> Option<Missed<T, N>> {
         let (rule, share) = self.time_rule().filter(|_| nodes.iter().any(|node| node.is(Flag::Passed)))?;
-        let (mesh, power) = (self.domain.mesh(), &self.model.power);
+        let (mesh, power, share) = (self.domain.mesh(), &self.model.power, share * (1.0 - self.implicitness(cell)));
         let (old, new) = (mesh.nodes_of(cell).map(|node| &self.old[node]), unknowns::<T, N>(nodes, wanted));
         // Except behind a resolved front that recedes, a value that falls counts as steady. Nothing is then left of this as
         // a cell dries.

@@ -1,5 +1,6 @@
 //! Chooses the cells that a step [lumps](super::lump): those around kinks, where the mesh does not resolve the data.
 
+use super::upwind::peclet_at;
 use super::{Domain, Model, Node};
 use crate::case::Range;
 use crate::mesh::geometry::{add, dot, sub};
@@ -24,6 +25,9 @@ const LAYERS: usize = 3;
 const FARTHEST: f64 = 60.0;
 const STILL: f64 = 0.5;
 
+/// Differences below this share of u may be rounding.
+const LEVEL: f64 = 1e-6;
+
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
 const SHOULDER: u8 = 4;
@@ -43,6 +47,8 @@ pub(crate) enum Push {
 pub(crate) struct Lumping {
     /// By node; empty if this rank has no steep node.
     marks: Vec<u8>,
+    /// By node, for [upwinding](super::upwind); empty without a bed or a drift.
+    extremities: Vec<f64>,
 }
 
 impl Lumping {
@@ -60,9 +66,8 @@ impl Lumping {
         let is_slow = |node: usize| cells_crossed(node, model.u_pow_m(&old[node])) < 1.0;
         let mut steep = kinks(model, domain, old);
         let is_carried = |node: usize| {
-            let least = region.stencils.of(node).map(|other| model.u(&old[other])).fold(f64::INFINITY, f64::min);
-            model.equation.is_advective
-                && mesh.cells_of_nodes.of(node).any(|cell| domain.peclet(model, cell, least) > 1.0)
+            let least = || region.stencils.of(node).map(|other| &old[other]).min_by(|a, b| a.value.total_cmp(&b.value));
+            model.equation.is_advective && least().is_some_and(|least| peclet_around(model, domain, node, least) > 1.0)
         };
         let shoulders: Vec<usize> =
             steep.iter().copied().filter(|&node| is_carried(node) && is_on_top(model, domain, old, node)).collect();
@@ -114,7 +119,13 @@ impl Lumping {
         }
         shoulders.into_iter().for_each(|node| marks[node] |= SHOULDER);
         mesh.halo.exchange(&mut marks);
-        Self { marks }
+        let mut extremities = Vec::new();
+        if model.equation.is_advective {
+            extremities = shared(0..mesh.owned).map(|node| extremity(model, domain, old, node, step)).collect();
+            extremities.resize(old.len(), 1.0);
+            mesh.halo.exchange(&mut extremities);
+        }
+        Self { marks, extremities }
     }
 
     /// Whether the cells around `node` are lumped.
@@ -126,6 +137,11 @@ impl Lumping {
     /// Whether `node` is lumped in all its cells, so that its mass vanishes with its value.
     pub fn is_lumped(&self, node: usize) -> bool {
         self.marks.get(node).is_some_and(|mark| mark & SHARES != 0 && mark & STEEP != 0)
+    }
+
+    #[inline]
+    pub(super) fn extremity(&self, node: usize) -> f64 {
+        self.extremities[node]
     }
 
     /// Whether `node` is at the top of a cliff that a bed or a drift carries along.
@@ -140,6 +156,23 @@ impl Lumping {
         let is_steep = corners.iter().any(|&node| self.is_steep(node));
         is_steep.then(|| corners.map(|node| self.marks[node] & SHARES != 0)).filter(|lumped| lumped.contains(&true))
     }
+}
+
+fn peclet_around<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usize, state: &Node) -> f64 {
+    let of_cell = |cell: usize| peclet_at(model, domain.peclet(model.m, cell), state).iter().sum();
+    domain.mesh().cells_of_nodes.of(node).map(of_cell).fold(0.0, f64::max)
+}
+
+/// 1 where u has an extreme and 0 on a ramp, as in van Albada's limiter. It tends to 1 if the `step` carries u over
+/// several cells, since the old state then tells little.
+fn extremity<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], node: usize, step: f64) -> f64 {
+    let u = model.u(&old[node]);
+    let rises = domain.region.neighbours(node).map(|other| model.u(&old[other]) - u);
+    let (net, gross) = rises.fold((0.0, 0.0), |(net, gross), rise| (net + rise, gross + rise.abs()));
+    let cells = 2.0
+        * peclet_around(model, domain, node, &old[node])
+        * domain.diffusion_number(node, step, model.u_pow_m(&old[node]));
+    if u > 0.0 { ((net.abs() + LEVEL * u) / (gross + LEVEL * u)).powi(2).max(1.0 - 1.0 / cells) } else { 1.0 }
 }
 
 /// What is smooth where the mesh resolves the solution.

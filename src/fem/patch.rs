@@ -124,7 +124,8 @@ impl<const N: usize> Equations<'_, N> {
             if self.model.equation.is_advective {
                 let flows =
                     self.upwind_flows(cell, cell_nodes, &values, &sloped(placed.per_measure(level.measure)), &means);
-                linear = linear - flows.map_or(0.0, |flows| flows[corner].value() * self.new_level().duration).into();
+                let duration = means.overtime.map_or(0.0, Line::value) + self.new_level().duration;
+                linear = linear - flows.map_or(0.0, |flows| flows[corner].value() * duration).into();
             }
             linear = linear + without_slope;
             slide.fractions.push((parts((with_slope - without_slope) * floor), parts(level.measure), floor));

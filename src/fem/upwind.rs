@@ -1,16 +1,38 @@
 //! Upwinding in the [lumped](super::lump) cells where a bed or a drift outweighs diffusion.
 //!
 //! The flux of a cell is its mean u times a velocity v, and so takes mass from a corner however little that has. Each
-//! edge gives back the least that prevents this: max(−g_i · v, −g_j · v, 0)/N times the difference of u along it.
-//! v is the whole velocity, so a state of rest is left alone. The edges of a front that the mesh resolves get nothing.
+//! edge gives back the least that prevents this: max(−g_i · v, −g_j · v, 0)/N times the difference of u along it, and
+//! times how nearly its upstream end is an extreme. v is the whole velocity, so a state of rest is left alone. The edges of a front that the mesh resolves get nothing.
 
 use super::means::Means;
 use super::residual::Cell;
-use super::{Equations, Node};
+use super::{Equations, Model, Node};
+use crate::mesh::geometry::{Simplex, spacing};
 use crate::physics::{Scalar, Vector};
 use std::array::from_fn;
 
+/// The two parts of a cell's [Péclet number](super::Domain::peclet) at a node's u.
+pub(super) fn peclet_at<const N: usize>(model: &Model<N>, [by_drift, by_bed]: [f64; 2], node: &Node) -> [f64; 2] {
+    [(by_drift, model.u_pow_m(node)), (by_bed, model.u(node))].map(|(part, u)| if part > 0.0 { part / u } else { 0.0 })
+}
+
 impl<const N: usize> Equations<'_, N> {
+    /// The share of the old level's flux that a lumped cell takes at the new level instead. Where the step carries u
+    /// over more than the cell, the old level would take more than there is.
+    pub(super) fn implicitness(&self, cell: usize) -> f64 {
+        let (model, mesh) = (self.model, self.domain.mesh());
+        if !model.equation.is_advective || self.lumping.of(mesh.nodes_of(cell)).is_none() {
+            return 0.0;
+        }
+        let ([by_drift, by_bed], old) =
+            (self.domain.peclet(model.m, cell), mesh.nodes_of(cell).map(|node| &self.old[node]));
+        let wettest = old.into_iter().fold(old[0], |a, b| if b.value > a.value { b } else { a });
+        let power = if wettest.is_wet() { model.u_pow_m(wettest) / model.u(wettest) } else { 0f64.powf(model.m - 1.0) };
+        let speed = by_drift + if by_bed > 0.0 { by_bed * power / model.m.min(1.0) } else { 0.0 };
+        let size = spacing::<N>(Simplex::new(&mesh.corners(cell)).measure);
+        (1.0 - size * size / (2.0 * speed * self.domain.diffusivity(cell) * self.interval.length())).max(0.0)
+    }
+
     /// What upwinding brings to each corner in a unit of time. `values` are those of the `nodes`.
     #[inline]
     pub(super) fn upwind_flows<T: Scalar>(
@@ -29,18 +51,21 @@ impl<const N: usize> Equations<'_, N> {
             from_fn(|j| -flux.dot::<N, T>(shape.gradients[j]) * (1.0 / N as f64))
         };
         let (whole, carried) = (outflows(means.mobility), outflows(0.0.into()));
-        // A bed carries u^m, which changes m times as fast as u.
-        let steepness = if model.bed.is_some() { model.m.max(1.0) } else { 1.0 };
+        let peclet = self.domain.peclet(model.m, cell);
         let larger = |a: T, b: T| if a.value() >= b.value() { a } else { b };
         let (u, mut flows): ([T; N], _) = (from_fn(|j| model.nodal_u(nodes[j], values[j])), [T::from(0.0); N]);
         for (i, j) in (0..N).flat_map(|i| (0..i).map(move |j| (i, j))) {
             let is_cliff = self.lumping.is_shoulder(corners[i]) || self.lumping.is_shoulder(corners[j]);
             if lumped[i] && lumped[j] || is_cliff {
-                let least = model.u(&self.old[corners[i]]).min(model.u(&self.old[corners[j]]));
-                let share = (1.0 - 1.0 / self.domain.peclet(model, cell, least)).max(0.0);
+                let [a, b] = [i, j].map(|k| &self.old[corners[k]]);
+                let [by_drift, by_bed] = peclet_at(model, peclet, if a.value < b.value { a } else { b });
+                let mut share = (1.0 - 1.0 / (by_drift + by_bed)).max(0.0);
+                // A bed carries u^m, which changes m times as fast as u.
+                share *= if by_bed > by_drift { model.m.max(1.0) } else { 1.0 };
+                let limited = |k: usize| whole[k] * self.lumping.extremity(corners[k]);
                 let most = larger(larger(carried[i], -carried[i]), larger(carried[j], -carried[j]));
-                let needed = -larger(-larger(larger(whole[i], whole[j]), 0.0.into()), -most);
-                let flow = needed * (u[j] - u[i]) * (share * steepness);
+                let needed = -larger(-larger(larger(limited(i), limited(j)), 0.0.into()), -most);
+                let flow = needed * (u[j] - u[i]) * share;
                 (flows[i], flows[j]) = (flows[i] + flow, flows[j] - flow);
             }
         }

@@ -43,7 +43,8 @@ pub(super) fn first_guess<const N: usize>(
 
 fn mark_for_coupled<const N: usize>(equations: &Equations<N>, opening: &Opening, node: usize, state: &mut Node) {
     let Equations { model, lumping, .. } = equations;
-    let may_dry = model.equation.may_recede(opening.sinks.get(node).is_some_and(|&sink| sink > 0.0));
+    let is_drawn_on = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
+    let may_dry = if model.has_film() { is_drawn_on } else { model.equation.may_recede(is_drawn_on) };
     let is_solved_for = state.is_wet() && state.role == Role::WET;
     state.mark(Flag::Anchored, is_solved_for && !may_dry && Rule::Anchor.applies::<N>());
     state.reopen_drain();

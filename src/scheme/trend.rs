@@ -114,7 +114,11 @@ pub(super) fn learn<const N: usize>(
         false => relative(change).powi(2),
     };
     let stiffness = if steps[1] > 0.0 && change > 0.0 { linear_miss / change } else { 0.0 };
-    Change { error, front_cells: cells_crossed(model, domain, old, new), stiffness }
+    Change {
+        error,
+        front_cells: if !model.has_film() { cells_crossed(model, domain, old, new) } else { 0.0 },
+        stiffness,
+    }
 }
 
 /// Collective. The largest change of u^m beside the old front, over its fall across a cell there.
