@@ -89,7 +89,9 @@ class Current:
             self.parts.append((problem.m, is_open * problem.kappa * cells * fall))
 
     def speed(self, highest: float) -> float:
-        return float(sum(np.abs(velocity).max() * max(power, 1) * highest ** (power - 1) for power, velocity in self.parts))
+        return float(
+            sum(np.abs(velocity).max() * max(power, 1) * highest ** (power - 1) for power, velocity in self.parts)
+        )
 
     def fluxes(self, u: Array, time: float) -> Array:
         """Along the axis, for each face."""
@@ -98,9 +100,13 @@ class Current:
         for wall in self.walls:
             padded[along(self.axis, -wall.is_upper)] = wall.given(time)
         rises, slopes = np.diff(padded, axis=self.axis), np.zeros_like(padded)
-        slopes[along(self.axis, slice(1, -1))] = rises[first].clip(np.minimum(rises[second], 0), np.maximum(rises[second], 0))
+        slopes[along(self.axis, slice(1, -1))] = rises[first].clip(
+            np.minimum(rises[second], 0), np.maximum(rises[second], 0)
+        )
         below, above = (padded + slopes / 2)[first], (padded - slopes / 2)[second]
-        return np.asarray(sum(velocity * np.where(velocity > 0, below, above) ** power for power, velocity in self.parts))
+        return np.asarray(
+            sum(velocity * np.where(velocity > 0, below, above) ** power for power, velocity in self.parts)
+        )
 
 
 def carry(u: Array, storage: Array | float, currents: list[Current], time: float, step: float) -> None:

@@ -159,7 +159,10 @@ def add_ground(rng: random.Random, problem: Ordinary, kind: str) -> None:
         problem.ground.append(f'\nbed = "{bed}"')
     elif kind == "drift":
         speed = 0.15 / reference.end
-        drift = [f"{draw(rng, -speed, speed)} + {draw(rng, -speed, speed)} * (2 * {axis} - 1)" for axis in rng.sample(axes, len(axes))]
+        drift = [
+            f"{draw(rng, -speed, speed)} + {draw(rng, -speed, speed)} * (2 * {axis} - 1)"
+            for axis in rng.sample(axes, len(axes))
+        ]
         reference.drift = [in_space(component) for component in drift]
         problem.ground.append(f"\ndrift = {drift}")
     elif kind == "porosity":

@@ -113,7 +113,10 @@ def main() -> None:
         for name in arguments.suites or SUITES:
             print(f"\n{name}\n")
             for number, row in enumerate(SUITES[name](Path(scratch), arguments.finest)):
-                print("| " + " | ".join(map(str, row)) + " |" + ("\n" + "|---" * len(row) + "|") * (number == 0), flush=True)
+                print(
+                    "| " + " | ".join(map(str, row)) + " |" + ("\n" + "|---" * len(row) + "|") * (number == 0),
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

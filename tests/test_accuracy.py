@@ -111,5 +111,7 @@ def test_five_disks_end_as_one_region(run):
 def test_gmsh_mesh_converges(run):
     coarse = run("barenblatt_disk", few_frames())
     fine = run("barenblatt_disk", few_frames() | {"mesh.refine": 2, "time.steps": 32}, ranks=2)
-    assert order(coarse, fine) >= 1.6 and order(coarse, fine, "l1_error") >= 1.85 and fine.summary["front_error"] <= 0.01
+    assert (
+        order(coarse, fine) >= 1.6 and order(coarse, fine, "l1_error") >= 1.85 and fine.summary["front_error"] <= 0.01
+    )
     assert fine.violations() == []

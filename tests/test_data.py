@@ -68,7 +68,7 @@ def test_a_resumed_run_accepts_a_longer_series_and_no_other_change(case, failure
     for name, text in [("rain.csv", RAIN.replace("1,4", "1,5")), ("dem.asc", GRID.replace("3 5", "3 6"))]:
         before = (case.parent / name).read_text()
         (case.parent / name).write_text(text)
-        assert f"{name}\" has changed" in failure(case, extra=["--resume"], output=folder)
+        assert f'{name}" has changed' in failure(case, extra=["--resume"], output=folder)
         (case.parent / name).write_text(before)
     (case.parent / "rain.csv").write_text(RAIN + "5,2\n6,0\n")
     assert xmesh(["run", "--output", folder, "--resume"], {"time.end": 6}).returncode == 0

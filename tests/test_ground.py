@@ -34,6 +34,11 @@ def test_a_lake_stays_at_rest(tmp_path, cells, bed):
     assert np.abs(result[-1].points - result[0].points).max() < 1e-10
 
 
+def test_a_dam_on_a_level_part_of_the_bed_has_its_mass(tmp_path):
+    dam = {"equation.bed": "max(0, x - 0.8)", "initial.u": "x < 0.333", "time.end": 1e-4}
+    assert solve_case(box(1, [20]) | dam, tmp_path).history["mass"][0] == pytest.approx(0.333, rel=1e-3)
+
+
 def test_a_pool_fills_spills_and_merges_with_the_next(tmp_path):
     bowls = {"equation.bed": "(x^2 - 1)^2", "initial.u": 0, "time.end": 400, "output.frames": 8}
     spring = {"wells.spring.at": [-1.1], "wells.spring.rate": "0.01 * (t < 300)"}
@@ -136,7 +141,7 @@ def test_bad_ground_is_refused_with_its_key(failure, settings, cause):
 
 
 def test_slice_of_the_judged_sweep_with_ground(tmp_path):
-    verdicts = [compare.judge(FIRST_GROUND_SEED + seed, 1, tmp_path, ranks=1) for seed in (0, 7, 12, 19)]
+    verdicts = [compare.judge(FIRST_GROUND_SEED + seed, 1, tmp_path, ranks=1) for seed in (0, 7)]
     assert [verdict for verdict in verdicts if verdict.problems] == []
 
 

@@ -109,6 +109,10 @@ def test_differences_and_limits_agree_with_the_exact_solution(tmp_path):
     for error, difference in [("l1_error", "l1_difference"), ("l2_error", "difference")]:
         coarse, fine = exact[error][:-1], exact[error][1:]
         assert (coarse - fine <= blind[difference][1:]).all() and (blind[difference][1:] <= coarse + fine).all()
-    limits = {"mass": math.pi * 0.15**2 * 2 / 3, "max_u": 3 ** (-1 / 3), "wet_measure": math.pi * 0.15**2 * 3 ** (1 / 3)}
+    limits = {
+        "mass": math.pi * 0.15**2 * 2 / 3,
+        "max_u": 3 ** (-1 / 3),
+        "wet_measure": math.pi * 0.15**2 * 3 ** (1 / 3),
+    }
     for name, limit in limits.items():
         assert abs(blind[f"{name}_estimate"][2] - limit) <= blind[f"{name}_error_bar"][2] + 1e-7 * limit < 0.02 * limit

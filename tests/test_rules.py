@@ -73,6 +73,7 @@ WAVE = from_inputs("travelling_wave", {"equation.m": 2})
 BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
 TUMOUR = {"equation.m": 100, "equation.kappa": 100, "equation.source": "u * (1 - u^m)", "time.end": 2, "time.steps": 80}
 TUMOUR |= {"mesh.min": [-7.03], "mesh.max": [3], "mesh.cells": [100], "initial.u_pow_m": "1 - exp(x)"}
+STEEP_BALL = {"equation.m": 8, "mesh.cells": [10] * 3, "time.smallest_step": "t0 / 8"}
 FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
 
 # The rule, its case, what is measured, and the bound that only the rule keeps.
@@ -86,17 +87,17 @@ WITNESSES = [
     ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
     ("Anchor", from_sweep(2, 1), losses("wet_nodes"), 0),
     ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
-    ("LeftBehind", from_inputs("drift", {"mesh.cells": [25, 20], "time.steps": 16}), FRONT_ERROR, 0.04),
+    ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("RearLimit", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Satellites", from_sweep(1, 2), SOLVES, 700),
     ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
     ("InflowDepth", from_judged_sweep(2, 106), SOLVES, 1200),
-    ("PeakCap", from_inputs("barenblatt_3d", {"equation.m": 4, "mesh.cells": [14] * 3}), L2, 2.2e-3),
+    ("PeakCap", from_inputs("barenblatt_3d", STEEP_BALL), SOLVES, 60),
     ("ErrorCap", from_judged_sweep(1, 5), SOLVES, 1000),
     ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), SOLVES, 700),
     ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
     ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
-    ("Creep", from_sweep(2, 223), ablate.overshoot, 0.03),
+    ("Creep", from_sweep(2, 223), lambda run: run.history["handed_mass"].sum(), 1.5e-3),
     ("Retarget", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
     ("Overflow", from_sweep(3, 57, {"time.end": 0.002, "initial.projection": False}), ablate.overshoot, 0.03),
     ("WallFollower", WAVE, L2, 1e-4),

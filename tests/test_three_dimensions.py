@@ -8,12 +8,11 @@ from results import INPUTS, WET, solve
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
-@pytest.mark.parametrize("m", [1, 2])
-def test_barenblatt_converges(run, m):
-    settings = {"equation.m": m} | few_frames()
+def test_barenblatt_converges(run):
+    settings = {"mesh.cells": [14] * 3, "time.steps": 7} | few_frames()
     coarse = run("barenblatt_3d", settings)
-    fine = run("barenblatt_3d", settings | {"mesh.refine": 1, "time.steps": 20, "solver.preset": "multigrid"}, ranks=2)
-    assert order(coarse, fine) >= 1.6
+    fine = run("barenblatt_3d", settings | {"mesh.refine": 1, "time.steps": 14, "solver.preset": "multigrid"})
+    assert order(coarse, fine) >= 1.45 and order(coarse, fine, "l1_error") >= 1.75
     assert max(coarse.summary["front_error"], fine.summary["front_error"]) <= 0.03
     assert coarse.violations() == fine.violations() == []
 

@@ -4,7 +4,7 @@ use super::cubature::{Cubature, Integrand, mean};
 use super::{Domain, Material, Model, Node};
 use crate::case::{Formula, Range};
 use crate::mesh::Point;
-use crate::mesh::geometry::{Simplex, add, centroid, combine, scale, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, centroid, combine, scale, sub};
 use crate::parallel::Result;
 use rayon::prelude::*;
 
@@ -17,6 +17,9 @@ const SWELL: f64 = 1e-7;
 
 /// Values that differ by this share of the peak differ by the swelling alone.
 const EXACT: f64 = SWELL;
+
+/// A surface is level if it varies by this share of the greatest depth.
+const LEVEL: f64 = 1e-9;
 
 pub(crate) struct CellIntegral {
     pub mass: f64,
@@ -72,11 +75,14 @@ pub(crate) fn cell_integrals<const N: usize>(
             storage = if *corners == mesh.corners(cell) { ground.porosity / storage } else { 1.0 };
         }
         let is_lake = model.bed.as_ref().is_some_and(|bed| {
+            let head = |(u, point): (f64, Point)| u + bed.at(point, time).unwrap_or(f64::NAN);
             let wet = samples.iter().filter(|sample| sample.value > 0.0);
-            let heads = Range::of(
-                wet.map(|sample| sample.value + bed.at(combine(&sample.shape, corners), time).unwrap_or(f64::NAN)),
-            );
-            samples.len() > 1 && heads.width() <= EXACT * bounds.width()
+            let placed =
+                mesh.nodes_of(cell).into_iter().filter(|&node| nodes[node].is_wet() || nodes[node].rail != ORIGIN);
+            let at_node =
+                |node: usize| (model.u(&nodes[node]), add(mesh.points[node], scale(nodes[node].eta, nodes[node].rail)));
+            let all = wet.map(|sample| (sample.value, combine(&sample.shape, corners))).chain(placed.map(at_node));
+            Range::of(all.map(head)).width().abs() <= LEVEL * peak
         });
         let mass = Simplex::new(corners).measure * weighted * storage;
         Result::Ok(CellIntegral {

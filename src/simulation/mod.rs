@@ -139,7 +139,10 @@ impl<const N: usize> Simulation<N> {
         let (profile, start) = (self.case.initial.clone(), self.case.time.start);
         let Sampled { wet, zero, notices } =
             Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
-        self.case.notices.extend(notices);
+        // A dry start is normal where something wets it.
+        if self.comm.any(!wet.is_empty()) || !self.is_forced() {
+            self.case.notices.extend(notices);
+        }
         self.settle(wet, &[], 0)?;
         let (is_fitted, level) = (self.case.scheme.method != Method::Fem, profile.level(start));
         match is_fitted {

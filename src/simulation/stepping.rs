@@ -1,7 +1,7 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
 use super::{Handover, Simulation};
-use crate::fem::{Flag, Interval, Load, SMALLEST};
+use crate::fem::{Flag, Interval, Load, Node, Role, SMALLEST};
 use crate::mesh::Region;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
@@ -10,6 +10,9 @@ use rustc_hash::FxHashMap;
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
 const MOST_FAILURES_IN_A_ROW: u32 = 400;
+
+/// A film of a few nodes may be beyond saving, and is not worth stopping the run for.
+const CUTS_AGAINST_DRYING: u32 = 6;
 
 pub(super) type Deferred = FxHashMap<u64, Load>;
 
@@ -64,6 +67,10 @@ impl<const N: usize> Simulation<N> {
                     self.schedule.cut(&mut self.progress.clock, interval);
                     "front nodes that cannot move hand on too much mass".into()
                 }
+                Ok(solved) if rejected < CUTS_AGAINST_DRYING && self.dries_an_anchor(&solved) => {
+                    self.schedule.cut(&mut self.progress.clock, interval);
+                    "a node dries under no sink".into()
+                }
                 Ok(solved) => {
                     if self.is_accurate(interval, &solved) {
                         self.deferred = deferred;
@@ -92,7 +99,15 @@ impl<const N: usize> Simulation<N> {
         }
     }
 
-    fn is_forced(&self) -> bool {
+    /// Collective. Whether a step has dried a node that the equation keeps wet.
+    fn dries_an_anchor(&self, solved: &Solved) -> bool {
+        let has_dried = |node: &Node| {
+            node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
+        };
+        !self.model.has_film() && self.comm.any(solved.nodes.iter().any(has_dried))
+    }
+
+    pub(super) fn is_forced(&self) -> bool {
         self.model.may_inject() || self.forcing.has_wells() || !self.case.boundaries.is_empty()
     }
 

@@ -3,6 +3,8 @@
 use jiff::civil::DateTime;
 use jiff::{Timestamp, tz::TimeZone};
 
+const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+
 /// A piece of a file, and its line.
 #[derive(Clone, Copy)]
 pub(super) struct Cell<'a> {
@@ -73,14 +75,19 @@ fn date(text: &str) -> Option<(Timestamp, bool)> {
 pub(super) fn looks_like_a_date(text: &str) -> bool {
     let day = text.split([' ', 'T']).next().unwrap_or_default();
     let parts: Vec<&str> = day.split(['-', '/', '.']).collect();
-    parts.len() == 3 && !parts.contains(&"") && day.starts_with(|c: char| c.is_ascii_digit()) && !is_number(text)
+    let is_numeric = parts.len() == 3 && !parts.contains(&"") && day.starts_with(|c: char| c.is_ascii_digit());
+    let words: Vec<&str> = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let is_month = |word: &&str| MONTHS.iter().any(|month| word.to_lowercase().starts_with(month));
+    let names_month =
+        words.iter().any(is_month) && words.iter().filter(|word| is_number(word)).count() + 1 == words.len();
+    (is_numeric || names_month && words.len() > 2) && !is_number(text)
 }
 
 /// The seconds from the first of some dates.
 pub(super) fn seconds(cells: &[Cell]) -> Result<Vec<f64>, String> {
     let read = |cell: &Cell| {
         date(cell.text).filter(|_| !is_number(cell.text)).ok_or_else(|| match looks_like_a_date(cell.text) {
-            true => cell.refuse("is an ambiguous or invalid date; write it as YYYY-MM-DD (ISO 8601)"),
+            true => cell.refuse("is an ambiguous date, or no valid ISO 8601 one; write it as YYYY-MM-DD"),
             false => cell.refuse("is not a date, as the first time is"),
         })
     };

@@ -107,6 +107,9 @@ pub(super) fn read(text: &str, column: Option<&str>, notices: &mut Vec<String>) 
             .collect()
     };
     let start = header.map_or(usize::MAX, |row| first_field(&rows[row].1).0).min(first_field(first).0);
+    if start == place {
+        return Err(format!("line {}: the first column must be the time, and the values another", data[0].0));
+    }
     let (times, values, usual) = (cells(start), cells(place), if delimiter == Some(b';') { ',' } else { '.' });
     let columns = if looks_like_a_date(times[0].text) {
         let arguments = seconds(&times)?;

@@ -89,6 +89,8 @@ fn doubtful_files_are_refused_with_their_line() {
     for (text, cause) in [
         ("t,rate\n01/02/2025,1\n02/02/2025,2", "line 2: `01/02/2025` is an ambiguous"),
         ("t,rate\n0,1\n\n2,1\n1,1", "line 5: `1` is not after"),
+        ("t,rate\n1 Feb 2025,1\n2 Feb 2025,2", "line 2: `1 Feb 2025` is an ambiguous date"),
+        ("rate,t\n1,0\n2,1", "line 2: the first column must be the time"),
         ("t,rate\n0,1\n0,2", "line 3: `0` is not after"),
         ("t,rate\n0,1\n1,\n2,3", "line 3: a value is missing"),
         ("t,rate\n0,1\n1,NaN\n2,3", "line 3: `NaN` is not a finite"),
