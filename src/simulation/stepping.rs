@@ -104,7 +104,9 @@ impl<const N: usize> Simulation<N> {
         let has_dried = |node: &Node| {
             node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
         };
-        !self.model.has_film() && self.comm.any(solved.nodes.iter().any(has_dried))
+        // No shorter step saves a node whose u is lost in rounding.
+        let is_massless = self.model.has_film() || self.model.has_soft_front();
+        !is_massless && self.comm.any(solved.nodes.iter().any(has_dried))
     }
 
     pub(super) fn is_forced(&self) -> bool {
