@@ -85,7 +85,7 @@ def wall_front_errors(run: Run, m: float) -> Array:
     """For each frame after the first, how far its worst front node is from the plane that it should be on, in h."""
     frames = [run[number] for number in range(1, len(run))]
     misses = [frame.points[frame.state == FRONT, 0] - WALL_CONSTANTS[m] * math.sqrt(frame.time) for frame in frames]
-    return np.array([np.abs(miss).max() for miss in misses]) / run.summary["h"]
+    return np.array([np.abs(miss).max() / run.summary["h"] for miss in misses])
 
 
 def wall_l1_error(run: Run, m: float) -> float:

@@ -60,7 +60,8 @@ def test_the_classical_constants(tmp_path):
 
 @pytest.mark.parametrize("m", [1, 3])
 def test_ellipses_and_fisher_waves_converge(tmp_path, m):
-    for levels in ([cases.ellipsoid(m, n, [0.5, 0.2]) for n in (20, 40)], [cases.fisher_wave(m, n) for n in (50, 100)]):
+    ellipses = [cases.ellipsoid(m, n, [0.5, 0.2]) for n in (40, 80)]
+    for levels in (ellipses, [cases.fisher_wave(m, n) for n in (50, 100)]):
         coarse, fine = (solve_case(case, tmp_path).summary["l1_error"] for case in levels)
         assert math.log2(coarse / fine) >= 1.8
 
