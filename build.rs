@@ -13,6 +13,9 @@ const FUNCTIONS: &str = "PetscInitialize|PetscFinalize|PetscPushErrorHandler|Pet
     |KSP(SetTolerances|GetConvergedReason|GetIterationNumber|SetReusePreconditioner|GetType)\
     |PC(GetType|GetFailedReason|FactorGetMatrix|FactorGetMatSolverType|Apply)";
 
+/// The error code is a macro in some versions and an enumerator in others.
+const HEADER: &str = "#include <petscksp.h>\nstatic const int XMESH_OUT_OF_MEMORY = PETSC_ERR_MEM;";
+
 fn main() {
     let petsc = find_petsc();
     // Sites keep PETSc outside the loader's path, and batch jobs often lose the module's.
@@ -20,17 +23,24 @@ fn main() {
         println!("cargo:rustc-link-arg=-Wl,-rpath,{}", path.display());
     }
     let includes = petsc.include_paths.iter().map(|path| format!("-I{}", path.display()));
-    bindgen::builder()
-        .header_contents("wrapper.h", "#include <petscksp.h>")
+    let bindings = bindgen::builder()
+        .header_contents("wrapper.h", HEADER)
         .clang_args(includes.chain(mpi_include_flags()))
         .allowlist_function(FUNCTIONS)
-        .allowlist_var("PETSC_COMM_WORLD|PETSC_VERSION_(MAJOR|MINOR|SUBMINOR)|PETSC_ERR_MEM")
+        .allowlist_var("PETSC_COMM_WORLD|PETSC_VERSION_(MAJOR|MINOR|SUBMINOR)|PETSC_HAVE_(MUMPS|HYPRE)|XMESH_.*")
         .prepend_enum_name(false)
         .generate_comments(false)
         .layout_tests(false)
         .generate()
         .expect("cannot read petscksp.h; is libclang installed?")
-        .write_to_file(PathBuf::from(env::var_os("OUT_DIR").unwrap()).join("petsc.rs"))
+        .to_string();
+    for package in ["mumps", "hypre"] {
+        println!("cargo:rustc-check-cfg=cfg(has_{package})");
+        if bindings.contains(&format!("PETSC_HAVE_{}", package.to_uppercase())) {
+            println!("cargo:rustc-cfg=has_{package}");
+        }
+    }
+    std::fs::write(PathBuf::from(env::var_os("OUT_DIR").unwrap()).join("petsc.rs"), bindings)
         .expect("cannot write the PETSc bindings");
 }
 

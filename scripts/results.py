@@ -154,12 +154,16 @@ class Run:
     def history(self) -> dict[str, Array]:
         return read_columns(self.folder / "history.csv")
 
+    def _open(self, name: str) -> Any:
+        # Many parallel file systems have no locks, and xmesh never changes a file that has its name.
+        return h5py.File(self.folder / name, locking=False)
+
     def __len__(self) -> int:
         return (self.folder / "solution.xdmf").read_text().count("<Time ")
 
     def __getitem__(self, number: int) -> Frame:
         name = f"frame_{range(len(self))[number]:06}.h5"
-        with h5py.File(self.folder / "mesh.h5") as mesh, h5py.File(self.folder / name) as frame:
+        with self._open("mesh.h5") as mesh, self._open(name) as frame:
             fields = {key: frame[key][:] for key in ("points", "displacement", "u", "pressure", "state", "rank")}
             return Frame(time=float(frame["time"][0]), cells=mesh["cells"][:], **fields)
 

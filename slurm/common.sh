@@ -4,6 +4,8 @@ set -euo pipefail
 
 # SLURM runs a copy of the job script, so the way back here goes through the environment.
 export XMESH_SLURM=${XMESH_SLURM:-$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)}
+# A site.sh need not define this.
+sbatch_options() { :; }
 # shellcheck source=site.sh
 source "$XMESH_SLURM/site.sh"
 
@@ -22,13 +24,18 @@ prepare() {
     export XMESH_LOGS
 }
 
+# Names this submission. xmesh continues the results that were begun under it, however often their job starts.
+new_submission() { echo "--submission=$(date +%Y%m%dT%H%M%S.%N)-$$"; }
+
 # submit [SBATCH OPTION]... -- XMESH ARGUMENT...: queues job.sh and prints the job's id.
 submit() {
     local options=(--parsable --job-name=xmesh --ntasks="$RANKS" --cpus-per-task="$THREADS" --time="$TIME_LIMIT"
-        --signal="USR1@$WARNING_SECONDS" --output="${XMESH_LOGS//%/%%}/slurm-%j.out" --export=ALL)
+        --signal="USR1@$WARNING_SECONDS" --output="${XMESH_LOGS//%/%%}/slurm-%j.out" --export=ALL
+        --requeue --open-mode=append)
     [ -z "$ACCOUNT" ] || options+=(--account="$ACCOUNT")
     [ -z "$PARTITION" ] || options+=(--partition="$PARTITION")
-    local extra=()
+    local extra
+    mapfile -t extra < <(sbatch_options | grep .)
     while [ "$1" != -- ]; do
         extra+=("$1")
         shift

@@ -9,7 +9,7 @@ case_file=$1 folder=$2 levels=$3
 shift 3
 prepare "$case_file" "$folder"
 study=("$folder" "$case_file" --levels "$levels")
-array=$(submit --array="0-$((levels - 1))" --requeue --open-mode=append -- level "${study[@]}" "$@")
+array=$(submit --array="0-$((levels - 1))" -- level "${study[@]}" "$(new_submission)" "$@")
 kept=()
 for word in "$@"; do [ "$word" = --overwrite ] || kept+=("$word"); done
 collector=$(submit --dependency="afterok:$array" --kill-on-invalid-dep=yes -- collect "${study[@]}" "${kept[@]}")

@@ -30,7 +30,8 @@ run | resume)
 level)
     launch converge --output "$folder" --level "$SLURM_ARRAY_TASK_ID" "$@" || status=$?
     # The task keeps its id, so the collecting job goes on waiting for it.
-    if [ "$status" = 75 ] && scontrol requeue "$SLURM_JOB_ID"; then status=0; fi
+    # SLURM_JOB_ID would name the whole array in its last task.
+    if [ "$status" = 75 ] && scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"; then status=0; fi
     ;;
 collect)
     launch converge --output "$folder" --collect "$@"

@@ -2,6 +2,7 @@
 # usage: slurm/run.sh CASE.toml FOLDER [XMESH OPTION]...
 #
 # Submits one run. Before its time limit it writes a checkpoint and continues in a new job.
+# A job that is requeued continues too.
 # RANKS, THREADS and TIME_LIMIT in the environment override slurm/site.sh.
 source "$(dirname "$0")/common.sh"
 [ $# -ge 2 ] || usage
@@ -12,5 +13,5 @@ task=run options=()
 for word in "$@"; do
     if [ "$word" = --resume ]; then task=resume; else options+=("$word"); fi
 done
-job=$(submit -- "$task" "$folder" "$case_file" "${options[@]}")
+job=$(submit -- "$task" "$folder" "$case_file" "$(new_submission)" "${options[@]}")
 echo "submitted job $job"

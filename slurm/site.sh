@@ -4,6 +4,11 @@
 ACCOUNT=${ACCOUNT:-}
 PARTITION=${PARTITION:-}
 
+# Other options for sbatch, one a line. They may depend on the job's RANKS and THREADS.
+sbatch_options() {
+    : # For example: printf '%s\n' --nodes=$(((RANKS * THREADS + 63) / 64)) --mail-type=FAIL --mail-user="$USER"
+}
+
 load_modules() {
     : # For example: module load gcc openmpi hdf5-mpi petsc
 }

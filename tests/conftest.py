@@ -27,6 +27,13 @@ def pytest_runtest_setup(item):
             pytest.skip(f"needs --{name}")
 
 
+def require_preset(name):
+    """Skips a test under a PETSc that refuses this preset, by its name."""
+    done = xmesh(["check", INPUTS / "barenblatt.toml"], {"solver.preset": name, "mesh.cells": [8, 8]})
+    if done.returncode == 2 and f'solver.preset = "{name}" needs' in done.stderr:
+        pytest.skip(done.stderr)
+
+
 def case_path(case):
     return case if isinstance(case, Path) else INPUTS / f"{case}.toml"
 
@@ -85,3 +92,6 @@ def order(coarse, fine, norm="l2_error"):
 
 def few_frames(count=2):
     return {"output.frames": count, "output.exact_times": False}
+
+
+OFF_CENTRE = {"initial.barenblatt.center": [0.031, -0.017]} | few_frames(4)

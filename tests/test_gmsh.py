@@ -57,6 +57,24 @@ def test_files_from_other_projects(run, tmp_path, entry):
     assert run("barenblatt", settings | {"time.end": 0.01}, ranks=2).violations() == []
 
 
+@pytest.mark.parametrize("options", ["msh22", "msh22 -bin", "msh40", "msh41 -bin", "msh41 -part_ghosts -part_no_topo"])
+def test_a_piece_of_a_split_mesh_is_refused(tmp_path, options):
+    options = ["-part", "3", "-format", *options.split()]
+    assert cells_and_measure(checked(tmp_path, meshed(tmp_path, GROUPS, *options)))[1] == 1
+    meshed(tmp_path, GROUPS, *options, "-part_split")
+    for piece in (1, 2, 3):
+        done = checked(tmp_path, tmp_path / f"mesh_{piece}.msh")
+        assert done.returncode == 2 and f"only partition {piece}" in done.stderr
+
+
+@pytest.mark.parametrize("order", range(6, 11))
+def test_incomplete_tetrahedra_of_high_order(tmp_path, order):
+    geometry = "Box(1) = {0, 0, 0, 0.2, 0.2, 0.2}; Mesh.SecondOrderIncomplete = 1;"
+    mesh = meshed(tmp_path, geometry, "-order", str(order), dimension=3)
+    assert re.search(rf"^3 1 {73 + order} ", mesh.read_text(), re.MULTILINE)
+    assert cells_and_measure(checked(tmp_path, mesh))[1] == 0.008
+
+
 def test_every_format_gives_the_same_run(run, tmp_path):
     def solved(*options):
         settings = {"mesh.file": str(meshed(tmp_path, GROUPS, *options)), 'boundary."west side".value': 0.3}

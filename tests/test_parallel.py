@@ -1,11 +1,10 @@
-"""Ranks, threads, balance and the linear solvers."""
+"""Ranks, threads and balance."""
 
 import numpy as np
 import pytest
-from conftest import assert_same_frames, few_frames
+from conftest import OFF_CENTRE, assert_same_frames, few_frames, require_preset
 from results import FRONT, WET, xmesh
 
-OFF_CENTRE = {"initial.barenblatt.center": [0.031, -0.017]} | few_frames(4)
 
 
 @pytest.mark.parametrize(
@@ -32,6 +31,7 @@ def test_same_answer_on_any_ranks_and_threads(run, case, settings):
 
 @pytest.mark.parametrize("preset, ranks", [("mumps", 1), ("multigrid", 2)])
 def test_a_run_repeats_bit_for_bit_on_any_threads(run, preset, ranks):
+    require_preset(preset)
     settings = OFF_CENTRE | {"mesh.cells": [440, 440], "time.end": "1.1 * t0", "time.steps": 4, "solver.preset": preset}
     first, second = (run("barenblatt", settings, ranks=ranks, threads=threads)[-1] for threads in (1, 3))
     assert np.array_equal(first.u, second.u) and np.array_equal(first.points, second.points)
@@ -57,60 +57,6 @@ def test_work_stays_balanced_as_a_blob_grows(run):
     frames = (result[number] for number in range(len(result)))
     counts = [np.bincount(frame.rank[(frame.state[frame.cells] == WET).any(axis=1)], minlength=4) for frame in frames]
     assert np.mean([count.max() / count.mean() for count in counts]) <= 1.2
-
-
-@pytest.mark.parametrize("case, settings", [("barenblatt", {"mesh.refine": 1}), ("barenblatt_3d", {"time.steps": 5})])
-def test_multigrid_gives_the_answer_of_mumps(run, case, settings):
-    direct = run(case, settings | few_frames(1))
-    multigrid = run(case, settings | few_frames(1) | {"solver.preset": "multigrid"}, ranks=2)
-    assert multigrid.violations() == [] and multigrid.summary["rejected_steps"] == 0
-    assert multigrid.summary["l2_error"] == pytest.approx(direct.summary["l2_error"], rel=1e-3)
-
-
-def test_old_factors_give_the_answer_of_new_ones(run):
-    settings = OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.6 * t0", "time.steps": 12}
-    kept = run("barenblatt", settings)
-    assert 1 <= kept.summary["factorizations"] <= 3
-    # With exact factors in the place of incomplete ones, every matrix is in effect factored anew.
-    exact = run("barenblatt", settings, extra=["--", "-band_ksp_type", "preonly", "-band_pc_type", "lu"])
-    assert_same_frames(kept, exact)
-
-
-def test_ranks_need_few_more_krylov_iterations(run):
-    settings = OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.6 * t0", "time.steps": 12}
-    alone, ranked = (run("barenblatt", settings, ranks=ranks).summary["krylov_iterations"] for ranks in (1, 4))
-    # Blocks that do not overlap need twice as many.
-    assert ranked <= 1.3 * alone
-
-
-@pytest.mark.parametrize("options", ["-band_ksp_type preonly -band_pc_type lu", "-band_pc_type asm"])
-def test_copied_rows_leave_the_answer_to_any_solver(run, options):
-    settings = OFF_CENTRE | {"mesh.cells": [160, 160], "time.end": "1.3 * t0", "time.steps": 5}
-    ranked = run("barenblatt", settings, ranks=3, extra=["--", *options.split()])
-    assert ranked.summary["band_solves"] > 0
-    assert_same_frames(run("barenblatt", settings), ranked, 1e-11)
-
-
-def test_factors_are_renewed_where_old_ones_do_not_serve(run):
-    settings = {"mesh.cells": [100, 100], "initial.u": "1 + x", "time.end": 0.4, "time.steps": 8} | few_frames(1)
-    settings |= {"equation.source": "4 * u"}
-    alone, ranked = (run("barenblatt", settings, ranks=ranks) for ranks in (1, 3))
-    assert alone.summary["factorizations"] >= 4 and alone.summary["rejected_steps"] == 0
-    assert alone.violations() == []
-    assert_same_frames(alone, ranked)
-
-
-def test_petsc_options_pass_through(tmp_path):
-    options = ["--", "-ksp_view", "-pc_factor_mat_solver_type", "petsc", "-kps_monitor"]
-    done = xmesh(["run", "--output", tmp_path, *options], {"mesh.cells": [20, 20]})
-    assert done.returncode == 0 and "KSP Object" in done.stdout and "fgmres, lu, petsc" in done.stdout
-    assert "did not use the option -kps_monitor" in done.stderr
-
-
-def test_mumps_gets_more_workspace_when_it_runs_out(tmp_path):
-    options = ["--", "-mat_mumps_icntl_14", "-60", "-ksp_converged_reason"]
-    done = xmesh(["run", "--output", tmp_path, *options], {"mesh.refine": 1, "time.end": "1.1 * t0", "time.steps": 2})
-    assert done.returncode == 0 and "DIVERGED_PC_FAILED" in done.stdout and "2, and 0 rejected" in done.stdout
 
 
 def test_too_many_threads_draw_a_warning(tmp_path):

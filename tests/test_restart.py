@@ -1,11 +1,15 @@
 """Checkpoints, signals, kills, full disks and refinement studies."""
 
+import contextlib
+import os
 import random
+import re
 import resource
 import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -56,6 +60,45 @@ def test_sigterm_stops_and_the_folder_alone_resumes(unbroken, tmp_path):
     assert process.wait(60) == 75
     assert xmesh(["run", "--output", tmp_path, "--resume"]).returncode == 0
     assert_same_run(unbroken, Run(tmp_path))
+
+
+def test_a_hail_of_sigterms_stops_two_ranks_cleanly(unbroken, tmp_path):
+    process = start(tmp_path, ranks=2)
+    wait_for_rows(tmp_path, 3, process)
+    ranks = subprocess.run(["pgrep", "-P", str(process.pid)], capture_output=True, text=True).stdout.split()
+    handles = [os.pidfd_open(int(rank)) for rank in ranks]
+    with contextlib.suppress(ProcessLookupError):
+        while process.poll() is None:
+            for handle in handles:
+                signal.pidfd_send_signal(handle, signal.SIGTERM)
+            time.sleep(0.001)
+    assert len(ranks) == 2 and process.wait(60) == 75
+    assert_same_run(unbroken, solve(CASE, tmp_path, SETTINGS, extra=["--resume"]))
+
+
+def test_no_thread_can_take_a_signal_to_the_handler_of_metis(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    process = start(tmp_path)
+    wait_for_rows(tmp_path, 1, process)
+    statuses = [path.read_text() for path in Path(f"/proc/{process.pid}/task").glob("*/status")]
+    process.terminate()
+    masks = [int(re.search(r"SigBlk:\s*(\w+)", status)[1], 16) for status in statuses]
+    # The one thread that waits for the signal shows it as open.
+    assert sum(not mask >> (signal.SIGTERM - 1) & 1 for mask in masks) == 1 < len(masks)
+    assert process.wait(60) == 75
+
+
+def test_a_submission_continues_its_own_results_and_no_others(unbroken, tmp_path):
+    solve(CASE, tmp_path, SETTINGS | {"time.end": 0.001}, extra=["--submission", "old"])
+    assert start(tmp_path, "--submission", "new").wait(60) == 2
+    flags = ["--submission", "new", "--overwrite"]
+    process = start(tmp_path, *flags)
+    wait_for_rows(tmp_path, 40, process)
+    process.kill()
+    process.wait()
+    first_frame = (tmp_path / "frame_000001.h5").stat().st_mtime_ns
+    assert_same_run(unbroken, solve(CASE, tmp_path, SETTINGS, extra=flags))
+    assert (tmp_path / "frame_000001.h5").stat().st_mtime_ns == first_frame
 
 
 def test_twenty_kills_lose_nothing_that_was_finished(unbroken, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import socket
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from conftest import assert_same_frames
-from results import INPUTS, ROOT, Run, environment, executable, read_columns
+from results import INPUTS, NODAL, ROOT, Run, command, environment, executable, read_columns, xmesh
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
@@ -21,7 +22,7 @@ SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
-AuthInfo=socket={folder}/munge.sock
+AuthInfo=socket={folder}/munge.sock,cred_expire=5
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
 SlurmctldPidFile={folder}/slurmctld.pid
@@ -108,24 +109,93 @@ def test_a_signalled_run_continues_in_a_new_job(slurm, run, tmp_path):
     assert_same_frames(run("five_disks", {"time.end": 0.03}), Run(folder))
 
 
-def test_a_refinement_study(slurm, tmp_path):
-    small = ["--set", "mesh.cells=[20, 20]", "--set", "time.steps=4", "--set", "initial.projection=false"]
-    slurm(ROOT / "slurm/converge.sh", INPUTS / "barenblatt.toml", tmp_path, 3, *small)
+def requeue(slurm, job, frame, how):
+    """Interrupts a job once it has written `frame`. Returns the times of the frames up to that one."""
+    wait_until(frame.exists, frame.name)
+    written = {path: path.stat().st_mtime_ns for path in frame.parent.glob("frame_*.h5") if path < frame}
+    slurm(*how, job)
+    return written
+
+
+def assert_untouched(written):
+    assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_requeued_run_continues(slurm, run, tmp_path, flags):
+    case, unbroken = INPUTS / "five_disks.toml", run("five_disks", {"time.end": 0.05})
+    folder = run("barenblatt", {"output.frames": 1}).folder if flags else tmp_path / "results"
+    job = re.search(r"\d+", slurm(ROOT / "slurm/run.sh", case, folder, "--set", "time.end=0.05", *flags).stdout)[0]
+    wait_until(lambda: "step " in logs(folder), "the first step")
+    before = logs(folder)
+    written = requeue(slurm, job, folder / "frame_000003.h5", ["scontrol", "requeue"])
     wait_for_the_queue(slurm)
-    assert (tmp_path / "convergence.png").exists(), logs(tmp_path)
-    assert read_columns(tmp_path / "convergence.csv")["l2_order"][2] > 1.75
+    assert logs(folder).startswith(before) and "resuming" in logs(folder), logs(folder)
+    assert_untouched(written)
+    assert_same_frames(unbroken, Run(folder))
+    assert list(Run(folder).history["step"]) == list(unbroken.history["step"])
 
 
-def test_a_scaling_sweep(slurm, tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_requeued_study_continues(slurm, tmp_path, flags):
+    case, unbroken, folder = INPUTS / "barenblatt.toml", tmp_path / "unbroken", tmp_path / "study"
+    settings = ["--set", "mesh.cells=[100, 100]", "--set", "time.steps=60"]
+    assert xmesh(["converge", case, "--levels", 2, "--output", unbroken, *settings]).returncode == 0
+    if flags:
+        old = NODAL | {"mesh.cells": [10, 10], "output.frames": 1}
+        assert xmesh(["converge", case, "--levels", 2, "--output", folder], old).returncode == 0
+    array = re.search(r"\d+", slurm(ROOT / "slurm/converge.sh", case, folder, 2, *settings, *flags).stdout)[0]
+    # The last task has the id of the whole array. The warning of its time limit makes it requeue itself.
+    written = requeue(slurm, f"{array}_1", folder / "level_1/frame_000002.h5", ["scancel", "--signal=USR1"])
+    wait_until(lambda: "resuming" in logs(folder), "the second start")
+    log = folder / f"slurm-{array}.out"
+    before = log.read_text()
+    written |= requeue(slurm, f"{array}_1", folder / "level_1/frame_000009.h5", ["scontrol", "requeue"])
+    wait_for_the_queue(slurm)
+    assert logs(folder).count("resuming") == 2 and log.read_text().startswith(before), logs(folder)
+    assert logs(folder).count("level 0\n") == 1 and logs(folder).count("level 0 has finished") == 1
+    assert_untouched(written)
+    assert_same_frames(Run(unbroken / "level_1"), Run(folder / "level_1"))
+    table, expected = (read_columns(path / "convergence.csv") for path in (folder, unbroken))
+    assert table["l2_error"] == pytest.approx(expected["l2_error"], rel=1e-6) and (folder / "convergence.png").exists()
+
+
+def test_a_strong_scaling_sweep(slurm, tmp_path):
     slurm(ROOT / "slurm/scaling.sh", INPUTS / "barenblatt.toml", tmp_path, "1x1 2x1 1x2")
     wait_for_the_queue(slurm)
     assert (tmp_path / "scaling.png").exists(), logs(tmp_path)
-    for ranks, threads in [(1, 1), (2, 1), (1, 2)]:
-        summary = Run(tmp_path / f"{ranks}x{threads}").summary
-        assert (summary["ranks"], summary["threads"]) == (ranks, threads)
+    table = read_columns(tmp_path / "scaling.csv")
+    assert list(zip(table["ranks"], table["threads"])) == [(1, 1), (1, 2), (2, 1)]
+    assert table["serial_fraction"][1:] == pytest.approx(2 * table["seconds"][1:] / table["seconds"][0] - 1, abs=1e-6)
+    assert table["waiting_seconds"][0] == 0 < table["waiting_seconds"][2] < table["seconds"][2]
+
+
+def test_a_weak_scaling_sweep_with_the_options_of_a_site(slurm, tmp_path):
+    scripts = shutil.copytree(ROOT / "slurm", tmp_path / "slurm")
+    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
+    with (scripts / "site.sh").open("a") as site:
+        site.write('sbatch_options() { printf "%s\\n" --ntasks-per-node="$RANKS" "--job-name=my sweep" --hold; }\n')
+    slurm(scripts / "scaling.sh", "--weak", INPUTS / "barenblatt.toml", tmp_path, "1x1 2x1")
+    assert "NtasksPerN:B:S:C=2:" in slurm("scontrol", "show", "job").stdout
+    slurm("scontrol", "release", "jobname=my sweep")
+    wait_for_the_queue(slurm)
+    table = read_columns(tmp_path / "scaling.csv")
+    assert table["cells"][1] / table["cells"][0] == pytest.approx(2, rel=0.02), logs(tmp_path)
+    assert table["steps"][1] / table["steps"][0] == pytest.approx(2**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmix"])
+def test_an_interactive_shell_runs_xmesh_alone_or_under_mpirun(slurm, tmp_path, plugin):
+    alone, ranked = (shlex.join(command(["run", "--output", tmp_path / str(n)], ranks=n)) for n in (1, 2))
+    shell = f'[ "$SLURM_PROCID" != 0 ] || {{ {executable()} --version && {alone} && {ranked}; }}; exit $?'
+    line = shlex.join(["srun", f"--mpi={plugin}", "--ntasks=2", "--pty", "bash", "-c", shell])
+    done = slurm("script", "--quiet", "--return", "--command", line, "/dev/null", check=False)
+    assert done.returncode == 0, done.stdout
+    assert [Run(tmp_path / str(n)).summary["ranks"] for n in (1, 2)] == [1, 2]
 
 
 def test_unconnected_copies_stop_with_advice(slurm, tmp_path):
     done = slurm("srun", "--mpi=none", "--ntasks=2", executable(), "run", "--output", tmp_path, check=False)
     assert done.returncode == 2 and "--mpi=pmix" in done.stderr
     assert list(tmp_path.iterdir()) == []
+    assert "xmesh " in slurm("srun", "--mpi=none", "--ntasks=2", executable(), "--version").stdout

@@ -31,6 +31,9 @@ use crate::petsc::Preset;
 /// The case that runs when none is given.
 pub const BUILT_IN: &str = include_str!("../../inputs/barenblatt.toml");
 
+/// The key that ties a folder to the batch job that began it.
+pub(crate) const SUBMISSION: &str = "versions.submission";
+
 /// Everything that defines a run. Build one with [`Case::new`].
 #[derive(Clone, Debug)]
 pub struct Case {

@@ -69,6 +69,10 @@ impl Case {
         reader.flag("initial.projection", scheme.method != Method::Paper)?;
         reader.flag("time.graded_start", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
+        reader.flag("solver.reuse_factors", true)?;
+        if let Some(entry) = settings.get(SUBMISSION) {
+            reader.record(SUBMISSION.split('.'), Reader::text(entry)?);
+        }
         let output = reader.output(&time)?;
         let Reader { resolved, notices, .. } = reader;
         Ok(Self { m, kappa, source, mesh, initial, exact, boundaries, time, scheme, preset, output, resolved, notices })
@@ -94,6 +98,16 @@ impl Case {
     /// `initial.projection`: whether the first state has the mass of the initial data, rather than their nodal values.
     pub fn projects_initial_data(&self) -> bool {
         self.resolved.get("initial").and_then(|initial| initial.get("projection")?.as_bool()).unwrap_or(true)
+    }
+
+    /// `solver.reuse_factors`. If not, every Newton system goes whole to the preset's solver.
+    pub fn reuses_factors(&self) -> bool {
+        self.resolved.get("solver").and_then(|solver| solver.get("reuse_factors")?.as_bool()).unwrap_or(true)
+    }
+
+    /// The name that `--submission` gave.
+    pub(crate) fn submission(&self) -> Option<&str> {
+        self.resolved.get("versions")?.get("submission")?.as_str()
     }
 
     /// Whether the steps are fixed, and `time.graded_start` lets them be shorter after a singular start.

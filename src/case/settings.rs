@@ -24,7 +24,7 @@ const KEYS: &[&str] = &[
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
     "time.damping", "time.smallest_step", "time.max_step", "time.graded_start",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
-    "solver.preset",
+    "solver.preset", "solver.reuse_factors",
     "output.frames", "output.exact_times", "output.checkpoint_interval",
     "versions.*",
 ];

@@ -25,6 +25,9 @@ pub enum Command {
         /// Continue from the checkpoint in the output folder
         #[arg(long, conflicts_with = "overwrite")]
         resume: bool,
+        /// Use about N times the cells, and shorter steps to match, for weak scaling
+        #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+        enlarge: Option<u32>,
         #[command(flatten)]
         solving: Solving,
     },
@@ -71,6 +74,9 @@ pub struct Solving {
     /// Replace the results in the output folder
     #[arg(long)]
     pub overwrite: bool,
+    /// Continue the results that were begun under this name, even with --overwrite; for jobs that may be requeued
+    #[arg(long, value_name = "NAME")]
+    pub submission: Option<String>,
     /// Options for PETSc, such as -ksp_view
     #[arg(last = true, value_name = "PETSC OPTIONS")]
     pub petsc: Vec<String>,

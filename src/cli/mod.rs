@@ -5,21 +5,21 @@ mod arguments;
 mod check;
 mod console;
 
+#[doc(hidden)]
+pub use crate::parallel::signals::block_signals;
 pub use allocator::ExplainingAllocator;
 
-use crate::case::{BUILT_IN, Case, Settings};
+use crate::case::{BUILT_IN, Case, SUBMISSION, Settings};
 use crate::output::Folder;
-use crate::parallel::{Comm, Error, ErrorKind, Result, launcher};
+use crate::parallel::{Comm, Error, ErrorKind, Result, launcher, signals};
 use crate::petsc;
 use crate::simulation::{Existing, Observer, Options, run};
-use crate::study::Study;
+use crate::study::{Study, enlarged};
 use arguments::{Arguments, Command, Overrides, Solving};
 use clap::Parser;
 use console::Console;
-use signal_hook::consts::{SIGTERM, SIGUSR1, SIGXFSZ};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 const DONE: u8 = 0;
@@ -29,12 +29,12 @@ const BAD_INPUT: u8 = 2;
 const STOPPED: u8 = 75;
 
 pub fn main() -> ExitCode {
-    let stop = Arc::new(AtomicBool::new(false));
-    // A file-size limit should fail the write, which is reported, and not kill the process.
-    for (signal, flag) in [(SIGUSR1, stop.clone()), (SIGTERM, stop.clone()), (SIGXFSZ, Arc::default())] {
-        signal_hook::flag::register(signal, flag).expect("these signals can be caught");
-    }
+    let (stop, arguments) = (signals::stop_flag(), Arguments::try_parse());
     if let Err(error) = launcher::check_single_job(None) {
+        // Help and the version need no MPI.
+        if let Some(text) = arguments.err().filter(|usage| !usage.use_stderr()) {
+            text.exit();
+        }
         Console::new(Comm::ALONE).error(&error.message);
         return ExitCode::from(BAD_INPUT);
     }
@@ -45,8 +45,8 @@ pub fn main() -> ExitCode {
         report_panic(panic);
         comm.abort(FAILED.into());
     }));
-    let status = match Arguments::try_parse() {
-        Ok(arguments) => execute(comm, arguments.command, &stop).unwrap_or_else(|error| {
+    let status = match arguments {
+        Ok(arguments) => execute(comm, arguments.command, stop).unwrap_or_else(|error| {
             Console::new(comm).error(&error.message);
             if error.kind == ErrorKind::Input { BAD_INPUT } else { FAILED }
         }),
@@ -69,16 +69,23 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             let case = comm.agree(Case::new(&read_settings(comm, Some(&case), &overrides)?))?;
             return check::check(comm, case, &mut console).map(|()| DONE);
         }
-        Command::Run { case, output, resume, solving } => {
+        Command::Run { case, output, resume, enlarge, solving } => {
             let folder = Folder::new(output);
             // The folder knows its own case, which need not be the built-in one.
             let case = case.or_else(|| (resume && folder.has(Folder::CASE)).then(|| folder.file(Folder::CASE)));
-            let case = comm.agree(Case::new(&read_settings(comm, case.as_deref(), &solving.overrides)?))?;
+            let mut settings = submitted_settings(comm, case.as_deref(), &solving)?;
+            if let Some(factor) = enlarge {
+                settings = comm.agree(enlarged(&settings, factor))?;
+            }
+            let case = comm.agree(Case::new(&settings))?;
             start_solvers(comm, &solving, &mut console)?;
-            let existing = match (resume, solving.overwrite) {
-                (true, _) => Existing::Resume,
-                (_, true) => Existing::Overwrite,
-                _ => Existing::Refuse,
+            let is_own = folder.is_of(comm, solving.submission.as_deref());
+            let existing = if resume || is_own && comm.any(comm.is_root() && folder.has(Folder::CHECKPOINT)) {
+                Existing::Resume
+            } else if is_own || solving.overwrite {
+                Existing::Overwrite
+            } else {
+                Existing::Refuse
             };
             let summary = run(comm, case, &Options { folder: folder.clone(), existing, stop }, &mut console)?;
             console.closing_table(&summary, &folder);
@@ -88,11 +95,13 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             if level.is_some_and(|level| level >= levels) {
                 return Err(Error::input(format!("--level must be from 0 to {}", levels - 1)));
             }
-            let study = Study::new(comm, read_settings(comm, Some(&case), &solving.overrides)?, Folder::new(output))?;
+            let study = Study::new(comm, submitted_settings(comm, Some(&case), &solving)?, Folder::new(output))?;
+            let study = if solving.overwrite { study.replacing() } else { study };
             start_solvers(comm, &solving, &mut console)?;
             let mut summaries = Vec::new();
             for level in level.map_or(0..levels, |only| only..only + 1) {
-                let finished = if solving.overwrite { None } else { study.finished(level)? };
+                let afresh = solving.overwrite && !study.folder_of(level).is_of(comm, solving.submission.as_deref());
+                let finished = if afresh { None } else { study.finished(level)? };
                 console.line(&format!(
                     "level {level}{}",
                     if finished.is_some() { " has finished already; skipped" } else { "" }
@@ -100,7 +109,7 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
                 let summary = match finished {
                     Some(summary) => summary,
                     None if collect => return Err(Error::run(format!("level {level} has not finished"))),
-                    None => study.run_level(level, solving.overwrite, stop, &mut console)?,
+                    None => study.run_level(level, afresh, stop, &mut console)?,
                 };
                 if !summary.finished {
                     console.closing_table(&summary, &study.folder_of(level));
@@ -125,6 +134,13 @@ fn read_settings(comm: Comm, path: Option<&Path>, overrides: &Overrides) -> Resu
     comm.agree(overrides.set.iter().try_for_each(|assignment| settings.set(assignment)))?;
     settings.share_data(comm)?;
     Ok(settings)
+}
+
+/// Collective. The settings, with the name under which they run.
+fn submitted_settings(comm: Comm, path: Option<&Path>, solving: &Solving) -> Result<Settings> {
+    let mut settings = read_settings(comm, path, &solving.overrides)?;
+    let name = solving.submission.as_deref().map_or(String::new(), |name| toml_edit::Value::from(name).to_string());
+    settings.set(&format!("{SUBMISSION}={name}")).map(|()| settings)
 }
 
 /// Collective. Starts the threads and PETSc.

@@ -23,6 +23,8 @@ const MOST_ITERATIONS: u32 = 600;
 pub(crate) enum Solve {
     /// With the assembled Jacobian. It gets new factors, or a new multigrid hierarchy, if the old ones do not serve.
     Whole,
+    /// With the assembled Jacobian, and new factors in any case.
+    Afresh,
     /// With the Jacobian of the last `Whole`: a chord step.
     Chord,
     /// With incomplete factors of the assembled Jacobian. They cost little, and suffice near the front.
@@ -133,6 +135,6 @@ fn solve_alone<const N: usize>(
         Outcome::Unconverged => return Err(Fault::Unsolved("the linear solver does not converge".into())),
         Outcome::Failed(cause) => return Err(Fault::Unsolved(cause)),
     }
-    work.factorizations += u64::from(how == Solve::Whole);
+    work.factorizations += u64::from(matches!(how, Solve::Whole | Solve::Afresh));
     Ok(solution)
 }

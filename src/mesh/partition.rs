@@ -1,6 +1,7 @@
 //! Assigns patches to ranks with METIS.
 
 use super::Blueprint;
+use crate::parallel::signals::keeping_handlers;
 use crate::parallel::{Comm, Error, Result};
 use metis::Idx;
 
@@ -18,7 +19,8 @@ pub fn partition<const N: usize>(comm: Comm, blueprint: &dyn Blueprint<N>, work:
         let cells: Vec<f64> = (0..patches).map(|patch| blueprint.patch_size(patch) as f64).collect();
         let spread_out = |work: &&[f64]| work.iter().filter(|&&w| w > 0.0).count() >= 4 * comm.size;
         let loads: Vec<&[f64]> = [Some(&cells[..]), work.filter(spread_out)].into_iter().flatten().collect();
-        run_metis(blueprint, &loads, comm.size).map_err(|cause| Error::run(format!("METIS failed: {cause}")))
+        keeping_handlers(|| run_metis(blueprint, &loads, comm.size))
+            .map_err(|cause| Error::run(format!("METIS failed: {cause}")))
     })?;
     Ok(comm.broadcast(0, ranks))
 }

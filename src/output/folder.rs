@@ -44,6 +44,15 @@ impl Folder {
         comm.broadcast(0, if comm.is_root() { fs::read(self.file(name)).unwrap_or_default() } else { Vec::new() })
     }
 
+    /// Collective. Whether the run in this folder was begun under the name `submission`.
+    pub(crate) fn is_of(&self, comm: Comm, submission: Option<&str>) -> bool {
+        let recorded = || {
+            let case = toml_edit::Document::parse(String::from_utf8(self.share(comm, Self::CASE)).ok()?).ok()?;
+            case.get("versions")?.get("submission")?.as_str().map(String::from)
+        };
+        submission.is_some_and(|name| recorded().as_deref() == Some(name))
+    }
+
     pub fn has_results(&self) -> bool {
         FILES.iter().any(|name| self.has(name)) || self.has(&Self::frame_name(0))
     }

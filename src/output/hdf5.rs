@@ -12,6 +12,8 @@ use std::path::{Path, PathBuf};
 const METADATA_BYTES: u64 = 1 << 16;
 /// MPI-IO counts bytes in 32 bits.
 const BYTES_PER_WRITE: usize = 1 << 28;
+/// Open MPI adds up to 40 bytes of its own to a path, in a buffer of 256.
+const LONGEST_PLAIN_PATH: usize = 200;
 
 pub struct Writer {
     comm: Comm,
@@ -27,8 +29,9 @@ impl Writer {
         let written = (|| {
             // MPI-IO can lose a write error or hang on it, so find out beforehand whether the file fits.
             comm.on_root(|| probe_space(&draft, bytes + METADATA_BYTES).map_err(|cause| failed(&cause)))?;
+            let (alias, _folder) = comm.agree(plain_alias(&draft).map_err(|cause| failed(&cause)))?;
             let writer =
-                Self { comm, path: path.to_owned(), file: comm.agree(create(comm, &draft).map_err(|e| failed(&e)))? };
+                Self { comm, path: path.to_owned(), file: comm.agree(create(comm, &alias).map_err(|e| failed(&e)))? };
             contents(&writer)?;
             comm.agree(writer.file.flush().map_err(|cause| failed(&cause)))?;
             comm.agree(writer.file.close().map_err(|cause| failed(&cause)))?;
@@ -59,6 +62,19 @@ impl Writer {
     /// Collective. Adds a list that rank 0 gives; it must have the same length on every rank.
     pub fn shared<T: H5Type>(&self, name: &str, values: &[T]) -> Result<()> {
         self.table(name, values.len() as u64, 1, 0, if self.comm.is_root() { values } else { &[] })
+    }
+}
+
+/// A name for the file at `path` that MPI-IO takes, for as long as the returned folder is open.
+/// ROMIO reads what precedes a colon as the kind of file system, and Open MPI copies names into short buffers.
+fn plain_alias(path: &Path) -> std::io::Result<(PathBuf, Option<std::fs::File>)> {
+    let is_plain = path.to_str().is_some_and(|text| text.len() <= LONGEST_PLAIN_PATH && !text.contains(':'));
+    match path.parent().zip(path.file_name()).filter(|_| !is_plain) {
+        None => Ok((path.to_owned(), None)),
+        Some((folder, name)) => {
+            let folder = std::fs::File::open(folder)?;
+            Ok((Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name), Some(folder)))
+        }
     }
 }
 

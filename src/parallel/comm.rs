@@ -9,11 +9,28 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 static UNIVERSE: Mutex<Option<Universe>> = Mutex::new(None);
 static COLLECTIVES: AtomicU64 = AtomicU64::new(0);
 pub(super) static HALO_EXCHANGES: AtomicU64 = AtomicU64::new(0);
 pub(super) static HALO_BYTES: AtomicU64 = AtomicU64::new(0);
+static WAITING_NANOSECONDS: AtomicU64 = AtomicU64::new(0);
+
+/// Counts the time until it is dropped as spent waiting for other ranks.
+pub(super) struct Waiting(Instant);
+
+impl Waiting {
+    pub fn begin() -> Self {
+        Self(Instant::now())
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        WAITING_NANOSECONDS.fetch_add(self.0.elapsed().as_nanos() as u64, Relaxed);
+    }
+}
 
 /// What this rank has communicated so far, outside PETSc and HDF5.
 #[derive(Clone, Copy, Debug, Default)]
@@ -81,14 +98,19 @@ impl Comm {
         }
     }
 
+    /// The time that this rank has so far spent in collectives and for halos, outside PETSc and HDF5.
+    pub(crate) fn waiting_seconds(self) -> f64 {
+        1e-9 * WAITING_NANOSECONDS.load(Relaxed) as f64
+    }
+
     /// The MPI communicator, or `None` when there is nobody to talk to.
-    fn others(self) -> Option<SimpleCommunicator> {
+    fn others(self) -> Option<(SimpleCommunicator, Waiting)> {
         COLLECTIVES.fetch_add(1, Relaxed);
-        (self.size > 1).then(SimpleCommunicator::world)
+        (self.size > 1).then(|| (SimpleCommunicator::world(), Waiting::begin()))
     }
 
     fn reduce(self, values: &mut [f64], operation: SystemOperation) {
-        if let Some(world) = self.others() {
+        if let Some((world, _waiting)) = self.others() {
             let mine = values.to_vec();
             world.all_reduce_into(&mine[..], values, operation);
         }
@@ -115,7 +137,7 @@ impl Comm {
     /// Every rank's value, by rank.
     pub fn gather<T: Pod>(self, value: T) -> Vec<T> {
         let mut all = vec![value; self.size];
-        if let Some(world) = self.others() {
+        if let Some((world, _waiting)) = self.others() {
             world.all_gather_into(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut::<T, u8>(&mut all));
         }
         all
@@ -123,7 +145,7 @@ impl Comm {
 
     /// The values of rank `from`, on every rank.
     pub fn broadcast<T: Pod>(self, from: usize, mut values: Vec<T>) -> Vec<T> {
-        if let Some(world) = self.others() {
+        if let Some((world, _waiting)) = self.others() {
             let sender = world.process_at_rank(from as i32);
             let mut length = values.len() as u64;
             sender.broadcast_into(&mut length);
@@ -138,7 +160,7 @@ impl Comm {
     /// Sends `outgoing[r]` to rank `r`. Returns what arrived, in rank order, and how much from each.
     /// `T` must be made of 8-byte words.
     pub fn all_to_all<T: Pod>(self, mut outgoing: Vec<Vec<T>>) -> (Vec<T>, Vec<usize>) {
-        let Some(world) = self.others() else {
+        let Some((world, _waiting)) = self.others() else {
             let kept = outgoing.swap_remove(0);
             let count = kept.len();
             return (kept, vec![count]);
@@ -192,7 +214,7 @@ impl Comm {
 
     /// The number of ranks that share this rank's memory.
     pub fn ranks_on_node(self) -> usize {
-        self.others().map_or(1, |world| world.split_shared(self.rank as i32).size() as usize)
+        self.others().map_or(1, |(world, _)| world.split_shared(self.rank as i32).size() as usize)
     }
 
     /// The part of `0..total` that this rank takes when it is dealt out in equal blocks.

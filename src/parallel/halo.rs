@@ -1,7 +1,7 @@
 //! Copies values from the ranks that own them to the ranks that hold ghosts of them.
 
 use super::Comm;
-use super::comm::{HALO_BYTES, HALO_EXCHANGES};
+use super::comm::{HALO_BYTES, HALO_EXCHANGES, Waiting};
 use bytemuck::Pod;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
@@ -125,6 +125,7 @@ impl Halo {
                 pending.push(SimpleCommunicator::world().process_at_rank(*rank).immediate_send(scope, bytes));
             }
             work();
+            let _waiting = (!pending.is_empty()).then(Waiting::begin);
             pending.into_iter().for_each(|request| request.wait_without_status());
         });
         incoming

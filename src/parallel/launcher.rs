@@ -1,5 +1,8 @@
-//! What the launcher and the operating system gave this process: cores and memory.
+//! How this process was started, and the cores that it was given.
 
+pub use super::memory::{memory_per_rank, peak_memory};
+
+use super::memory::{read, status_field};
 use super::{Comm, Error, Result};
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, RandomState};
@@ -9,13 +12,34 @@ fn number_from_environment(name: &str) -> Option<usize> {
     env::var(name).ok()?.trim().parse().ok()
 }
 
-fn was_launched() -> bool {
-    ["OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK", "SLURM_STEP_NUM_TASKS"].iter().any(|v| env::var_os(v).is_some())
+fn variables(prefixes: &[&str]) -> impl Iterator<Item = std::ffi::OsString> {
+    let names = env::vars_os().map(|(name, _)| name);
+    names.filter(|name| prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)))
 }
 
-/// Spares a lone Open MPI process its daemon and its search for a network.
+fn has(prefixes: &[&str]) -> bool {
+    variables(prefixes).next().is_some()
+}
+
+/// Whether this is a command in the shell of `srun --pty`. It inherits the variables of that shell's task, and is no
+/// task itself. The tasks of a further `srun` have no terminal.
+fn is_typed_in_a_task() -> bool {
+    let is_the_task = number_from_environment("SLURM_TASK_PID") == Some(std::process::id() as usize);
+    let under_mpirun = has(&["OMPI_COMM_WORLD", "MPI_LOCALNRANKS", "PALS_"]);
+    has(&["SLURM_PTY_PORT"]) && !is_the_task && !under_mpirun && fs::File::open("/dev/tty").is_ok()
+}
+
+/// Sets what the libraries read as they start. A lone Open MPI process is spared its daemon and its search for a network.
 pub(super) fn prepare_environment() {
-    if was_launched() {
+    // Many parallel file systems have no locks, and a file gets its name only when it is whole.
+    set_unless_given("HDF5_USE_FILE_LOCKING", "FALSE");
+    if is_typed_in_a_task() {
+        // MPI would wait for the shell's fellow tasks.
+        for name in variables(&["PMI", "SLURM_STEP_ID", "SLURM_STEPID", "SLURM_NODELIST"]) {
+            // SAFETY: as in `set_unless_given`.
+            unsafe { env::remove_var(name) };
+        }
+    } else if has(&["OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK", "SLURM_STEP_NUM_TASKS"]) {
         return;
     }
     set_unless_given("OMPI_MCA_ess_singleton_isolated", "1");
@@ -51,14 +75,15 @@ pub fn limit_blas_threads() {
 /// Refuses to be one of several copies that `srun` started without connecting them. Some MPIs abort
 /// as they start in that case, so ask both before, with `None`, and after.
 pub fn check_single_job(comm: Option<Comm>) -> Result<()> {
-    let has = |prefix: &str| env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with(prefix));
-    let is_alone = comm.map_or_else(|| !has("PMI") && !has("PALS_"), |comm| comm.size == 1);
+    let is_alone = comm.map_or_else(|| !has(&["PMI", "PALS_"]), |comm| comm.size == 1);
     match number_from_environment("SLURM_STEP_NUM_TASKS") {
-        Some(tasks) if tasks > 1 && is_alone && !has("OMPI_COMM_WORLD") => Err(Error::input(format!(
-            "srun started {tasks} independent one-rank copies, not one job of {tasks} ranks. \
+        Some(tasks) if tasks > 1 && is_alone && !has(&["OMPI_COMM_WORLD"]) && !is_typed_in_a_task() => {
+            Err(Error::input(format!(
+                "srun started {tasks} independent one-rank copies, not one job of {tasks} ranks. \
              Pass the plugin that your MPI was built for, usually `srun --mpi=pmix` \
              (`srun --mpi=list` shows the choice), or launch with mpirun"
-        ))),
+            )))
+        }
         _ => Ok(()),
     }
 }
@@ -76,40 +101,4 @@ pub fn cores_per_rank(comm: Comm) -> usize {
         None if env::var_os("SLURM_STEP_NUM_TASKS").is_some() => 1,
         None => share,
     }
-}
-
-fn read(path: &str) -> String {
-    fs::read_to_string(path).unwrap_or_default()
-}
-
-fn field(text: &str, name: &str) -> Option<String> {
-    Some(text.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.to_owned())
-}
-
-fn status_field(name: &str) -> Option<String> {
-    field(&read("/proc/self/status"), name)
-}
-
-fn kilobytes(text: Option<String>) -> Option<u64> {
-    Some(text?.parse::<u64>().ok()? * 1024)
-}
-
-/// The most resident memory that this process has had, in bytes.
-pub fn peak_memory() -> u64 {
-    kilobytes(status_field("VmHWM:")).unwrap_or(0)
-}
-
-/// Collective. The bytes that this rank can count on: its share of the node or of the job's
-/// control group, or what `ulimit -v` leaves.
-pub fn memory_per_rank(comm: Comm) -> u64 {
-    let groups = read("/proc/self/cgroup");
-    let own_group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let group_limits = std::path::Path::new(own_group)
-        .ancestors()
-        .filter_map(|group| read(&format!("/sys/fs/cgroup{}/memory.max", group.display())).trim().parse().ok());
-    let shared = group_limits.chain(kilobytes(field(&read("/proc/meminfo"), "MemTotal:"))).min().unwrap_or(u64::MAX);
-    let address_space = field(&read("/proc/self/limits"), "Max address space")
-        .and_then(|limit| limit.parse::<u64>().ok())
-        .map_or(u64::MAX, |limit| limit.saturating_sub(kilobytes(status_field("VmSize:")).unwrap_or(0)));
-    (shared / comm.ranks_on_node() as u64).min(address_space)
 }

@@ -4,6 +4,8 @@ mod comm;
 mod error;
 mod halo;
 pub mod launcher;
+mod memory;
+pub(crate) mod signals;
 mod threads;
 
 pub use comm::{Comm, Traffic};

@@ -37,7 +37,7 @@ impl Matrix {
             call!(MatSetType(matrix.raw, c"aij".as_ptr()))?;
             call!(MatSeqAIJSetPreallocationCSR(matrix.raw, starts.as_ptr(), columns.as_ptr(), null()))?;
             call!(MatMPIAIJSetPreallocationCSR(matrix.raw, starts.as_ptr(), columns.as_ptr(), null()))?;
-            call!(MatSetOption(matrix.raw, ffi::MAT_NO_OFF_PROC_ENTRIES, ffi::PETSC_TRUE))
+            call!(MatSetOption(matrix.raw, ffi::MAT_NO_OFF_PROC_ENTRIES, ffi::TRUE))
         })();
         agree(comm, created).map(|()| matrix)
     }

@@ -13,6 +13,10 @@ pub use solver::{Outcome, Purpose, Solver};
 #[allow(warnings, clippy::all)]
 mod ffi {
     include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
+
+    // PetscBool is an enumeration up to 3.23, and C's bool after it.
+    pub const TRUE: PetscBool = true as PetscBool;
+    pub const FALSE: PetscBool = false as PetscBool;
 }
 
 /// The most unknowns, and the most matrix entries on one rank, that this PETSc can index.

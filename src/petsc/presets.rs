@@ -1,7 +1,7 @@
 //! The default PETSc options of each solver. Whatever the user passes after `--` wins.
 
-use super::runtime::{set_option, unused_options};
-use crate::parallel::Result;
+use super::runtime::{set_option, unused_options, version};
+use crate::parallel::{Error, Result};
 use std::sync::OnceLock;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,12 +43,29 @@ fn users_options() -> &'static [String] {
     NAMES.get_or_init(unused_options)
 }
 
+fn is_given(name: &str) -> bool {
+    users_options().iter().any(|given| given.eq_ignore_ascii_case(name))
+}
+
 impl Preset {
-    /// Makes this the preset of the solvers that are created from now on.
+    /// Makes this the preset of the solvers that are created from now on. One that this PETSc lacks is refused,
+    /// unless the user has chosen the preconditioner.
     pub fn select(self) -> Result<()> {
-        let (given, whole) = (users_options(), if self == Preset::Mumps { MUMPS } else { MULTIGRID });
-        let mut open =
-            COMMON.iter().chain(whole).filter(|(name, _)| !given.iter().any(|given| given.eq_ignore_ascii_case(name)));
+        let (name, package, is_built, options) = match self {
+            Preset::Mumps => ("mumps", "MUMPS", cfg!(has_mumps), MUMPS),
+            Preset::Multigrid => ("multigrid", "hypre", cfg!(has_hypre), MULTIGRID),
+        };
+        let is_replaced = is_given("-pc_type") || self == Preset::Mumps && is_given("-pc_factor_mat_solver_type");
+        if !is_built && !is_replaced {
+            let other = if cfg!(any(has_mumps, has_hypre)) { "set the other preset, or " } else { "" };
+            return Err(Error::input(format!(
+                "solver.preset = \"{name}\" needs {package}, and this PETSc {} was built without it; {other}choose \
+                 one of PETSc's own solvers, as with `-- -pc_type gamg` or PETSC_OPTIONS=\"-pc_type gamg\"",
+                version()
+            )));
+        }
+        let options = options.iter().filter(|&&(_, value)| is_built || value != "mumps");
+        let mut open = COMMON.iter().chain(options).filter(|(name, _)| !is_given(name));
         open.try_for_each(|(name, value)| set_option(name, value))
     }
 }

@@ -27,7 +27,7 @@ pub(super) fn check(code: ffi::PetscErrorCode) -> Result<()> {
         return Ok(());
     }
     let message = std::mem::take(&mut *LAST_MESSAGE.lock().unwrap());
-    Err(match code as u64 == ffi::PETSC_ERR_MEM as u64 {
+    Err(match code as u64 == ffi::XMESH_OUT_OF_MEMORY as u64 {
         true => Error::run(OUT_OF_MEMORY),
         false => Error::run(format!("PETSc error {code}: {}", message.trim())),
     })
@@ -103,9 +103,12 @@ pub fn version() -> String {
     format!("{}.{}.{}", ffi::PETSC_VERSION_MAJOR, ffi::PETSC_VERSION_MINOR, ffi::PETSC_VERSION_SUBMINOR)
 }
 
+/// Sets an option of xmesh's own.
 pub(super) fn set_option(name: &str, value: &str) -> Result<()> {
     // SAFETY: PETSc copies both strings; a null database is the global one.
-    unsafe { call!(PetscOptionsSetValue(null_mut(), c_string(name)?.as_ptr(), c_string(value)?.as_ptr())) }
+    unsafe { call!(PetscOptionsSetValue(null_mut(), c_string(name)?.as_ptr(), c_string(value)?.as_ptr()))? };
+    // Asking marks it as used, so that PETSc does not report it to the user as left over.
+    has_option(name).map(drop)
 }
 
 /// The options that were given but that PETSc has not read: most likely misspelt.
@@ -124,8 +127,8 @@ pub fn unused_options() -> Vec<String> {
 }
 
 pub(super) fn has_option(name: &str) -> Result<bool> {
-    let mut found = ffi::PETSC_FALSE;
+    let mut found = ffi::FALSE;
     // SAFETY: the name is a C string and `found` outlives the call.
     unsafe { call!(PetscOptionsHasName(null_mut(), null(), c_string(name)?.as_ptr(), &mut found))? };
-    Ok(found != ffi::PETSC_FALSE)
+    Ok(found != ffi::FALSE)
 }

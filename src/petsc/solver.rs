@@ -170,7 +170,7 @@ impl Solver {
             if !users_choice {
                 call!(KSPSetTolerances(self.ksp, tolerance, 0.0, 1e8, limit as _))?;
             }
-            call!(KSPSetReusePreconditioner(self.ksp, if renew { ffi::PETSC_FALSE } else { ffi::PETSC_TRUE }))?;
+            call!(KSPSetReusePreconditioner(self.ksp, if renew { ffi::FALSE } else { ffi::TRUE }))?;
             self.lend(right, solution, |b, x| call!(KSPSolve(self.ksp, b, x)))?;
             // KSPSolve reports success even after a failed factorisation.
             call!(KSPGetConvergedReason(self.ksp, &mut reason))?;
@@ -180,6 +180,7 @@ impl Solver {
     }
 
     /// INFOG(1) and ICNTL(14), the extra workspace in percent, if the preconditioner is MUMPS.
+    #[cfg(has_mumps)]
     fn mumps_status(&self) -> Result<Option<(i64, i64)>> {
         if !self.describe()?.ends_with("mumps") {
             return Ok(None);
@@ -192,6 +193,11 @@ impl Solver {
             call!(MatMumpsGetIcntl(factors, 14, &mut workspace))?;
         }
         Ok(Some((status as _, workspace as _)))
+    }
+
+    #[cfg(not(has_mumps))]
+    fn mumps_status(&self) -> Result<Option<(i64, i64)>> {
+        Ok(None)
     }
 }
 

@@ -64,7 +64,7 @@ impl<const N: usize> Economy<N> {
         if !is_chord && !self.has_jacobian {
             newton.assemble(nodes, true)?;
         }
-        if self.last.is_none() {
+        if self.last.is_none() && newton.reuses_factors {
             self.band = Band::new(newton.equations.domain, nodes);
         }
         (self.last, self.band_steps) = (Some(balance), 0);

@@ -16,6 +16,8 @@ pub(super) struct Newton<'a, const N: usize> {
     pub work: &'a mut Work,
     /// Whether [`Newton::advance`] tries incomplete factors; `None` for after its first solve. It stops when they fail.
     pub tries_light: Option<bool>,
+    /// `solver.reuse_factors`.
+    pub reuses_factors: bool,
 }
 
 impl<const N: usize> Newton<'_, N> {
@@ -62,6 +64,9 @@ impl<const N: usize> Newton<'_, N> {
 
     /// Collective. A full Newton step, by the cheapest solver that converges.
     pub fn advance(&mut self, nodes: &mut [Node], mut apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
+        if !self.reuses_factors {
+            return self.solve(nodes, Solve::Afresh, apply);
+        }
         if self.tries_light == Some(true) {
             match self.solve(nodes, Solve::Light, &mut apply) {
                 Err(Failure::Stalled(_)) => self.tries_light = Some(false),

@@ -120,8 +120,15 @@ impl<const N: usize> Stepper<N> {
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
         let tries_light = (wet_nodes < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
         let (system, work) = (&mut self.system, &mut self.work);
-        let mut newton =
-            Newton { equations: &equations, scheme: case.scheme, opening: &opening, system, work, tries_light };
+        let mut newton = Newton {
+            equations: &equations,
+            scheme: case.scheme,
+            opening: &opening,
+            system,
+            work,
+            tries_light,
+            reuses_factors: case.reuses_factors(),
+        };
         let (balance, iterations) = match case.scheme.method {
             Method::Coupled => {
                 let (normals, peak) = (Normals::new(model, domain, old), setting.peak(&pushes));

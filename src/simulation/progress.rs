@@ -62,4 +62,6 @@ pub(super) struct Memory {
     /// False if some steps were measured by a version whose norms missed the sliver between the fronts.
     pub has_true_norms: bool,
     pub grading: Option<Grading>,
+    /// The part of the time loop that this rank waited for others.
+    pub waiting_seconds: f64,
 }

@@ -179,6 +179,7 @@ fn case_as_run(case: &Case) -> String {
     versions["petsc"] = format!("{} ({}-bit indices)", petsc::version(), petsc::INDEX_BITS).into();
     versions["mpi"] = mpi.split([',', '\n', '\0']).next().unwrap_or_default().into();
     versions["hdf5"] = format!("{major}.{minor}.{patch}").into();
+    versions.extend(case.submission().map(|name| ("submission", name)));
     let mut document = case.resolved.clone();
     document["versions"] = versions.into();
     document.to_string()

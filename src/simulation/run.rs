@@ -32,6 +32,7 @@ struct Report<'a> {
     summary: &'a Summary,
     #[serde(flatten)]
     errors: Errors,
+    waiting_seconds: f64,
 }
 
 /// Is told how a run goes, on every rank.
@@ -99,7 +100,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     let mut is_doubted = false;
     let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
-        let (start, before) = (simulation.time(), comm.traffic());
+        let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
         let row = match timed(&mut seconds.time_loop, || simulation.step()) {
             Ok(row) => row,
             Err(error) => {
@@ -110,6 +111,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             }
         };
         (traffic, steps) = (traffic.plus(before, comm.traffic()), steps + 1);
+        simulation.memory.waiting_seconds += comm.waiting_seconds() - waited;
         let at = now(&seconds);
         timed(&mut seconds.output, || {
             let row = simulation.diagnose(row)?;
@@ -133,8 +135,9 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     }
     let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
+    let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;
     comm.on_root(|| {
-        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors })
+        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors, waiting_seconds })
             .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
         folder.write(Folder::SUMMARY, &(text + "\n"))
     })?;

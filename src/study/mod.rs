@@ -1,8 +1,10 @@
 //! Refinement studies: each level halves the cells and the steps of the one before.
 
+mod finer;
 mod richardson;
 mod table;
 
+pub(crate) use finer::enlarged;
 pub use table::Level;
 pub(crate) use table::{Row, Table};
 
@@ -54,18 +56,12 @@ impl Study {
     }
 
     fn fresh_case_of(&self, level: u32) -> Result<Case> {
-        let (mut settings, time, factor) = (self.settings.clone(), self.base.time, 2f64.powi(level as i32));
-        settings.set(&format!("mesh.refine={}", self.base.mesh.refine + level))?;
-        settings.set(&match (self.base.values().get("time.steps"), time.step) {
-            (Some(steps), _) => format!("time.steps=\"{steps} * {factor}\""),
-            (None, Some(step)) => format!("time.step={:e}", step / factor),
-            // The error of a step goes with its cube.
-            (None, None) => format!("time.tolerance={:e}", time.tolerance / factor.powi(3)),
-        })?;
-        if let Some(longest) = self.base.max_step() {
-            settings.set(&format!("time.max_step={:e}", longest / factor))?;
-        }
-        self.comm.agree(Case::new(&settings))
+        self.comm.agree(Case::new(&finer::halved(&self.settings, &self.base, level)?))
+    }
+
+    /// For a study whose old levels are being replaced, and so set no example.
+    pub(crate) fn replacing(self) -> Self {
+        Self { is_nodal: false, ..self }
     }
 
     /// Collective. The summary of a level that has finished. Refuses results of another case.

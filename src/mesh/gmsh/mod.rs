@@ -2,6 +2,7 @@
 
 mod cursor;
 mod elements;
+mod pieces;
 mod sections;
 
 use super::geometry::{Simplex, norm, sub};

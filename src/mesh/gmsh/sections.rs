@@ -2,6 +2,7 @@
 
 use super::cursor::Cursor;
 use super::elements::{Element, Shape};
+use super::pieces::Pieces;
 use crate::mesh::{Labels, Point};
 use crate::parallel::{Error, Result};
 use rustc_hash::FxHashMap;
@@ -26,6 +27,7 @@ pub struct Contents {
     pub labels: Labels,
     pub periodic: bool,
     version: Version,
+    pieces: Pieces,
     /// By dimension and tag.
     entity_labels: FxHashMap<(i64, i64), u32>,
 }
@@ -64,7 +66,8 @@ pub fn read(bytes: &[u8]) -> Result<Contents> {
     if contents.elements.is_empty() {
         return Err(Error::input("the file has no elements; it is truncated, or was saved before meshing"));
     }
-    Ok(contents)
+    let has_all_nodes = contents.node_numbers.keys().all(|&tag| tag <= contents.points.len() as u64);
+    contents.pieces.check_whole(has_all_nodes).map(|()| contents)
 }
 
 impl Contents {
@@ -126,7 +129,7 @@ impl Contents {
     fn entities(&mut self, file: &mut Cursor, partitioned: bool) -> Result<()> {
         let ints = |file: &mut Cursor| (0..file.count("tags")?).map(|_| file.int()).collect::<Result<Vec<i64>>>();
         if partitioned {
-            file.size()?;
+            self.pieces.declared = Some(file.size()?);
             (0..2 * file.count("ghost entities")?).try_for_each(|_| file.int().map(drop))?;
         }
         let counts = (0..4).map(|_| file.count("entities")).collect::<Result<Vec<usize>>>()?;
@@ -136,7 +139,7 @@ impl Contents {
                 let mut parent_dimension = dimension as i64;
                 if partitioned {
                     (parent_dimension, _) = (file.int()?, file.int()?);
-                    ints(file)?;
+                    ints(file)?.into_iter().for_each(|partition| self.pieces.add(dimension, partition));
                 }
                 file.skip_reals(if dimension == 0 && self.version == Version::V41 { 3 } else { 6 })?;
                 let mut numbers = ints(file)?;
@@ -243,7 +246,13 @@ impl Contents {
                     if let Some((kind, _, tags)) = run { (kind, tags) } else { (file.int()?, file.int()?) };
                 let kind = Shape::of_type(kind).map_err(|cause| file.error(cause))?;
                 let physical = if tags > 0 { file.int()? } else { 0 };
-                (1..tags).try_for_each(|_| file.int().map(drop))?;
+                for place in 1..tags {
+                    // After the entity come the number of partitions and the element's own.
+                    match (place, file.int()?) {
+                        (3, partition) if partition > 0 => self.pieces.add(kind.0.dimension(), partition),
+                        _ => {}
+                    }
+                }
                 let key = (kind.0.dimension() as i64, physical);
                 if physical != 0 && !self.entity_labels.contains_key(&key) {
                     let group = self.group(file, kind.0.dimension(), physical)?;
