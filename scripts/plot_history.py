@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Plots the history of the run in an output folder."""
+"""Plots the history of the run in an output folder, with its probes and flows."""
 
 import numpy as np
 from plotting import folder_and_picture, panels, save
@@ -17,8 +17,18 @@ PANELS = {
 
 def main() -> None:
     folder, picture = folder_and_picture(__doc__, "history.png")
-    history = Run(folder).history
-    figure, grid = panels(2, 3)
+    run = Run(folder)
+    history = run.history
+    named = {title: table for title, table in [("u at the probes", run.probes), ("mass let in", run.flows)] if table}
+    figure, grid = panels(2, 3 + bool(named))
+    for axes in grid.flat[len(PANELS) + len(named) :]:
+        axes.remove()
+    for axes, (title, table) in zip(grid.flat[len(PANELS) :], named.items()):
+        time = table.pop("time")
+        lines = [axes.plot(time, values)[0] for values in table.values()]
+        axes.set(title=title, xlabel="t")
+        # A pair of dollar signs would start a formula.
+        axes.legend(lines, [" " + name.replace("$", r"\$") for name in table], fontsize="small")
     for axes, (title, (columns, scale)) in zip(grid.flat, PANELS.items()):
         for column in columns:
             values = history[column]

@@ -1,8 +1,19 @@
-"""Runs xmesh and reads its output folders. The other scripts and the tests share this."""
+"""Loads an output folder into numpy, and runs xmesh. It needs numpy and h5py, and can be copied alone.
+
+    from results import Run
+
+    run = Run("output")
+    run.summary["mass"], run.history["time"], run.probes["borehole"], run.flows["river"]
+    last = run[-1]  # a Frame
+    last.u[last.state == WET], last.front.points[last.front.cells]
+
+docs/output.md defines the fields.
+"""
 
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import os
@@ -101,10 +112,12 @@ def standard_barenblatt(m: float, cells: int) -> dict[str, object]:
 
 
 def read_columns(path: Path) -> dict[str, Array]:
-    """A CSV file by column, with NaN for an empty field."""
-    with path.open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
+    """A CSV file by column, with NaN for an empty field. A name loses the apostrophe that guards it in a spreadsheet."""
+    text = path.read_bytes().decode()
+    # A run may be writing the last row.
+    names, *rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
+    table = np.array([[float(field or "nan") for field in row] for row in rows]).reshape(-1, len(names))
+    return {name.removeprefix("'"): column for name, column in zip(names, table.T)}
 
 
 def signed_measures(points: Array, cells: Array) -> Array:
@@ -114,7 +127,17 @@ def signed_measures(points: Array, cells: Array) -> Array:
 
 
 @dataclass
+class Front:
+    """Each row of `cells` indexes the `points` of one piece: a point in 1D, a segment in 2D, a triangle in 3D."""
+
+    points: Array
+    cells: Array
+
+
+@dataclass
 class Frame:
+    """The mesh and its fields at one time. Those that may be None are not in results of format 1."""
+
     time: float
     cells: Array
     points: Array
@@ -123,6 +146,10 @@ class Frame:
     pressure: Array
     state: Array
     rank: Array
+    arrival_time: Array | None = None
+    kappa: Array | None = None
+    group: Array | None = None
+    front: Front | None = None
 
     @property
     def measures(self) -> Array:
@@ -141,10 +168,10 @@ class Frame:
 
 
 class Run:
-    """An output folder."""
+    """An output folder, and the sequence of its frames. Each access reads the files, so a run may still be going."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | str) -> None:
+        self.folder = Path(folder)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -154,18 +181,34 @@ class Run:
     def history(self) -> dict[str, Array]:
         return read_columns(self.folder / "history.csv")
 
-    def _open(self, name: str) -> Any:
+    @property
+    def probes(self) -> dict[str, Array]:
+        """The time, and u at each probe; empty if the case has none."""
+        return self._columns("probes.csv")
+
+    @property
+    def flows(self) -> dict[str, Array]:
+        """The time, and the mass that has come in through each boundary and well; empty if the case has none."""
+        return self._columns("flows.csv")
+
+    def _columns(self, name: str) -> dict[str, Array]:
+        return read_columns(self.folder / name) if (self.folder / name).exists() else {}
+
+    def _datasets(self, name: str) -> dict[str, Any]:
         # Many parallel file systems have no locks, and xmesh never changes a file that has its name.
-        return h5py.File(self.folder / name, locking=False)
+        with h5py.File(self.folder / name, locking=False) as file:
+            return {key: dataset[:] for key, dataset in file.items() if key != "format_version"}
 
     def __len__(self) -> int:
         return (self.folder / "solution.xdmf").read_text().count("<Time ")
 
     def __getitem__(self, number: int) -> Frame:
-        name = f"frame_{range(len(self))[number]:06}.h5"
-        with self._open("mesh.h5") as mesh, self._open(name) as frame:
-            fields = {key: frame[key][:] for key in ("points", "displacement", "u", "pressure", "state", "rank")}
-            return Frame(time=float(frame["time"][0]), cells=mesh["cells"][:], **fields)
+        suffix = f"{range(len(self))[number]:06}.h5"
+        fields = self._datasets("mesh.h5") | self._datasets(f"frame_{suffix}")
+        if (self.folder / f"front_{suffix}").exists():
+            front = self._datasets(f"front_{suffix}")
+            fields["front"] = Front(front["points"], front["cells"])
+        return Frame(**fields | {"time": float(fields["time"][0])})
 
     def violations(self, drift: float = 1e-10) -> list[str]:
         """The promises of the X-Mesh method that some frame breaks."""

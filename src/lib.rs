@@ -1,70 +1,98 @@
-//! A parallel X-Mesh solver for the porous medium equation u_t = div(κ u^m ∇u) + s.
+//! A parallel X-Mesh solver for the porous medium equation, u_t = div(κ u^m ∇u) + s, with beds, drifts and wells.
 //!
-//! The nodes of a mesh of fixed topology move onto the free boundary, so the front is sharp, u is
-//! never negative and mass is conserved. The method is that of Chemin, Lambrechts, Moës and Remacle
-//! (arXiv 2501.03083). Each module depends only on those listed before it in this file.
+//! The nodes of a mesh of fixed topology move onto the free boundary, so the front is sharp, u is never negative and
+//! mass is conserved. The method is that of Chemin, Lambrechts, Moës and Remacle (arXiv 2501.03083).
+//!
+//! | To | Use |
+//! |---|---|
+//! | start and end MPI and PETSc | [`Comm::world`], [`finalize`] |
+//! | state a problem, with the keys of a case file | [`Settings`], [`Case::new`], [`Case::with_initial`] |
+//! | step it, in any dimension | [`Solver::step`], [`Solver::advance_to`] |
+//! | look at the state | [`Solver::u_at`], [`Solver::front`], [`Solver::cells`], [`Solver::flows`] |
+//! | judge it | [`HistoryRow`], [`Progress`] |
+//! | write the files that `xmesh run` writes | [`run()`], [`Options`], [`Summary`] |
 //!
 //! The same program runs alone or under `mpirun`:
 //!
 //! ```
-//! use xmesh_pme::{Case, Comm, Simulation};
+//! use xmesh_pme::{Case, Comm, Settings, Solver};
 //!
 //! let comm = Comm::world();
-//! let case = Case::from_toml(
+//! let settings = Settings::from_toml(
 //!     r#"
 //!     equation = { m = 2, source = "0.5 * u" }
 //!     mesh = { min = [-1, -1], max = [1, 1], cells = [24, 24] }
-//!     initial = { u_pow_m = "1 - (x^2 + y^2) / 0.4^2" }
 //!     time = { end = 0.05, steps = 10 }
 //!     "#,
 //! )?;
+//! let case = Case::with_initial(&settings, |[x, y, _]| 1.0 - (x * x + y * y) / 0.16)?;
 //!
-//! // The const parameter is the number of corners of a cell: 3 for triangles.
-//! let mut simulation = Simulation::<3>::new(comm, case)?;
-//! let before = simulation.measures();
-//! while !simulation.is_finished() {
-//!     simulation.step()?;
-//! }
-//! let after = simulation.measures();
-//! assert!(after.wet_measure > before.wet_measure && after.min_u == 0.0);
+//! let mut solver = Solver::new(comm, case)?;
+//! let before = solver.diagnostics();
+//! let after = solver.advance_to(0.05)?;
+//! assert!((before.mass / (0.08 * std::f64::consts::PI) - 1.0).abs() < 1e-4);
 //! assert!((after.mass / before.mass - f64::exp(0.5 * 0.05)).abs() < 1e-6);
+//! assert!(solver.u_at([0.42, 0.0, 0.0])? > 0.0 && solver.u_at([0.9, 0.0, 0.0])? == 0.0);
+//! assert!(solver.front().iter().flatten().all(|[x, y, _]| x.hypot(*y) > 0.4));
 //!
-//! drop(simulation);
+//! drop(solver);
 //! xmesh_pme::finalize(comm);
 //! # Ok::<(), xmesh_pme::Error>(())
 //! ```
+//!
+//! `examples/` has two whole programs.
 
+// Each module depends only on those before it. The hidden ones are internals, and public only since they were released so.
+#[doc(hidden)]
 pub mod parallel;
 
+#[doc(hidden)]
 pub mod petsc;
 
+#[doc(hidden)]
 pub mod mesh;
 
+#[doc(hidden)]
 pub mod case;
 
 mod physics;
 
+#[doc(hidden)]
 pub mod fem;
 
+#[doc(hidden)]
 pub mod front;
 
 mod linear;
 
+#[doc(hidden)]
 pub mod scheme;
 
+#[doc(hidden)]
 pub mod output;
 
+#[doc(hidden)]
 pub mod simulation;
 
+#[doc(hidden)]
 pub mod study;
 
+#[doc(hidden)]
 pub mod cli;
 
-pub use case::{Case, Settings};
-pub use parallel::{Comm, Error, Result};
+#[doc(inline)]
+pub use {
+    case::{Case, Settings},
+    mesh::Point,
+    output::{Folder, HistoryRow},
+    parallel::{Comm, Error, ErrorKind, Result},
+    simulation::{Existing, Observer, Options, Progress, Sample, Solver, Summary, run},
+};
+
+#[doc(hidden)]
 pub use simulation::Simulation;
 
-/// Collective. Ends PETSc and MPI; drop every simulation first.
+/// Collective. Ends PETSc and MPI; drop every solver first.
 pub fn finalize(comm: Comm) {
     petsc::finalize();
     comm.finalize();

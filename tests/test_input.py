@@ -1,6 +1,7 @@
 """Case files as people save them, and bad input."""
 
 import json
+import re
 import resource
 import subprocess
 
@@ -135,3 +136,36 @@ def test_check_describes_without_solving(tmp_path, monkeypatch):
 def test_every_example_is_run_by_a_test():
     tests = "".join(path.read_text() for path in (INPUTS.parent / "tests").glob("test_*.py"))
     assert [path.name for path in INPUTS.glob("*.toml") if f'"{path.stem}"' not in tests] == []
+
+
+def test_a_pasted_case_reads_like_a_typed_one(run, tmp_path):
+    typed = """# it's "plain"
+equation = { m = 2, source = "-0.5 * u" }
+mesh = { min = [-1], max = [1], cells = [20] }
+initial.u = "1 - 4 * x^2"
+scheme.method = 'coupled'
+time = { end = 1e-2, steps = 2 }
+output.probes."a b" = [-0.1]
+"""
+    expected = None
+    for space, minus, quotes in [(" ", "-", '""'), ("\u00a0", "\u2212", "“”"), ("\u200b\u202f", "\u2013", '"”')]:
+        pasted = (
+            typed.replace(" ", space).replace(f"a{space}b", "a b").replace("-", minus).replace("'coupled'", "‘coupled’")
+        )
+        (tmp_path / "pasted.toml").write_text(re.sub(r'"(.*?)"', rf"{quotes[0]}\1{quotes[1]}", pasted))
+        result = run(tmp_path / "pasted.toml")
+        expected = expected or result
+        assert list(result.probes["a b"]) == list(expected.probes["a b"])
+
+
+def test_help_has_examples_and_no_blank_argument():
+    for name in ("run", "check", "converge"):
+        text = xmesh([name, "--help"]).stdout
+        assert f"\n  xmesh {name} case.toml" in text
+        assert not re.search(r"^ +[<\[]\S+ *\n(?! {8})", text, re.MULTILINE), text
+
+
+@pytest.mark.parametrize("case", sorted(path.stem for path in INPUTS.glob("*.toml")))
+def test_no_example_starts_with_a_warning(case):
+    done = xmesh(["check", INPUTS / f"{case}.toml"])
+    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr

@@ -6,7 +6,6 @@ from conftest import OFF_CENTRE, assert_same_frames, few_frames, require_preset
 from results import FRONT, WET, xmesh
 
 
-
 @pytest.mark.parametrize(
     "case, settings",
     [

@@ -171,14 +171,6 @@ def test_resume_refuses_another_case_or_a_bad_checkpoint(run, failure):
     assert "no checkpoint" in failure("barenblatt", extra=["--resume"])
 
 
-def test_a_checkpoint_of_format_1_resumes(run, tmp_path):
-    folder = shutil.copytree(INPUTS.parent / "tests/data/format_1", tmp_path / "old")
-    assert xmesh(["run", "--output", folder, "--resume"], {"time.end": "3 * t0"}).returncode == 0
-    resumed, fresh = Run(folder), run(folder / "case.toml")
-    assert len(resumed) > 2 and resumed.violations() == []
-    assert resumed[-1].u == pytest.approx(fresh[-1].u, abs=1e-3)
-
-
 def converge(folder, *flags, settings=None, ranks=1, case="barenblatt"):
     settings = {"mesh.cells": [20, 20], "time.steps": 5} | NODAL | few_frames(1) | (settings or {})
     return xmesh(["converge", INPUTS / f"{case}.toml", "--levels", 3, "--output", folder, *flags], settings, ranks)

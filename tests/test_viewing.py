@@ -1,6 +1,7 @@
 """Real ParaView, and the plotting scripts."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -20,11 +21,25 @@ for reader in (kind(**{key: [path]}) for path in sys.argv[1:] for kind, key in r
     times = list(reader.TimestepValues)
     reader.UpdatePipeline(times[-1])
     grid = servermanager.Fetch(reader)
-    names = ("u", "pressure", "state", "displacement")
+    names = ("u", "pressure", "state", "displacement", "arrival_time")
     fields = {name: vtk_to_numpy(grid.GetPointData().GetArray(name)).tolist() for name in names}
     fields["points"] = vtk_to_numpy(grid.GetPoints().GetData()).tolist()
-    fields["rank"] = vtk_to_numpy(grid.GetCellData().GetArray("rank")).tolist()
+    fields |= {name: vtk_to_numpy(grid.GetCellData().GetArray(name)).tolist() for name in ("rank", "kappa", "group")}
     found.append({"times": times, "corners": grid.GetCell(0).GetNumberOfPoints(), "fields": fields})
+print("FOUND", json.dumps(found))
+"""
+
+COUNT = """
+import json, sys
+from paraview import simple
+found = []
+readers = [(simple.Xdmf3ReaderT, "FileName"), (simple.Xdmf3ReaderS, "FileName"), (simple.XDMFReader, "FileNames")]
+for reader in (kind(**{key: [path]}) for path in sys.argv[1:] for kind, key in readers):
+    reader.UpdatePipelineInformation()
+    found.append([])
+    for time in reader.TimestepValues:
+        reader.UpdatePipeline(time)
+        found[-1].append(reader.GetDataInformation().GetNumberOfCells())
 print("FOUND", json.dumps(found))
 """
 
@@ -58,6 +73,19 @@ def test_paraview_reads_a_moved_folder(tmp_path):
             assert np.array(values) == pytest.approx(getattr(last, name), abs=1e-7), name
 
 
+def test_paraview_reads_fronts_that_come_and_go_and_a_resumed_old_folder(run_bar, tmp_path):
+    flood = {"boundary.left.value": 1, "output.frames": 4, "time.steps": 16}
+    runs = [run_bar(1, cells, 0, 0.8, flood) for cells in ([20], [8, 3], [6, 2, 2])]
+    old = Run(shutil.copytree(ROOT / "tests/data/format_1", tmp_path / "old"))
+    assert xmesh(["run", "--output", old.folder, "--resume"], {"time.end": "3 * t0"}).returncode == 0
+    (tmp_path / "count.py").write_text(COUNT)
+    paths = [*(run.folder / "front.xdmf" for run in runs), old.folder / "solution.xdmf"]
+    found = json.loads(pvbatch(tmp_path / "count.py", *paths).split("FOUND")[1])
+    expected = [[len(frame.front.cells) for frame in run] for run in runs]
+    assert all(counts[0] == counts[-1] == 0 < counts[1] for counts in expected)
+    assert found == [counts for counts in [*expected, [old.summary["cells"]] * len(old)] for _ in range(3)]
+
+
 def test_the_render_script_shows_the_front_move(run, tmp_path):
     result = run("barenblatt", {"mesh.cells": [30, 30], "output.frames": 2})
     pvbatch(ROOT / "scripts/render.py", result.folder / "solution.xdmf", tmp_path / "front.png", "--size", 400, 400)
@@ -70,10 +98,12 @@ def test_the_render_script_shows_the_front_move(run, tmp_path):
 
 
 def test_plot_scripts(tmp_path):
-    small = {"mesh.cells": [16, 16], "time.steps": 4}
+    small = {"mesh.cells": [16, 16], "time.steps": 4, 'output.probes."_$a^$"': [0, 0], "boundary.left.value": 0}
+    shutil.copytree(ROOT / "tests/data/format_1", tmp_path / "old")
     xmesh(["converge", INPUTS / "barenblatt.toml", "--levels", 2, "--output", tmp_path / "convergence"], small)
     for ranks in (1, 2):
         solve(INPUTS / "barenblatt.toml", tmp_path / "scaling" / f"{ranks}x1", small, ranks)
-    for name, folder in [("convergence", "convergence"), ("scaling", "scaling"), ("history", "scaling/1x1")]:
+    plots = [("convergence", "convergence"), ("scaling", "scaling"), ("history", "scaling/1x1"), ("history", "old")]
+    for name, folder in plots:
         subprocess.run([sys.executable, ROOT / f"scripts/plot_{name}.py", tmp_path / folder], check=True)
         assert matplotlib.image.imread(tmp_path / folder / f"{name}.png").std() > 0.05

@@ -7,7 +7,7 @@ impl Expression {
     /// The expression for one value of u.
     pub(crate) fn with_u(&self, u: f64) -> Self {
         let fixed = |&operation| if operation == Operation::Variable(U) { Operation::Number(u) } else { operation };
-        Self { operations: self.operations.iter().map(fixed).collect(), depth: self.depth }
+        self.with_operations(self.operations.iter().map(fixed).collect())
     }
 
     fn joined(mut self, binary: Binary, other: &Self) -> Self {
@@ -56,7 +56,7 @@ impl Expression {
                 Operation::Unary(Unary::Negate) if direct == Binary::Add => open.push((last - 1, !is_inverted)),
                 _ => {
                     let operations = self.operations[starts[last]..=last].to_vec();
-                    operands.push((Self { operations, depth: self.depth }, is_inverted));
+                    operands.push((self.with_operations(operations), is_inverted));
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! Compiled expressions in x, y, z, t and u, with their derivative by u.
 
+use super::closure::Closure;
 use super::data::{Grid, Series};
 use crate::mesh::Point;
 use crate::parallel::{Error, Result};
@@ -138,11 +139,17 @@ pub struct Expression {
     pub(super) operations: Vec<Operation>,
     /// The most values on the stack at once.
     pub(super) depth: usize,
+    pub(super) closure: Option<Closure>,
 }
 
 impl Expression {
     pub fn number(value: f64) -> Self {
-        Self { operations: vec![Operation::Number(value)], depth: 1 }
+        Self { operations: vec![Operation::Number(value)], depth: 1, closure: None }
+    }
+
+    /// Other `operations` that need no deeper a stack.
+    pub(super) fn with_operations(&self, operations: Vec<Operation>) -> Self {
+        Self { operations, depth: self.depth, closure: self.closure.clone() }
     }
 
     pub fn constant(&self) -> Option<f64> {
@@ -158,7 +165,7 @@ impl Expression {
     }
 
     pub(crate) fn depends_on_space(&self) -> bool {
-        (0..TIME).any(|axis| self.operations.contains(&Operation::Variable(axis)))
+        self.closure.is_some() || (0..TIME).any(|axis| self.operations.contains(&Operation::Variable(axis)))
     }
 
     /// Whether the form of the expression shows that it is 0 wherever u is.
@@ -189,6 +196,8 @@ impl Expression {
     #[inline]
     fn observe(&self, place: &Place, branch: impl FnMut(bool)) -> Dual {
         const USUAL_DEPTH: usize = 8;
+        let &[x, y, z, time, u] = place;
+        let place = &[x, y, z, time, self.closure.as_ref().map_or(u, |closure| closure.at([x, y, z]))];
         match self.depth <= USUAL_DEPTH {
             true => self.run(place, &mut [(0.0, 0.0); USUAL_DEPTH], branch),
             false => self.run(place, &mut vec![(0.0, 0.0); self.depth], branch),
@@ -201,11 +210,7 @@ impl Expression {
         let mut height = 0;
         for (index, &operation) in self.operations.iter().enumerate() {
             if let Operation::Unary(Unary::Series(_)) | Operation::Binary(Binary::Grid(_)) = operation {
-                Self { operations: self.operations[..index].to_vec(), depth: self.depth }.run(
-                    place,
-                    &mut stack,
-                    |_| (),
-                );
+                self.with_operations(self.operations[..index].to_vec()).run(place, &mut stack, |_| ());
             }
             let cause = match operation {
                 Operation::Unary(Unary::Series(series)) => series.lacks(stack[height - 1].0),

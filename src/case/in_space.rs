@@ -2,11 +2,16 @@
 //!
 //! Ranges alone would be too wide by the size of the simplex. These bounds are too wide by its square.
 
+use super::closure::Closure;
 use super::enclosure::{Enclosure, Smooth};
 use super::expression::{Binary, Expression, Operation};
 use super::range::Range;
 use crate::mesh::Point;
+use crate::mesh::geometry::combine;
 use std::array::from_fn;
+
+/// Between its samples a function may be this much further from linear than at them.
+const BETWEEN_SAMPLES: f64 = 1.1;
 
 /// A quantity as the linear function with these corner values, plus something in `rest`.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +31,16 @@ impl<const N: usize> NearlyLinear<N> {
     fn new(corners: [f64; N], rest: Range, range: Range) -> Self {
         let plane = Range::of(corners);
         Self { corners, rest: rest.within(range - plane), range: (plane + rest).within(range) }
+    }
+
+    /// An estimate, from the middles of the edges and the centroid, for a function that cannot be looked into.
+    fn sampled(function: &Closure, points: &[Point; N]) -> Self {
+        let corners = points.map(|point| function.at(point));
+        let middles = (0..N).flat_map(|i| (0..i).map(move |j| from_fn(|k| 0.5 * f64::from(k == i || k == j))));
+        let miss =
+            |shape: [f64; N]| function.at(combine(&shape, points)) - (0..N).map(|k| shape[k] * corners[k]).sum::<f64>();
+        let rest = Range::of(middles.chain([[1.0 / N as f64; N]]).map(miss)).hull(Range::ZERO) * BETWEEN_SAMPLES;
+        Self::new(corners, rest, Range::ALL)
     }
 
     fn span(&self) -> f64 {
@@ -87,12 +102,14 @@ pub(crate) struct Edges {
     pub depth: f64,
 }
 
-fn variables<const N: usize>(corners: &[Point; N], time: f64) -> [NearlyLinear<N>; 5] {
-    let [x, y, z] = from_fn(|axis| NearlyLinear::linear(corners.map(|corner| corner[axis])));
-    [x, y, z, NearlyLinear::number(time), NearlyLinear::number(0.0)]
-}
-
 impl Expression {
+    fn variables<const N: usize>(&self, corners: &[Point; N], time: f64) -> [NearlyLinear<N>; 5] {
+        let [x, y, z] = from_fn(|axis| NearlyLinear::linear(corners.map(|corner| corner[axis])));
+        let u =
+            self.closure.as_ref().map_or(NearlyLinear::number(0.0), |closure| NearlyLinear::sampled(closure, corners));
+        [x, y, z, NearlyLinear::number(time), u]
+    }
+
     /// The same function on this simplex, without the parts that are 0 all over it, and so without their edges.
     pub(crate) fn restricted_to<const N: usize>(&self, corners: &[Point; N], time: f64) -> Self {
         // By value on the stack, where its operations begin.
@@ -107,14 +124,14 @@ impl Expression {
             operations.truncate(if vanishes { starts[starts.len() - 1] } else { operations.len() });
             operations.push(if vanishes { Operation::Number(0.0) } else { operation });
         };
-        self.enclose_each(&variables(corners, time), |_| (), keep);
-        Self { operations, depth: self.depth }
+        self.enclose_each(&self.variables(corners, time), |_| (), keep);
+        self.with_operations(operations)
     }
 
     /// Bounds the expression over the simplex with these `corners`, at `time` and with u = 0.
     pub(crate) fn over<const N: usize>(&self, corners: &[Point; N], time: f64) -> (NearlyLinear<N>, Edges) {
         let mut edges = Edges::default();
-        let bounds = self.enclose(&variables(corners, time), |branch| {
+        let bounds = self.enclose(&self.variables(corners, time), |branch| {
             if branch.way.is_none() {
                 let NearlyLinear { rest, range, .. } = branch.gap;
                 // `min` passes over the NaN of an unbounded gap.
@@ -136,7 +153,6 @@ mod tests {
     use super::super::enclosure::SAMPLES;
     use super::super::expression::VARIABLES;
     use super::*;
-    use crate::mesh::geometry::combine;
 
     #[test]
     fn the_bounds_hold_everywhere_in_a_triangle() {

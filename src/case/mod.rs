@@ -1,6 +1,7 @@
 //! From a TOML file to a validated case; expressions; exact solutions.
 
 mod algebra;
+mod closure;
 mod data;
 mod enclosure;
 mod expression;
@@ -13,9 +14,11 @@ mod read;
 mod read_data;
 mod read_mesh;
 mod reader;
+mod recorded;
 mod settings;
 mod terms;
 mod text;
+mod typography;
 
 pub use expression::{Expression, Formula, Place};
 pub(crate) use in_space::NearlyLinear;

@@ -3,6 +3,7 @@
 use super::data::Data;
 use super::expression::{Binary, Expression, Operation, Unary, VARIABLES};
 use super::text::suggestion;
+use super::typography::typed_expression;
 
 /// Far above any real formula, and far below what the call stack can take.
 const DEEPEST: usize = 500;
@@ -72,6 +73,7 @@ impl Expression {
         constants: &[(&str, f64)],
         data: &[Data],
     ) -> Result<Self, String> {
+        let text = &typed_expression(text);
         let mut parser = Parser { text, rest: text, variables, constants, data, operations: Vec::new() };
         parser.expression(0, 0)?;
         if !parser.rest.trim().is_empty() {
@@ -81,7 +83,7 @@ impl Expression {
             *height = *height + 1 - operation.arguments();
             Some(*height)
         });
-        Ok(Self { depth: heights.max().unwrap_or(1), operations: parser.operations })
+        Ok(Self { depth: heights.max().unwrap_or(1), operations: parser.operations, closure: None })
     }
 }
 

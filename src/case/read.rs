@@ -3,8 +3,7 @@
 use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
 use super::*;
 use crate::mesh::Point;
-use crate::mesh::geometry::ORIGIN;
-use crate::parallel::{Error, Result};
+use crate::parallel::{Error, NOTE, Result};
 
 const SPACE: [&str; 3] = ["x", "y", "z"];
 const SPACE_TIME: [&str; 4] = ["x", "y", "z", "t"];
@@ -41,7 +40,7 @@ impl Case {
             } else {
                 let notice = "the ground, a source or a boundary condition changes the Barenblatt solution; \
                               give [exact] for error norms";
-                reader.notices.push(notice.into());
+                reader.notices.push(format!("{NOTE}{notice}"));
             }
         }
         let time = reader.time(&initial)?;
@@ -74,60 +73,28 @@ impl Case {
             reader.record(SUBMISSION.split('.'), Reader::text(entry)?);
         }
         let output = reader.output(&time)?;
+        for probe in settings.below("output.probes").filter(|entry| entry.path.len() > 2) {
+            reader.numbers(probe, mesh.dimension())?;
+        }
         let Reader { resolved, notices, .. } = reader;
         Ok(Self { m, kappa, source, mesh, initial, exact, boundaries, time, scheme, preset, output, resolved, notices })
     }
 
     /// The case in a TOML text, with paths relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
-        Self::new(&Settings::from_bytes(text.as_bytes(), "case")?)
+        Self::new(&Settings::from_toml(text)?)
     }
 
-    /// `equation.drift`, if it is a constant other than 0.
-    pub fn drift(&self) -> Option<Point> {
-        let numbers = self.resolved.get("equation")?.get("drift")?.as_array()?;
-        let numbers: Vec<f64> = numbers.iter().map(toml_edit::Value::as_float).collect::<Option<_>>()?;
-        Some(std::array::from_fn(|axis| numbers.get(axis).copied().unwrap_or(0.0))).filter(|&drift| drift != ORIGIN)
-    }
-
-    /// `time.max_step`, the longest adaptive step.
-    pub fn max_step(&self) -> Option<f64> {
-        self.resolved.get("time")?.get("max_step")?.as_float()
-    }
-
-    /// `initial.projection`: whether the first state has the mass of the initial data, rather than their nodal values.
-    pub fn projects_initial_data(&self) -> bool {
-        self.resolved.get("initial").and_then(|initial| initial.get("projection")?.as_bool()).unwrap_or(true)
-    }
-
-    /// `solver.reuse_factors`. If not, every Newton system goes whole to the preset's solver.
-    pub fn reuses_factors(&self) -> bool {
-        self.resolved.get("solver").and_then(|solver| solver.get("reuse_factors")?.as_bool()).unwrap_or(true)
-    }
-
-    /// The name that `--submission` gave.
-    pub(crate) fn submission(&self) -> Option<&str> {
-        self.resolved.get("versions")?.get("submission")?.as_str()
-    }
-
-    /// Whether the steps are fixed, and `time.graded_start` lets them be shorter after a singular start.
-    pub(crate) fn grades_its_start(&self) -> bool {
-        let key = self.resolved.get("time").and_then(|time| time.get("graded_start")?.as_bool());
-        self.time.step.is_some() && key.unwrap_or(true)
-    }
-
-    /// Every value, as text by key.
-    pub fn values(&self) -> std::collections::BTreeMap<String, String> {
-        fn collect(key: String, item: &toml_edit::Item, into: &mut std::collections::BTreeMap<String, String>) {
-            if let Some(table) = item.as_table() {
-                table.iter().for_each(|(name, item)| collect(format!("{key}.{name}"), item, into));
-            } else {
-                into.insert(key, item.to_string().replace("**", "^").split_whitespace().collect());
-            }
-        }
-        let mut values = Default::default();
-        self.resolved.iter().for_each(|(name, item)| collect(name.into(), item, &mut values));
-        values
+    /// Like [`Case::new`], with u at the start given by a function of x, y and z in the place of the `[initial]` data.
+    /// Its negative values count as 0. It is only sampled, so it must not hide features within a cell.
+    pub fn with_initial(settings: &Settings, u: impl Fn(Point) -> f64 + Send + Sync + 'static) -> Result<Self> {
+        let mut settings = settings.clone();
+        settings.set("initial.u=0")?;
+        let mut case = Self::new(&settings)?;
+        case.resolved["initial"]["u"] = toml_edit::value("a function of the calling program");
+        case.initial =
+            Profile::U(Formula { key: "the initial function".into(), expression: Expression::of_closure(u) });
+        Ok(case)
     }
 }
 

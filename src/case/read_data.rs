@@ -5,7 +5,7 @@ use super::reader::Reader;
 use super::settings::Entry;
 use super::text::suggestion;
 use super::{Case, Expression, Settings};
-use crate::parallel::{Comm, Result};
+use crate::parallel::{Comm, NOTE, Result};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
@@ -64,7 +64,7 @@ impl Reader<'_> {
             let mut notices = Vec::new();
             let data = Data::parse(name, &bytes, column, interpolation, &mut notices)
                 .map_err(|cause| file.error(format!("{}, {cause}", path.display())))?;
-            self.notices.extend(notices.into_iter().map(|notice| format!("{}: {notice}", path.display())));
+            self.notices.extend(notices.into_iter().map(|notice| format!("{NOTE}{}: {notice}", path.display())));
             let absolute = std::path::absolute(&path).unwrap_or(path);
             self.record(["data", name, "file"], absolute.to_string_lossy().as_ref());
             if let Data::Series(_) = data {

@@ -1,6 +1,7 @@
 //! The keys of a case file and of `--set`, each with the place it came from.
 
 use super::text::{decode, has_decimal_comma, suggestion};
+use super::typography::typed_toml;
 use crate::parallel::{Error, Result};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -25,7 +26,7 @@ const KEYS: &[&str] = &[
     "time.damping", "time.smallest_step", "time.max_step", "time.graded_start",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
     "solver.preset", "solver.reuse_factors",
-    "output.frames", "output.exact_times", "output.checkpoint_interval",
+    "output.frames", "output.exact_times", "output.checkpoint_interval", "output.probes.*",
     "versions.*",
 ];
 
@@ -74,6 +75,7 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Reads a case file. Its paths are relative to its folder.
     pub fn from_file(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         std::fs::File::open(path)
@@ -86,9 +88,15 @@ impl Settings {
         Ok(Self { folder: path.parent().unwrap_or(Path::new("")).to_owned(), ..settings })
     }
 
+    /// The settings in a TOML text, with paths relative to the working directory.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_bytes(text.as_bytes(), "case")
+    }
+
     /// `name` stands for the file in messages. Paths are relative to the working directory.
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
         let text = decode(bytes);
+        let text = if Document::parse(text.as_str()).is_ok() { text } else { typed_toml(&text) };
         let lines: Vec<&str> = text.split('\n').collect();
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         let locate = |span: Option<std::ops::Range<usize>>| {
@@ -141,7 +149,9 @@ impl Settings {
     /// Applies `key=value`. A value that is not TOML is taken as a string, and an empty one removes the key.
     pub fn set(&mut self, assignment: &str) -> Result<()> {
         let origin = format!("--set {}", assignment.chars().take(60).collect::<String>());
-        let parts = assignment.split_once('=').and_then(|(key, value)| Some((Key::parse(key).ok()?, value.trim())));
+        let parts = assignment
+            .split_once('=')
+            .and_then(|(key, value)| Some((Key::parse(&typed_toml(key)).ok()?, value.trim())));
         let (keys, text) = parts.ok_or_else(|| Error::input(format!("{origin}: expected table.key=value")))?;
         let path: Vec<String> = keys.iter().map(|key| key.get().to_owned()).collect();
         let entry = Entry { path: path.clone(), value: None, origin: origin.clone(), typed: text.to_owned() };
@@ -151,7 +161,7 @@ impl Settings {
             return Ok(());
         }
         self.entries.retain(|other| !replaces(&path, &other.path));
-        let value = text.parse::<Value>().unwrap_or_else(|_| text.into());
+        let value = text.parse::<Value>().or_else(|_| typed_toml(text).parse()).unwrap_or_else(|_| text.into());
         self.add(entry, &Item::Value(value), &|_| (origin.clone(), text.to_owned()))
     }
 

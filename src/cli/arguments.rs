@@ -6,7 +6,9 @@ use std::path::PathBuf;
 /// Solves the porous medium equation u_t = div(kappa u^m grad u) with the X-Mesh method.
 #[derive(Debug, Parser)]
 #[command(name = "xmesh", version)]
-#[command(after_help = "Runs alone, under mpirun and under srun.\n\
+#[command(after_help = "Examples:\n  xmesh check case.toml\n  xmesh run case.toml --output results\n  \
+    xmesh converge case.toml --levels 4 --output study\n\n\
+    Runs alone, under mpirun and under srun.\n\
     Exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped early with a checkpoint.")]
 pub struct Arguments {
     #[command(subcommand)]
@@ -16,6 +18,8 @@ pub struct Arguments {
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Solve a case and write its results
+    #[command(after_help = "Examples:\n  xmesh run case.toml --output results --set equation.m=3\n  \
+        mpirun -n 4 xmesh run --output results --resume")]
     Run {
         /// The case file [default: a built-in Barenblatt case]
         case: Option<PathBuf>,
@@ -32,13 +36,17 @@ pub enum Command {
         solving: Solving,
     },
     /// Validate a case; print its mesh, groups and a memory estimate; solve nothing
+    #[command(after_help = "Example:\n  xmesh check case.toml --set mesh.refine=3")]
     Check {
+        /// The case file
         case: PathBuf,
         #[command(flatten)]
         overrides: Overrides,
     },
     /// Refine the mesh and the step together, and print the errors and their orders
+    #[command(after_help = "Example:\n  xmesh converge case.toml --levels 4 --output study")]
     Converge {
+        /// The case file
         case: PathBuf,
         /// The number of levels; level 0 is the case as it stands
         #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=30))]

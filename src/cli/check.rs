@@ -2,7 +2,7 @@
 
 use super::console::{Console, bytes};
 use crate::case::Case;
-use crate::parallel::{Comm, Result};
+use crate::parallel::{Comm, NOTE, Result};
 use crate::simulation::{Observer, Plan, Simulation, Size};
 
 /// Up to this many cells, the mesh is built and the expressions are tried on it.
@@ -25,7 +25,8 @@ fn check_in<const N: usize>(comm: Comm, mut case: Case, console: &mut Console) -
         simulation.try_expressions()?;
         case = simulation.case;
     } else {
-        case.notices.push("the mesh is too large to build here, so the expressions were not tried on it".into());
+        case.notices
+            .push(format!("{NOTE}the mesh is too large to build here, so the expressions were not tried on it"));
     }
     console.row(
         "mesh",

@@ -2,7 +2,7 @@
 
 use crate::case::{BASES, Case, METHODS, name_of};
 use crate::output::{Folder, HistoryRow};
-use crate::parallel::Comm;
+use crate::parallel::{Comm, NOTE};
 use crate::simulation::{Errors, Observer, Summary};
 use crate::study::{Row, TABLE, Table};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -220,6 +220,6 @@ impl Observer for Console {
     }
 
     fn notice(&mut self, text: &str) {
-        self.complain("warning", text);
+        text.strip_prefix(NOTE).map_or_else(|| self.complain("warning", text), |text| self.complain("note", text));
     }
 }

@@ -6,8 +6,8 @@ use crate::case::Range;
 use crate::mesh::geometry::{Simplex, add};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::Result;
-use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
 use std::array::from_fn;
 
 /// A point this far outside a cell, as a share of its size, is in it but for rounding.
@@ -36,15 +36,40 @@ fn value_in<const N: usize>(piece: &Piece<N>, point: Point) -> Option<f64> {
     shape.iter().all(|&share| share >= -SLACK).then(|| (0..N).map(|j| shape[j].max(0.0) * piece[j][3]).sum())
 }
 
+/// The owned cells that hold mass.
+fn pieces<'a, const N: usize>(domain: &'a Domain<N>, nodes: &'a [Node]) -> impl Iterator<Item = Piece<N>> + 'a {
+    let mesh = domain.mesh();
+    let corner = |node: usize| {
+        let [x, y, z] = add(mesh.points[node], nodes[node].displacement);
+        [x, y, z, nodes[node].value]
+    };
+    let cells = mesh.owned_cells().map(|cell| mesh.nodes_of(cell));
+    cells.filter(|cell| cell.iter().any(|&node| nodes[node].value != 0.0)).map(move |cell| cell.map(corner))
+}
+
+/// Collective. u at each of the `points`, which are the same on every rank, in the moved cells and in the model's basis.
+pub(crate) fn u_at<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], points: &[Point]) -> Vec<f64> {
+    if points.is_empty() {
+        return Vec::new();
+    }
+    let flat = |point: Point| from_fn::<_, 3, _>(|axis| if axis < N - 1 { point[axis] } else { 0.0 });
+    let tree =
+        RTree::bulk_load(points.iter().zip(0..).map(|(&point, index)| GeomWithData::new(flat(point), index)).collect());
+    let mut values = vec![f64::NEG_INFINITY; points.len()];
+    for piece in pieces(domain, nodes) {
+        let [low, high] = box_around(&corners(&piece)).map(flat);
+        for near in tree.locate_in_envelope(AABB::from_corners(low, high)) {
+            let value: &mut f64 = &mut values[near.data];
+            *value = value_in(&piece, points[near.data]).map_or(*value, |found| found.max(*value));
+        }
+    }
+    domain.comm.max_in_place(&mut values);
+    values.into_iter().map(|value| if value.is_finite() { model.u_of(value) } else { 0.0 }).collect()
+}
+
 impl<const N: usize> Field<N> {
     pub fn new(domain: &Domain<N>, nodes: &[Node]) -> Self {
-        let mesh = domain.mesh();
-        let corner = |node: usize| {
-            let [x, y, z] = add(mesh.points[node], nodes[node].displacement);
-            [x, y, z, nodes[node].value]
-        };
-        let pieces = mesh.owned_cells().map(|cell| mesh.nodes_of(cell).map(corner));
-        Self(pieces.filter(|piece| piece.iter().any(|corner| corner[3] != 0.0)).collect())
+        Self(pieces(domain, nodes).collect())
     }
 
     /// Collective. The L1 and L2 distances from a state in the same basis, on any mesh of the same domain.

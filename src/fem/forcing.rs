@@ -8,7 +8,7 @@ use super::leaks::Spot;
 use super::quadrature::rule;
 use super::source::{AIM, ROUNDING, SOME_U, Source, SourceRules};
 use super::watch::Watch;
-use super::{Domain, Interval, Leaks, Model, Node, wells};
+use super::{Domain, Interval, Leaks, Model, Node, check_inside, points};
 use crate::case::{Boundary, Case, Condition, Formula, Terms, Well};
 use crate::mesh::geometry::{Simplex, centroid, combine, norm};
 use crate::mesh::{Blueprint, Facet, LocalMesh, Point};
@@ -33,6 +33,15 @@ impl Load {
     }
 }
 
+/// The part of a load that one boundary or well would give a node. A pump may not get what it asks for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Offer {
+    /// Counts the boundaries, and then the wells.
+    pub port: usize,
+    pub id: u64,
+    pub mass: f64,
+}
+
 /// By owned node of the whole local mesh.
 type Loads = BTreeMap<u32, Load>;
 
@@ -54,6 +63,8 @@ pub struct Forcing<const N: usize> {
     run: [f64; 2],
     /// For the two ends of the last step asked for.
     rules: [SourceRules<N>; 2],
+    /// For the same step.
+    pub(crate) offers: Vec<Offer>,
 }
 
 impl<const N: usize> Forcing<N> {
@@ -87,6 +98,7 @@ impl<const N: usize> Forcing<N> {
             other_watches,
             run,
             rules,
+            offers: Vec::new(),
         })
     }
 
@@ -106,7 +118,12 @@ impl<const N: usize> Forcing<N> {
 
     /// Collective. Refuses a well outside the mesh.
     pub(crate) fn check_wells(&self, comm: Comm, mesh: &LocalMesh<N>) -> Result<()> {
-        wells::check(comm, &self.wells, mesh)
+        self.wells.iter().try_for_each(|well| check_inside(comm, mesh, &well.key, "well", well.at))
+    }
+
+    /// The numbers of boundaries and of wells.
+    pub(crate) fn ports(&self) -> [usize; 2] {
+        [self.boundaries.len(), self.wells.len()]
     }
 
     pub(crate) fn has_wells(&self) -> bool {
@@ -210,6 +227,7 @@ impl<const N: usize> Forcing<N> {
     /// The mass that the step gives to each owned node of `mesh`, the whole local mesh.
     pub fn loads(&mut self, model: &Model<N>, mesh: &LocalMesh<N>, interval: Interval) -> Result<Vec<(u32, Load)>> {
         let (mut loads, [start, end]) = (Loads::new(), interval.inside());
+        let mut offers = Vec::new();
         let points_in_time = |watch: &Watch| {
             let order = if watch.is_steady(start, end) { 1 } else { TIME_POINTS };
             let point =
@@ -229,27 +247,35 @@ impl<const N: usize> Forcing<N> {
             self.rules = [source.rules(mesh, start)?, source.rules(mesh, end)?];
         }
         if self.well_shares.is_empty() {
-            self.well_shares = self.wells.iter().map(|well| wells::shares(well, mesh).unwrap_or_default()).collect();
+            self.well_shares =
+                self.wells.iter().map(|well| points::shares(well.at, mesh).unwrap_or_default()).collect();
         }
-        for ((well, shares), watch) in self.wells.iter().zip(&self.well_shares).zip(&self.other_watches) {
+        let wells = self.wells.iter().zip(&self.well_shares).zip(&self.other_watches);
+        for (port, ((well, shares), watch)) in (self.boundaries.len()..).zip(wells) {
             well.rate.at(well.at, end)?;
             let parts = points_in_time(watch).map(|(time, duration)| Ok(duration * well.rate.at(well.at, time)?));
             let mass = parts.sum::<Result<f64>>()?;
             for &(node, share) in shares.iter().filter(|_| mass.abs() > ROUNDING * watch.peak * interval.length()) {
                 loads.entry(node).or_default().injected += share * mass;
+                offers.push(Offer { port, id: mesh.ids[node as usize], mass: share * mass });
             }
         }
-        let boundaries = self.boundaries.iter().zip(&self.boundary_watches);
-        for (boundary, watch) in boundaries.filter(|(boundary, _)| boundary.condition == Condition::Inflow) {
+        let boundaries = self.boundaries.iter().zip(&self.boundary_watches).enumerate();
+        for (port, (boundary, watch)) in boundaries.filter(|(_, (boundary, _))| boundary.condition == Condition::Inflow)
+        {
             // Gauss's points would not see a formula fail in the last of a step.
             let mut middles = self.simplices(mesh, boundary).map(|corners| centroid(&corners));
             middles.try_for_each(|middle| boundary.formula.at(middle, end).map(drop))?;
             for (time, duration) in points_in_time(watch) {
                 let integrand =
                     Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
-                self.add_inflow(model, mesh, boundary, &integrand, duration, &mut loads)?;
+                self.add_inflow(model, mesh, boundary, &integrand, |node, rate| {
+                    loads.entry(node as u32).or_default().inflow += duration * rate;
+                    offers.push(Offer { port, id: mesh.ids[node], mass: duration * rate });
+                })?;
             }
         }
+        self.offers = offers;
         Ok(loads.into_iter().collect())
     }
 
@@ -286,12 +312,12 @@ impl<const N: usize> Forcing<N> {
         interval: Interval,
     ) -> Result<Leaks> {
         let (mesh, mut leaks, time) = (domain.mesh(), Leaks::default(), interval.start + 0.5 * interval.length());
-        let all = self.boundaries.iter().zip(&self.boundary_watches);
-        let mut leaky = all.filter(|(boundary, _)| boundary.formula.expression.depends_on_u()).peekable();
+        let all = self.boundaries.iter().zip(&self.boundary_watches).enumerate();
+        let mut leaky = all.filter(|(_, (boundary, _))| boundary.formula.expression.depends_on_u()).peekable();
         if leaky.peek().is_none() {
             return Ok(leaks);
         }
-        let found = leaky.try_for_each(|(Boundary { group, formula, .. }, watch)| {
+        let found = leaky.try_for_each(|(port, (Boundary { group, formula, .. }, watch))| {
             let integrand = Integrand { formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
             for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == *group) {
                 for Sample { shape, weight, .. } in self.facet_rule(model, mesh, facet, &integrand)? {
@@ -301,7 +327,7 @@ impl<const N: usize> Forcing<N> {
                     }
                 }
             }
-            leaks.formulas.push(formula.clone());
+            leaks.formulas.push((port, formula.clone()));
             Ok(())
         });
         domain.comm.agree(found.and_then(|()| leaks.check(model, old, time)))?;
@@ -314,8 +340,7 @@ impl<const N: usize> Forcing<N> {
         mesh: &LocalMesh<N>,
         wanted: &Boundary,
         integrand: &Integrand,
-        duration: f64,
-        loads: &mut Loads,
+        mut add: impl FnMut(usize, f64),
     ) -> Result<()> {
         for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == wanted.group) {
             let samples = self.facet_rule(model, mesh, facet, integrand)?;
@@ -323,7 +348,7 @@ impl<const N: usize> Forcing<N> {
             for (corner, node) in mesh.facet_nodes(facet).enumerate().filter(|&(_, node)| node < mesh.owned) {
                 let moment = moment(&samples, corner);
                 if moment.abs() > ROUNDING * integrand.peak * measure {
-                    loads.entry(node as u32).or_default().inflow += duration * moment;
+                    add(node, moment);
                 }
             }
         }

@@ -7,7 +7,11 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Serialize, de::DeserializeOwned};
 use std::path::Path;
 
-pub const VERSION: u32 = 1;
+/// Format 1 has no arrival times.
+pub const VERSION: u32 = 2;
+
+/// The global id of a node, and when it first turned wet.
+pub(crate) type Arrival = (u64, f64);
 
 /// A node with its global id.
 #[repr(C)]
@@ -48,20 +52,47 @@ impl Record {
     }
 }
 
+fn total(comm: Comm, shares: impl Iterator<Item = u64>) -> u64 {
+    comm.gather(shares.fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
+}
+
 fn checksum(comm: Comm, records: &[Record]) -> u64 {
-    comm.gather(records.iter().map(Record::checksum).fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
+    total(comm, records.iter().map(Record::checksum))
+}
+
+fn arrivals_checksum(comm: Comm, arrivals: &[Arrival]) -> u64 {
+    total(comm, arrivals.iter().map(|&(id, time)| crate::mesh::stable_hash([id, time.to_bits()])))
+}
+
+/// Collective. This rank's first row, and the number of all rows, if it has `count` of them.
+fn rows(comm: Comm, count: usize) -> (u64, u64) {
+    let counts = comm.gather(count as u64);
+    (counts[..comm.rank].iter().sum(), counts.iter().sum())
 }
 
 /// Collective. Replaces the checkpoint at `path` with rank 0's `header` and every rank's `records`.
 pub fn write(comm: Comm, path: &Path, header: &impl Serialize, records: &[Record]) -> Result<()> {
+    write_with(comm, path, header, records, &[])
+}
+
+pub(crate) fn write_with(
+    comm: Comm,
+    path: &Path,
+    header: &impl Serialize,
+    records: &[Record],
+    arrivals: &[Arrival],
+) -> Result<()> {
     let header = comm.on_root(|| serde_json::to_vec(header).map_err(|cause| Error::writing(path, cause)))?;
     let header = comm.broadcast(0, header);
-    let counts = comm.gather(records.len() as u64);
-    let (first, total) = (counts[..comm.rank].iter().sum(), counts.iter().sum::<u64>());
-    Writer::write(comm, path, header.len() as u64 + 8 * (INTEGERS + REALS) as u64 * total, |file| {
+    let ((first, total), (first_arrival, all_arrivals)) = (rows(comm, records.len()), rows(comm, arrivals.len()));
+    Writer::write(comm, path, header.len() as u64 + 8 * (INTEGERS + REALS) as u64 * total + 16 * all_arrivals, |file| {
         file.shared("format_version", &[VERSION])?;
         file.shared("header", &header)?;
         file.shared("checksum", &[checksum(comm, records)])?;
+        file.shared("arrivals_checksum", &[arrivals_checksum(comm, arrivals)])?;
+        let (ids, times): (Vec<u64>, Vec<f64>) = arrivals.iter().copied().unzip();
+        file.table("arrival_ids", all_arrivals, 1, first_arrival, &ids)?;
+        file.table("arrival_times", all_arrivals, 1, first_arrival, &times)?;
         file.table("integers", total, INTEGERS, first, &records.iter().flat_map(Record::integers).collect::<Vec<_>>())?;
         file.table("reals", total, REALS, first, &records.iter().flat_map(Record::reals).collect::<Vec<_>>())
     })
@@ -70,9 +101,10 @@ pub fn write(comm: Comm, path: &Path, header: &impl Serialize, records: &[Record
 fn read<T>(comm: Comm, path: &Path, contents: impl FnOnce(&hdf5_metno::File) -> hdf5_metno::Result<T>) -> Result<T> {
     let result =
         hdf5_metno::File::open(path).and_then(|file| match file.dataset("format_version")?.read_raw::<u32>()?[..] {
-            [VERSION] => contents(&file),
+            [1..=VERSION] => contents(&file),
             ref other => {
-                Err(format!("it has format {other:?}, and this xmesh reads format {VERSION}; use a newer xmesh").into())
+                Err(format!("it has format {other:?}, and this xmesh reads formats 1 to {VERSION}; use a newer xmesh")
+                    .into())
             }
         });
     comm.agree(result.map_err(|cause| Error::input(format!("cannot read the checkpoint {}: {cause}", path.display()))))
@@ -99,8 +131,33 @@ pub fn read_records(comm: Comm, path: &Path) -> Result<Vec<Record>> {
         }
         Ok((records, file.dataset("checksum")?.read_raw::<u64>()?))
     })?;
-    match expected == [checksum(comm, &records)] {
-        true => Ok(records),
+    verify(path, &expected, checksum(comm, &records)).map(|()| records)
+}
+
+/// Collective. An equal share of the arrivals for each rank; `None` for format 1.
+pub(crate) fn read_arrivals(comm: Comm, path: &Path) -> Result<Option<Vec<Arrival>>> {
+    let found = read(comm, path, |file| {
+        if file.dataset("format_version")?.read_raw::<u32>()? == [1] {
+            return Ok(None);
+        }
+        let (ids, times) = (file.dataset("arrival_ids")?, file.dataset("arrival_times")?);
+        let (block, mut arrivals) = (comm.block(ids.size() as u64), Vec::new());
+        if !block.is_empty() {
+            let rows = block.start as usize..block.end as usize;
+            arrivals.extend(
+                ids.read_slice_1d::<u64, _>(rows.clone())?.into_iter().zip(times.read_slice_1d::<f64, _>(rows)?),
+            );
+        }
+        Ok(Some((arrivals, file.dataset("arrivals_checksum")?.read_raw::<u64>()?)))
+    })?;
+    found
+        .map(|(arrivals, expected)| verify(path, &expected, arrivals_checksum(comm, &arrivals)).map(|()| arrivals))
+        .transpose()
+}
+
+fn verify(path: &Path, expected: &[u64], found: u64) -> Result<()> {
+    match expected == [found] {
+        true => Ok(()),
         false => {
             Err(Error::input(format!("the checkpoint {} is corrupt: its checksum does not match", path.display())))
         }

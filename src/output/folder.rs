@@ -7,9 +7,19 @@ use std::path::{Path, PathBuf};
 
 /// Everything that a run writes but its frames. The checkpoint goes first, so that an interrupted
 /// clearing cannot be resumed.
-const FILES: [&str; 6] =
-    [Folder::CHECKPOINT, Folder::XDMF, Folder::SUMMARY, Folder::HISTORY, Folder::MESH, Folder::CASE];
+const FILES: [&str; 9] = [
+    Folder::CHECKPOINT,
+    Folder::XDMF,
+    Folder::FRONT,
+    Folder::SUMMARY,
+    Folder::HISTORY,
+    Folder::PROBES,
+    Folder::FLOWS,
+    Folder::MESH,
+    Folder::CASE,
+];
 
+/// The folder that a run writes its results to.
 #[derive(Clone, Debug)]
 pub struct Folder {
     pub path: PathBuf,
@@ -20,6 +30,9 @@ impl Folder {
     pub const XDMF: &str = "solution.xdmf";
     pub const SUMMARY: &str = "summary.json";
     pub const HISTORY: &str = "history.csv";
+    pub const FRONT: &str = "front.xdmf";
+    pub const PROBES: &str = "probes.csv";
+    pub const FLOWS: &str = "flows.csv";
     pub const MESH: &str = "mesh.h5";
     pub const CASE: &str = "case.toml";
 
@@ -29,6 +42,10 @@ impl Folder {
 
     pub fn frame_name(number: usize) -> String {
         format!("frame_{number:06}.h5")
+    }
+
+    pub(crate) fn front_name(number: usize) -> String {
+        format!("front_{number:06}.h5")
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -75,8 +92,9 @@ impl Folder {
 
     /// Removes what an earlier run wrote, and nothing else.
     pub fn clear(&self) -> Result<()> {
-        let frames = (0..).map(Self::frame_name).take_while(|name| self.has(name)).collect::<Vec<_>>();
-        FILES.into_iter().chain(frames.iter().rev().map(String::as_str)).try_for_each(|name| self.remove(name))
+        let count = (0..).take_while(|&number| self.has(&Self::frame_name(number))).count();
+        let frames = (0..count).rev().flat_map(|number| [Self::front_name(number), Self::frame_name(number)]);
+        FILES.into_iter().map(String::from).chain(frames).try_for_each(|name| self.remove(&name))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {

@@ -6,7 +6,7 @@ use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::path::PathBuf;
 
-/// The columns, in order. `docs/output.md` defines them.
+/// A step and the state after it: a row of `history.csv`, whose columns `docs/output.md` defines.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct HistoryRow {
     pub step: u64,
@@ -54,7 +54,11 @@ impl History {
         let mut text = csv::WriterBuilder::new().has_headers(self.length == 0).from_writer(Vec::new());
         text.serialize(row).map_err(|cause| Error::writing(&self.path, cause))?;
         let text = text.into_inner().map_err(|cause| Error::writing(&self.path, cause))?;
-        if let Err(cause) = self.file.write_all(&text) {
+        self.append_text(&text)
+    }
+
+    pub(super) fn append_text(&mut self, text: &[u8]) -> Result<()> {
+        if let Err(cause) = self.file.write_all(text) {
             // A full disk must not leave half a row.
             let _ = self.file.set_len(self.length);
             return Err(Error::writing(&self.path, cause));

@@ -6,13 +6,17 @@
 pub mod checkpoint;
 mod folder;
 mod frames;
+mod front;
 mod hdf5;
 mod history;
+mod series;
 mod xdmf;
 
 pub use folder::Folder;
 pub use frames::{FrameWriter, NodeFields};
+pub(crate) use front::{FrontCorner, FrontSize, write_front};
 pub use history::{History, HistoryRow};
+pub(crate) use series::Series;
 
 /// The version of the layout of results: frames, history and summary.
-pub const RESULTS_VERSION: u32 = 1;
+pub const RESULTS_VERSION: u32 = 2;

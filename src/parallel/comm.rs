@@ -120,13 +120,17 @@ impl Comm {
         self.reduce(values, SystemOperation::sum());
     }
 
+    pub(crate) fn max_in_place(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::max());
+    }
+
     pub fn sum<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
         self.sum_in_place(&mut values);
         values
     }
 
     pub fn max<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
-        self.reduce(&mut values, SystemOperation::max());
+        self.max_in_place(&mut values);
         values
     }
 

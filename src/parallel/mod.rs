@@ -9,6 +9,7 @@ pub(crate) mod signals;
 mod threads;
 
 pub use comm::{Comm, Traffic};
+pub(crate) use error::NOTE;
 pub use error::{Error, ErrorKind, Result};
 pub use halo::Halo;
 pub(crate) use threads::shared;

@@ -119,6 +119,12 @@ impl Schedule {
         })
     }
 
+    /// The same, or `pause` if that comes first or is the same time but for rounding.
+    pub(crate) fn stop_by(&self, clock: &Clock, pause: f64) -> f64 {
+        let stop = self.stop(clock);
+        if pause - stop < SAME_TIME * SAME_TIME * self.span() { pause } else { stop }
+    }
+
     /// The first of equal steps to `stop`, so that none is a sliver.
     pub(crate) fn towards(&self, clock: &Clock, stop: f64) -> Interval {
         let count = ((stop - clock.time) / clock.next_step.min(self.max_step) - SLIVER).ceil();

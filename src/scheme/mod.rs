@@ -5,6 +5,7 @@ mod classical;
 mod control;
 mod coupled;
 mod economy;
+mod flows;
 mod grading;
 mod guess;
 mod newton;

@@ -4,7 +4,7 @@ use super::balance::Opening;
 use super::guess::first_guess;
 use super::newton::Newton;
 use super::opening::pushes;
-use super::{Balance, Change, Work, classical, coupled, paper, trend};
+use super::{Balance, Change, Work, classical, coupled, flows, paper, trend};
 use crate::case::{Case, Condition, Method};
 use crate::fem::{Domain, Flag, Forcing, Interval, Load, Model, Node, Push, SMALLEST};
 use crate::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
@@ -97,6 +97,8 @@ pub struct Solved {
 pub struct Stepper<const N: usize> {
     pub(super) system: Option<System<N>>,
     pub work: Work,
+    /// What came in through each boundary and each well in the last attempt that converged.
+    pub(crate) flows: Vec<f64>,
 }
 
 impl<const N: usize> Stepper<N> {
@@ -140,6 +142,7 @@ impl<const N: usize> Stepper<N> {
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         }?;
 
+        self.flows = flows::by_port(setting, &equations, &newton.system().assembly, &nodes, &balance);
         nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, false));
         let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
         let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);

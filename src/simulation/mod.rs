@@ -1,32 +1,37 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
+mod arrivals;
 mod distribution;
 mod errors;
 mod handover;
+mod header;
 mod progress;
 mod recorder;
 mod run;
 mod sizing;
+mod solver;
 mod stepping;
 mod summary;
+mod views;
 
 pub(crate) use errors::Errors;
+pub use header::Header;
 pub use progress::Progress;
-pub use recorder::Header;
 pub use run::{Existing, Observer, Options, run};
 pub use sizing::{Plan, Size};
+pub use solver::Solver;
 pub use summary::Summary;
+pub use views::Sample;
 
 use crate::case::{Case, Method};
 use crate::fem::{Domain, ErrorNorms, Forcing, Material, Measures, Model, Node};
 use crate::front::{Projection, Sampled, fit, mark_unfitted_front};
-use crate::mesh::Point;
-use crate::mesh::geometry::add;
+use crate::output::HistoryRow;
 use crate::output::checkpoint::Record;
-use crate::output::{HistoryRow, NodeFields};
 use crate::parallel::{Comm, Result};
 use crate::petsc;
 use crate::scheme::{Schedule, Stepper};
+use arrivals::Arrivals;
 use distribution::Distribution;
 use handover::Handover;
 use progress::Memory;
@@ -36,6 +41,7 @@ use stepping::Deferred;
 const MUCH_MISSING: f64 = 1e-3;
 
 /// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! for_dimension {
     ($dimension:expr, $function:ident($($argument:expr),* $(,)?)) => {
@@ -45,17 +51,6 @@ macro_rules! for_dimension {
             _ => $function::<4>($($argument),*),
         }
     };
-}
-
-/// One node of the present solution.
-#[derive(Clone, Copy, Debug)]
-pub struct Sample {
-    pub id: u64,
-    pub undeformed: Point,
-    pub position: Point,
-    pub u: f64,
-    /// The node's share of the undeformed mesh's measure.
-    pub measure: f64,
 }
 
 /// A case on its mesh, at some time. `N` is the number of corners of a cell: the dimension plus one.
@@ -77,6 +72,11 @@ pub struct Simulation<const N: usize> {
     handover: Handover,
     memory: Memory,
     deferred: Deferred,
+    arrivals: Arrivals,
+    /// What has come in through each boundary and each well.
+    flows: Vec<f64>,
+    /// A time that the steps land on, beside those of the case.
+    pause: f64,
 }
 
 impl<const N: usize> Simulation<N> {
@@ -86,6 +86,7 @@ impl<const N: usize> Simulation<N> {
         let mut simulation = Self::without_state(comm, case, plan, &[])?;
         simulation.set_initial_state()?;
         simulation.rebalance(true)?;
+        simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         let mass = simulation.measures().mass;
         let Self { model, domain, nodes, schedule, distribution, .. } = &simulation;
         let mesh = domain.mesh();
@@ -116,7 +117,7 @@ impl<const N: usize> Simulation<N> {
         forcing.check_wells(comm, whole)?;
         let model = Model::new(&case);
         forcing.watch(comm, &model, whole);
-        Ok(Self {
+        let simulation = Self {
             model,
             norms: case.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
             schedule: Schedule::new(&case),
@@ -127,12 +128,19 @@ impl<const N: usize> Simulation<N> {
             handover: Handover::default(),
             memory: Memory { has_true_norms: true, ..Memory::default() },
             deferred: Deferred::default(),
+            arrivals: Arrivals::default(),
+            flows: vec![0.0; forcing.ports().iter().sum()],
+            pause: f64::INFINITY,
             comm,
             case,
             material,
             forcing,
             distribution,
-        })
+        };
+        for (name, at) in simulation.case.probes() {
+            simulation.check_probe(&format!("output.probes.{name}"), at)?;
+        }
+        Ok(simulation)
     }
 
     fn set_initial_state(&mut self) -> Result<()> {
@@ -187,36 +195,6 @@ impl<const N: usize> Simulation<N> {
 
     pub fn is_finished(&self) -> bool {
         self.schedule.is_over(self.time())
-    }
-
-    pub fn measures(&self) -> Measures {
-        Measures::new(&self.model, &self.domain, &self.nodes, self.distribution.blueprint.nodes())
-    }
-
-    /// This rank's nodes in and around the wet region. Every other node is dry and at rest. Not collective.
-    pub fn samples(&self) -> impl Iterator<Item = Sample> + '_ {
-        let mesh = self.domain.mesh();
-        (0..mesh.owned).map(move |node| Sample {
-            id: mesh.ids[node],
-            undeformed: mesh.points[node],
-            position: add(mesh.points[node], self.nodes[node].displacement),
-            u: self.model.u(&self.nodes[node]),
-            measure: self.domain.node_measures[node],
-        })
-    }
-
-    fn fields(&self) -> impl Iterator<Item = NodeFields> + '_ {
-        (0..self.domain.mesh().owned).map(|node| {
-            let (state, parent) = (&self.nodes[node], self.domain.region.parents[node] as usize);
-            let kappa = if state.value == 0.0 { 0.0 } else { self.material.at_node(&self.distribution.mesh, parent) };
-            NodeFields {
-                id: self.domain.mesh().ids[node],
-                displacement: state.displacement,
-                u: self.model.u(state),
-                pressure: kappa * self.model.u_pow_m(state).copysign(state.value) / self.model.m,
-                state: state.state().into(),
-            }
-        })
     }
 
     /// Measures the present state into `row`, and adds it to the run's totals.

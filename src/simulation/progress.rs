@@ -4,6 +4,7 @@ use crate::output::HistoryRow;
 use crate::scheme::{Clock, Grading, Work};
 use serde::{Deserialize, Serialize};
 
+/// The totals of a run so far.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Progress {

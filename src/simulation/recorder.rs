@@ -1,124 +1,27 @@
 //! Keeps the output folder in step with a simulation, so that a run can be resumed from it at any moment.
 
-use super::handover::Handover;
-use super::progress::Memory;
 use super::summary::Seconds;
-use super::{Plan, Progress, Simulation, Size};
-use crate::case::Case;
-use crate::output::{Folder, FrameWriter, History, HistoryRow, RESULTS_VERSION, checkpoint};
-use crate::parallel::{Comm, Error, Result};
+use super::{Header, Simulation};
+use crate::case::{Case, MeshSource};
+use crate::mesh::Point;
+use crate::output::{Folder, FrameWriter, History, HistoryRow, RESULTS_VERSION, Series, checkpoint, write_front};
+use crate::parallel::{Comm, Result};
 use crate::petsc;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 use std::time::Instant;
 
-/// The keys that a resumed run may not change.
-const PHYSICS: [&str; 8] =
-    ["equation.", "initial.", "boundary.", "wells.", "mesh.symmetry", "time.start", "scheme.method", "scheme.basis"];
-
-const PROJECTION: &str = "initial.projection";
-
-/// What a checkpoint holds besides the nodes.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Header {
-    /// The case, by key.
-    case: BTreeMap<String, String>,
-    mesh: String,
-    pub progress: Progress,
-    handover: Handover,
-    memory: Memory,
-    frame_times: Vec<f64>,
-    history_bytes: u64,
-    pub(super) seconds: Seconds,
-}
-
-impl Header {
-    /// Collective. Reads the header of the checkpoint in `folder`, and the plan of `case`, and refuses
-    /// a case that differs in its mesh or in one of the `keys`.
-    fn matching<const N: usize>(
-        comm: Comm,
-        case: &mut Case,
-        folder: &Folder,
-        keys: &[&str],
-    ) -> Result<(Header, Plan<N>)> {
-        let path = folder.file(Folder::CHECKPOINT);
-        let mut header: Header = checkpoint::read_header(comm, &path)?;
-        // A checkpoint without this key is of a version that had only nodal values.
-        let was_projected = header.case.entry(PROJECTION.into()).or_insert("false".into()) == "true";
-        if !keys.contains(&PROJECTION) {
-            // The start is past, so the case takes on what was done then.
-            case.resolved["initial"]["projection"] = toml_edit::value(was_projected);
-        }
-        let refuse = |what: &str, saved: &str, now: &str| {
-            let path = path.display();
-            Err(Error::input(format!("{path} is of another case: {what} differs ({saved} there, {now} in this case)")))
-        };
-        let values = case.values();
-        let compared =
-            values.keys().chain(header.case.keys()).filter(|key| keys.iter().any(|start| key.starts_with(start)));
-        // The first decides only when a run gives up, and older checkpoints lack the second.
-        let is_new = |key: &str| key == "time.graded_start" && !header.case.contains_key(key);
-        let compared = compared.filter(|key| *key != "time.smallest_step" && !is_new(key));
-        if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
-            let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
-            return refuse(key, saved, now);
-        }
-        if let Some(name) = case.changed_data(&header.case) {
-            let (path, file) = (path.display(), &values[&format!("data.{name}.file")]);
-            return Err(Error::input(format!(
-                "{path} is of another case: data.{name} differs, since {file} has changed; a series may only grow longer"
-            )));
-        }
-        if header.progress.clock.time > case.time.end {
-            return refuse(
-                "time.end",
-                &format!("already at {}", header.progress.clock.time),
-                &case.time.end.to_string(),
-            );
-        }
-        let plan = Plan::checked(comm, case)?;
-        if plan.blueprint.fingerprint() != header.mesh {
-            return refuse("the mesh", &header.mesh, &plan.blueprint.fingerprint());
-        }
-        Ok((header, plan))
-    }
-
-    /// Collective. Refuses a checkpoint whose results would differ in any way from those of `case`.
-    pub fn check_same_run(comm: Comm, mut case: Case, folder: &Folder) -> Result<()> {
-        fn check<const N: usize>(comm: Comm, case: &mut Case, folder: &Folder) -> Result<()> {
-            Header::matching::<N>(
-                comm,
-                case,
-                folder,
-                &[&PHYSICS[..], &["exact.", "time.", "scheme.", PROJECTION]].concat(),
-            )
-            .map(drop)
-        }
-        crate::for_dimension!(case.mesh.dimension(), check(comm, &mut case, folder))
-    }
-
-    /// Collective. Continues the simulation whose checkpoint is in `folder`, unless `case` is another problem.
-    pub fn resume<const N: usize>(comm: Comm, mut case: Case, folder: &Folder) -> Result<(Simulation<N>, Header)> {
-        Size::new(&case).check::<N>(comm, case.scheme.method)?;
-        let (header, plan) = Self::matching(comm, &mut case, folder, &PHYSICS)?;
-        if case.exact.is_some() && !header.memory.has_true_norms {
-            let notice = "the errors so far are of an earlier xmesh, whose norms miss the sliver between the fronts. \
-                          The final errors are true, but the space-time error mixes the two kinds";
-            case.notices.push(notice.into());
-        }
-        let records = checkpoint::read_records(comm, &folder.file(Folder::CHECKPOINT))?;
-        let simulation = Simulation::resume(comm, case, plan, header.progress.clone(), records)?;
-        Ok((Simulation { handover: header.handover, memory: header.memory, ..simulation }, header))
-    }
+/// The tables, which rank 0 writes.
+struct Tables {
+    history: History,
+    /// The probes and the flows.
+    series: [Option<Series>; 2],
 }
 
 pub(super) struct Recorder<const N: usize> {
     comm: Comm,
     folder: Folder,
     frames: FrameWriter<N>,
-    /// On rank 0.
-    history: Option<History>,
+    tables: Option<Tables>,
+    probes: Vec<Point>,
     header: Header,
     /// The partition that `frames` knows.
     rebalances: u64,
@@ -131,21 +34,42 @@ impl<const N: usize> Recorder<N> {
         let (comm, case, blueprint) = (simulation.comm, &simulation.case, &simulation.distribution.blueprint);
         let is_fresh = resumed.is_none();
         let header = Header { case: case.values(), mesh: blueprint.fingerprint(), ..resumed.unwrap_or_default() };
-        let history = comm.on_root(|| {
+        let (names, probes): (Vec<String>, _) = case.probes().into_iter().unzip();
+        let tables = comm.on_root(|| {
             if is_fresh { folder.clear() } else { folder.remove(Folder::SUMMARY) }?;
             folder.write(Folder::CASE, &case_as_run(case))?;
-            History::open(folder.file(Folder::HISTORY), header.history_bytes).map(Some)
+            let history = History::open(folder.file(Folder::HISTORY), header.history_bytes)?;
+            let open = |file: &str, names: &[String]| Series::open(&folder, file, names, simulation.time());
+            Ok(Some(Tables { history, series: [open(Folder::PROBES, &names)?, open(Folder::FLOWS, &case.ports())?] }))
         })?;
         let mesh = &simulation.distribution.mesh;
-        let frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());
-        if is_fresh { frames.write_mesh(mesh) } else { frames.write_index(&header.frame_times) }?;
+        let mut frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());
+        frames.is_lattice = matches!(case.mesh.source, MeshSource::Box { .. });
+        // A mesh file of format 1 has no materials.
+        if header.fronts.is_empty() {
+            let labels = blueprint.labels();
+            let material = |cell: usize| {
+                let numbers = labels.groups_of(mesh.materials[cell]).iter().map(|&group| labels.groups[group].number);
+                (simulation.material.in_cell(mesh, cell).unwrap_or(f64::NAN), numbers.min().unwrap_or(0) as i32)
+            };
+            frames.write_mesh_with(mesh, Some(&material))?;
+        }
+        if !is_fresh {
+            frames.write_indices(&header.frame_times, &header.fronts)?;
+        }
         let rebalances = simulation.progress.rebalances;
-        Ok(Self { comm, folder, frames, history, header, rebalances, last_checkpoint: Instant::now() })
+        Ok(Self { comm, folder, frames, tables, probes, header, rebalances, last_checkpoint: Instant::now() })
     }
 
-    /// Collective.
-    pub fn add_row(&mut self, row: &HistoryRow) -> Result<()> {
-        self.comm.agree(self.history.as_mut().map_or(Ok(()), |history| history.append(row)))
+    /// Collective. Adds the present state, which `row` describes, to the tables.
+    pub fn add_row(&mut self, simulation: &Simulation<N>, row: &HistoryRow) -> Result<()> {
+        let values = [&simulation.u_at(&self.probes), &simulation.flows];
+        self.comm.agree(self.tables.as_mut().map_or(Ok(()), |Tables { history, series }| {
+            history.append(row)?;
+            let mut open =
+                series.iter_mut().zip(values).filter_map(|(series, values)| Some((series.as_mut()?, values)));
+            open.try_for_each(|(series, values)| series.append(row.time, values))
+        }))
     }
 
     /// Collective. Writes a checkpoint, and before it a frame if asked and there is none for this time.
@@ -157,16 +81,22 @@ impl<const N: usize> Recorder<N> {
             {
                 self.frames.follow_partition(&simulation.distribution.mesh);
             }
-            self.frames.write_frame(self.header.frame_times.len(), simulation.time(), simulation.fields())?;
-            self.header.frame_times.push(simulation.time());
+            let (number, time) = (self.header.frame_times.len(), simulation.time());
+            self.frames.write_frame_with(number, time, simulation.fields(), simulation.arrivals.iter())?;
+            self.header.fronts.push(write_front(self.comm, &self.folder, (number, time), N - 1, simulation.front())?);
+            self.header.frame_times.push(time);
         }
-        self.comm.agree(self.history.as_ref().map_or(Ok(()), History::sync))?;
-        self.header.history_bytes = self.history.as_ref().map_or(0, |history| history.length);
+        self.comm.agree(self.tables.as_ref().map_or(Ok(()), |Tables { history, series }| {
+            history.sync().and_then(|()| series.iter().flatten().try_for_each(Series::sync))
+        }))?;
+        self.header.history_bytes = self.tables.as_ref().map_or(0, |tables| tables.history.length);
+        self.header.flows.clone_from(&simulation.flows);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
         (self.header.handover, self.header.memory) = (simulation.handover, simulation.memory);
-        checkpoint::write(self.comm, &self.folder.file(Folder::CHECKPOINT), &self.header, &simulation.records())?;
+        let (path, arrivals) = (self.folder.file(Folder::CHECKPOINT), simulation.arrivals.iter().collect::<Vec<_>>());
+        checkpoint::write_with(self.comm, &path, &self.header, &simulation.records(), &arrivals)?;
         self.last_checkpoint = Instant::now();
-        if with_frame { self.frames.write_index(&self.header.frame_times) } else { Ok(()) }
+        if with_frame { self.frames.write_indices(&self.header.frame_times, &self.header.fronts) } else { Ok(()) }
     }
 }
 

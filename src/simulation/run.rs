@@ -1,8 +1,8 @@
 //! A whole run: set up or resume, step, write, and stop when asked.
 
-use super::recorder::{Header, Recorder};
+use super::recorder::Recorder;
 use super::summary::Seconds;
-use super::{Errors, Simulation, Summary};
+use super::{Errors, Header, Simulation, Summary};
 use crate::case::{Case, Profile};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, Error, Result, Traffic};
@@ -18,6 +18,7 @@ pub enum Existing {
     Resume,
 }
 
+/// Where a [`run()`] writes, and how it is stopped.
 pub struct Options<'a> {
     pub folder: Folder,
     pub existing: Existing,
@@ -41,6 +42,13 @@ pub trait Observer {
     fn started(&mut self, case: &Case, state: &Summary, solver: &str);
     fn stepped(&mut self, row: &HistoryRow);
     fn notice(&mut self, text: &str);
+}
+
+/// Is told nothing.
+impl Observer for () {
+    fn started(&mut self, _: &Case, _: &Summary, _: &str) {}
+    fn stepped(&mut self, _: &HistoryRow) {}
+    fn notice(&mut self, _: &str) {}
 }
 
 /// Collective. Runs `case` to its end, or until asked to stop, which the summary's `finished` tells.
@@ -91,7 +99,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     })?;
     let mut recorder = timed(&mut seconds.output, || Recorder::new(&simulation, folder.clone(), header))?;
     if let Some(row) = first_row {
-        recorder.add_row(&row)?;
+        recorder.add_row(&simulation, &row)?;
         let at = now(&seconds);
         timed(&mut seconds.output, || recorder.save(&simulation, at, true))?;
     }
@@ -101,7 +109,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
-        let row = match timed(&mut seconds.time_loop, || simulation.step()) {
+        let row = match timed(&mut seconds.time_loop, || simulation.advance()) {
             Ok(row) => row,
             Err(error) => {
                 let saved = recorder.save(&simulation, now(&seconds), true);
@@ -115,7 +123,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
         let at = now(&seconds);
         timed(&mut seconds.output, || {
             let row = simulation.diagnose(row)?;
-            recorder.add_row(&row)?;
+            recorder.add_row(&simulation, &row)?;
             observer.stepped(&row);
             let (handover, peak_mass) = (simulation.handover, simulation.progress.peak_mass);
             let has_frame = simulation.schedule.has_frame(start, row.time);

@@ -17,9 +17,17 @@ const CUTS_AGAINST_DRYING: u32 = 6;
 pub(super) type Deferred = FxHashMap<u64, Load>;
 
 impl<const N: usize> Simulation<N> {
-    /// Advances by one step, cutting it until it converges. The row has the step's own figures;
-    /// [`Simulation::measures`] gives those of the new state.
+    /// Advances by one step, cutting it until it converges, and measures the new state.
     pub fn step(&mut self) -> Result<HistoryRow> {
+        if self.progress.min_u.is_none() {
+            self.diagnose(HistoryRow::default())?;
+        }
+        let row = self.advance()?;
+        self.diagnose(row)
+    }
+
+    /// The row has only the step's own figures.
+    pub(super) fn advance(&mut self) -> Result<HistoryRow> {
         if self.is_finished() {
             return Err(Error::input("the simulation has reached time.end"));
         }
@@ -123,7 +131,7 @@ impl<const N: usize> Simulation<N> {
     /// The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
     fn next_interval(&mut self) -> Interval {
         let clock = &mut self.progress.clock;
-        let ahead = Interval { start: clock.time, end: self.schedule.stop(clock), theta: 1.0 };
+        let ahead = Interval { start: clock.time, end: self.schedule.stop_by(clock, self.pause), theta: 1.0 };
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
         let graded =
             self.memory.grading.zip(self.case.time.step).map(|(grading, step)| grading.longest(clock.time, step));
@@ -202,6 +210,8 @@ impl<const N: usize> Simulation<N> {
     fn accept(&mut self, interval: Interval, solved: Solved) -> HistoryRow {
         self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
         let Solved { nodes, balance, iterations, was_rough, .. } = solved;
+        self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
+        self.flows.iter_mut().zip(&self.stepper.flows).for_each(|(total, flow)| *total += flow);
         self.nodes = nodes;
         let progress = &mut self.progress;
         progress.steps += 1;

@@ -31,6 +31,7 @@ pub struct PerStep {
     pub halo_bytes: f64,
 }
 
+/// What a run reports in `summary.json`. `docs/output.md` defines the fields.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Summary {

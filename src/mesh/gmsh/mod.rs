@@ -7,7 +7,7 @@ mod sections;
 
 use super::geometry::{Simplex, norm, sub};
 use super::{Labels, Point};
-use crate::parallel::{Error, Result};
+use crate::parallel::{Error, NOTE, Result};
 use elements::{Element, Shape};
 use sections::Contents;
 
@@ -55,10 +55,10 @@ pub fn parse(bytes: &[u8]) -> Result<RawMesh> {
     }
     mesh.check_flat()?;
     if curved > 0 {
-        mesh.notices.push(format!("{curved} higher-order cells are read by their corners, with straight sides"));
+        mesh.notices.push(format!("{NOTE}{curved} higher-order cells are read by their corners, with straight sides"));
     }
     if quadrilaterals > 0 {
-        mesh.notices.push(format!("{quadrilaterals} quadrilaterals are each split into two triangles"));
+        mesh.notices.push(format!("{NOTE}{quadrilaterals} quadrilaterals are each split into two triangles"));
     }
     if periodic {
         mesh.notices.push("the mesh is periodic, but periodicity is not applied: those sides are walls".into());

@@ -1,0 +1,97 @@
+//! What the present state looks like: its nodes, its cells, its front, and u at any point.
+
+use super::Simulation;
+use crate::fem::{Measures, check_inside, u_at};
+use crate::mesh::Point;
+use crate::mesh::geometry::add;
+use crate::output::{FrontCorner, NodeFields};
+use crate::parallel::Result;
+use rustc_hash::FxHashSet;
+
+/// One node of the present solution.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub id: u64,
+    pub undeformed: Point,
+    pub position: Point,
+    pub u: f64,
+    /// The node's share of the undeformed mesh's measure.
+    pub measure: f64,
+}
+
+impl<const N: usize> Simulation<N> {
+    pub fn measures(&self) -> Measures {
+        Measures::new(&self.model, &self.domain, &self.nodes, self.distribution.blueprint.nodes())
+    }
+
+    /// This rank's nodes in and around the wet region. Every other node is dry and at rest. Not collective.
+    pub fn samples(&self) -> impl Iterator<Item = Sample> + '_ {
+        (0..self.domain.mesh().owned).map(|node| self.sample(node))
+    }
+
+    fn sample(&self, node: usize) -> Sample {
+        let mesh = self.domain.mesh();
+        Sample {
+            id: mesh.ids[node],
+            undeformed: mesh.points[node],
+            position: add(mesh.points[node], self.nodes[node].displacement),
+            u: self.model.u(&self.nodes[node]),
+            measure: self.domain.node_measures[node],
+        }
+    }
+
+    pub(super) fn fields(&self) -> impl Iterator<Item = NodeFields> + '_ {
+        (0..self.domain.mesh().owned).map(|node| {
+            let (state, parent) = (&self.nodes[node], self.domain.region.parents[node] as usize);
+            let kappa = if state.value == 0.0 { 0.0 } else { self.material.at_node(&self.distribution.mesh, parent) };
+            NodeFields {
+                id: self.domain.mesh().ids[node],
+                displacement: state.displacement,
+                u: self.model.u(state),
+                pressure: kappa * self.model.u_pow_m(state).copysign(state.value) / self.model.m,
+                state: state.state().into(),
+            }
+        })
+    }
+
+    /// The corners of this rank's cells that hold mass. Not collective.
+    pub(super) fn wet_cells(&self) -> impl Iterator<Item = [Sample; N]> + '_ {
+        let cells = self.domain.mesh().owned_cells().map(|cell| self.domain.mesh().nodes_of(cell));
+        let wet = cells.filter(|cell| cell.iter().any(|&node| self.nodes[node].value != 0.0));
+        wet.map(|cell| cell.map(|node| self.sample(node)))
+    }
+
+    /// The `N` − 1 corners of each of this rank's facets between wet and dry, but for those on a wall. A segment has the
+    /// wet side on its left, and a triangle's normal points away from it. Not collective.
+    pub(super) fn front(&self) -> Vec<FrontCorner> {
+        let mesh = self.domain.mesh();
+        let walls = mesh.facets.iter().filter(|facet| facet.is_wall);
+        let walls: FxHashSet<(usize, usize)> =
+            walls.map(|facet| (facet.cell as usize, facet.opposite.into())).collect();
+        let mut front = Vec::new();
+        for (cell, corners) in mesh.owned_cells().map(|cell| (cell, mesh.nodes_of(cell))) {
+            let mut wet = (0..N).filter(|&j| self.nodes[corners[j]].state() == 2);
+            let (Some(apex), None) = (wet.next(), wet.next()) else { continue };
+            if walls.contains(&(cell, apex)) {
+                continue;
+            }
+            let first = front.len();
+            let facet = (0..N).filter(|&j| j != apex).map(|j| self.sample(corners[j]));
+            front.extend(facet.map(|Sample { id, position, .. }| FrontCorner { id, position }));
+            if N > 2 && apex % 2 == 1 {
+                front.swap(first, first + 1);
+            }
+        }
+        front
+    }
+
+    /// u at points that are the same on every rank. It is 0 outside the mesh.
+    pub(super) fn u_at(&self, points: &[Point]) -> Vec<f64> {
+        u_at(&self.model, &self.domain, &self.nodes, points)
+    }
+
+    /// Refuses a probe outside the mesh.
+    pub(super) fn check_probe(&self, key: &str, at: Point) -> Result<()> {
+        check_inside(self.comm, &self.distribution.mesh, key, "probe", at)
+    }
+}
