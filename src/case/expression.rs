@@ -68,16 +68,20 @@ impl Operation {
 /// The relative change of an argument that gives the slope of a grid.
 const NUDGE: f64 = 1e-7;
 
+/// The values on the stack that need no allocation.
+pub(super) const USUAL_DEPTH: usize = 8;
+
 /// A value and its derivative by u.
 type Dual = (f64, f64);
 
 /// A product that is zero when the inner derivative is, even where the outer one is infinite.
-#[inline]
+#[inline(always)]
 fn chain(outer: impl FnOnce() -> f64, inner: f64) -> f64 {
     if inner == 0.0 { 0.0 } else { outer() * inner }
 }
 
 impl Unary {
+    #[inline(always)]
     pub(super) fn apply(self, (x, dx): Dual) -> Dual {
         match self {
             Unary::Negate => (-x, -dx),
@@ -99,17 +103,16 @@ impl Unary {
 }
 
 impl Binary {
+    #[inline(always)]
     pub(super) fn apply(self, (a, da): Dual, (b, db): Dual) -> Dual {
-        // min, max, comparisons and x^0 would otherwise hide a NaN.
-        if a.is_nan() || b.is_nan() {
-            return (f64::NAN, f64::NAN);
-        }
         let truth = |holds: bool| (f64::from(holds), 0.0);
         match self {
             Binary::Add => (a + b, da + db),
             Binary::Subtract => (a - b, da - db),
             Binary::Multiply => (a * b, chain(|| b, da) + chain(|| a, db)),
             Binary::Divide => (a / b, chain(|| 1.0 / b, da) - chain(|| a / (b * b), db)),
+            // min, max, comparisons and x^0 would otherwise hide a NaN.
+            _ if a.is_nan() || b.is_nan() => (f64::NAN, f64::NAN),
             Binary::Power => {
                 let value = if b == 2.0 { a * a } else { a.powf(b) };
                 (value, chain(|| b * a.powf(b - 1.0), da) + chain(|| value * a.ln(), db))
@@ -195,7 +198,6 @@ impl Expression {
     /// Evaluates, and tells `branch` of the sign that decides each comparison, `min`, `max` and `abs`.
     #[inline]
     fn observe(&self, place: &Place, branch: impl FnMut(bool)) -> Dual {
-        const USUAL_DEPTH: usize = 8;
         let &[x, y, z, time, u] = place;
         let place = &[x, y, z, time, self.closure.as_ref().map_or(u, |closure| closure.at([x, y, z]))];
         match self.depth <= USUAL_DEPTH {

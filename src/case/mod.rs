@@ -7,6 +7,7 @@ mod enclosure;
 mod expression;
 mod in_space;
 mod in_time;
+mod lanewise;
 mod parser;
 mod profile;
 mod range;

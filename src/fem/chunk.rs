@@ -92,12 +92,10 @@ impl<const N: usize> Chunk<N> {
         (rows, jacobian): (&mut [Row], &mut [f64]),
         corners: &mut Vec<Corner>,
     ) -> Vec<usize> {
-        let (uses_kernel, with_jacobian) = (!equations.model.equation.source.reacts(), T::SLOPES > 0);
-        if uses_kernel {
-            corners.clear();
-            let corner = |node: usize| Corner::of(&nodes[node], &equations.old[node], equations.lumping.is_steep(node));
-            corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
-        }
+        let with_jacobian = T::SLOPES > 0;
+        corners.clear();
+        let corner = |node: usize| Corner::of(&nodes[node], &equations.old[node], equations.lumping.is_steep(node));
+        corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {
             let stiffness = if with_jacobian { 0.0 } else { row.stiffness };
@@ -112,9 +110,7 @@ impl<const N: usize> Chunk<N> {
         let mut interior = BatchTerms { applies: [false; LANES], terms: Terms::<L, N>::zero() };
         let batches = self.batches.iter().zip(self.gradients.chunks(Batch::<N>::GRADIENTS));
         for (visits, (batch, gradients)) in self.visits.chunks(LANES).zip(batches) {
-            if uses_kernel {
-                evaluate::<L, N>(equations, batch, gradients, corners, level, &mut interior);
-            }
+            evaluate::<L, N>(equations, batch, gradients, corners, level, &mut interior);
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
                     visit.scatter(&interior.terms, |lanes| lanes.0[lane], rows, jacobian);

@@ -5,6 +5,7 @@ use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, sp
 use crate::mesh::{Ground, LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Result, shared};
 use rayon::prelude::*;
+use std::cmp::Ordering;
 
 #[derive(Debug)]
 pub struct Domain<const N: usize> {
@@ -69,7 +70,9 @@ impl<const N: usize> Domain<N> {
         let (mesh, cells) = (self.mesh(), self.mesh().cells_of_nodes.of(node));
         let ids = |cell: usize| mesh.nodes_of(cell).map(|node| mesh.ids[node]);
         let by_speed = |&a: &usize, &b: &usize| {
-            self.diffusivity(a).total_cmp(&self.diffusivity(b)).then_with(|| ids(b).cmp(&ids(a)))
+            // Without ground, cells of equal κ are alike.
+            let by_ids = || if self.ground(a).is_some() { ids(b).cmp(&ids(a)) } else { Ordering::Equal };
+            self.diffusivity(a).total_cmp(&self.diffusivity(b)).then_with(by_ids)
         };
         cells.max_by(by_speed).unwrap_or(0)
     }
@@ -82,8 +85,8 @@ impl<const N: usize> Domain<N> {
 
     /// How far the drift and the bed each outweigh diffusion across half a cell, where u is 1. They go as 1/u^m and 1/u.
     pub(crate) fn peclet(&self, m: f64, cell: usize) -> [f64; 2] {
-        let Some(Ground { drift, bed_slope, tensor, .. }) = self.ground(cell) else { return [0.0; 2] };
-        let (half, speed) = (0.5 * spacing::<N>(Simplex::new(&self.mesh().corners(cell)).measure), norm(*drift));
+        let Some(Ground { drift, bed_slope, tensor, size, .. }) = self.ground(cell) else { return [0.0; 2] };
+        let (half, speed) = (0.5 * size, norm(*drift));
         let by_drift = || {
             let along = scale(1.0 / speed, *drift);
             speed / (self.kappa[cell] * dot::<N>(along, tensor.map(|row| dot::<N>(row, along))))

@@ -6,6 +6,7 @@ use super::lumping::Lumping;
 use super::means::{Means, Sampling, unknowns};
 use super::near_front::NearFront;
 use super::placed::{Slides, moving};
+use super::quadrature::Rule;
 use super::residual::{Level, Terms, carry, swept};
 use super::source::SourceRules;
 use super::{Domain, Interval, Model, Node, Placed, Role};
@@ -111,6 +112,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         self.means::<f64>(self.old_level(), cell, nodes).map_or([0.0; N], |means| means.mu)
     }
 
+    /// The cell's own rule for the source, if Gauss's would miss some of it.
+    #[inline]
+    pub(super) fn own_rule(&self, level: Level, cell: usize) -> Option<&Rule<N>> {
+        let rules = &self.rules[usize::from(level.sign > 0.0)];
+        if rules.is_empty() { None } else { rules.get(&self.domain.region.parent_cells[cell]) }
+    }
+
     /// `None` for a cell that holds nothing and has no value to solve for.
     #[inline]
     pub(super) fn means<T: Scalar>(&self, level: Level, cell: usize, nodes: [&Node; N]) -> Option<Means<T, N>> {
@@ -118,8 +126,8 @@ impl<'a, const N: usize> Equations<'a, N> {
             return None;
         }
         let (mesh, model) = (self.domain.mesh(), self.model);
-        let own_rule = self.rules[usize::from(level.sign > 0.0)].get(&self.domain.region.parent_cells[cell]);
-        let sampling = Sampling { corners: &mesh.corners(cell), time: level.time, own_rule };
+        let sampling =
+            Sampling { corners: &mesh.corners(cell), time: level.time, own_rule: self.own_rule(level, cell) };
         let wanted = solved_values::<T, N>(nodes);
         let mut means = model.cell_means(nodes, wanted, sampling);
         if let Some(lumped) = self.lumping.of(mesh.nodes_of(cell))

@@ -5,7 +5,7 @@
 //! are chosen when the program runs; every choice gives the same bits.
 
 use super::residual::{Cell, Level, Terms, gradient};
-use super::{Domain, Equations, Node};
+use super::{Domain, Equations, Node, SMALLEST};
 use crate::mesh::Ground;
 use crate::mesh::geometry::{ORIGIN, Simplex};
 use crate::physics::{LANES, Lanes, Number, Vector};
@@ -68,6 +68,18 @@ impl<const N: usize> Batch<N> {
             gradients.iter_mut().zip(components).for_each(|(lanes, &component)| lanes.0[lane] = component);
         }
         batch
+    }
+
+    /// X0, by corner and axis.
+    #[inline(always)]
+    fn places(&self, domain: &Domain<N>) -> [[Lanes; 3]; N] {
+        let mut places = [[Lanes::default(); 3]; N];
+        for lane in 0..LANES {
+            for (place, point) in places.iter_mut().zip(domain.mesh().corners(self.cells[lane] as usize)) {
+                (0..3).for_each(|axis| place[axis].0[lane] = point[axis]);
+            }
+        }
+        places
     }
 
     #[inline(always)]
@@ -136,9 +148,13 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         offsets[j] = (values[j] - top) * inverse;
         spread = spread.zip(offsets[j], |spread, offset| if -offset <= spread { spread } else { -offset });
     }
-    let mut widest: f64 = 0.0;
+    let (mut widest, reacts) = (0.0f64, model.equation.source.reacts());
     for lane in 0..LANES {
         results.applies[lane] = inverse.0[lane].is_finite() && spread.0[lane] <= model.power.spread;
+        if reacts {
+            results.applies[lane] &=
+                power.0[lane] > SMALLEST && equations.own_rule(level, batch.cells[lane] as usize).is_none();
+        }
         widest = if results.applies[lane] { widest.max(spread.0[lane]) } else { widest };
     }
     let Some(degree) = model.power.degree(widest).filter(|_| results.applies != [false; LANES]) else { return };
@@ -153,6 +169,19 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         moments[j] = T::with_slopes(series.mu[j], |k| series.slopes[j][k]);
     }
     let mut means = model.means_from(&unknowns, &moments);
+    if reacts {
+        let u_of = |value: Lanes| match model.exponent() {
+            1.0 => value,
+            0.5 => value.zip(value, |value, _| value.sqrt()),
+            _ => power * model.power.of_one_plus((value - top) * inverse, degree),
+        };
+        let places = if model.equation.source.reaction_depends_on_space() {
+            batch.places(equations.domain)
+        } else {
+            [[zero; 3]; N]
+        };
+        means.source = Some(model.reaction_means_in_lanes([&unknowns, &means.mu], &places, level.time, u_of));
+    }
     if let Some((rule, share)) = equations.time_rule().filter(|(rule, _)| level.sign > 0.0 && !rule.is_linear()) {
         let sum = T::sum(&unknowns);
         let inverse = sum.value().inverse();

@@ -2,7 +2,7 @@
 
 use super::quadrature::rule;
 use crate::case::{Case, Formula, Kappa, Symmetry, Terms};
-use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale};
+use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale, spacing};
 use crate::mesh::{Blueprint, Ground, LocalMesh, Medium, Point};
 use crate::parallel::{Error, Result};
 use std::array::from_fn;
@@ -151,6 +151,7 @@ impl Material {
             ground.weight += share * symmetry.weight(combine(shape, &corners));
             ground.porosity += share * self.storage_at(mesh.materials[cell], combine(shape, &corners))?;
         }
+        ground.size = spacing::<N>(Simplex::new(&corners).measure);
         ground.tensor = self.tensor::<N>(centre)?.map(|row| scale(ground.weight, row));
         ground.drift = scale(ground.weight, self.drift(centre)?);
         if let Some(bed) = bed {

@@ -5,7 +5,6 @@ use super::quadrature::Rule;
 use super::{Model, Node};
 use crate::case::Basis;
 use crate::mesh::Point;
-use crate::mesh::geometry::combine;
 use crate::physics::{Dual, Number, Scalar};
 use std::array::from_fn;
 
@@ -133,30 +132,5 @@ impl<const N: usize> Model<N> {
             Basis::Pressure if node.is_wet() => value.through(node.power, self.exponent() * node.power / node.value),
             _ => value.through(self.u(node), f64::from(self.exponent() == 1.0)),
         }
-    }
-
-    /// Integrates by the Gauss rule, then scales by the exact μ over the rule's μ, which makes a
-    /// source that is linear in u exact even where u has an infinite slope.
-    fn reaction_means<T: Scalar>(&self, values: &[T; N], exact_mu: &[T; N], sampling: Sampling<N>) -> [T; N] {
-        let (mut source, mut mu) = ([T::from(0.0); N], [T::from(0.0); N]);
-        for (shape, weight) in sampling.own_rule.unwrap_or(&self.rule) {
-            let value = T::sum::<N>(&from_fn(|j| values[j] * shape[j]));
-            let u = self.u_of(value.value());
-            if u <= 0.0 {
-                continue;
-            }
-            let u = value.through(u, self.exponent() * u / value.value());
-            let rate = self.equation.source.reaction(combine(shape, sampling.corners), sampling.time, u);
-            for j in 0..N {
-                source[j] = source[j] + rate * (weight * shape[j]);
-                mu[j] = mu[j] + u * (weight * shape[j]);
-            }
-        }
-        if self.basis == Basis::Pressure && sampling.own_rule.is_none() {
-            for j in (0..N).filter(|&j| mu[j].value() > f64::MIN_POSITIVE) {
-                source[j] = source[j] * (exact_mu[j] / mu[j]);
-            }
-        }
-        source
     }
 }

@@ -30,6 +30,7 @@ mod placed;
 mod points;
 mod power;
 mod quadrature;
+mod reaction;
 mod residual;
 mod source;
 #[cfg(test)]

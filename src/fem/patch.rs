@@ -80,6 +80,16 @@ impl<const N: usize> Equations<'_, N> {
         self.domain.region.neighbours(node).filter(hands_on).map(|other| nodes[other].handed).sum()
     }
 
+    /// The residual of a node whose value is 0 where it stands, which costs a third of a [`Slide`].
+    pub(crate) fn residual_in_place(&self, nodes: &[Node], node: usize, trial: &Node) -> f64 {
+        let of_cell = |cell: usize| {
+            let terms = self.terms::<f64>(self.new_level(), cell, self.with(cell, nodes, node, trial));
+            terms.residual[self.domain.mesh().corner_of(cell, node)]
+        };
+        let cells = self.domain.mesh().cells_of_nodes.of(node);
+        self.known[node] + self.inherited(nodes, node, |_| true) + cells.map(of_cell).sum::<f64>()
+    }
+
     /// Fills `patch` for `node`, taking its value as 0.
     pub fn gather_patch(&self, nodes: &[Node], node: usize, patch: &mut Patch<N>) {
         let mesh = self.domain.mesh();

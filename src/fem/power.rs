@@ -18,8 +18,8 @@ const WIDEST_SPREAD: f64 = 0.45;
 /// By the order of a divided difference, the relative width below which it would lose over two digits.
 const CLOSE: [f64; 6] = [0.0, 0.03, 0.1, 0.2, 0.25, 0.3];
 
-/// Terms may be this many times their sum.
-const MOST_CANCELLING: f64 = 300.0;
+/// By the corners of a cell, terms may be this many times their sum. A higher difference cancels more in any form.
+const MOST_CANCELLING: [f64; 5] = [0.0, 0.0, 300.0, 300.0, 3000.0];
 
 /// `powf`, without its cost for the usual exponents.
 #[inline]
@@ -44,6 +44,8 @@ pub struct Power<const N: usize> {
     pub exponent: f64,
     /// d! times the Taylor coefficients of F at 1.
     taylor: [f64; TERMS + 8],
+    /// Those of Z^a.
+    binomials: [f64; TERMS + 1],
     /// The relative spread up to which a series of this degree is exact to rounding.
     reach: [f64; TERMS],
     /// Values within this share of each other are close.
@@ -57,14 +59,14 @@ impl<const N: usize> Power<N> {
         for k in 1..taylor.len() {
             taylor[k] = taylor[k - 1] * (exponent + N as f64 - (k - 1) as f64) / k as f64;
         }
-        let mut binomial = 1.0;
-        let mut reach = from_fn(|degree| {
-            binomial *= (exponent - degree as f64) / (degree + 1) as f64;
-            (2e-16 / binomial.abs()).powf(1.0 / (degree + 1) as f64)
-        });
+        let mut binomials = [1.0; TERMS + 1];
+        for k in 1..=TERMS {
+            binomials[k] = binomials[k - 1] * ((exponent - (k - 1) as f64) / k as f64);
+        }
+        let mut reach = from_fn(|degree| (2e-16 / binomials[degree + 1].abs()).powf(1.0 / (degree + 1) as f64));
         let spread = WIDEST_SPREAD.min(2.0 / exponent);
         (reach[0], reach[TERMS - 1]) = (-1.0, f64::INFINITY);
-        Self { exponent, taylor, reach, spread }
+        Self { exponent, taylor, binomials, reach, spread }
     }
 
     #[inline]
@@ -76,6 +78,16 @@ impl<const N: usize> Power<N> {
     #[inline(always)]
     pub(super) fn degree(&self, spread: f64) -> Option<usize> {
         (spread <= self.spread).then(|| self.reach.iter().position(|&reach| spread <= reach).unwrap_or(0))
+    }
+
+    /// (1 + `offset`)^a, by a series of this `degree`.
+    #[inline(always)]
+    pub(super) fn of_one_plus<T: Number>(&self, offset: T, degree: usize) -> T {
+        let mut sum = T::from(self.binomials[degree]);
+        for &binomial in self.binomials[..degree].iter().rev() {
+            sum = sum * offset + binomial.into();
+        }
+        sum
     }
 
     /// The moments for corner `values` whose `powers` are known. Of the slopes, only the `wanted` columns are valid.
@@ -195,7 +207,7 @@ impl<const N: usize> Power<N> {
                 sizes[j] += (term * inverses[i][j]).abs();
             }
         }
-        (0..N).all(|j| sizes[j] < MOST_CANCELLING * mu[j]).then_some(mu)
+        (0..N).all(|j| sizes[j] < MOST_CANCELLING[N] * mu[j]).then_some(mu)
     }
 
     /// d! F[sorted, repeats].

@@ -7,7 +7,6 @@
 use super::means::Means;
 use super::residual::Cell;
 use super::{Equations, Model, Node};
-use crate::mesh::geometry::{Simplex, spacing};
 use crate::physics::{Scalar, Vector};
 use std::array::from_fn;
 
@@ -29,7 +28,7 @@ impl<const N: usize> Equations<'_, N> {
         let wettest = old.into_iter().fold(old[0], |a, b| if b.value > a.value { b } else { a });
         let power = if wettest.is_wet() { model.u_pow_m(wettest) / model.u(wettest) } else { 0f64.powf(model.m - 1.0) };
         let speed = by_drift + if by_bed > 0.0 { by_bed * power / model.m.min(1.0) } else { 0.0 };
-        let size = spacing::<N>(Simplex::new(&mesh.corners(cell)).measure);
+        let size = self.domain.ground(cell).map_or(0.0, |ground| ground.size);
         (1.0 - size * size / (2.0 * speed * self.domain.diffusivity(cell) * self.interval.length())).max(0.0)
     }
 

@@ -38,15 +38,18 @@ impl<const N: usize> Relaxation<'_, N> {
         if state.role == Role::SLIDING && !is_due {
             return None;
         }
-        self.equations.gather_patch(nodes, node, patch);
-        self.equations.slide(nodes, patch, &state, state.rail, slide);
         let is_free = !state.is_locked::<N>();
         let floods_heir =
             Rule::Overflow.applies::<N>() && heir.is_some_and(|heir| heir.value > CLEARLY_MORE * self.peak);
         is_due |= floods_heir;
-        if state.role == Role::HELD && !review_hold(&mut state, slide.residual(0.0), is_free, is_due) {
-            return Some(state);
+        if state.role == Role::HELD {
+            let residual = self.equations.residual_in_place(nodes, node, &state);
+            if !review_hold(&mut state, residual, is_free, is_due) {
+                return Some(state);
+            }
         }
+        self.equations.gather_patch(nodes, node, patch);
+        self.equations.slide(nodes, patch, &state, state.rail, slide);
         place(&mut state, slide, furthest);
         let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
         if (has_arrived || floods_heir && state.handed < 0.0) && may_wet && is_free && !is_left_behind::<N>(&state) {

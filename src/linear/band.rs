@@ -3,7 +3,7 @@
 
 use super::system::{Solve, System};
 use super::{Fault, Work, timed};
-use crate::fem::{Domain, Equations, Flag, Node, Role};
+use crate::fem::{Assembly, Domain, Equations, Flag, Node, Role};
 
 /// The fewest and the most layers of wet nodes in the band. Incomplete factors converge slowly on more.
 const WIDTHS: [f64; 2] = [5.0, 40.0];
@@ -41,7 +41,14 @@ impl<const N: usize> Band<N> {
         (inside <= LARGEST_SHARE * unknowns).then(|| Self { system: System::new(domain, members) })
     }
 
-    /// Collective. Takes one Newton step on the band unless its residual is at most `enough`, and tells whether it did.
+    /// Collective. The residual of the band, in an `assembly` that has its rows.
+    pub fn residual(&self, domain: &Domain<N>, assembly: &Assembly<N>, nodes: &[Node]) -> f64 {
+        let members = self.system.assembly.nodes.iter().map(|&node| node as usize);
+        let of_node = |node: usize| Some(assembly.rows[assembly.row_of(node)?].residual_beyond_rounding(&nodes[node]));
+        domain.comm.sum([members.filter(|&node| nodes[node].role.has_unknown()).filter_map(of_node).sum()])[0]
+    }
+
+    /// Collective. Takes one Newton step on the band unless its residual is at most `enough`. If it did, returns that.
     pub fn improve(
         &mut self,
         equations: &Equations<N>,
@@ -49,19 +56,16 @@ impl<const N: usize> Band<N> {
         enough: f64,
         work: &mut Work,
         apply: impl FnMut(&mut Node, f64),
-    ) -> Result<bool, Fault> {
-        let assembly = &mut self.system.assembly;
-        timed(&mut work.assembly_seconds, || assembly.new_level(equations, nodes, true));
-        let solved_for = assembly.iter().filter(|&(node, _)| nodes[node].role.has_unknown());
-        let [residual] =
-            equations.domain.comm.sum([solved_for.map(|(node, row)| row.residual_beyond_rounding(&nodes[node])).sum()]);
+    ) -> Result<Option<f64>, Fault> {
+        timed(&mut work.assembly_seconds, || self.system.assembly.new_level(equations, nodes, true));
+        let residual = self.residual(equations.domain, &self.system.assembly, nodes);
         if residual <= enough || residual.is_nan() {
-            return Ok(false);
+            return Ok(None);
         }
         match work.solving(|work| self.system.solve(equations, nodes, Solve::Light, work, apply)) {
             // The step on all nodes does the same work, only more slowly.
-            Err(Fault::Unsolved(_)) => Ok(false),
-            solved => solved.map(|()| true),
+            Err(Fault::Unsolved(_)) => Ok(None),
+            solved => solved.map(|()| Some(residual)),
         }
     }
 }

@@ -34,7 +34,7 @@ pub(super) struct Lagged<'a> {
 
 impl Lagged<'_> {
     /// Collective. The solution of the present system, and whether its residual has fallen by `tolerance`.
-    /// A right-hand side that `is_local` to the front needs the old factors only if the first turn fails.
+    /// The first turn does without the old factors if the error `is_local`: to the front, or by a short step.
     pub fn solve(&mut self, right: &[f64], tolerance: f64, is_local: bool) -> Result<(Vec<f64>, bool), Fault> {
         let comm = self.comm;
         let norm = |vector: &[f64]| comm.sum([vector.iter().map(|x| x * x).sum()])[0].sqrt();

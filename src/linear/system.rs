@@ -17,6 +17,8 @@ const ROUGHLY: f64 = 1e-7;
 /// Krylov iterations. Beyond the first number complete factors are cheaper, and beyond the second a shorter step.
 const MOST_LIGHT_ITERATIONS: u32 = 120;
 const MOST_ITERATIONS: u32 = 600;
+/// With more than these, a back-substitution with the old factors saves more than it costs.
+const MOST_UNAIDED_ITERATIONS: u64 = 30;
 
 /// How the Newton system is solved.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,12 +41,21 @@ pub(crate) struct System<const N: usize> {
     /// Whether `light` has the Jacobian of a chord step, and `factored` an earlier one.
     is_lagging: bool,
     pause: Pause,
+    /// Spaces out the tries without the old factors, where those took too many iterations.
+    unaided: Pause,
 }
 
 impl<const N: usize> System<N> {
     pub fn new(domain: &Domain<N>, nodes: Vec<u32>) -> Self {
         let assembly = Assembly::new(domain, nodes);
-        Self { assembly, factored: None, light: None, is_lagging: false, pause: Pause::default() }
+        Self {
+            assembly,
+            factored: None,
+            light: None,
+            is_lagging: false,
+            pause: Pause::default(),
+            unaided: Pause::default(),
+        }
     }
 
     pub fn change_rows(&mut self, domain: &Domain<N>, nodes: Vec<u32>) {
@@ -115,7 +126,14 @@ impl<const N: usize> System<N> {
     fn solve_lagged(&mut self, domain: &Domain<N>, how: Solve, work: &mut Work) -> Result<(Vec<f64>, bool), Fault> {
         let (present, old) = self.light.as_mut().zip(self.factored.as_mut()).expect("both matrices are filled");
         let (right, is_chord) = (present.right_side(&self.assembly), how == Solve::Chord);
-        Lagged { comm: domain.comm, present, old, work }.solve(&right, if is_chord { ROUGHLY } else { FULLY }, is_chord)
+        let (is_unaided, before) = (!is_chord && self.unaided.is_over(), work.krylov_iterations);
+        let tolerance = if is_chord { ROUGHLY } else { FULLY };
+        let solved =
+            Lagged { comm: domain.comm, present, old, work }.solve(&right, tolerance, is_chord || is_unaided)?;
+        if is_unaided {
+            self.unaided.record(work.krylov_iterations - before <= MOST_UNAIDED_ITERATIONS);
+        }
+        Ok(solved)
     }
 }
 

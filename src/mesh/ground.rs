@@ -10,6 +10,8 @@ pub(crate) struct Ground<P = f64> {
     pub tensor: [[P; 3]; 3],
     pub drift: [P; 3],
     pub bed_slope: [P; 3],
+    /// h, of the undeformed cell.
+    pub size: P,
 }
 
 /// Empty for a case with none of these terms.

@@ -1,7 +1,7 @@
 //! The source, in two parts: s(x, t, u) = injection + reaction.
 
-use super::Scalar;
-use crate::case::{Case, Formula};
+use super::{LANES, Lanes, Scalar};
+use crate::case::{Case, Expression, Formula};
 use crate::mesh::Point;
 use crate::parallel::Result;
 
@@ -17,6 +17,7 @@ pub(crate) struct Source {
     /// The source without the terms that only inject, if any is left.
     reacting: Option<Formula>,
     reaction_vanishes_with_u: bool,
+    reaction_depends_on_space: bool,
 }
 
 impl Source {
@@ -25,6 +26,7 @@ impl Source {
         Self {
             injecting: case.source.clone().filter(|source| !source.expression.vanishes_with_u()),
             reaction_vanishes_with_u: reacting.as_ref().is_none_or(|reacting| reacting.expression.vanishes_with_u()),
+            reaction_depends_on_space: reacting.as_ref().is_some_and(|reacting| reacting.expression.depends_on_space()),
             reacting,
         }
     }
@@ -36,6 +38,11 @@ impl Source {
     #[inline]
     pub fn reacts(&self) -> bool {
         self.reacting.is_some()
+    }
+
+    #[inline]
+    pub fn reaction_depends_on_space(&self) -> bool {
+        self.reaction_depends_on_space
     }
 
     /// injection = max(s(x, t, 0), 0). It acts everywhere, and can wet a dry place.
@@ -54,13 +61,31 @@ impl Source {
     pub fn reaction<T: Scalar>(&self, point @ [x, y, z]: Point, time: f64, u: T) -> T {
         let Some(Formula { expression, .. }) = &self.reacting else { return 0.0.into() };
         let (rate, by_u) = expression.evaluate(&[x, y, z, time, u.value()]);
-        let injected = if self.reaction_vanishes_with_u {
+        u.through(rate - self.injected_part(expression, point, time, rate), by_u)
+    }
+
+    /// The reaction and its derivative by u at eight places, given by x, y and z.
+    #[inline(always)]
+    pub fn reactions(&self, [x, y, z]: [Lanes; 3], time: f64, u: Lanes) -> [Lanes; 2] {
+        let Some(Formula { expression, .. }) = &self.reacting else { return [0.0.into(); 2] };
+        let [mut rates, by_u] = expression.evaluate_each(&[x.0, y.0, z.0, [time; LANES], u.0]);
+        if !self.reaction_vanishes_with_u {
+            for lane in 0..LANES {
+                rates[lane] -= self.injected_part(expression, [x.0[lane], y.0[lane], z.0[lane]], time, rates[lane]);
+            }
+        }
+        [Lanes(rates), Lanes(by_u)]
+    }
+
+    /// How much of the `rate` that the `reacting` terms have at some u is injection.
+    #[inline]
+    fn injected_part(&self, reacting: &Expression, point: Point, time: f64, rate: f64) -> f64 {
+        if self.reaction_vanishes_with_u {
             0.0
-        } else if expression.depends_on_u() {
+        } else if reacting.depends_on_u() {
             self.injection(point, time).unwrap_or(f64::NAN)
         } else {
             rate.max(0.0)
-        };
-        u.through(rate - injected, by_u)
+        }
     }
 }
