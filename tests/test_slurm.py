@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+import tutorial
 from conftest import assert_same_frames
 from results import INPUTS, NODAL, ROOT, Run, command, environment, executable, read_columns, xmesh
 
@@ -158,6 +159,12 @@ def test_a_requeued_study_continues(slurm, tmp_path, flags):
     assert_same_frames(Run(unbroken / "level_1"), Run(folder / "level_1"))
     table, expected = (read_columns(path / "convergence.csv") for path in (folder, unbroken))
     assert table["l2_error"] == pytest.approx(expected["l2_error"], rel=1e-6) and (folder / "convergence.png").exists()
+
+
+def test_the_job_of_the_tutorial(slurm, tmp_path):
+    slurm(*tutorial.script(tmp_path, [tutorial.COMMANDS[0], tutorial.COMMANDS[-1]]))
+    wait_for_the_queue(slurm)
+    assert Run(tmp_path / "bank-fine").flows["river"][-1] == pytest.approx(0.77, abs=0.01), logs(tmp_path / "bank-fine")
 
 
 def test_a_strong_scaling_sweep(slurm, tmp_path):
