@@ -126,7 +126,7 @@ def broken_bounds(run: Run, problem: Ordinary) -> list[str]:
 def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
     """Of the two time loops. Near the limit each is the best of three, since a busy machine only ever adds time."""
     seconds = [[result.summary["seconds"]["time_loop"]] for result in (run, fem)]
-    for _ in range(2 if seconds[0][0] > 2.5 * seconds[1][0] else 0):
+    for _ in range(2 if 2.5 < seconds[0][0] / seconds[1][0] < 4 else 0):
         for times, method in zip(seconds, ("coupled", "fem")):
             again = solve(case, case.parent / "again", {"scheme.method": method}, ranks)
             times.append(again.summary["seconds"]["time_loop"])

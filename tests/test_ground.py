@@ -25,6 +25,8 @@ def test_each_term_converges_to_its_exact_solution(tmp_path, name, m):
         ([100], "x^2 + 0.1 * sin(17 * x)"),
         ([30, 30], "x^2 + y^2 + 0.1 * sin(9 * x) * cos(7 * y)"),
         ([33, 31], "0.3 + 0.5 * x + 0.3 * sin(6 * x) * cos(7 * y)"),
+        ([8, 8, 8], "x^2 + y^2 + z^2 + 0.1 * sin(9 * x) * cos(7 * y)"),
+        ([9, 10, 11], "0.3 + 0.5 * x + 0.1 * sin(3 * z) * cos(4 * y)"),
     ],
 )
 def test_a_lake_stays_at_rest(tmp_path, cells, bed):
@@ -32,6 +34,13 @@ def test_a_lake_stays_at_rest(tmp_path, cells, bed):
     result = solve_case(box(1, cells, -1, 1) | lake, tmp_path, ranks=len(cells))
     assert np.abs(result[-1].u - result[0].u).max() < 1e-10
     assert np.abs(result[-1].points - result[0].points).max() < 1e-10
+
+
+@pytest.mark.parametrize("ground, porosity", [({"equation.porosity": 0.25}, 0.25), ({"equation.bed": "0.3 * x"}, 1)])
+def test_a_sink_acts_in_full_on_any_ground(tmp_path, ground, porosity):
+    case = {"equation.source": "-0.5 * u", "initial.u": "1 + 0.2 * x * y", "time.end": 0.2, "time.steps": 20}
+    mass = solve_case(box(2, [12, 12]) | case | ground, tmp_path).history["mass"]
+    assert mass[-1] / mass[0] == pytest.approx(math.exp(-0.1 / porosity), rel=1e-3)
 
 
 def test_a_dam_on_a_level_part_of_the_bed_has_its_mass(tmp_path):

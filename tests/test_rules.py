@@ -89,6 +89,7 @@ WITNESSES = [
     ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("RearLimit", from_inputs("drift", FAST_DRIFT), droplets, 0),
+    ("Film", from_judged_sweep(2, 1081, {"time.end": 5e-4} | ONE_FRAME), SOLVES, 600),
     ("Satellites", from_sweep(1, 2), SOLVES, 700),
     ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
     ("InflowDepth", from_judged_sweep(2, 106), SOLVES, 1200),

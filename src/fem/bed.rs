@@ -29,21 +29,25 @@ impl<const N: usize> Equations<'_, N> {
         let height = |[x, y, z]: Point| bed.expression.evaluate(&[x, y, z, 0.0, 0.0]).0;
         let heads =
             (0..N).filter(|&j| nodes[j].is_wet()).map(|j| self.model.nodal_u(nodes[j], values[j]) + at_rest[j].into());
+        let on_rail = |j: usize| {
+            let place = nodes[j].on_rail(mesh.points[corners[j]]);
+            let slope = |direction: Point| {
+                let [behind, ahead] = [-NUDGE, NUDGE].map(|share| height(add(place, scale(share, direction))));
+                (ahead - behind) / (2.0 * NUDGE)
+            };
+            let by =
+                |k: usize| slides[k].filter(|&(corner, _)| corner == j).map_or(0.0, |(_, direction)| slope(direction));
+            T::with_slopes(height(place), by)
+        };
         Some(from_fn(|j| {
-            if nodes[j].rail != ORIGIN {
-                let place = add(mesh.points[corners[j]], scale(nodes[j].eta, nodes[j].rail));
-                let slope = |direction: Point| {
-                    let [behind, ahead] = [-NUDGE, NUDGE].map(|share| height(add(place, scale(share, direction))));
-                    (ahead - behind) / (2.0 * NUDGE)
-                };
-                let by = |k: usize| {
-                    slides[k].filter(|&(corner, _)| corner == j).map_or(0.0, |(_, direction)| slope(direction))
-                };
-                return T::with_slopes(height(place), by);
+            let has_rail = nodes[j].rail != ORIGIN;
+            let own = if has_rail { on_rail(j) } else { at_rest[j].into() };
+            if nodes[j].value != 0.0 || has_rail && !self.old[corners[j]].is_at_end_of_wall_rail() {
+                return own;
             }
             // A dry node that cannot come down to the shore stands for it, and sheds no water that it does not have.
-            let shore = heads.clone().filter(|_| nodes[j].value == 0.0).max_by(|a, b| a.value().total_cmp(&b.value()));
-            shore.filter(|shore| shore.value() < at_rest[j]).unwrap_or(at_rest[j].into())
+            let shore = heads.clone().max_by(|a, b| a.value().total_cmp(&b.value()));
+            shore.filter(|shore| shore.value() < own.value()).unwrap_or(own)
         }))
     }
 }

@@ -158,12 +158,15 @@ impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
         Ok(sums)
     }
 
+    /// The other function's u^m, which is what is linear near a front, from its `level`.
+    fn linear(&self, level: f64) -> f64 {
+        let exponent = self.other.exponent * self.model.m;
+        if level > 0.0 && (exponent - 1.0).abs() > 1e-9 { raise(level, exponent) } else { level }
+    }
+
     /// The integrals over a cell, where the other function has these `levels` at the corners.
     fn cell(&self, corners: [Spot; N], levels: [f64; N]) -> Result<[f64; 2]> {
-        // u^m is what is linear near a front.
-        let to_linear = self.other.exponent * self.model.m;
-        let levels = levels
-            .map(|level| if level > 0.0 && (to_linear - 1.0).abs() > 1e-9 { level.powf(to_linear) } else { level });
+        let levels = levels.map(|level| self.linear(level));
         let (values, points) = (corners.map(|corner| corner.value), corners.map(|corner| corner.point));
         let is_near = |field: [f64; N]| Some(Range::of(field)).is_some_and(|range| range.low <= NEAR * range.high);
         let meets_other = is_near(levels) && levels.iter().any(|&level| level > 0.0);
@@ -225,8 +228,7 @@ impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
             }
             sliver += cut;
         } else if is_wet[0] {
-            let to_linear = self.other.exponent * self.model.m;
-            sliver = sliver.max(root(levels.map(|level| raise(level, to_linear))));
+            sliver = sliver.max(root(levels.map(|level| self.linear(level))));
         }
         if cut >= 1.0 || is_dry && !is_wet[1] {
             return Ok(());

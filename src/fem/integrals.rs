@@ -77,10 +77,9 @@ pub(crate) fn cell_integrals<const N: usize>(
         let is_lake = model.bed.as_ref().is_some_and(|bed| {
             let head = |(u, point): (f64, Point)| u + bed.at(point, time).unwrap_or(f64::NAN);
             let wet = samples.iter().filter(|sample| sample.value > 0.0);
-            let placed =
-                mesh.nodes_of(cell).into_iter().filter(|&node| nodes[node].is_wet() || nodes[node].rail != ORIGIN);
-            let at_node =
-                |node: usize| (model.u(&nodes[node]), add(mesh.points[node], scale(nodes[node].eta, nodes[node].rail)));
+            let is_placed = |node: &Node| node.is_wet() || node.rail != ORIGIN && !node.is_at_end_of_wall_rail();
+            let placed = mesh.nodes_of(cell).into_iter().filter(|&node| is_placed(&nodes[node]));
+            let at_node = |node: usize| (model.u(&nodes[node]), nodes[node].on_rail(mesh.points[node]));
             let all = wet.map(|sample| (sample.value, combine(&sample.shape, corners))).chain(placed.map(at_node));
             Range::of(all.map(head)).width().abs() <= LEVEL * peak
         });

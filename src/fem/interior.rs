@@ -86,11 +86,12 @@ impl<const N: usize> Batch<N> {
     fn ground(&self, of_cells: &[Ground]) -> Ground<Lanes> {
         let mut all = Ground::<Lanes>::default();
         for lane in 0..LANES {
-            let one = &of_cells[self.cells[lane] as usize];
-            all.porosity.0[lane] = one.porosity;
+            // Every field is named, so that a new one cannot stay 0 in the lanes.
+            let Ground { weight, porosity, tensor, drift, bed_slope, size: _ } = &of_cells[self.cells[lane] as usize];
+            (all.weight.0[lane], all.porosity.0[lane]) = (*weight, *porosity);
             for i in 0..N - 1 {
-                (all.drift[i].0[lane], all.bed_slope[i].0[lane]) = (one.drift[i], one.bed_slope[i]);
-                (0..N - 1).for_each(|j| all.tensor[i][j].0[lane] = one.tensor[i][j]);
+                (all.drift[i].0[lane], all.bed_slope[i].0[lane]) = (drift[i], bed_slope[i]);
+                (0..N - 1).for_each(|j| all.tensor[i][j].0[lane] = tensor[i][j]);
             }
         }
         all

@@ -80,12 +80,6 @@ impl<const N: usize> Model<N> {
         self.exponent() > SOFT_EXPONENT
     }
 
-    /// Whether a film runs down the bed the faster the thinner it is. Its edges then carry no mass, and are not followed.
-    #[inline]
-    pub(crate) fn has_film(&self) -> bool {
-        self.bed.is_some() && self.m < 1.0
-    }
-
     /// The factor on a value that stands for this `factor` in a limit on its changes.
     #[inline]
     pub(crate) fn limit(&self, factor: f64) -> f64 {

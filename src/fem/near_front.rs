@@ -3,8 +3,9 @@
 use super::{Equations, Flag};
 use rayon::prelude::*;
 
-/// The layers of wet nodes whose cells count as at the front [in time](super::in_time). A value there may be nearly 0.
-const LAYERS: usize = 1;
+/// By the corners of a cell, the layers of wet nodes whose cells count as at the front [in time](super::in_time), since a
+/// value there may be nearly 0. Among tetrahedra a node turns wet only well behind the front.
+const LAYERS: [usize; 5] = [0, 0, 1, 1, 0];
 
 #[derive(Default)]
 pub(super) struct NearFront<const N: usize> {
@@ -20,7 +21,7 @@ impl<const N: usize> NearFront<N> {
     pub fn new(equations: &Equations<N>) -> Self {
         let (mesh, old) = (equations.domain.mesh(), equations.old);
         let front = equations.domain.owned_where(old, |node| node.is(Flag::Front));
-        let nodes = equations.domain.around(front, if equations.model.in_time.is_some() { LAYERS } else { 0 });
+        let nodes = equations.domain.around(front, if equations.model.in_time.is_some() { LAYERS[N] } else { 0 });
         let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
         for cell in (0..old.len()).filter(|&node| nodes[node] != 0).flat_map(|node| mesh.cells_of_nodes.of(node)) {
             if places[cell] == 0 {

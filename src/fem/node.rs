@@ -167,6 +167,18 @@ impl Node {
         sub(self.displacement, scale(self.eta, self.rail))
     }
 
+    /// Its place without any step aside, if its X0 is `rest`.
+    #[inline]
+    pub(crate) fn on_rail(&self, rest: Point) -> Point {
+        add(rest, scale(self.eta, self.rail))
+    }
+
+    /// A rail within a wall need not end at a wet node, and so may end short of the front.
+    #[inline]
+    pub(crate) fn is_at_end_of_wall_rail(&self) -> bool {
+        self.is(Flag::Walled) && self.rail != ORIGIN && self.eta >= self.bounds[1]
+    }
+
     pub fn slide_to(&mut self, eta: f64) {
         self.displacement = add(self.aside(), scale(eta, self.rail));
         self.eta = eta;

@@ -105,7 +105,7 @@ fn lanes_match_single_cells<const N: usize>(keys: &str) {
     let (equations, mut assembly) = fixture.opened(&old, 0.3, 1.0, Lumping::default());
     let mut assembled = |nodes: &[Node], with_jacobian: bool| {
         assembly.new_level(&equations, nodes, with_jacobian);
-        let rows = assembly.rows.iter().flat_map(|row| [row.residual, row.mass, row.driven]);
+        let rows = assembly.rows.iter().flat_map(|row| [row.residual, row.mass, row.source, row.driven]);
         rows.chain(assembly.jacobian.iter().copied()).collect::<Vec<f64>>()
     };
     let by_lanes = [assembled(&nodes, true), assembled(&nodes, false)];
@@ -121,6 +121,10 @@ fn eight_cells_at_a_time_give_what_one_does() {
         "equation = { m = 2.5, kappa = '1 + x' }",
         "equation.m = 0.6\nscheme.basis = 'density'",
         "equation = { m = 2, porosity = 0.3, bed = 'x^2' }",
+        "equation = { m = 2, source = 'u * (1 - u)' }",
+        "equation = { m = 1, source = '(2 + sin(x + t)) * u', bed = '0.1 * x' }",
+        "equation = { m = 2.5, source = '-u^1.5', porosity = '0.3 + 0.1 * x' }",
+        "equation = { m = 0.6, source = 'u * y', porosity = 0.3 }\nscheme.basis = 'density'",
     ] {
         lanes_match_single_cells::<2>(keys);
         lanes_match_single_cells::<3>(keys);

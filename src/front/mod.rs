@@ -28,7 +28,7 @@ pub use fit::{Sampled, fit, mark_unfitted_front};
 pub use normals::Normals;
 pub(crate) use projection::Projection;
 pub use relax::Relaxation;
-pub(crate) use rules::Rule;
+pub(crate) use rules::{Rule, has_film};
 pub use rules::{least_eta, overshoot};
 use slopes::Slopes;
 pub use snap::{snap, snap_if_far};

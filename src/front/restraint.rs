@@ -6,7 +6,7 @@
 
 use super::rules::Rule;
 use super::slopes::limits_rear;
-use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, ROUGH_MOVE, SLOWEST};
+use super::thresholds::{AT_REST, LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, ROUGH_MOVE, SLOWEST};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::{Equations, Flag, NOBODY, Node, Role};
 use crate::mesh::Point;
@@ -23,9 +23,21 @@ impl<const N: usize> Relaxation<'_, N> {
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 
+    /// Whether a bed holds the front where it is. The speed from its slopes is then only their error.
+    fn is_at_rest(&self, nodes: &[Node], node: usize) -> bool {
+        let Equations { model, domain, .. } = self.equations;
+        let stored = |heir: &Node| domain.capacity(node) * model.u(heir);
+        let is_balanced =
+            |mass: f64| self.equations.residual_in_place(nodes, node, &nodes[node]).abs() <= AT_REST * mass;
+        model.bed.is_some() && self.heir(nodes, &nodes[node]).map(stored).is_some_and(is_balanced)
+    }
+
     /// Moves a sliding node with the front.
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
         let mut state = Some(nodes[node]).filter(|state| state.role == Role::SLIDING)?;
+        if self.is_at_rest(nodes, node) {
+            return None;
+        }
         let slope = slopes.at(node);
         let fall = dot::<N>(slope, state.rail).max(LEAST_COSINE * norm(slope) * norm(state.rail));
         let change = (self.advance(node, slope) * norm(slope) / fall).clamp(-LONGEST_GUESS, LONGEST_GUESS);

@@ -4,7 +4,7 @@
 //! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
 
 use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
-use crate::fem::{Flag, Node};
+use crate::fem::{Flag, Model, Node};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Comm, Error, Result};
 use std::ops::RangeInclusive;
@@ -42,6 +42,8 @@ rules! {
     /// Where the flux carries the front back, no node leads by much the place where the slope behind it puts the front.
     /// It would turn wet as its target dries.
     RearLimit on ALL,
+    /// For m < 1 a film runs down a bed the faster the thinner it is. Its edges carry no mass, and are not followed.
+    Film on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
     Satellites on ALL,
     /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.
@@ -88,6 +90,10 @@ rules! {
     WallRails on TETRAHEDRA,
     /// With held nodes the bound of `ErrorCap` is far tighter, since every node that turns wet jumps.
     TightErrorCap on TETRAHEDRA,
+}
+
+pub(crate) fn has_film<const N: usize>(model: &Model<N>) -> bool {
+    model.bed.is_some() && model.m < 1.0 && Rule::Film.applies::<N>()
 }
 
 /// A bit for each rule that is switched off, or the first name that is no rule's.

@@ -54,8 +54,9 @@ impl<const N: usize> Setting<'_, N> {
             (first - level(node)).abs() > (2.0 * fall).max(JUMP * highest) && is_too_long(node, highest)
         };
         let has_kink = kinks(model, domain, old).into_iter().any(is_at_kink);
-        let is_loaded = self.onset_of(|push| !matches!(push, Push::Given(_))) > RESOLVED;
-        let has_jump = pushes(self).into_iter().any(jumps);
+        let pushes = pushes(self);
+        let loads = pushes.iter().copied().filter(|(_, push)| !matches!(push, Push::Given(_)));
+        let (is_loaded, has_jump) = (self.onset_of(loads) > RESOLVED, pushes.into_iter().any(jumps));
         domain.comm.any(has_kink || is_loaded || has_jump)
     }
 }

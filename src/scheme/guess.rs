@@ -4,7 +4,7 @@ use super::balance::Opening;
 use super::{Setting, trend};
 use crate::case::Method;
 use crate::fem::{Equations, Flag, Node, Role};
-use crate::front::{Rule, impose_values};
+use crate::front::{Rule, has_film, impose_values};
 use crate::parallel::{Result, shared};
 use rayon::prelude::*;
 
@@ -44,7 +44,7 @@ pub(super) fn first_guess<const N: usize>(
 fn mark_for_coupled<const N: usize>(equations: &Equations<N>, opening: &Opening, node: usize, state: &mut Node) {
     let Equations { model, lumping, .. } = equations;
     let is_drawn_on = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
-    let may_dry = if model.has_film() { is_drawn_on } else { model.equation.may_recede(is_drawn_on) };
+    let may_dry = if has_film(model) { is_drawn_on } else { model.equation.may_recede(is_drawn_on) };
     let is_solved_for = state.is_wet() && state.role == Role::WET;
     state.mark(Flag::Anchored, is_solved_for && !may_dry && Rule::Anchor.applies::<N>());
     state.reopen_drain();

@@ -5,7 +5,6 @@ use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Equations, Node};
 use crate::linear::{Solve, System, cover};
-use crate::mesh::geometry::{add, scale};
 
 /// The nonlinear problem of one step.
 pub(super) struct Newton<'a, const N: usize> {
@@ -47,7 +46,7 @@ impl<const N: usize> Newton<'_, N> {
             model.check_source(nodes, &corners, interval.start)?;
             model.check_source(nodes, &corners, interval.end)
         };
-        let on_rail = |node: usize| add(domain.mesh().points[node], scale(nodes[node].eta, nodes[node].rail));
+        let on_rail = |node: usize| nodes[node].on_rail(domain.mesh().points[node]);
         let bed = model
             .bed
             .iter()

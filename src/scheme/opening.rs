@@ -86,11 +86,11 @@ impl<const N: usize> Setting<'_, N> {
     /// Collective. The largest Δt κ u^m/h² at the nodes that the forcing lifts far above their neighbours in this
     /// step. They have no past from which the step's error could be estimated.
     pub(crate) fn onset(&self) -> f64 {
-        self.onset_of(|_| true)
+        self.onset_of(pushes(self).into_iter())
     }
 
-    /// Collective. The same for some kinds of forcing.
-    pub(super) fn onset_of(&self, counts: impl Fn(&Push) -> bool) -> f64 {
+    /// Collective. The same for some of the `pushes`.
+    pub(super) fn onset_of(&self, pushes: impl Iterator<Item = (usize, Push)>) -> f64 {
         let &Setting { model, domain, old, interval, .. } = self;
         let number = |(node, push): (usize, Push)| {
             let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
@@ -107,7 +107,7 @@ impl<const N: usize> Setting<'_, N> {
             };
             if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
         };
-        domain.comm.max([pushes(self).into_iter().filter(|(_, push)| counts(push)).map(number).fold(0.0, f64::max)])[0]
+        domain.comm.max([pushes.map(number).fold(0.0, f64::max)])[0]
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Balance;
 use crate::fem::{Domain, Flag, Model, Node, Role};
-use crate::front::Rule;
+use crate::front::{Rule, has_film};
 
 /// A curvature that outweighs the slope is mostly noise from nodes that have just changed role. The quadratic term is
 /// at most the first share of the linear one plus the second share of the value.
@@ -116,7 +116,7 @@ pub(super) fn learn<const N: usize>(
     let stiffness = if steps[1] > 0.0 && change > 0.0 { linear_miss / change } else { 0.0 };
     Change {
         error,
-        front_cells: if !model.has_film() { cells_crossed(model, domain, old, new) } else { 0.0 },
+        front_cells: if !has_film(model) { cells_crossed(model, domain, old, new) } else { 0.0 },
         stiffness,
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Handover, Simulation};
 use crate::fem::{Flag, Interval, Load, Node, Role, SMALLEST};
+use crate::front::has_film;
 use crate::mesh::Region;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
@@ -113,7 +114,7 @@ impl<const N: usize> Simulation<N> {
             node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
         };
         // No shorter step saves a node whose u is lost in rounding.
-        let is_massless = self.model.has_film() || self.model.has_soft_front();
+        let is_massless = has_film(&self.model) || self.model.has_soft_front();
         !is_massless && self.comm.any(solved.nodes.iter().any(has_dried))
     }
 
