@@ -86,7 +86,7 @@ def solve(m: float, dimension: int, half_width: float, cells: int, steps: int) -
     x = ufl.SpatialCoordinate(domain)
     level = 3 ** (-m * dimension * beta) * (1 - ufl.dot(x, x) / (RADIUS * 3**beta) ** 2)
     exact = ufl.max_value(level, 0) ** (1 / m)
-    squared = fem.assemble_scalar(fem.form((u - exact) ** 2 * ufl.dx(metadata={"quadrature_degree": 8})))
+    squared = fem.assemble_scalar(fem.form((u - exact) ** 2 * ufl.dx(metadata={"quadrature_degree": 24 // dimension})))
     return {"time_loop": seconds, "l2_error": MPI.COMM_WORLD.allreduce(squared) ** 0.5, "linear_solves": solves}
 
 
