@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from compare import unit_mesh
 from conftest import assert_same_frames
+from exact_cases import box, solve_case
 from results import INPUTS, solve
 
 DAY = 86400
@@ -112,3 +114,14 @@ def test_a_narrow_pump_beside_rain_and_growth(run_bar):
 def test_a_narrow_inlet_delivers_its_total(run_bar):
     result = run_bar(2, [10, 10], 0, 1, {"boundary.left.inflow": "10 * (abs(y - 0.433) < 0.001)"})
     assert result.summary["mass"] == pytest.approx(0.02, rel=1e-4)
+
+
+@pytest.mark.parametrize("m", [3.5, 4.58, 12])
+@pytest.mark.parametrize("is_gmsh", [False, True])
+def test_an_inflow_wets_a_dry_wall_by_less_than_a_node_can_move(tmp_path, m, is_gmsh):
+    case = {"equation.m": m, "initial.u": 0, "boundary.left.inflow": 3, "time.end": 0.01, "output.frames": 1}
+    (tmp_path / "case.toml").write_text("[mesh]\n" + unit_mesh(2, is_gmsh, tmp_path))
+    result = solve(tmp_path / "case.toml", tmp_path / "plane", case, ranks=1 + is_gmsh)
+    bar = solve_case(case | box(m, [400]), tmp_path / "bar")
+    assert result.summary["unconverged_steps"] <= 2 and result.violations() == []
+    assert result.history["wet_measure"][-1] == pytest.approx(bar.history["wet_measure"][-1], rel=0.03)

@@ -8,7 +8,7 @@ import pytest
 from conftest import assert_same_frames, order
 from exact_cases import POINT_SOURCE, box, solve_case, wet_measure
 from ground_cases import FAMILIES
-from ordinary_problems import FIRST_GROUND_SEED
+from ordinary_problems import FIRST_GROUND_SEED, ordinary
 from results import INPUTS, WET, solve
 
 
@@ -41,6 +41,12 @@ def test_a_sink_acts_in_full_on_any_ground(tmp_path, ground, porosity):
     case = {"equation.source": "-0.5 * u", "initial.u": "1 + 0.2 * x * y", "time.end": 0.2, "time.steps": 20}
     mass = solve_case(box(2, [12, 12]) | case | ground, tmp_path).history["mass"]
     assert mass[-1] / mass[0] == pytest.approx(math.exp(-0.1 / porosity), rel=1e-3)
+
+
+def test_a_film_that_drains_off_a_slope_stays_wet(tmp_path):
+    case = compare.write_case(ordinary(1029, 2), tmp_path)
+    result = solve(case, tmp_path / "out", {"mesh.cells": [20, 20], "time.end": 0.02})
+    assert result.history["front_nodes"].max() == 0 and result.summary["unconverged_steps"] <= 2
 
 
 def test_a_dam_on_a_level_part_of_the_bed_has_its_mass(tmp_path):

@@ -74,6 +74,7 @@ BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
 TUMOUR = {"equation.m": 100, "equation.kappa": 100, "equation.source": "u * (1 - u^m)", "time.end": 2, "time.steps": 80}
 TUMOUR |= {"mesh.min": [-7.03], "mesh.max": [3], "mesh.cells": [100], "initial.u_pow_m": "1 - exp(x)"}
 STEEP_BALL = {"equation.m": 8, "mesh.cells": [10] * 3, "time.smallest_step": "t0 / 8"}
+STEEP_LAYER = {"equation.m": 12, "mesh.cells": [10, 10], "time.end": 0.002}
 FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
 
 # The rule, its case, what is measured, and the bound that only the rule keeps.
@@ -92,7 +93,7 @@ WITNESSES = [
     ("Film", from_judged_sweep(2, 1081, {"time.end": 5e-4} | ONE_FRAME), SOLVES, 600),
     ("Satellites", from_sweep(1, 2), SOLVES, 700),
     ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
-    ("InflowDepth", from_judged_sweep(2, 106), SOLVES, 1200),
+    ("InflowDepth", from_judged_sweep(2, 1084, STEEP_LAYER), SOLVES, 600),
     ("PeakCap", from_inputs("barenblatt_3d", STEEP_BALL), SOLVES, 60),
     ("ErrorCap", from_judged_sweep(1, 5), SOLVES, 1000),
     ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), SOLVES, 700),

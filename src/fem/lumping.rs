@@ -1,20 +1,12 @@
 //! Chooses the cells that a step [lumps](super::lump): those around kinks, where the mesh does not resolve the data.
 
+use super::kinks::{is_on_top, kinks, largest_difference, level, ripple};
 use super::upwind::peclet_at;
 use super::{Domain, Model, Node};
-use crate::case::Range;
-use crate::mesh::geometry::{add, dot, sub};
 use crate::parallel::shared;
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 
-/// A bend is sharp if a neighbour's value is off the node's tangent plane by this share of the largest difference
-/// between them, and by the next share of its own u. At a resolved front or peak one of the two is O(h).
-const KINK: f64 = 0.25;
-const RIPPLE: f64 = 0.05;
-/// It is that of a coarse but smooth hill if all neighbours have this share of its curvature,
-const EVEN: f64 = 0.2;
-/// and if none lies above the plane by this share of the node's value.
-const HOLLOW: f64 = 0.3;
 /// A load of more than this share of a node's u may build a kink within the step.
 const HEAVY_LOAD: f64 = 0.2;
 /// The layers around a kink that are lumped too, since it moves during the step, and the seam between the two
@@ -25,12 +17,18 @@ const LAYERS: usize = 3;
 const FARTHEST: f64 = 60.0;
 const STILL: f64 = 0.5;
 
+/// A film that a step carries over this share of a cell may run dry in it, however smooth it is.
+const OUTRUN: f64 = 0.5;
+/// Front nodes cannot come near enough to a wall to hold a layer that is thinner than this share of a cell.
+const THINNEST_LAYER: f64 = 0.02;
+
 /// Differences below this share of u may be rounding.
 const LEVEL: f64 = 1e-6;
 
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
 const SHOULDER: u8 = 4;
+const SHALLOW: u8 = 8;
 
 /// What a step will do to an owned node from outside.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +47,8 @@ pub(crate) struct Lumping {
     marks: Vec<u8>,
     /// By node, for [upwinding](super::upwind); empty without a bed or a drift.
     extremities: Vec<f64>,
+    /// Whether a bed carries u the faster the less there is.
+    pub(super) has_film: bool,
 }
 
 impl Lumping {
@@ -59,6 +59,7 @@ impl Lumping {
         old: &[Node],
         pushes: &[(usize, Push)],
         step: f64,
+        has_film: bool,
     ) -> Self {
         let (region, mesh) = (&domain.region, domain.mesh());
         let cells_crossed = |node: usize, u_pow_m: f64| domain.diffusion_number(node, step, u_pow_m).sqrt();
@@ -75,6 +76,11 @@ impl Lumping {
             true => steep.extend(domain.owned_where(old, |node| !node.is_wet())),
             false => steep.retain(|&node| is_slow(node) || is_carried(node)),
         }
+        let is_outrun = |node: usize| has_film && courant(model, domain, old, node, step) > OUTRUN;
+        if has_film {
+            let is_thin = |node: usize| old[node].is_wet() && peclet_around(model, domain, node, &old[node]) > 1.0;
+            steep.extend((0..mesh.owned).filter(|&node| is_thin(node) && is_outrun(node)));
+        }
         for &(node, push) in pushes {
             let is_sudden = match push {
                 Push::Given(u) => {
@@ -90,7 +96,8 @@ impl Lumping {
         }
         let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { u.powf(model.m) } else { 0.0 });
         let given = given.fold(0.0, f64::max);
-        let [given] = domain.comm.max([given]);
+        let shallow = shallow_inflows(model, domain, old, pushes, step);
+        let [given, has_shallow] = domain.comm.max([given, f64::from(!shallow.is_empty())]);
         let highest =
             |node: usize| region.stencils.of(node).map(|other| model.u_pow_m(&old[other])).fold(given, f64::max);
         let [reach] =
@@ -110,6 +117,13 @@ impl Lumping {
         for &(node, _) in pushes.iter().filter(|(_, push)| matches!(push, Push::Injected(_))) {
             marks[node] |= if region.neighbours(node).all(|other| is_supplied[other] != 0) { SHARES } else { 0 };
         }
+        // The wall nodes then keep all the mass, whichever of them each front node has for its heir.
+        if has_shallow > 0.0 {
+            shallow.iter().for_each(|&node| marks[node] |= SHALLOW);
+            for (node, near) in domain.around(shallow, 1).into_iter().enumerate().take(mesh.owned) {
+                marks[node] |= if near != 0 && !old[node].is_in_support() { SHARES } else { 0 };
+            }
+        }
         // In a long step, the kink runs on into still water.
         let ahead = (reach > 1.0).then(|| domain.around(steep.clone(), LAYERS + (2.0 * reach).min(FARTHEST) as usize));
         let is_still = |node: usize| old[node].is_wet() && cells_crossed(node, model.u_pow_m(&old[node])) < STILL;
@@ -121,11 +135,12 @@ impl Lumping {
         mesh.halo.exchange(&mut marks);
         let mut extremities = Vec::new();
         if model.equation.is_advective {
-            extremities = shared(0..mesh.owned).map(|node| extremity(model, domain, old, node, step)).collect();
+            let of_node = |node: usize| if is_outrun(node) { 1.0 } else { extremity(model, domain, old, node, step) };
+            extremities = shared(0..mesh.owned).map(of_node).collect();
             extremities.resize(old.len(), 1.0);
             mesh.halo.exchange(&mut extremities);
         }
-        Self { marks, extremities }
+        Self { marks, extremities, has_film }
     }
 
     /// Whether the cells around `node` are lumped.
@@ -137,6 +152,11 @@ impl Lumping {
     /// Whether `node` is lumped in all its cells, so that its mass vanishes with its value.
     pub fn is_lumped(&self, node: usize) -> bool {
         self.marks.get(node).is_some_and(|mark| mark & SHARES != 0 && mark & STEEP != 0)
+    }
+
+    /// Whether `node` is on a dry wall that an inflow wets by less than the mesh can hold.
+    pub fn is_shallow(&self, node: usize) -> bool {
+        self.marks.get(node).is_some_and(|mark| mark & SHALLOW != 0)
     }
 
     #[inline]
@@ -163,80 +183,52 @@ fn peclet_around<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usi
     domain.mesh().cells_of_nodes.of(node).map(of_cell).fold(0.0, f64::max)
 }
 
+/// The cells over which a bed or a drift carries a wet node's u in the `step`.
+fn courant<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], node: usize, step: f64) -> f64 {
+    2.0 * peclet_around(model, domain, node, &old[node])
+        * domain.diffusion_number(node, step, model.u_pow_m(&old[node]))
+}
+
 /// 1 where u has an extreme and 0 on a ramp, as in van Albada's limiter. It tends to 1 if the `step` carries u over
 /// several cells, since the old state then tells little.
 fn extremity<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], node: usize, step: f64) -> f64 {
     let u = model.u(&old[node]);
     let rises = domain.region.neighbours(node).map(|other| model.u(&old[other]) - u);
     let (net, gross) = rises.fold((0.0, 0.0), |(net, gross), rise| (net + rise, gross + rise.abs()));
-    let cells = 2.0
-        * peclet_around(model, domain, node, &old[node])
-        * domain.diffusion_number(node, step, model.u_pow_m(&old[node]));
+    let cells = courant(model, domain, old, node, step);
     if u > 0.0 { ((net.abs() + LEVEL * u) / (gross + LEVEL * u)).powi(2).max(1.0 - 1.0 / cells) } else { 1.0 }
 }
 
-/// What is smooth where the mesh resolves the solution.
-fn level<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
-    if model.has_soft_front() { node.power } else { node.value }
+/// The cells that an inflow of this `mass` diffuses into a dry wall in the `step`. That depth is the root of
+/// Δt κ u^m/(m h²), and u is the mass over the depth and the node's capacity.
+pub(crate) fn inflow_depth<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    node: usize,
+    mass: f64,
+    step: f64,
+) -> f64 {
+    let number = domain.diffusion_number(node, step, (mass / domain.capacity(node)).powf(model.m));
+    (number / model.m).powf(1.0 / (model.m + 2.0))
 }
 
-/// The change of a node's [`level`] that is [`RIPPLE`] of its u.
-fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
-    level(model, node) * if model.has_soft_front() { RIPPLE } else { (RIPPLE / model.exponent()).min(0.5) }
-}
-
-fn largest_difference<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
-    let difference = |other: usize| (level(model, &nodes[other]) - level(model, &nodes[node])).abs();
-    domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
-}
-
-/// A shoulder can overshoot only where nothing beside it is much higher.
-fn is_on_top<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
-    let highest = level(model, &nodes[node]) + KINK * largest_difference(model, domain, nodes, node);
-    domain.region.neighbours(node).all(|other| level(model, &nodes[other]) < highest)
-}
-
-/// How a wet node's neighbours lie off its tangent plane.
-#[derive(Clone, Copy, Default)]
-struct Bend {
-    /// The largest distance over the square of the edge's length.
-    curvature: f64,
-    is_sharp: bool,
-    /// Whether the node lies in a hollow that is deep for its own value.
-    is_hollow: bool,
-}
-
-impl Bend {
-    /// The default if the differences around the node are too small to matter.
-    fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> Self {
-        let (mesh, difference) = (domain.mesh(), largest_difference(model, domain, nodes, node));
-        let (own, ripple) = (level(model, &nodes[node]), ripple(model, &nodes[node]));
-        if !nodes[node].is_wet() || difference <= EVEN * ripple {
-            return Self::default();
+/// The dry nodes that nothing but an inflow wets, by under [`THINNEST_LAYER`].
+fn shallow_inflows<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    old: &[Node],
+    pushes: &[(usize, Push)],
+    step: f64,
+) -> Vec<usize> {
+    let mut shallow = BTreeSet::new();
+    for &(node, push) in pushes.iter().filter(|&&(node, _)| !old[node].is_in_support() && !model.has_soft_front()) {
+        if matches!(push, Push::Inflow(mass) if mass > 0.0 && inflow_depth(model, domain, node, mass, step) < THINNEST_LAYER)
+        {
+            shallow.insert(node);
         }
-        let slope = domain.mean_slope(nodes, node, |corner| level(model, corner));
-        let position = |node: usize| add(mesh.points[node], nodes[node].displacement);
-        let (mut offsets, mut curvature) = (Range::ZERO, 0.0f64);
-        for other in domain.region.neighbours(node) {
-            let offset = level(model, &nodes[other]) - own - dot::<N>(slope, sub(position(other), position(node)));
-            let edge = sub(mesh.points[other], mesh.points[node]);
-            (offsets, curvature) = (offsets.hull(offset.into()), curvature.max(offset.abs() / dot::<N>(edge, edge)));
-        }
-        let bend = if is_on_top(model, domain, nodes, node) { offsets.size() } else { offsets.high };
-        let is_sharp = difference > ripple && bend > ripple.max(KINK * difference);
-        Self { curvature, is_sharp, is_hollow: offsets.high > HOLLOW * own }
     }
-}
-
-/// Collective. The owned nodes at a kink: a sharp bend that is hollow, or that their neighbours do not share.
-pub(crate) fn kinks<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
-    let (region, mesh) = (&domain.region, domain.mesh());
-    let bends: Vec<Bend> = shared(0..mesh.owned).map(|node| Bend::new(model, domain, nodes, node)).collect();
-    let mut curvatures: Vec<f64> = bends.iter().map(|bend| bend.curvature).collect();
-    curvatures.resize(nodes.len(), 0.0);
-    mesh.halo.exchange(&mut curvatures);
-    let stands_out = |node: usize| {
-        region.neighbours(node).any(|other| nodes[other].is_wet() && curvatures[other] < EVEN * curvatures[node])
-    };
-    (0..mesh.owned).filter(|&node| bends[node].is_sharp && (bends[node].is_hollow || stands_out(node))).collect()
+    for (node, _) in pushes.iter().filter(|(_, push)| matches!(push, Push::Injected(_))) {
+        shallow.remove(node);
+    }
+    shallow.into_iter().collect()
 }

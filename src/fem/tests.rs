@@ -35,7 +35,7 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
     if is_lumped {
         // A box has no obtuse angles until it is sheared.
         fixture.domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
-        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0);
+        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0, false);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
     let (Fixture { model, domain, .. }, (equations, mut assembly)) =

@@ -29,7 +29,9 @@ impl<const N: usize> Equations<'_, N> {
         let power = if wettest.is_wet() { model.u_pow_m(wettest) / model.u(wettest) } else { 0f64.powf(model.m - 1.0) };
         let speed = by_drift + if by_bed > 0.0 { by_bed * power / model.m.min(1.0) } else { 0.0 };
         let size = self.domain.ground(cell).map_or(0.0, |ground| ground.size);
-        (1.0 - size * size / (2.0 * speed * self.domain.diffusivity(cell) * self.interval.length())).max(0.0)
+        let cells = 2.0 * speed * self.domain.diffusivity(cell) * self.interval.length() / (size * size);
+        // A film speeds up as it drains, so its old speed is only a lower bound.
+        if self.lumping.has_film && cells > 1.0 { 1.0 } else { (1.0 - 1.0 / cells).max(0.0) }
     }
 
     /// What upwinding brings to each corner in a unit of time. `values` are those of the `nodes`.

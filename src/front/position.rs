@@ -3,7 +3,7 @@
 use super::rules::{Rule, overshoot};
 use super::thresholds::{CLEARANCE, CLEARLY_MORE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
 use super::{Relaxation, Slopes, snap, snap_if_far};
-use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide};
+use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide, inflow_depth};
 use crate::mesh::geometry::ORIGIN;
 
 impl<const N: usize> Relaxation<'_, N> {
@@ -79,14 +79,13 @@ impl<const N: usize> Relaxation<'_, N> {
     /// u if the node's cells were to hold `mass`. An inflow fills a dry wall's only as deep as it diffuses in the step.
     fn first_u(&self, node: usize, state: &Node, mass: f64) -> f64 {
         let Equations { model, domain, interval, lumping, .. } = self.equations;
-        let (measure, m) = (domain.capacity(node), model.m);
-        let is_dry_wall = state.heir == NOBODY && domain.walls.holds(node) && !lumping.is_lumped(node);
+        let measure = domain.capacity(node);
+        let is_layer = !lumping.is_lumped(node) || lumping.is_shallow(node);
+        let is_dry_wall = state.heir == NOBODY && domain.walls.holds(node) && is_layer;
         if !is_dry_wall || !Rule::InflowDepth.applies::<N>() {
             return mass / measure;
         }
-        // The depth in cells is the root of Δt κ u^m/(m h²), and u is mass/(measure × depth).
-        let number = domain.diffusion_number(node, interval.length(), (mass / measure).powf(m));
-        let depth = (number / m).powf(1.0 / (m + 2.0));
+        let depth = inflow_depth(model, domain, node, mass, interval.length());
         mass / (measure * depth.clamp(1.0 - NEAREST + overshoot::<N>(), 1.0))
     }
 }

@@ -43,6 +43,7 @@ rules! {
     /// It would turn wet as its target dries.
     RearLimit on ALL,
     /// For m < 1 a film runs down a bed the faster the thinner it is. Its edges carry no mass, and are not followed.
+    /// Where a step outruns it, it is lumped, upwinded in full and implicit, so that it stays wet.
     Film on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
     Satellites on ALL,

@@ -4,7 +4,7 @@ use super::balance::Opening;
 use super::{Setting, Stepper, timed};
 use crate::case::Method;
 use crate::fem::{Assembly, Equations, Interval, Load, Lumping, Push, Role};
-use crate::front::Rule;
+use crate::front::{Rule, has_film};
 use crate::linear::cover;
 use crate::parallel::Result;
 use rustc_hash::FxHashMap;
@@ -33,7 +33,7 @@ impl<const N: usize> Stepper<N> {
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
             let lumping = if is_coupled && Rule::Lumping.applies::<N>() {
-                Lumping::new(model, domain, old, pushes, interval.length())
+                Lumping::new(model, domain, old, pushes, interval.length(), has_film(model))
             } else {
                 Lumping::default()
             };
