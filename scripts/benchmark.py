@@ -31,7 +31,9 @@ def released_program() -> str:
     folder.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, check=True, capture_output=True).stdout
     subprocess.run(["tar", "--extract"], cwd=folder, check=True, input=archive)
-    subprocess.run(["cargo", "build", "--release", "--locked", "--quiet", "--target-dir=target"], cwd=folder, check=True)
+    subprocess.run(
+        ["cargo", "build", "--release", "--locked", "--quiet", "--target-dir=target"], cwd=folder, check=True
+    )
     return str(folder / "target/release/xmesh")
 
 
@@ -120,7 +122,9 @@ def scaling() -> None:
     title = f"a step per wet node, {big[0].wet_nodes:.0f} of them over {small[0].wet_nodes:.0f}"
     ratio(title, big, small, lambda run: run.step / run.wet_nodes)
 
-    tight, wide = in_turns(*(partial(ours, box(cells / 640, cells) | {"time.steps": 64}) for cells in (160, 440)), rounds=7)
+    tight, wide = in_turns(
+        *(partial(ours, box(cells / 640, cells) | {"time.steps": 64}) for cells in (160, 440)), rounds=7
+    )
     ratio("a step with ten times the dry cells over one without", wide, tight, lambda run: run.step)
 
 
@@ -128,7 +132,9 @@ def crossover() -> None:
     squares = [(box(0.16, cells) | first_steps(cells / 0.32, 4), "barenblatt") for cells in (40, 120, 380)]
     cubes = [(box(0.21, cells, 3) | first_steps(cells / 0.42, 3), "barenblatt_3d") for cells in (12, 24, 48)]
     for settings, case in squares + cubes:
-        direct, multigrid = in_turns(*(partial(ours, settings | preset, case=case) for preset in ({}, MULTIGRID)), rounds=7)
+        direct, multigrid = in_turns(
+            *(partial(ours, settings | preset, case=case) for preset in ({}, MULTIGRID)), rounds=7
+        )
         title = f"MUMPS over multigrid, {case}, {direct[0].wet_nodes:.0f} wet nodes"
         ratio(title, direct, multigrid)
 
