@@ -1,7 +1,8 @@
 #!/usr/bin/python3
 """Tabulates and plots a scaling sweep: the runs of one case in the subfolders of a folder.
 
-The sweep is weak if the meshes differ. Speed is then cells times steps a second, and the serial fraction is Gustafson's.
+The sweep is weak if the meshes differ. Speed is then cells times steps a second, and the serial fraction is
+Gustafson's.
 """
 
 import csv

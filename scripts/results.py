@@ -112,7 +112,7 @@ def standard_barenblatt(m: float, cells: int) -> dict[str, object]:
 
 
 def read_columns(path: Path) -> dict[str, Array]:
-    """A CSV file by column, with NaN for an empty field. A name loses the apostrophe that guards it in a spreadsheet."""
+    """A CSV file by column, with NaN for an empty field. A name loses its apostrophe, a guard in spreadsheets."""
     text = path.read_bytes().decode()
     # A run may be writing the last row.
     names, *rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
@@ -208,7 +208,8 @@ class Run:
         if (self.folder / f"front_{suffix}").exists():
             front = self._datasets(f"front_{suffix}")
             fields["front"] = Front(front["points"], front["cells"])
-        return Frame(**fields | {"time": float(fields["time"][0])})
+        fields["time"] = float(fields["time"][0])
+        return Frame(**fields)
 
     def violations(self, drift: float = 1e-10) -> list[str]:
         """The promises of the X-Mesh method that some frame breaks."""
