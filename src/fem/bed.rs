@@ -42,7 +42,7 @@ impl<const N: usize> Equations<'_, N> {
         Some(from_fn(|j| {
             let has_rail = nodes[j].rail != ORIGIN;
             let own = if has_rail { on_rail(j) } else { at_rest[j].into() };
-            if nodes[j].value != 0.0 || has_rail && !self.old[corners[j]].is_at_end_of_wall_rail() {
+            if nodes[j].value != 0.0 || has_rail && !self.old[corners[j]].is_stranded() {
                 return own;
             }
             // A dry node that cannot come down to the shore stands for it, and sheds no water that it does not have.

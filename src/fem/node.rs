@@ -60,6 +60,9 @@ pub enum Flag {
     Passed = 2048,
 }
 
+/// A private bit among the flags, which a checkpoint keeps, unlike the bounds that it is found from.
+const STRANDED: u16 = 4096;
+
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Node {
@@ -177,6 +180,18 @@ impl Node {
     #[inline]
     pub(crate) fn is_at_end_of_wall_rail(&self) -> bool {
         self.is(Flag::Walled) && self.rail != ORIGIN && self.eta >= self.bounds[1]
+    }
+
+    /// Whether it was at the end of a wall rail when its step ended.
+    #[inline]
+    pub(crate) fn is_stranded(&self) -> bool {
+        self.flags & STRANDED != 0
+    }
+
+    /// Makes this a state that a step can start from.
+    pub(crate) fn end_step(&mut self) {
+        self.mark(Flag::Passed, false);
+        self.flags = self.flags & !STRANDED | if self.is_at_end_of_wall_rail() { STRANDED } else { 0 };
     }
 
     pub fn slide_to(&mut self, eta: f64) {

@@ -6,7 +6,7 @@ use super::newton::Newton;
 use super::opening::pushes;
 use super::{Balance, Change, Work, classical, coupled, flows, paper, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Domain, Flag, Forcing, Interval, Load, Model, Node, Push, SMALLEST};
+use crate::fem::{Domain, Forcing, Interval, Load, Model, Node, Push, SMALLEST};
 use crate::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
 use crate::linear::{FEWEST_UNKNOWNS, Fault, System};
 use crate::parallel::Error;
@@ -143,7 +143,7 @@ impl<const N: usize> Stepper<N> {
         }?;
 
         self.flows = flows::by_port(setting, &equations, &newton.system().assembly, &nodes, &balance);
-        nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, false));
+        nodes.iter_mut().for_each(Node::end_step);
         let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
         let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
         Ok(Solved { nodes, balance, iterations, change, was_rough })

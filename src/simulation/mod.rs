@@ -169,6 +169,7 @@ impl<const N: usize> Simulation<N> {
                 ));
             }
         }
+        self.nodes.iter_mut().for_each(Node::end_step);
         Ok(())
     }
 
