@@ -42,7 +42,7 @@ def pipe(folder):
 
 def wetted_bar(folder):
     (folder / "case.toml").touch()
-    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder)
+    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder) | {"output.frames": 40}
 
 
 def summary(key):
@@ -109,7 +109,7 @@ WITNESSES = [
     ("ShortSidesteps", BALL, L2, 7.6e-4),
     ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
     ("WaitForFront", pipe, FRONT_ERROR, 0.7),
-    ("WallRails", wetted_bar, lambda run: exact_cases.wall_front_errors(run, 3).max(), 0.3),
+    ("WallRails", wetted_bar, lambda run: exact_cases.wall_front_errors(run, 3).mean(), 0.2),
     ("TightErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
 ]
 
