@@ -7,6 +7,8 @@ import pytest
 from results import INPUTS, solve, xmesh
 
 OPTIONAL = {"slurm": "start a one-node SLURM and run the job scripts", "install": "install with cargo in three ways"}
+# Looking for a network, and starting OpenBLAS's threads, take longer than most of these runs.
+QUICK_START = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def pytest_addoption(parser):
@@ -17,6 +19,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     # Tests run side by side, so a rank that spins while it waits takes the core that another needs.
     os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+    for name, value in QUICK_START.items():
+        os.environ.setdefault(name, value)
     for name, text in OPTIONAL.items():
         config.addinivalue_line("markers", f"{name}: {text}")
 

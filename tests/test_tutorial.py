@@ -4,10 +4,13 @@ import subprocess
 
 import pytest
 import tutorial
+from conftest import QUICK_START
 from results import Run, environment, read_columns
 
 
-def test_the_tutorial_runs_as_written(tmp_path):
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    for name in QUICK_START:
+        monkeypatch.delenv(name)
     line = tutorial.script(tmp_path, tutorial.COMMANDS[:-1])
     done = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=300)
     assert done.returncode == 0 and "warning: " not in done.stdout + done.stderr, done.stdout + done.stderr

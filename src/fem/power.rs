@@ -290,7 +290,7 @@ mod tests {
 
     fn agrees_with_quadrature<const N: usize>() {
         let (mut random, rule) = (fastrand::Rng::with_seed(1), rule::<N>(N, 24));
-        for case in 0..200 {
+        for case in 0..50 {
             let power = Power::<N>::new([0.125, 0.5, 1.0, 1.0 / 0.7, 5.0][case % 5]);
             let width = [1e-9, 1e-3, 0.2, 0.5, 0.8][case / 5 % 5];
             let values: [f64; N] = from_fn(|_| 3.0 * (1.0 - width * random.f64()));

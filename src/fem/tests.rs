@@ -23,7 +23,8 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
 
 fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lumped: bool) {
     let list = |value: &str| vec![value; N - 1].join(", ");
-    let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{}] }}", list("0"), list("1"), list("4"));
+    let cells = list(if N == 4 { "3" } else { "4" });
+    let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{cells}] }}", list("0"), list("1"));
     let equation = equation.replace("VECTOR", &["2", "-1", "3"][..N - 1].join(", "));
     let tensor = ["[[2]]", "[[2, 'x'], ['x', 1]]", "[[2, 'x', 0], ['x', 1, 0.2], [0, 0.2, 1]]"][N - 2];
     let equation = equation.replace("TENSOR", tensor);

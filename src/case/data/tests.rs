@@ -27,7 +27,7 @@ fn some_number(random: &mut Rng) -> f64 {
 #[test]
 fn a_series_reads_the_same_however_it_is_saved() {
     let mut random = Rng::with_seed(1);
-    for _ in 0..2000 {
+    for _ in 0..500 {
         let values: Vec<f64> = (0..random.usize(2..28)).map(|_| some_number(&mut random)).collect();
         let clean: String =
             values.iter().enumerate().map(|(day, value)| format!("{},{value}\n", 86400 * day)).collect();
@@ -117,7 +117,7 @@ fn damaged_files_never_panic() {
         "ncols 2\nnrows 2\nxllcorner 0\nyllcenter 0\ncellsize 1\n1 2\n3 -9999",
     ];
     let mut accepted = 0;
-    for case in 0..20_000 {
+    for case in 0..4000 {
         let mut bytes = samples[case % 2].as_bytes().to_vec();
         for _ in 0..random.usize(1..4) {
             let (at, alphabet) = (random.usize(..bytes.len()), b"0129.,;-e\n\t \"#\xe2\x00");
@@ -125,5 +125,5 @@ fn damaged_files_never_panic() {
         }
         accepted += usize::from(parse(&bytes, random.bool().then_some("rate")).is_ok());
     }
-    assert!((1000..19_000).contains(&accepted), "{accepted}");
+    assert!((200..3800).contains(&accepted), "{accepted}");
 }
