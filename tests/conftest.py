@@ -23,12 +23,23 @@ def pytest_configure(config):
         os.environ.setdefault(name, value)
     for name, text in OPTIONAL.items():
         config.addinivalue_line("markers", f"{name}: {text}")
+    config.addinivalue_line("markers", "all_cores: its threads must really race")
 
 
 def pytest_runtest_setup(item):
     for name in OPTIONAL:
         if item.get_closest_marker(name) and not item.config.getoption(name):
             pytest.skip(f"needs --{name}")
+
+
+@pytest.fixture(autouse=True)
+def own_core(request):
+    """Keeps a test's ranks on its worker's core, where a waiting rank yields to the one it waits for."""
+    cores, worker = sorted(os.sched_getaffinity(0)), os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and not any(map(request.node.get_closest_marker, [*OPTIONAL, "all_cores"])):
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+    yield
+    os.sched_setaffinity(0, cores)
 
 
 def require_preset(name):

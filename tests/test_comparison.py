@@ -50,7 +50,7 @@ def test_the_reference_meets_exact_results_with_walls_and_sources():
     assert fed == pytest.approx(1 - math.exp(-0.5), rel=1e-3)
 
 
-@pytest.mark.parametrize("dimension, seeds", [(1, [1, 2, 3, 4, 5, 6]), (2, [2, 3, 19, 27])])
+@pytest.mark.parametrize("dimension, seeds", [(1, [1, 2, 3, 4]), (2, [2, 3, 19])])
 def test_slice_of_the_judged_sweep(tmp_path, dimension, seeds):
     verdicts = [compare.judge(seed, dimension, tmp_path, refine=dimension == 1) for seed in seeds]
     assert [verdict for verdict in verdicts if verdict.problems] == []

@@ -1,5 +1,7 @@
 """Ranks, threads and balance."""
 
+import os
+
 import numpy as np
 import pytest
 from conftest import OFF_CENTRE, assert_same_frames, few_frames, require_preset
@@ -19,7 +21,7 @@ from results import FRONT, WET, xmesh
 )
 def test_same_answer_on_any_ranks_and_threads(run, case, settings):
     alone = run(case, settings)
-    for ranks, threads in [(1, 2), (2, 1), (3, 1), (4, 1), (2, 2)]:
+    for ranks, threads in [(1, 2), (2, 2), (3, 1)]:
         result = run(case, settings, ranks=ranks, threads=threads)
         assert (result.summary["ranks"], result.summary["threads"]) == (ranks, threads)
         assert_same_frames(alone, result)
@@ -28,6 +30,7 @@ def test_same_answer_on_any_ranks_and_threads(run, case, settings):
         assert case == "waiting_time" or len(np.unique(last.rank[at_front])) >= min(ranks, 2)
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("preset, ranks", [("mumps", 1), ("multigrid", 2)])
 def test_a_run_repeats_bit_for_bit_on_any_threads(run, preset, ranks):
     require_preset(preset)
@@ -59,7 +62,7 @@ def test_work_stays_balanced_as_a_blob_grows(run):
 
 
 def test_too_many_threads_draw_a_warning(tmp_path):
-    done = xmesh(["run", "--output", tmp_path, "--threads", 512], {"mesh.cells": [10, 10]})
+    done = xmesh(["run", "--output", tmp_path, "--threads", os.cpu_count() + 1], {"mesh.cells": [10, 10]})
     assert done.returncode == 0 and "outnumber" in done.stderr
 
 

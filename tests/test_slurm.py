@@ -13,9 +13,10 @@ from pathlib import Path
 import pytest
 import tutorial
 from conftest import assert_same_frames
-from results import INPUTS, NODAL, ROOT, Run, command, environment, executable, read_columns, xmesh
+from results import INPUTS, NODAL, ROOT, Run, command, environment, executable, read_columns, solve, xmesh
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+STUDY = ["--set", "mesh.cells=[100, 100]", "--set", "time.steps=60"]
 
 CONFIGURATION = """ClusterName=xmesh
 SlurmctldHost={host}(127.0.0.1)
@@ -122,9 +123,21 @@ def assert_untouched(written):
     assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
 
 
+@pytest.fixture(scope="module")
+def unbroken_run(tmp_path_factory):
+    return solve(INPUTS / "five_disks.toml", tmp_path_factory.mktemp("run"), {"time.end": 0.05})
+
+
+@pytest.fixture(scope="module")
+def unbroken_study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    assert xmesh(["converge", INPUTS / "barenblatt.toml", "--levels", 2, "--output", folder, *STUDY]).returncode == 0
+    return folder
+
+
 @pytest.mark.parametrize("flags", [[], ["--overwrite"]])
-def test_a_requeued_run_continues(slurm, run, tmp_path, flags):
-    case, unbroken = INPUTS / "five_disks.toml", run("five_disks", {"time.end": 0.05})
+def test_a_requeued_run_continues(slurm, run, unbroken_run, tmp_path, flags):
+    case, unbroken = INPUTS / "five_disks.toml", unbroken_run
     folder = run("barenblatt", {"output.frames": 1}).folder if flags else tmp_path / "results"
     job = re.search(r"\d+", slurm(ROOT / "slurm/run.sh", case, folder, "--set", "time.end=0.05", *flags).stdout)[0]
     wait_until(lambda: "step " in logs(folder), "the first step")
@@ -138,14 +151,12 @@ def test_a_requeued_run_continues(slurm, run, tmp_path, flags):
 
 
 @pytest.mark.parametrize("flags", [[], ["--overwrite"]])
-def test_a_requeued_study_continues(slurm, tmp_path, flags):
-    case, unbroken, folder = INPUTS / "barenblatt.toml", tmp_path / "unbroken", tmp_path / "study"
-    settings = ["--set", "mesh.cells=[100, 100]", "--set", "time.steps=60"]
-    assert xmesh(["converge", case, "--levels", 2, "--output", unbroken, *settings]).returncode == 0
+def test_a_requeued_study_continues(slurm, unbroken_study, tmp_path, flags):
+    case, unbroken, folder = INPUTS / "barenblatt.toml", unbroken_study, tmp_path / "study"
     if flags:
         old = NODAL | {"mesh.cells": [10, 10], "output.frames": 1}
         assert xmesh(["converge", case, "--levels", 2, "--output", folder], old).returncode == 0
-    array = re.search(r"\d+", slurm(ROOT / "slurm/converge.sh", case, folder, 2, *settings, *flags).stdout)[0]
+    array = re.search(r"\d+", slurm(ROOT / "slurm/converge.sh", case, folder, 2, *STUDY, *flags).stdout)[0]
     # The last task has the id of the whole array. The warning of its time limit makes it requeue itself.
     written = requeue(slurm, f"{array}_1", folder / "level_1/frame_000002.h5", ["scancel", "--signal=USR1"])
     wait_until(lambda: "resuming" in logs(folder), "the second start")

@@ -5,7 +5,9 @@ from conftest import OFF_CENTRE, assert_same_frames, few_frames, require_preset
 from results import INPUTS, xmesh
 
 
-@pytest.mark.parametrize("case, settings", [("barenblatt", {"mesh.refine": 1}), ("barenblatt_3d", {"time.steps": 5})])
+@pytest.mark.parametrize(
+    "case, settings", [("barenblatt", {"mesh.refine": 1}), ("barenblatt_3d", {"time.steps": 3, "time.end": "2 * t0"})]
+)
 def test_multigrid_gives_the_answer_of_mumps(run, case, settings):
     require_preset("multigrid")
     direct = run(case, settings | few_frames(1))
