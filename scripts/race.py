@@ -16,6 +16,10 @@ from results import ROOT
 from timing import Timing, box, dolfinx, explicit, in_turns, ours, ratio
 
 COLOURS = {"xmesh": "tab:blue", "DOLFINx": "black", "explicit differences": "tab:orange"}
+# The radius at which the front ends, by dimension.
+LAST_RADIUS = {2: 0.1801, 3: 0.1721}
+# A wall node cannot leave its wall, so xmesh's front needs over a cell of room.
+SPARE_CELLS = 1.1
 
 
 @dataclass
@@ -43,19 +47,23 @@ def ladder(
     return [partial(solver, *arguments) for arguments in with_steps or meshes]
 
 
+def own_ladder(dimension: int, sizes: list[int], cells_a_step: list[int]) -> list[partial[Timing]]:
+    boxes = {cells: round(LAST_RADIUS[dimension] / (1 - 2 * SPARE_CELLS / cells), 4) for cells in sizes}
+    return [run for cells in sizes for run in ladder(xmesh, dimension, [boxes[cells]], [cells], cells_a_step)]
+
+
 def ladders(dimension: int) -> dict[str, list[partial[Timing]]]:
-    """The front ends at a radius of 0.1801 in 2D, and of 0.1721 in 3D."""
     if dimension == 2:
-        sizes = [round(10 * 2 ** (k / 4)) for k in range(13)] + [110, 160, 220, 310]
+        sizes = [14, 16, 18, 20, 22, 24, 28, 34, 40, 44, 48, 52, 58, 68, 80]
         return {
-            "xmesh": ladder(xmesh, 2, [0.1875], sizes, [3, 5, 8]),
+            "xmesh": own_ladder(2, sizes, [4, 5, 6]) + own_ladder(2, [110, 160, 220, 310], [5]),
             "DOLFINx": ladder(dolfinx, 2, [0.1825, 0.1875], [60, 120], [6, 12, 24, 40])
             + ladder(dolfinx, 2, [0.1825], [240], [24, 48]),
             "explicit differences": ladder(explicit, 2, [0.182, 0.1875], [60, 120, 180, 240, 360], [])
             + ladder(explicit, 2, [0.181], [510, 720], []),
         }
     return {
-        "xmesh": ladder(xmesh, 3, [0.19], [7, 8, 9, 10, 12, 14, 17, 20, 24, 28, 34], [3, 6]),
+        "xmesh": own_ladder(3, [8, 9, 10, 11, 12, 14, 17, 20, 24, 28], [3, 4]),
         "DOLFINx": ladder(dolfinx, 3, [0.18, 0.19], [12, 18], [3, 6, 12]) + ladder(dolfinx, 3, [0.18], [26], [9, 13]),
         "explicit differences": ladder(explicit, 3, [0.176, 0.185], [30, 45, 70], [])
         + ladder(explicit, 3, [0.175], [100, 140], []),
