@@ -12,7 +12,6 @@ import contextlib
 import hashlib
 import itertools
 import math
-import os
 import shutil
 import subprocess
 import sys
@@ -26,7 +25,7 @@ import finite_volumes
 import numpy as np
 from ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
 from results import Array, Frame, Run, solve
-from sweep import run_gmsh
+from sweep import run_gmsh, share_cores
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
 CELLS = {1: 100, 2: 40, 3: 8}
@@ -176,8 +175,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     parser.add_argument("--keep", type=Path, help="a folder that keeps cases and results, and references for reuse")
     arguments = parser.parse_args()
-    # Ranks may outnumber the cores, and one that spins while it waits takes the core that another needs.
-    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+    share_cores()
     folder = arguments.keep or Path(tempfile.mkdtemp(prefix="xmesh-compare-"))
     options = {name: getattr(arguments, name) for name in ("dimension", "refine", "timed", "ranks")}
     seeds, verdicts = range(arguments.first_seed, arguments.first_seed + arguments.cases), []

@@ -11,6 +11,7 @@ import argparse
 import itertools
 import math
 import random
+import os
 import shutil
 import subprocess
 import sys
@@ -162,6 +163,11 @@ def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
     )
 
 
+def share_cores() -> None:
+    """Ranks may outnumber the cores, and one that spins while it waits takes the core that another needs."""
+    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=300)
@@ -170,6 +176,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the cases and their results")
     arguments = parser.parse_args()
+    share_cores()
     folder = arguments.keep or Path(tempfile.mkdtemp(prefix="xmesh-sweep-"))
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.cases)
     outcomes = []
