@@ -10,8 +10,8 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
-import random
 import os
+import random
 import shutil
 import subprocess
 import sys
