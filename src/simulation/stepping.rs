@@ -15,6 +15,9 @@ const MOST_FAILURES_IN_A_ROW: u32 = 400;
 /// A film of a few nodes may be beyond saving, and is not worth stopping the run for.
 const CUTS_AGAINST_DRYING: u32 = 6;
 
+/// As a share of the peak of u. No shorter step saves a node whose u is lost in the solver's tolerance.
+const THINNEST_WORTH_A_CUT: f64 = 1e-8;
+
 pub(super) type Deferred = FxHashMap<u64, Load>;
 
 impl<const N: usize> Simulation<N> {
@@ -39,6 +42,7 @@ impl<const N: usize> Simulation<N> {
         }
         let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.grades_its_start();
         let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
+        let mut before_drying = 0.0;
         loop {
             let interval = self.next_interval();
             let (loads, deferred) = self.make_room(interval, extra_layers)?;
@@ -77,11 +81,14 @@ impl<const N: usize> Simulation<N> {
                     "front nodes that cannot move hand on too much mass".into()
                 }
                 Ok(solved) if rejected < CUTS_AGAINST_DRYING && self.dries_an_anchor(&solved) => {
+                    before_drying = interval.length().max(before_drying);
                     self.schedule.cut(&mut self.progress.clock, interval);
                     "a node dries under no sink".into()
                 }
                 Ok(solved) => {
                     if self.is_accurate(interval, &solved) {
+                        // These cuts must not add up: shorter steps wet thinner films, which dry again.
+                        self.progress.clock.next_step = self.progress.clock.next_step.max(before_drying);
                         self.deferred = deferred;
                         self.progress.imbalance_sum += imbalance;
                         return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
@@ -113,9 +120,14 @@ impl<const N: usize> Simulation<N> {
         let has_dried = |node: &Node| {
             node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
         };
-        // No shorter step saves a node whose u is lost in rounding.
+        let (mut peak, mut dried) = (0.0f64, 0.0f64);
+        for (old, new) in self.nodes.iter().zip(&solved.nodes).take(self.domain.mesh().owned) {
+            peak = peak.max(old.value);
+            dried = if has_dried(new) { dried.max(old.value) } else { dried };
+        }
+        let [peak, dried] = self.comm.max([peak, dried]);
         let is_massless = has_film(&self.model) || self.model.has_soft_front();
-        !is_massless && self.comm.any(solved.nodes.iter().any(has_dried))
+        !is_massless && dried > self.model.value_of(THINNEST_WORTH_A_CUT) * peak
     }
 
     pub(super) fn is_forced(&self) -> bool {
