@@ -37,7 +37,7 @@ def shared_meshes():
     return list(csv.DictReader(index.read_text().splitlines(), delimiter="\t")) if index.exists() else []
 
 
-@pytest.mark.parametrize("entry", shared_meshes(), ids=lambda entry: entry["file"])
+@pytest.mark.parametrize("entry", [pytest.param(entry, id=entry["file"]) for entry in shared_meshes()])
 def test_files_from_other_projects(run, tmp_path, entry):
     done = checked(tmp_path, SHARED / entry["file"])
     if "tilted" in entry["quirk"] or "not planar" in entry["quirk"]:
