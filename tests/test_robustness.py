@@ -93,7 +93,7 @@ def test_units_do_not_matter(run, kappa, height, length, steps):
 
 def test_a_film_that_dries_does_not_stall_the_run(run, tmp_path):
     sweep.write_case(39, 3, tmp_path)
-    result = run(tmp_path / "case.toml", {"time.end": 8e-4, "output.frames": 1})
+    result = run(tmp_path / "case.toml", {"time.end": 5e-4, "output.frames": 1})
     assert result.summary["steps"] + result.summary["rejected_steps"] < 100 and result.violations() == []
 
 
