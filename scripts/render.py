@@ -1,7 +1,8 @@
-"""Renders a run with ParaView: xvfb-run -a pvbatch scripts/render.py FOLDER/solution.xdmf PICTURE
+"""Renders a run with ParaView: pvbatch scripts/render.py FOLDER/solution.xdmf PICTURE
 
 A .png or .jpg name gives one picture for each frame, numbered; .avi or .ogv gives a movie.
 A 2D run shows u on its mesh with the front in red, and a 3D run shows the front surface.
+Without a screen, put this first: xvfb-run -a -s "-screen 0 1280x1024x24 -noreset"
 """
 
 from __future__ import annotations
