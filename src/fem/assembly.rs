@@ -4,9 +4,8 @@ use super::chunk::{Chunk, cut};
 use super::residual::Level;
 use super::{Domain, Equations, Node, Role};
 use crate::mesh::Adjacency;
-use crate::physics::{Dual, Lanes, Number, Scalar};
+use crate::physics::{Dual, Number, Scalar};
 use rayon::prelude::*;
-use std::ops::Mul;
 
 const ELSEWHERE: u32 = u32::MAX;
 
@@ -75,14 +74,14 @@ impl<const N: usize> Assembly<N> {
 
     /// Assembles the part of the residual that the old state alone determines. `equations.known` must still be zero.
     pub fn old_level(&mut self, equations: &Equations<N>) {
-        self.add_cells::<f64, Lanes>(equations, equations.old_level(), equations.old);
+        self.add_cells::<f64>(equations, equations.old_level(), equations.old);
     }
 
     /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
     pub fn new_level(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
         let add_cells = match with_jacobian {
-            true => Self::add_cells::<Dual<f64, N>, Dual<Lanes, N>>,
-            false => Self::add_cells::<f64, Lanes>,
+            true => Self::add_cells::<Dual<f64, N>>,
+            false => Self::add_cells::<f64>,
         };
         let ghosts = (equations.known.len()..nodes.len()).filter(|&ghost| nodes[ghost].role == Role::HELD);
         for held in add_cells(self, equations, equations.new_level(), nodes).into_iter().chain(ghosts) {
@@ -112,21 +111,16 @@ impl<const N: usize> Assembly<N> {
     }
 
     /// Returns the held nodes among the rows, ascending.
-    fn add_cells<T: Scalar, L: Number<Plain = Lanes> + Mul<Lanes, Output = L>>(
-        &mut self,
-        equations: &Equations<N>,
-        level: Level,
-        nodes: &[Node],
-    ) -> Vec<usize> {
+    fn add_cells<T: Scalar>(&mut self, equations: &Equations<N>, level: Level, nodes: &[Node]) -> Vec<usize> {
         let (mut rows, mut jacobian) = (&mut self.rows[..], &mut self.jacobian[..]);
         let parts = self.chunks.iter().map(|chunk| {
             let part = rows.split_off_mut(..chunk.rows.len()).zip(jacobian.split_off_mut(..chunk.entries.len()));
             (chunk, part.expect("the chunks cover the rows"))
         });
         // A bridge hands out the chunks in their order, the small ones last.
-        let held = parts.par_bridge().map_init(Vec::new, |corners, (chunk, part)| {
-            chunk.assemble::<T, L>(equations, level, nodes, part, corners)
-        });
+        let held = parts
+            .par_bridge()
+            .map_init(Vec::new, |corners, (chunk, part)| chunk.assemble::<T>(equations, level, nodes, part, corners));
         let mut held: Vec<usize> = held.flatten_iter().collect();
         held.sort_unstable();
         held

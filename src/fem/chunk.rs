@@ -4,11 +4,12 @@
 //! chunks are done twice, but there are no locks, and the sums come out the same on any number of threads.
 
 use super::interior::{Batch, BatchTerms, Corner, evaluate};
-use super::residual::{Level, Terms};
+use super::moving::Moving;
+use super::residual::{LaneTerms, Level, Terms};
 use super::{Assembly, Domain, Equations, Node, Role, Row};
-use crate::physics::{LANES, Lanes, Number, Scalar};
+use crate::physics::{LANES, Lanes, Scalar};
 use std::array::from_fn;
-use std::ops::{Mul, Range};
+use std::ops::Range;
 
 /// Cuts so many `rows` into chunks. Large ones have few cells in common, and the last ones are small,
 /// so that the threads finish together.
@@ -82,9 +83,9 @@ impl<const N: usize> Chunk<N> {
         Self { rows, entries, nodes, batches, gradients, visits }
     }
 
-    /// Fills the chunk's `rows`, and its part of the `jacobian` if the numbers `T` for one cell and `L` for eight are
-    /// dual. Returns the held nodes among the rows. `corners` is scratch space.
-    pub fn assemble<T: Scalar, L: Number<Plain = Lanes> + Mul<Lanes, Output = L>>(
+    /// Fills the chunk's `rows`, and its part of the `jacobian` if the number `T` is dual.
+    /// Returns the held nodes among the rows. `corners` is scratch space.
+    pub fn assemble<T: Scalar>(
         &self,
         equations: &Equations<N>,
         level: Level,
@@ -107,51 +108,40 @@ impl<const N: usize> Chunk<N> {
             jacobian.fill(0.0);
         }
 
-        let mut interior = BatchTerms { applies: [false; LANES], terms: Terms::<L, N>::zero() };
+        let mut interior = BatchTerms { applies: [false; LANES], terms: LaneTerms::zero() };
+        let mut moving = Moving::<T, &Visit<N>, N>::new(equations, level);
         let batches = self.batches.iter().zip(self.gradients.chunks(Batch::<N>::GRADIENTS));
         for (visits, (batch, gradients)) in self.visits.chunks(LANES).zip(batches) {
-            evaluate::<L, N>(equations, batch, gradients, corners, level, &mut interior);
+            evaluate::<T::InLanes, N>(equations, batch, gradients, corners, level, &mut interior);
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
-                    visit.scatter(&interior.terms, |lanes| lanes.0[lane], rows, jacobian);
-                } else if let Some(terms) = visit.terms::<T>(equations, level, nodes) {
-                    visit.scatter(&terms, |value| value, rows, jacobian);
+                    visit.scatter::<T>(&interior.terms.of_lane(lane), rows, jacobian);
+                } else {
+                    let cell = visit.cell as usize;
+                    let corners = &equations.domain.mesh().cells[cell];
+                    moving.add(visit, cell, from_fn(|j| &nodes[corners[j] as usize]), &mut |visit, terms| {
+                        visit.scatter(terms, rows, jacobian)
+                    });
                 }
             }
         }
+        moving.finish(&mut |visit, terms| visit.scatter(terms, rows, jacobian));
         held
     }
 }
 
 impl<const N: usize> Visit<N> {
-    /// The terms of a cell that the interior kernel does not handle; `None` if it is dry all through the step.
     #[inline(always)]
-    fn terms<T: Scalar>(&self, equations: &Equations<N>, level: Level, nodes: &[Node]) -> Option<Terms<T, N>> {
-        let (cell, old) = (self.cell as usize, equations.old);
-        let corners = equations.domain.mesh().nodes_of(cell);
-        let matters =
-            |&node: &usize| nodes[node].role == Role::WET || nodes[node].value != 0.0 || old[node].value != 0.0;
-        corners.iter().any(matters).then(|| equations.terms(level, cell, from_fn(|j| &nodes[corners[j]])))
-    }
-
-    /// Adds the part of the `terms` that is `ours`.
-    #[inline(always)]
-    fn scatter<T: Number>(
-        &self,
-        terms: &Terms<T, N>,
-        ours: impl Fn(T::Plain) -> f64,
-        rows: &mut [Row],
-        jacobian: &mut [f64],
-    ) {
+    fn scatter<T: Scalar>(&self, terms: &Terms<T, N>, rows: &mut [Row], jacobian: &mut [f64]) {
         for i in 0..N {
             let Some(row) = rows.get_mut(self.corners[i] as usize) else { continue };
-            row.residual += ours(terms.residual[i].value());
-            row.mass += ours(terms.mass[i].value());
-            row.source += ours(terms.source[i].value());
-            row.driven += ours(terms.driven[i].value());
+            row.residual += terms.residual[i].value();
+            row.mass += terms.mass[i].value();
+            row.source += terms.source[i].value();
+            row.driven += terms.driven[i].value();
             if T::SLOPES > 0 {
-                row.stiffness += ours(terms.residual[i].slope(i));
-                (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += ours(terms.residual[i].slope(j)));
+                row.stiffness += terms.residual[i].slope(i);
+                (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += terms.residual[i].slope(j));
             }
         }
     }

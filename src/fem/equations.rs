@@ -119,6 +119,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         if rules.is_empty() { None } else { rules.get(&self.domain.region.parent_cells[cell]) }
     }
 
+    /// Whether a cell with these `nodes` has mass at either end of the step, or a value to solve for.
+    #[inline(always)]
+    pub(super) fn matters(&self, cell: usize, nodes: [&Node; N]) -> bool {
+        nodes.iter().any(|node| node.role == Role::WET || node.value != 0.0)
+            || self.domain.mesh().cells[cell].iter().any(|&node| self.old[node as usize].value != 0.0)
+    }
+
     /// `None` for a cell that holds nothing and has no value to solve for.
     #[inline]
     pub(super) fn means<T: Scalar>(&self, level: Level, cell: usize, nodes: [&Node; N]) -> Option<Means<T, N>> {
@@ -183,7 +190,7 @@ impl<'a, const N: usize> Equations<'a, N> {
                 }
             }
             if is_new && let Some(missed) = self.missed_at_front(cell, nodes, solved_values::<T, N>(nodes), &means.mu) {
-                missed.add_to(self.model, &shape, &mut terms.residual);
+                missed.add_to(&self.model.equation, &shape, None, &mut terms.residual);
             }
         }
         if let Some(shifts) = &shifts {

@@ -9,13 +9,15 @@
 //! mass is conserved.
 
 use super::means::unknowns;
+use super::placed::simplex;
 use super::power::Moments;
 use super::quadrature::gauss_jacobi;
 use super::residual::{Cell, carry, swept};
-use super::{Equations, Flag, Model, Node, Placed};
+use super::{Equations, Flag, Node, Placed};
 use crate::mesh::geometry::sub;
-use crate::physics::{Number, Scalar, Vector};
+use crate::physics::{Equation, Lanes, Number, Plain, Scalar, Vector};
 use std::array::from_fn;
+use std::ops::Mul;
 
 /// By the corners of a cell, the points of the rule at the front. Held nodes limit the front among tetrahedra anyway.
 const POINTS: [usize; 5] = [0, 0, 3, 3, 1];
@@ -81,15 +83,70 @@ impl TimeRule {
         }
         (sums[0] + sums[1] * variance * (1.0 / (N * (N + 1)) as f64)) * rise * rise
     }
+
+    /// [`TimeRule::missed`] for eight cells with these `values`, whose sum was `old_sum`.
+    #[inline(always)]
+    pub fn missed_in_lanes<T: Number<Plain = Lanes>, const N: usize>(&self, values: &[T; N], old_sum: Lanes) -> T {
+        let (sum, least) = (T::sum(values), Lanes::from(self.least_rise()));
+        let inverse = sum.value().inverse();
+        let rise = (sum.value() - old_sum) * inverse;
+        // In two factors, since the square of the inverse could overflow.
+        let rise = sum.through(least.larger(rise), (old_sum * inverse * inverse).if_positive(rise - least));
+        let (mut relative, per_mean) = (*values, inverse * N as f64);
+        for j in 0..N {
+            relative[j] = (values[j] - sum.through(0.0.into(), values[j].value() * inverse)).scaled(per_mean);
+        }
+        self.missed(&relative, rise)
+    }
+
+    /// Finds the [`weights`](Missed::weights) for μ at the two ends of the step, times `share`. `mu_at` gives μ in between.
+    #[inline(always)]
+    pub fn weigh<T: Number, const N: usize>(
+        &self,
+        [first, last]: [&[T; N]; 2],
+        share: T::Plain,
+        mu_at: impl Fn(f64, &mut [T; N]),
+        weights: &mut [[T; N]; 3],
+    ) {
+        let mut between = *last;
+        for j in 0..N {
+            weights[0][j] = (last[j] - first[j]) * (1.0 / 6.0);
+            weights[1][j] = -weights[0][j];
+            if N == 4 {
+                weights[2][j] = (last[j] + first[j]) * (-1.0 / 12.0);
+            }
+        }
+        for &(s, weight) in &self.points {
+            mu_at(s, &mut between);
+            let factors = [weight * (1.0 - s), weight * s, weight * s * (s - 1.0)];
+            for j in 0..N {
+                let bulge = between[j] - first[j] * (1.0 - s) - last[j] * s;
+                for part in 0..parts(N) {
+                    weights[part][j] = weights[part][j] + bulge * factors[part];
+                }
+            }
+        }
+        for part in 0..parts(N) {
+            for j in 0..N {
+                weights[part][j] = weights[part][j].scaled(share);
+            }
+        }
+    }
 }
 
 /// What the trapezoidal rule misses in a cell at the front.
 pub(super) struct Missed<T, const N: usize> {
     /// g_i(0).
-    first_gradients: [Vector<f64>; N],
+    pub first_gradients: [Vector<f64>; N],
     /// g_i(s) = (1 − s) g_i(0) + s g_i(1) − s (1 − s) g_i(D). These are the weights of its three parts, by j.
-    weights: [[T; N]; 3],
-    step: f64,
+    pub weights: [[T; N]; 3],
+    pub step: f64,
+}
+
+/// The parts of g_i(s) in a cell with so many `corners`. Below three dimensions it is linear in s.
+#[inline(always)]
+const fn parts(corners: usize) -> usize {
+    if corners == 4 { 3 } else { 2 }
 }
 
 impl<const N: usize> Equations<'_, N> {
@@ -107,14 +164,37 @@ impl<const N: usize> Equations<'_, N> {
         Some((self.model.in_time.as_ref()?, share)).filter(|_| share > 0.0)
     }
 
+    /// Whether a cell with these `nodes` takes the rule at the front.
+    #[inline(always)]
+    pub(super) fn is_at_front(&self, nodes: [&Node; N]) -> bool {
+        self.time_rule().is_some() && nodes.iter().any(|node| node.is(Flag::Passed))
+    }
+
+    /// Whether it takes the series. Lumped values are not resolved.
+    #[inline(always)]
+    pub(super) fn has_overtime(&self, cell: usize, nodes: [&Node; N]) -> bool {
+        let is_curved = self.time_rule().is_some_and(|(rule, _)| !rule.is_linear());
+        is_curved && !self.is_at_front(nodes) && !self.has_steep_corner(cell)
+    }
+
+    /// Except behind a resolved front that recedes, a value that falls counts as steady. Nothing is then left of the
+    /// rule at the front as a cell dries.
+    #[inline(always)]
+    pub(super) fn counts_falls(&self, cell: usize) -> bool {
+        self.time_rule().is_some_and(|(rule, _)| rule.is_two_way) && !self.has_steep_corner(cell)
+    }
+
+    #[inline(always)]
+    fn has_steep_corner(&self, cell: usize) -> bool {
+        self.domain.mesh().cells[cell].iter().any(|&node| self.lumping.is_steep(node as usize))
+    }
+
     /// For a cell with no node at the front, the time that its new flux acts for beyond θ Δt.
     #[inline]
     pub(super) fn overtime<T: Scalar>(&self, cell: usize, nodes: [&Node; N], values: &[T; N]) -> Option<T> {
         let ((rule, share), corners) = (self.time_rule()?, self.domain.mesh().nodes_of(cell));
         let (sum, old) = (T::sum(values), corners.iter().map(|&node| self.old[node].value).sum::<f64>());
-        // Lumped values are not resolved.
-        let is_plain = |j: usize| !nodes[j].is(Flag::Passed) && !self.lumping.is_steep(corners[j]);
-        (!rule.is_linear() && sum.value() > f64::MIN_POSITIVE && (0..N).all(is_plain)).then(|| {
+        (self.has_overtime(cell, nodes) && sum.value() > f64::MIN_POSITIVE).then(|| {
             let rise = Some((sum - old.into()) / sum).filter(|rise| rise.value() > rule.least_rise());
             let missed =
                 rule.missed(&values.map(|value| value / sum * N as f64), rise.unwrap_or(rule.least_rise().into()));
@@ -131,12 +211,10 @@ impl<const N: usize> Equations<'_, N> {
         wanted: [bool; N],
         mu: &[T; N],
     ) -> Option<Missed<T, N>> {
-        let (rule, share) = self.time_rule().filter(|_| nodes.iter().any(|node| node.is(Flag::Passed)))?;
+        let (rule, share) = self.time_rule().filter(|_| self.is_at_front(nodes))?;
         let (mesh, power, share) = (self.domain.mesh(), &self.model.power, share * (1.0 - self.implicitness(cell)));
         let (old, new) = (mesh.nodes_of(cell).map(|node| &self.old[node]), unknowns::<T, N>(nodes, wanted));
-        // Except behind a resolved front that recedes, a value that falls counts as steady. Nothing is then left of this as
-        // a cell dries.
-        let may_fall = rule.is_two_way && !mesh.nodes_of(cell).iter().any(|&node| self.lumping.is_steep(node));
+        let may_fall = self.counts_falls(cell);
         let rises: [bool; N] = from_fn(|j| may_fall || nodes[j].value >= old[j].value);
         let mu_at = |s: f64| -> [T; N] {
             let values: [T; N] =
@@ -146,17 +224,8 @@ impl<const N: usize> Equations<'_, N> {
             from_fn(|j| T::with_slopes(mu[j], |k| if wanted[k] { slopes[j][k] * values[k].slope(k) } else { 0.0 }))
         };
         let first = if rises == [true; N] { self.old_mu(cell).map(T::from) } else { mu_at(0.0) };
-        let gain: [T; N] = from_fn(|j| (mu[j] - first[j]) * (share / 6.0));
-        let mut weights = [gain, gain.map(|gain| -gain), from_fn(|j| (mu[j] + first[j]) * (-share / 12.0))];
-        for &(s, weight) in &rule.points {
-            let between = mu_at(s);
-            for j in 0..N {
-                let bulge = (between[j] - first[j] * (1.0 - s) - mu[j] * s) * (share * weight);
-                for (part, factor) in [1.0 - s, s, s * (s - 1.0)].into_iter().enumerate() {
-                    weights[part][j] = weights[part][j] + bulge * factor;
-                }
-            }
-        }
+        let mut weights = [[T::from(0.0); N]; 3];
+        rule.weigh([&first, mu], share, |s, between| *between = mu_at(s), &mut weights);
         let start = Placed::new(&mesh.corners(cell), nodes.map(|node| sub(node.displacement, node.shift())));
         Some(Missed { first_gradients: start.simplex.gradients.map(Vector), weights, step: self.interval.length() })
     }
@@ -171,47 +240,45 @@ impl<const N: usize> Missed<f64, N> {
 }
 
 impl<T: Scalar, const N: usize> Missed<T, N> {
+    /// Adds it to the `residual`. The motion also sweeps over the μ in `more`, at the start and at the end of the step.
     #[inline(always)]
-    pub fn add_to(&self, model: &Model<N>, cell: &Cell<T, T, N>, residual: &mut [T; N]) {
-        let transport = |weights: &[T; N]| {
-            let u = T::sum(weights);
-            let flow =
-                cell.flux(&model.equation, [u, u * model.equation.power_at_front(), u * (1.0 / model.m)]) * -self.step;
-            cell.shifts
-                .as_ref()
-                .map_or(flow, |shifts| flow + swept::<T, T, N>(&model.equation, cell.ground, weights, shifts))
-        };
-        carry::<T, f64, N>(&self.first_gradients, transport(&self.weights[0]), residual);
-        carry::<T, T, N>(&cell.gradients, transport(&self.weights[1]), residual);
-        if let Some(shifts) = cell.shifts.as_ref().filter(|_| N == 4) {
-            carry::<T, T, N>(&tetrahedron_gradients(shifts), transport(&self.weights[2]), residual);
+    pub fn add_to(&self, equation: &Equation, cell: &Cell<T, T, N>, more: Option<&[[T; N]; 2]>, residual: &mut [T; N]) {
+        let flow = <Vector<T> as Mul<f64>>::mul(cell.flux(equation, equation.per_u_at_front()), -self.step);
+        let first = transport(equation, cell, flow, &self.weights[0], more.map(|more| &more[0]));
+        carry::<T, f64, N>(&self.first_gradients, first, residual);
+        carry::<T, T, N>(
+            &cell.gradients,
+            transport(equation, cell, flow, &self.weights[1], more.map(|more| &more[1])),
+            residual,
+        );
+        if let Some(shifts) = cell.shifts.as_ref().filter(|_| parts(N) > 2) {
+            carry::<T, T, N>(&simplex(shifts).1, transport(equation, cell, flow, &self.weights[2], None), residual);
         }
     }
 }
 
-/// g_i of the tetrahedron with these corners. In fewer dimensions g_i is linear in them, and has no such part.
+/// Σ_j `weights[j]` (storage D_j + `flow`), and what the motion alone sweeps of `more`.
 #[inline(always)]
-fn tetrahedron_gradients<T: Scalar, const N: usize>(corners: &[Vector<T>; N]) -> [Vector<T>; N] {
-    from_fn(|i| {
-        let edge = |k: usize| (corners[(i + k) % N] + corners[(i + 1) % N] * -1.0).0;
-        let (a, b, sixth) = (edge(2), edge(3), if i % 2 == 0 { -1.0 / 6.0 } else { 1.0 / 6.0 });
-        Vector(from_fn(|k| (a[(k + 1) % 3] * b[(k + 2) % 3] - a[(k + 2) % 3] * b[(k + 1) % 3]) * sixth))
-    })
+fn transport<T: Number, const N: usize>(
+    equation: &Equation,
+    cell: &Cell<T, T, N>,
+    flow: Vector<T>,
+    weights: &[T; N],
+    more: Option<&[T; N]>,
+) -> Vector<T> {
+    let (flow, mut mu) = (flow.times(T::sum(weights)), *weights);
+    let Some(shifts) = &cell.shifts else { return flow };
+    if let Some(more) = more {
+        for j in 0..N {
+            mu[j] = mu[j] + more[j];
+        }
+    }
+    flow + swept::<T, T, N>(equation, cell.ground, &mu, shifts)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mesh::geometry::Simplex;
-
-    #[test]
-    fn the_gradients_of_a_tetrahedron_are_those_of_the_mesh() {
-        let corners = [[0.1, 0.2, -0.3], [1.0, 0.4, 0.0], [0.3, -0.9, 0.2], [0.5, 0.1, 0.7]];
-        let found = tetrahedron_gradients::<f64, 4>(&corners.map(Vector));
-        for (found, expected) in found.iter().zip(Simplex::new(&corners).gradients) {
-            assert!((0..3).all(|k| (found.0[k] - expected[k]).abs() < 1e-15), "{found:?}");
-        }
-    }
 
     #[test]
     fn the_series_gives_what_the_trapezoidal_rule_misses_behind_a_front() {

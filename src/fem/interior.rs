@@ -4,11 +4,10 @@
 //! series of [`super::power`] applies with no call of the power function. The vector instructions
 //! are chosen when the program runs; every choice gives the same bits.
 
-use super::residual::{Cell, Level, Terms, gradient};
+use super::residual::{Cell, LaneTerms, Level, gradient};
 use super::{Domain, Equations, Node, SMALLEST};
-use crate::mesh::Ground;
 use crate::mesh::geometry::{ORIGIN, Simplex};
-use crate::physics::{LANES, Lanes, Number, Vector};
+use crate::physics::{LANES, Lanes, Number, Plain, Vector};
 use std::ops::Mul;
 
 /// All that the kernel needs of a node. Whole nodes are ten times as large, and it would mostly wait for memory.
@@ -42,10 +41,10 @@ pub(super) struct Batch<const N: usize> {
 pub(super) type Gradients = [Lanes];
 
 /// The results for a batch.
-pub(super) struct BatchTerms<T, const N: usize> {
+pub(super) struct BatchTerms<const N: usize> {
     /// Whether each lane's cell is one that this kernel handles.
     pub applies: [bool; LANES],
-    pub terms: Terms<T, N>,
+    pub terms: LaneTerms<N>,
 }
 
 impl<const N: usize> Batch<N> {
@@ -68,33 +67,6 @@ impl<const N: usize> Batch<N> {
             gradients.iter_mut().zip(components).for_each(|(lanes, &component)| lanes.0[lane] = component);
         }
         batch
-    }
-
-    /// X0, by corner and axis.
-    #[inline(always)]
-    fn places(&self, domain: &Domain<N>) -> [[Lanes; 3]; N] {
-        let mut places = [[Lanes::default(); 3]; N];
-        for lane in 0..LANES {
-            for (place, point) in places.iter_mut().zip(domain.mesh().corners(self.cells[lane] as usize)) {
-                (0..3).for_each(|axis| place[axis].0[lane] = point[axis]);
-            }
-        }
-        places
-    }
-
-    #[inline(always)]
-    fn ground(&self, of_cells: &[Ground]) -> Ground<Lanes> {
-        let mut all = Ground::<Lanes>::default();
-        for lane in 0..LANES {
-            // Every field is named, so that a new one cannot stay 0 in the lanes.
-            let Ground { weight, porosity, tensor, drift, bed_slope, size: _ } = &of_cells[self.cells[lane] as usize];
-            (all.weight.0[lane], all.porosity.0[lane]) = (*weight, *porosity);
-            for i in 0..N - 1 {
-                (all.drift[i].0[lane], all.bed_slope[i].0[lane]) = (drift[i], bed_slope[i]);
-                (0..N - 1).for_each(|j| all.tensor[i][j].0[lane] = tensor[i][j]);
-            }
-        }
-        all
     }
 
     #[inline(always)]
@@ -130,7 +102,7 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
     gradients: &Gradients,
     corners: &[Corner],
     level: Level,
-    results: &mut BatchTerms<T, N>,
+    results: &mut BatchTerms<N>,
 ) {
     let (model, zero) = (equations.model, Lanes::from(0.0));
     let (mut values, mut top, mut power, mut old_sum) = ([zero; N], zero, zero, zero);
@@ -141,7 +113,7 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
             old_sum.0[lane] += corner.old_value;
             power.0[lane] = if corner.value > top.0[lane] { corner.power } else { power.0[lane] };
         }
-        top = top.zip(values[j], |top, value| if value > top { value } else { top });
+        top = top.larger(values[j]);
     }
     let inverse = top.inverse();
     let (mut offsets, mut spread) = ([zero; N], zero);
@@ -172,40 +144,23 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
     let mut means = model.means_from(&unknowns, &moments);
     if reacts {
         let u_of = |value: Lanes| match model.exponent() {
-            1.0 => value,
-            0.5 => value.zip(value, |value, _| value.sqrt()),
+            1.0 | 0.5 => model.u_of_lanes(value),
             _ => power * model.power.of_one_plus((value - top) * inverse, degree),
         };
-        let places = if model.equation.source.reaction_depends_on_space() {
-            batch.places(equations.domain)
-        } else {
-            [[zero; 3]; N]
-        };
+        let places = model.reaction_places(equations.domain, &batch.cells);
         means.source = Some(model.reaction_means_in_lanes([&unknowns, &means.mu], &places, level.time, u_of));
     }
     if let Some((rule, share)) = equations.time_rule().filter(|(rule, _)| level.sign > 0.0 && !rule.is_linear()) {
-        let sum = T::sum(&unknowns);
-        let inverse = sum.value().inverse();
-        // In two factors, since the square of the inverse could overflow.
-        let relative = |part: T| (part - sum.through(zero, part.value() * inverse)) * inverse;
-        let (rise, least) = (relative(sum - T::constant(old_sum)), Lanes::from(rule.least_rise()));
-        let rise = rise
-            .through(rise.value().zip(least, f64::max), rise.value().zip(least, |rise, least| f64::from(rise > least)));
-        let mut values = unknowns;
-        for value in &mut values {
-            *value = relative(*value) * N as f64;
-        }
-        let missed = rule.missed(&values, rise);
-        means.overtime = Some(missed * (share * equations.interval.length()));
+        means.overtime = Some(rule.missed_in_lanes(&unknowns, old_sum) * (share * equations.interval.length()));
     }
-    let (cell, of_cells) = (batch.cell(gradients, &unknowns), &equations.domain.region.medium.cells);
+    let cell = batch.cell(gradients, &unknowns);
     // Two calls, so that the first is compiled without the ground.
-    results.terms = if of_cells.is_empty() {
-        cell.terms(&model.equation, level, &means)
-    } else {
-        let ground = batch.ground(of_cells);
+    if equations.domain.has_ground() {
+        let ground = equations.domain.ground_in_lanes(&batch.cells);
         let [x, y, z] = ground.bed_slope;
         let bed_slope = Some(Vector([T::constant(x), T::constant(y), T::constant(z)]));
-        Cell { ground: Some(&ground), bed_slope, ..cell }.terms(&model.equation, level, &means)
-    };
+        results.terms.set(&Cell { ground: Some(&ground), bed_slope, ..cell }.terms(&model.equation, level, &means), 0);
+    } else {
+        results.terms.set(&cell.terms(&model.equation, level, &means), 0);
+    }
 }

@@ -1,8 +1,8 @@
 //! The equation of one node as a function of its own position or value, with its neighbours held still.
 
-use super::means::Means;
+use super::moving::{Moving, SlideParts};
 use super::placed::{Slides, moving};
-use super::residual::Cell;
+use super::residual::{Cell, Terms};
 use super::{Equations, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::ORIGIN;
@@ -15,12 +15,12 @@ type Line = Dual<f64, 1>;
 /// A satellite keeps a slope within this factor of the one behind its wet node. Any other is that of a poor guess.
 const CREDIBLE_SLOPE: f64 = 2.0;
 
-/// The cells around one owned node whose value is 0, with the integrals that do not depend on where it is.
+/// The cells around one owned node whose value is 0.
 #[derive(Default)]
 pub struct Patch<const N: usize> {
     node: usize,
-    /// The cell, the node's corner in it, and its means if it holds mass.
-    cells: Vec<(usize, usize, Option<Means<f64, N>>)>,
+    /// The cell, and the node's corner in it.
+    cells: Vec<(usize, usize)>,
 }
 
 /// The residual of a node that moves by s along a direction: linear in s, but for one fraction a cell.
@@ -33,6 +33,14 @@ pub struct Slide {
 }
 
 impl Slide {
+    /// Adds a cell that holds mass. Only the slope divides by A, and with the least A in its place, what it adds stands
+    /// out from the rounding.
+    fn add(&mut self, SlideParts { without_slope, with_slope, measure, smallest_measure }: SlideParts) {
+        self.linear = from_fn(|k| self.linear[k] + without_slope[k]);
+        let top = from_fn(|k| (with_slope[k] - without_slope[k]) * smallest_measure);
+        self.fractions.push((top, measure, smallest_measure));
+    }
+
     pub fn residual(&self, s: f64) -> f64 {
         let fraction = |&(top, measure, floor): &([f64; 2], [f64; 2], f64)| {
             (top[0] + s * top[1]) / (measure[0] + s * measure[1]).max(floor)
@@ -80,67 +88,73 @@ impl<const N: usize> Equations<'_, N> {
         self.domain.region.neighbours(node).filter(hands_on).map(|other| nodes[other].handed).sum()
     }
 
-    /// The residual of a node whose value is 0 where it stands, which costs a third of a [`Slide`].
+    /// The residual of a node whose value is 0 where it stands, which costs less than a [`Slide`].
     pub(crate) fn residual_in_place(&self, nodes: &[Node], node: usize, trial: &Node) -> f64 {
-        let of_cell = |cell: usize| {
-            let terms = self.terms::<f64>(self.new_level(), cell, self.with(cell, nodes, node, trial));
-            terms.residual[self.domain.mesh().corner_of(cell, node)]
-        };
-        let cells = self.domain.mesh().cells_of_nodes.of(node);
-        self.known[node] + self.inherited(nodes, node, |_| true) + cells.map(of_cell).sum::<f64>()
+        let (mesh, mut moving) = (self.domain.mesh(), Moving::<f64, usize, N>::new(self, self.new_level()));
+        let mut residual = self.known[node] + self.inherited(nodes, node, |_| true);
+        let mut add = |corner: usize, terms: &Terms<f64, N>| residual += terms.residual[corner];
+        for cell in mesh.cells_of_nodes.of(node) {
+            moving.add(mesh.corner_of(cell, node), cell, self.with(cell, nodes, node, trial), &mut add);
+        }
+        moving.finish(&mut add);
+        residual
     }
 
-    /// Fills `patch` for `node`, taking its value as 0.
-    pub fn gather_patch(&self, nodes: &[Node], node: usize, patch: &mut Patch<N>) {
+    /// Fills `patch` for `node`.
+    pub fn gather_patch(&self, _nodes: &[Node], node: usize, patch: &mut Patch<N>) {
         let mesh = self.domain.mesh();
-        let dry = Node { flags: nodes[node].flags, ..Node::DRY };
         patch.node = node;
         patch.cells.clear();
-        patch.cells.extend(mesh.cells_of_nodes.of(node).map(|cell| {
-            let means = self.means(self.new_level(), cell, self.with(cell, nodes, node, &dry));
-            (cell, mesh.corner_of(cell, node), means)
-        }));
+        patch.cells.extend(mesh.cells_of_nodes.of(node).map(|cell| (cell, mesh.corner_of(cell, node))));
     }
 
-    /// Fills `slide` for the patch's node, starting in the state `trial` and moving along `direction`.
+    /// Fills `slide` for the patch's node, starting in the state `trial` and moving along `direction`. Its value is
+    /// taken as 0.
     pub fn slide(&self, nodes: &[Node], patch: &Patch<N>, trial: &Node, direction: Point, slide: &mut Slide) {
-        let mut linear = Line::from(self.known[patch.node] + self.inherited(nodes, patch.node, |_| true));
-        let parts = |line: Line| [line.value(), line.slope(0)];
+        let (dry, mut moving) = (Node { value: 0.0, power: 0.0, ..*trial }, Moving::for_slide(self));
+        slide.linear = [self.known[patch.node] + self.inherited(nodes, patch.node, |_| true), 0.0];
         slide.fractions.clear();
-        for &(cell, corner, ref means) in &patch.cells {
-            let cell_nodes = self.with(cell, nodes, patch.node, trial);
-            let slides: Slides<N> = from_fn(|k| (k == 0).then_some((corner, direction)));
-            let shifts = moving(cell_nodes.map(Node::shift), &slides);
-            let mut old_sweep = [Line::from(0.0); N];
-            shifts.iter().for_each(|shifts| self.add_old_sweep(cell, shifts, &mut old_sweep));
-            linear = linear + old_sweep[corner];
-
-            let Some(means) = means else { continue };
-            let placed = Placed::new(&self.domain.mesh().corners(cell), cell_nodes.map(|node| node.displacement));
-            let level = placed.cell(self.domain.material(cell), shifts, &slides);
-            let missed = self.missed_at_front(cell, cell_nodes, [false; N], &means.mu).map(|missed| missed.constant());
-            let means = means.constant();
-            let residual = |shape: &Cell<Line, Line, N>| {
-                let mut residual = shape.terms(&self.model.equation, self.new_level(), &means).residual;
-                missed.iter().for_each(|missed| missed.add_to(self.model, shape, &mut residual));
-                residual[corner]
-            };
-            // Only the slope divides by A. With the least A in its place, what it adds stands out from the rounding.
-            let floor = placed.smallest_measure;
-            let values = cell_nodes.map(|node| node.value.into());
-            let heights = self.bed_heights(cell, cell_nodes, &values, &slides);
-            let sloped = |per_measure: Line| level.with_slopes(&values, heights.as_ref(), per_measure);
-            let (without_slope, with_slope) = (residual(&level), residual(&sloped((1.0 / floor).into())));
-            if self.model.equation.is_advective {
-                let flows =
-                    self.upwind_flows(cell, cell_nodes, &values, &sloped(placed.per_measure(level.measure)), &means);
-                let duration = means.overtime.map_or(0.0, Line::value) + self.new_level().duration;
-                linear = linear - flows.map_or(0.0, |flows| flows[corner].value() * duration).into();
+        for &(cell, corner) in &patch.cells {
+            let cell_nodes = self.with(cell, nodes, patch.node, &dry);
+            if !self.matters(cell, cell_nodes) {
+            } else if !moving.push(corner, cell, cell_nodes) {
+                self.slide_in_one_cell(cell, cell_nodes, corner, direction, slide);
+            } else if moving.is_full() {
+                moving.finish_slide(direction, |parts| slide.add(parts));
             }
-            linear = linear + without_slope;
-            slide.fractions.push((parts((with_slope - without_slope) * floor), parts(level.measure), floor));
         }
-        slide.linear = parts(linear);
+        moving.finish_slide(direction, |parts| slide.add(parts));
+    }
+
+    fn slide_in_one_cell(&self, cell: usize, nodes: [&Node; N], corner: usize, direction: Point, slide: &mut Slide) {
+        let parts = |line: Line| [line.value(), line.slope(0)];
+        let slides: Slides<N> = from_fn(|k| (k == 0).then_some((corner, direction)));
+        let shifts = moving(nodes.map(Node::shift), &slides);
+        let mut old_sweep = [Line::from(0.0); N];
+        shifts.iter().for_each(|shifts| self.add_old_sweep(cell, shifts, &mut old_sweep));
+        slide.linear = from_fn(|k| slide.linear[k] + parts(old_sweep[corner])[k]);
+
+        let is_empty = (0..N).all(|j| j == corner || nodes[j].value == 0.0 && nodes[j].role != Role::WET);
+        let Some(means) = self.means::<f64>(self.new_level(), cell, nodes).filter(|_| !is_empty) else { return };
+        let placed = Placed::new(&self.domain.mesh().corners(cell), nodes.map(|node| node.displacement));
+        let level = placed.cell(self.domain.material(cell), shifts, &slides);
+        let missed = self.missed_at_front(cell, nodes, [false; N], &means.mu).map(|missed| missed.constant());
+        let means = means.constant();
+        let residual = |shape: &Cell<Line, Line, N>| {
+            let mut residual = shape.terms(&self.model.equation, self.new_level(), &means).residual;
+            missed.iter().for_each(|missed| missed.add_to(&self.model.equation, shape, None, &mut residual));
+            parts(residual[corner])
+        };
+        let (values, smallest_measure) = (nodes.map(|node| node.value.into()), placed.smallest_measure);
+        let heights = self.bed_heights(cell, nodes, &values, &slides);
+        let sloped = |per_measure: Line| level.with_slopes(&values, heights.as_ref(), per_measure);
+        if self.model.equation.is_advective {
+            let flows = self.upwind_flows(cell, nodes, &values, &sloped(placed.per_measure(level.measure)), &means);
+            let duration = means.overtime.map_or(0.0, Line::value) + self.new_level().duration;
+            slide.linear[0] -= flows.map_or(0.0, |flows| flows[corner].value() * duration);
+        }
+        let (without_slope, with_slope) = (residual(&level), residual(&sloped((1.0 / smallest_measure).into())));
+        slide.add(SlideParts { without_slope, with_slope, measure: parts(level.measure), smallest_measure });
     }
 
     /// The residual of a wet node with this value, and its derivative. The equations of its satellites
@@ -158,31 +172,35 @@ impl<const N: usize> Equations<'_, N> {
         let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
         let mut residual = self.known[node] + self.demand(node) + self.inherited(nodes, node, |other| !merged(other));
         let highest = self.domain.region.stencils.of(node).map(|other| nodes[other].value).fold(0.0, f64::max);
-        // Each satellite as it would stand, and the derivative of its `eta` by the value.
+        // The node and its satellites as they would stand, and the derivatives of their unknowns by the value.
         let stand = |other: usize| {
             let mut state = if other == node { trial } else { nodes[other] };
-            let moves = are_rigid && other != node && merged(other) && state.rail != ORIGIN && nodes[node].is_wet();
-            if !moves {
-                return (state, 0.0);
+            if other == node || !(are_rigid && state.rail != ORIGIN && nodes[node].is_wet()) {
+                return (other, state, f64::from(other == node));
             }
             let gap_per_value = (1.0 - state.eta) / nodes[node].value;
             let rate = -gap_per_value.clamp(1.0 / CREDIBLE_SLOPE / highest, CREDIBLE_SLOPE / highest);
             state.slide_to((1.0 + rate * value).clamp(state.bounds[0], state.bounds[1].max(state.bounds[0])));
-            (state, if state.eta == 1.0 + rate * value { rate } else { 0.0 })
+            (other, state, if state.eta == 1.0 + rate * value { rate } else { 0.0 })
         };
+        let group: Vec<_> = self.domain.region.stencils.of(node).filter(|&other| merged(other)).map(stand).collect();
+        let member = |corner: usize| group.iter().find(|&&(other, ..)| other == corner);
         let leak = self.leaks.loss(node, self.model.nodal_u(&trial, Line::unknown(value, 0)));
         residual += leak.value();
         let mut slope = leak.slope(0);
-        for cell in mesh.cells_of_nodes.of(node) {
-            let corners = mesh.nodes_of(cell);
-            let states = corners.map(stand);
-            let terms = self.terms::<Dual<f64, N>>(self.new_level(), cell, states.each_ref().map(|(state, _)| state));
-            for i in (0..N).filter(|&i| merged(corners[i])) {
+        let mut add = |cell: usize, terms: &Terms<Dual<f64, N>, N>| {
+            let rates = mesh.nodes_of(cell).map(|corner| member(corner).map(|&(.., rate)| rate));
+            for i in (0..N).filter(|&i| rates[i].is_some()) {
                 residual += terms.residual[i].value();
-                let by = |j: usize| terms.residual[i].slope(j) * if corners[j] == node { 1.0 } else { states[j].1 };
-                slope += (0..N).filter(|&j| merged(corners[j])).map(by).sum::<f64>();
+                slope += (0..N).filter_map(|j| Some(terms.residual[i].slope(j) * rates[j]?)).sum::<f64>();
             }
+        };
+        let mut moving = Moving::new(self, self.new_level());
+        for cell in mesh.cells_of_nodes.of(node) {
+            let states = mesh.nodes_of(cell).map(|corner| member(corner).map_or(&nodes[corner], |(_, state, _)| state));
+            moving.add(cell, cell, states, &mut add);
         }
+        moving.finish(&mut add);
         (residual, slope)
     }
 }

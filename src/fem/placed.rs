@@ -3,11 +3,11 @@
 use super::residual::Cell;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, sub};
 use crate::mesh::{Ground, Point};
-use crate::physics::{Scalar, Vector};
+use crate::physics::{Number, Scalar, Vector};
 use std::array::from_fn;
 
 /// The slope divides by A, which is bounded below by this share of the undeformed measure.
-const FLATTEST: f64 = 1e-10;
+pub(super) const FLATTEST: f64 = 1e-10;
 
 /// By unknown, the corner that it moves and the direction, if it moves one.
 pub(super) type Slides<const N: usize> = [Option<(usize, Point)>; N];
@@ -69,4 +69,46 @@ pub(super) fn moving<T: Scalar, const N: usize>(shifts: [Point; N], slides: &Sli
         _ => ORIGIN,
     };
     moves.then(|| from_fn(|j| Vector::with_slopes(shifts[j], |k| direction(j, k))))
+}
+
+/// The measure and the g_i of a [`Simplex`], in any number.
+#[inline(always)]
+pub(super) fn simplex<T: Number, const N: usize>(corners: &[Vector<T>; N]) -> (T, [Vector<T>; N]) {
+    let zero = T::from(0.0);
+    let (mut edges, mut gradients) = ([[zero; 3]; 3], [Vector([zero; 3]); N]);
+    for j in 1..N {
+        edges[j - 1] = (corners[j] - corners[0]).0;
+    }
+    for j in 1..N {
+        let (a, b) = (&edges[j % (N - 1)], &edges[(j + 1) % 3]);
+        let half = if j == 1 { 0.5 } else { -0.5 };
+        gradients[j] = match N {
+            2 => Vector([1.0.into(), zero, zero]),
+            3 => Vector([a[1] * half, a[0] * -half, zero]),
+            _ => {
+                Vector([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]) * (1.0 / 6.0)
+            }
+        };
+        gradients[0] = if j == 1 { gradients[1] * -1.0 } else { gradients[0] - gradients[j] };
+    }
+    (gradients[1].dot::<N, T>(Vector(edges[0])), gradients)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn agrees_with_the_mesh<const N: usize>() {
+        let all = [[0.1, 0.2, -0.3], [1.0, 0.4, 0.0], [0.3, -0.9, 0.2], [0.5, 0.1, 0.7]];
+        let corners: [Point; N] = from_fn(|j| all[j]);
+        let ((measure, gradients), expected) = (simplex::<f64, N>(&corners.map(Vector)), Simplex::new(&corners));
+        assert_eq!((measure, gradients.map(|gradient| gradient.0)), (expected.measure, expected.gradients));
+    }
+
+    #[test]
+    fn a_simplex_in_any_number_is_that_of_the_mesh() {
+        agrees_with_the_mesh::<2>();
+        agrees_with_the_mesh::<3>();
+        agrees_with_the_mesh::<4>();
+    }
 }

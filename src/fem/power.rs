@@ -7,7 +7,7 @@
 //! a divided difference. Values that are close would cancel in it, so among those it is summed as a
 //! Taylor series instead. Both forms are accurate to rounding, so Newton's method sees no seam.
 
-use crate::physics::Number;
+use crate::physics::{Lanes, Number, Plain};
 use std::array::from_fn;
 use std::cell::LazyCell;
 
@@ -20,6 +20,10 @@ const CLOSE: [f64; 6] = [0.0, 0.03, 0.1, 0.2, 0.25, 0.3];
 
 /// By the corners of a cell, terms may be this many times their sum. A higher difference cancels more in any form.
 const MOST_CANCELLING: [f64; 5] = [0.0, 0.0, 300.0, 300.0, 3000.0];
+
+/// As shares of the largest value, the least gap and the least value that a slope is divided by.
+pub(super) const SMALLEST_GAP: f64 = 1e-4;
+pub(super) const SMALLEST_DIVISOR: f64 = 1e-3;
 
 /// `powf`, without its cost for the usual exponents.
 #[inline]
@@ -74,6 +78,17 @@ impl<const N: usize> Power<N> {
         raise(value.abs(), self.exponent)
     }
 
+    /// For `values` that are not negative.
+    #[inline(always)]
+    pub(super) fn of_lanes(&self, values: Lanes) -> Lanes {
+        match self.exponent {
+            1.0 => values,
+            2.0 => values * values,
+            0.5 => values.zip(values, |value, _| value.sqrt()),
+            _ => values.zip(values, |value, _| if value > 0.0 { value.powf(self.exponent) } else { 0.0 }),
+        }
+    }
+
     /// The degree of the series for values within this share of the largest, if a series serves at all.
     #[inline(always)]
     pub(super) fn degree(&self, spread: f64) -> Option<usize> {
@@ -116,7 +131,7 @@ impl<const N: usize> Power<N> {
     }
 
     /// μ_j = T^a Σ_n c_n h_n(ε_0, …, ε_d, ε_j), where T is the largest value, ε = Z/T − 1, and h_n is the sum of
-    /// all monomials of degree n.
+    /// all monomials of degree n. Each further argument of h takes one more of a chain of Horner's schemes.
     #[inline(always)]
     pub(super) fn series<T: Number, const SLOPES: bool>(
         &self,
@@ -125,21 +140,19 @@ impl<const N: usize> Power<N> {
         power: T,
         inverse: T,
     ) -> Moments<N, T> {
-        let (zero, one) = (T::from(0.0), T::from(1.0));
-        let (mut all, mut once, mut twice) = ([one; N], [one; N], [[one; N]; N]);
-        let mut sums = Moments { mu: [T::from(self.taylor[N]); N], slopes: [[zero; N]; N] };
-        for &coefficient in &self.taylor[N + 1..=N + degree] {
-            all[0] = offsets[0] * all[0];
-            for j in 1..N {
-                all[j] = all[j - 1] + offsets[j] * all[j];
+        let zero = T::from(0.0);
+        let (mut chain, mut sums) = ([zero; N], Moments { mu: [zero; N], slopes: [[zero; N]; N] });
+        for &coefficient in self.taylor[N..=N + degree].iter().rev() {
+            let mut last = T::from(coefficient);
+            for j in 0..N {
+                chain[j] = chain[j] * offsets[j] + last;
+                last = chain[j];
             }
             for j in 0..N {
-                once[j] = all[N - 1] + offsets[j] * once[j];
-                sums.mu[j] = sums.mu[j] + T::from(coefficient) * once[j];
                 for k in 0..if SLOPES { j + 1 } else { 0 } {
-                    sums.slopes[j][k] = sums.slopes[j][k] + T::from(coefficient) * twice[j][k];
-                    twice[j][k] = once[j] + offsets[k] * twice[j][k];
+                    sums.slopes[j][k] = sums.slopes[j][k] * offsets[k] + sums.mu[j];
                 }
+                sums.mu[j] = sums.mu[j] * offsets[j] + last;
             }
         }
         for j in 0..N {
@@ -161,24 +174,27 @@ impl<const N: usize> Power<N> {
         });
         let once = |j: usize| self.with_repeats(&sorted, [knots[j]]);
         let twice = |j: usize, k: usize| self.with_repeats(&sorted, [knots[j], knots[k]]);
-        let mu = self.by_lagrange(knots).unwrap_or_else(|| {
-            let mut mu = [0.0; N];
-            for j in 0..N {
-                mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| once(j), |same| mu[same]);
-            }
-            mu
-        });
+        let (values, powers): ([f64; N], [f64; N]) = (from_fn(|j| knots[j].0), from_fn(|j| knots[j].1));
+        let (mut mu, _, is_exact) = self.by_lagrange(&values, &powers);
+        if is_exact == 0.0 {
+            mu = self.with_close_pair(&values, &powers).unwrap_or_else(|| {
+                for j in 0..N {
+                    mu[j] = (0..j).find(|&k| knots[k] == knots[j]).map_or_else(|| once(j), |same| mu[same]);
+                }
+                mu
+            });
+        }
         // Slopes only steer Newton's method, so they may lose digits to these two shortcuts.
         let mut slopes = [[0.0; N]; N];
         for (j, k) in (0..N).flat_map(|j| (0..j).map(move |k| (j, k))).filter(|&(j, k)| wanted[j] || wanted[k]) {
             let gap = knots[j].0 - knots[k].0;
-            slopes[j][k] = if gap.abs() > 1e-4 { (mu[j] - mu[k]) / gap } else { twice(j, k) };
+            slopes[j][k] = if gap.abs() > SMALLEST_GAP { (mu[j] - mu[k]) / gap } else { twice(j, k) };
             slopes[k][j] = slopes[j][k];
         }
         for j in (0..N).filter(|&j| wanted[j]) {
             // Euler's identity for a homogeneous function: Σ_k Z_k ∂μ_j/∂Z_k = a μ_j.
             let others: f64 = (0..N).map(|k| knots[k].0 * slopes[j][k]).sum();
-            slopes[j][j] = match knots[j].0.abs() > 1e-3 {
+            slopes[j][j] = match knots[j].0.abs() > SMALLEST_DIVISOR {
                 true => (self.exponent * mu[j] - others) / knots[j].0,
                 false => 2.0 * twice(j, j),
             };
@@ -186,27 +202,79 @@ impl<const N: usize> Power<N> {
         Moments { mu, slopes }
     }
 
-    /// The moments by Lagrange's form of the divided difference, which is far cheaper, unless its terms cancel.
-    /// A knot at 0 only lowers the power of F.
-    #[inline]
-    fn by_lagrange(&self, knots: &[(f64, f64); N]) -> Option<[f64; N]> {
-        let mut inverses = [[0.0; N]; N];
+    /// The moments by Lagrange's form of the divided difference, which is far cheaper. A value of 0 only lowers the
+    /// power of F. Also returns 1/(Z_i − Z_j), and a number that is 0 if the terms cancel too much, and otherwise 1.
+    #[inline(always)]
+    pub(super) fn by_lagrange<P: Plain>(&self, values: &[P; N], powers: &[P; N]) -> ([P; N], [[P; N]; N], P) {
+        let zero = P::from(0.0);
+        let mut inverses = [[zero; N]; N];
         for i in 0..N {
             for j in 0..i {
-                inverses[i][j] = 1.0 / (knots[i].0 - knots[j].0);
+                inverses[i][j] = (values[i] - values[j]).inverse().if_positive(values[i].abs() + values[j].abs());
                 inverses[j][i] = -inverses[i][j];
             }
         }
-        let (mut mu, mut sizes) = ([0.0; N], [0.0; N]);
-        for (i, &(value, power)) in knots.iter().enumerate().filter(|(_, knot)| knot.0 != 0.0) {
-            let others = (0..N).filter(|&j| j != i);
-            let term = others.fold(self.taylor[0] * power * value, |term, j| term * (value * inverses[i][j]));
-            inverses[i][i] = (self.exponent + N as f64) / value - inverses[i].iter().sum::<f64>();
+        let (mut mu, mut sizes) = ([zero; N], [zero; N]);
+        for i in 0..N {
+            let (mut term, mut factors) = (powers[i] * self.taylor[0], [zero; N]);
             for j in 0..N {
-                mu[j] += term * inverses[i][j];
-                sizes[j] += (term * inverses[i][j]).abs();
+                if j != i {
+                    factors[j] = values[i] * inverses[i][j];
+                    term = term * factors[j];
+                }
+            }
+            factors[i] = P::from(self.exponent + N as f64) - P::sum(&factors);
+            for j in 0..N {
+                (mu[j], sizes[j]) = (mu[j] + term * factors[j], sizes[j] + (term * factors[j]).abs());
             }
         }
+        let mut is_exact = P::from(1.0);
+        for j in 0..N {
+            is_exact = is_exact.if_positive(mu[j] * MOST_CANCELLING[N] - sizes[j]);
+        }
+        (mu, inverses, is_exact)
+    }
+
+    /// The moments if only the two closest positive values, p > q, spoil Lagrange's form. Their two terms together are
+    /// a divided difference of F(t)/Π(t − r) over the other values r. A series gives those of F, and Leibniz's rule
+    /// divides them by each t − r.
+    pub(super) fn with_close_pair(&self, values: &[f64; N], powers: &[f64; N]) -> Option<[f64; N]> {
+        let (mut p, mut q, mut closest) = (0, 0, (0.0, 1.0));
+        for i in 0..N {
+            for j in 0..i {
+                let (high, low) = if values[i] > values[j] { (i, j) } else { (j, i) };
+                if values[low] * closest.1 > closest.0 * values[high] && values[low] > 0.0 {
+                    (p, q, closest) = (high, low, (values[low], values[high]));
+                }
+            }
+        }
+        let offset = (closest.0 - closest.1) / closest.1;
+        let (mut second, mut third) = (0.0, 0.0);
+        for &coefficient in self.taylor[2..=N + 1 + self.degree(-offset)?].iter().rev() {
+            (second, third) = (second * offset + coefficient, third * offset + second);
+        }
+        // Over the knots p; p, q; p, q, p; and p, q, q.
+        let mut table = [self.taylor[0], self.taylor[1] + offset * second, second, second + offset * third];
+        let divided = |[at_p, first, by_p, by_q]: [f64; 4], [from_p, from_q]: [f64; 2]| {
+            let first = (first - at_p * from_p) * from_q;
+            [at_p * from_p, first, (by_p - first) * from_p, (by_q - first) * from_q]
+        };
+        let (mut mu, mut sizes, mut from_pair) = ([0.0; N], [0.0; N], [[0.0; 2]; N]);
+        let mut add = |j: usize, term: f64| (mu[j], sizes[j]) = (mu[j] + term, sizes[j] + term.abs());
+        let others = || (0..N).filter(|&r| r != p && r != q);
+        for r in others() {
+            from_pair[r] = [values[p] / (values[p] - values[r]), values[p] / (values[q] - values[r])];
+            table = divided(table, from_pair[r]);
+            if values[r] != 0.0 {
+                let mut factors: [f64; N] = from_fn(|j| if j == r { 1.0 } else { values[r] / (values[r] - values[j]) });
+                let term = self.taylor[0] * powers[r] * factors.iter().product::<f64>();
+                factors[r] = self.exponent + (N + 1) as f64 - factors.iter().sum::<f64>();
+                (0..N).for_each(|j| add(j, term * factors[j]));
+            }
+        }
+        others().for_each(|r| add(r, powers[p] * divided(table, from_pair[r])[1]));
+        add(p, powers[p] * table[2]);
+        add(q, powers[p] * table[3]);
         (0..N).all(|j| sizes[j] < MOST_CANCELLING[N] * mu[j]).then_some(mu)
     }
 

@@ -3,11 +3,11 @@
 //! Gauss's rule gives it. In the pressure basis that is scaled by the exact μ_j over the rule's, which makes a source
 //! that is linear in u exact even where u has an infinite slope.
 
-use super::Model;
 use super::means::Sampling;
+use super::{Domain, Model};
 use crate::case::Basis;
 use crate::mesh::geometry::combine;
-use crate::physics::{Dual, Lanes, Number, Scalar};
+use crate::physics::{Dual, LANES, Lanes, Number, Plain, Scalar};
 
 /// The rule's means of φ_j times the reaction and times u, with their derivatives by the value at each corner k ≤ j.
 struct Sums<P, const N: usize> {
@@ -71,7 +71,22 @@ impl<const N: usize> Model<N> {
         })
     }
 
-    /// The same in eight cells whose values are close, with these undeformed `corners`. `u_of` gives u for a value.
+    /// The undeformed corners of eight `cells`, or zeros if the reaction has no use for them.
+    #[inline(always)]
+    pub(super) fn reaction_places(&self, domain: &Domain<N>, cells: &[u32; LANES]) -> [[Lanes; 3]; N] {
+        match self.equation.source.reaction_depends_on_space() {
+            true => domain.places_in_lanes(cells),
+            false => [[Lanes::default(); 3]; N],
+        }
+    }
+
+    /// u where the interpolated values are these, which are not negative.
+    #[inline(always)]
+    pub(super) fn u_of_lanes(&self, values: Lanes) -> Lanes {
+        if self.basis == Basis::Pressure { self.power.of_lanes(values) } else { values }
+    }
+
+    /// [`Model::reaction_means`] in eight cells that hold mass, with these undeformed `corners`. `u_of` gives u for a value.
     #[inline(always)]
     pub(super) fn reaction_means_in_lanes<T: Number<Plain = Lanes>>(
         &self,

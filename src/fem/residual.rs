@@ -10,7 +10,7 @@
 
 use super::means::Means;
 use crate::mesh::Ground;
-use crate::physics::{Equation, Local, Number, Vector};
+use crate::physics::{Equation, Lanes, Local, Number, Scalar, Vector};
 use std::ops::Mul;
 
 /// How one end of the step enters the residual.
@@ -54,6 +54,56 @@ impl<T: Number, const N: usize> Terms<T, N> {
     pub fn zero() -> Self {
         let zeros = [T::from(0.0); N];
         Self { residual: zeros, mass: zeros, source: zeros, driven: zeros }
+    }
+}
+
+/// The terms of eight cells. Only the residual has derivatives.
+pub(super) struct LaneTerms<const N: usize> {
+    pub values: Terms<Lanes, N>,
+    /// By unknown and corner.
+    pub slopes: [[Lanes; N]; N],
+}
+
+impl<const N: usize> LaneTerms<N> {
+    #[inline(always)]
+    pub fn zero() -> Self {
+        Self { values: Terms::zero(), slopes: [[0.0.into(); N]; N] }
+    }
+
+    /// Takes `terms` whose derivatives are by the unknowns from `first` on.
+    #[inline(always)]
+    pub fn set<T: Number<Plain = Lanes>>(&mut self, terms: &Terms<T, N>, first: usize) {
+        for i in 0..N {
+            (self.values.residual[i], self.values.mass[i]) = (terms.residual[i].value(), terms.mass[i].value());
+            (self.values.source[i], self.values.driven[i]) = (terms.source[i].value(), terms.driven[i].value());
+            for k in 0..T::SLOPES {
+                self.slopes[first + k][i] = terms.residual[i].slope(k);
+            }
+        }
+    }
+
+    /// The same for one lane.
+    #[inline(always)]
+    pub fn set_lane<T: Scalar>(&mut self, lane: usize, terms: &Terms<T, N>, first: usize) {
+        let Self { values: Terms { residual, mass, source, driven }, slopes } = self;
+        for i in 0..N {
+            (residual[i].0[lane], mass[i].0[lane]) = (terms.residual[i].value(), terms.mass[i].value());
+            (source[i].0[lane], driven[i].0[lane]) = (terms.source[i].value(), terms.driven[i].value());
+            for k in 0..T::SLOPES {
+                slopes[first + k][i].0[lane] = terms.residual[i].slope(k);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn of_lane<T: Scalar>(&self, lane: usize) -> Terms<T, N> {
+        let (mut terms, Terms { residual, mass, source, driven }) = (Terms::<T, N>::zero(), &self.values);
+        for i in 0..N {
+            terms.residual[i] = T::with_slopes(residual[i].0[lane], |k| self.slopes[k][i].0[lane]);
+            terms.mass[i] = mass[i].0[lane].into();
+            (terms.source[i], terms.driven[i]) = (source[i].0[lane].into(), driven[i].0[lane].into());
+        }
+        terms
     }
 }
 

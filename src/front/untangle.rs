@@ -51,9 +51,9 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals:
         suspects.extend(
             (mesh.owned..nodes.len()).filter(|&ghost| nodes[ghost].role != Role::WET || nodes[ghost].is(Flag::Front)),
         );
-        let mut cells: Vec<usize> = suspects.drain(..).flat_map(|node| mesh.cells_of_nodes.of(node)).collect();
-        cells.sort_unstable();
-        cells.dedup();
+        let mut is_listed = vec![false; mesh.cells.len()];
+        let cells = suspects.drain(..).flat_map(|node| mesh.cells_of_nodes.of(node));
+        let cells: Vec<usize> = cells.filter(|&cell| !std::mem::replace(&mut is_listed[cell], true)).collect();
         let shape =
             |cell: usize| Shape::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
         let inverted: Vec<(usize, Shape<N>)> =

@@ -2,7 +2,7 @@
 //!
 //! The crates that offer them need an ordered inner type, which [`Lanes`] is not.
 
-use super::{Lanes, Number};
+use super::{InLanes, Lanes, Number, Plain};
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 /// A value and its derivatives by `K` unknowns.
@@ -12,7 +12,7 @@ pub(crate) struct Dual<P, const K: usize> {
     slopes: [P; K],
 }
 
-impl<P: Number, const K: usize> Number for Dual<P, K> {
+impl<P: Plain, const K: usize> Number for Dual<P, K> {
     type Plain = P;
     const SLOPES: usize = K;
 
@@ -37,7 +37,19 @@ impl<P: Number, const K: usize> Number for Dual<P, K> {
     }
 }
 
-impl<P: Number, const K: usize> From<f64> for Dual<P, K> {
+impl<const K: usize> InLanes for Dual<Lanes, K> {
+    #[inline(always)]
+    fn parts(&self) -> (&Lanes, &[Lanes]) {
+        (&self.value, &self.slopes)
+    }
+
+    #[inline(always)]
+    fn parts_mut(&mut self) -> (&mut Lanes, &mut [Lanes]) {
+        (&mut self.value, &mut self.slopes)
+    }
+}
+
+impl<P: Plain, const K: usize> From<f64> for Dual<P, K> {
     #[inline(always)]
     fn from(value: f64) -> Self {
         Self::constant(value.into())
@@ -48,7 +60,7 @@ impl<P: Number, const K: usize> From<f64> for Dual<P, K> {
 macro_rules! rule {
     ($operator:ident<$right:ty> $method:ident for $plain:ty $(where $generic:ident)?,
         |$a:ident, $b:ident, $k:ident| $value:expr, $slope:expr) => {
-        impl<$($generic: Number,)? const K: usize> $operator<$right> for Dual<$plain, K> {
+        impl<$($generic: Plain,)? const K: usize> $operator<$right> for Dual<$plain, K> {
             type Output = Self;
 
             #[inline(always)]
@@ -70,7 +82,7 @@ rule!(Mul<Self> mul for P where P, |a, b, k| a.value * b.value, a.slopes[k] * b.
 rule!(Mul<f64> mul for P where P, |a, b, k| a.value * b, a.slopes[k] * b);
 rule!(Mul<Lanes> mul for Lanes, |a, b, k| a.value * b, a.slopes[k] * b);
 
-impl<P: Number, const K: usize> Neg for Dual<P, K> {
+impl<P: Plain, const K: usize> Neg for Dual<P, K> {
     type Output = Self;
 
     #[inline(always)]

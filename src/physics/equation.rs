@@ -65,17 +65,19 @@ impl Equation {
         is_drawn_on || self.is_advective
     }
 
-    /// u^m/u as u → 0, which is how fast a bed carries the front. For m < 1 there is no limit, and no sharp front either.
+    /// u, u^m and the mobility, each over u as u → 0. The second is how fast a bed carries the front. For m < 1 it has no
+    /// limit, and there is no sharp front either.
     #[inline(always)]
-    pub fn power_at_front(&self) -> f64 {
-        f64::from(self.m == 1.0)
+    pub fn per_u_at_front<T: Number>(&self) -> [T; 3] {
+        [1.0.into(), f64::from(self.m == 1.0).into(), (1.0 / self.m).into()]
     }
 
     /// velocity = flux/storage as u → 0, since no mass crosses the front. `slope` is ∇u^m behind it.
     #[inline]
     pub fn front_velocity(&self, kappa: f64, ground: Option<&Ground>, slope: Point) -> Point {
-        let (u_pow_m, bed_slope) = (self.power_at_front(), ground.map(|ground| Vector(ground.bed_slope)));
-        let at = Local { kappa, ground, u: 1.0, u_pow_m, mobility: 1.0 / self.m, slope: slope.into(), bed_slope };
+        let ([u, u_pow_m, mobility], bed_slope) =
+            (self.per_u_at_front(), ground.map(|ground| Vector(ground.bed_slope)));
+        let at = Local { kappa, ground, u, u_pow_m, mobility, slope: slope.into(), bed_slope };
         (self.flux(at) * (1.0 / self.storage(1.0, ground))).0
     }
 

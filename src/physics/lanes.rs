@@ -1,14 +1,42 @@
 //! Eight numbers that are computed on together, in loops that the compiler turns into vector instructions.
 
-use super::number::plain_number;
+use super::number::{Number, Plain, plain_number};
 use std::ops::{Add, Mul, Neg, Sub};
 
 pub(crate) const LANES: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
 pub(crate) struct Lanes(pub [f64; LANES]);
 
 plain_number!(Lanes);
+
+/// [`Lanes`], or a dual number of them. Its parts are given by reference, so that one lane is reached without a copy.
+pub(crate) trait InLanes: Number<Plain = Lanes> + Mul<Lanes, Output = Self> {
+    /// The value, and the derivatives.
+    fn parts(&self) -> (&Lanes, &[Lanes]);
+
+    fn parts_mut(&mut self) -> (&mut Lanes, &mut [Lanes]);
+
+    #[inline(always)]
+    fn set_lane<T: Number<Plain = f64>>(&mut self, lane: usize, number: T) {
+        let (value, slopes) = self.parts_mut();
+        value.0[lane] = number.value();
+        (0..T::SLOPES).for_each(|k| slopes[k].0[lane] = number.slope(k));
+    }
+}
+
+impl InLanes for Lanes {
+    #[inline(always)]
+    fn parts(&self) -> (&Lanes, &[Lanes]) {
+        (self, &[])
+    }
+
+    #[inline(always)]
+    fn parts_mut(&mut self) -> (&mut Lanes, &mut [Lanes]) {
+        (self, &mut [])
+    }
+}
 
 impl From<f64> for Lanes {
     #[inline(always)]
@@ -17,14 +45,9 @@ impl From<f64> for Lanes {
     }
 }
 
-impl Lanes {
+impl Plain for Lanes {
     #[inline(always)]
-    pub fn inverse(self) -> Self {
-        self.zip(self, |value, _| 1.0 / value)
-    }
-
-    #[inline(always)]
-    pub fn zip(mut self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+    fn zip(mut self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
         for lane in 0..LANES {
             self.0[lane] = combine(self.0[lane], other.0[lane]);
         }

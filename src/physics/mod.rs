@@ -10,5 +10,5 @@ mod source;
 
 pub(crate) use dual::Dual;
 pub(crate) use equation::{Equation, Local};
-pub(crate) use lanes::{LANES, Lanes};
-pub(crate) use number::{Number, Scalar, Vector};
+pub(crate) use lanes::{InLanes, LANES, Lanes};
+pub(crate) use number::{Number, Plain, Scalar, Vector};

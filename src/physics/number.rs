@@ -1,9 +1,10 @@
 //! The numbers that the equation is evaluated on, and vectors of them.
 
+use super::{Dual, InLanes, Lanes};
 use crate::mesh::Point;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
-/// `f64`, [`Lanes`](super::Lanes), or a [`Dual`](super::Dual) of either.
+/// `f64`, [`Lanes`], or a [`Dual`] of either.
 pub(crate) trait Number:
     Copy
     + From<f64>
@@ -14,7 +15,7 @@ pub(crate) trait Number:
     + Mul<f64, Output = Self>
 {
     /// The number without its derivatives.
-    type Plain: Number;
+    type Plain: Plain;
     /// How many derivatives it carries.
     const SLOPES: usize;
 
@@ -59,9 +60,51 @@ pub(crate) trait Number:
 }
 
 /// A number for one cell, so that code may branch on its value.
-pub(crate) trait Scalar: Number<Plain = f64> + Div<Output = Self> {}
+pub(crate) trait Scalar: Number<Plain = f64> + Div<Output = Self> {
+    /// The same for eight cells.
+    type InLanes: InLanes;
+}
 
-impl<T: Number<Plain = f64> + Div<Output = T>> Scalar for T {}
+impl Scalar for f64 {
+    type InLanes = Lanes;
+}
+
+impl<const K: usize> Scalar for Dual<f64, K> {
+    type InLanes = Dual<Lanes, K>;
+}
+
+/// A number without derivatives, for one cell or for eight. Code selects among its values instead of branching.
+pub(crate) trait Plain: Number<Plain = Self> {
+    fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self;
+
+    #[inline(always)]
+    fn inverse(self) -> Self {
+        self.zip(self, |value, _| 1.0 / value)
+    }
+
+    #[inline(always)]
+    fn abs(self) -> Self {
+        self.zip(self, |value, _| value.abs())
+    }
+
+    #[inline(always)]
+    fn larger(self, other: Self) -> Self {
+        self.zip(other, |a, b| if b > a { b } else { a })
+    }
+
+    /// This number where `test` is positive, and 0 elsewhere, even if it is not finite there.
+    #[inline(always)]
+    fn if_positive(self, test: Self) -> Self {
+        self.zip(test, |value, test| if test > 0.0 { value } else { 0.0 })
+    }
+}
+
+impl Plain for f64 {
+    #[inline(always)]
+    fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+        combine(self, other)
+    }
+}
 
 /// Makes a number of a type that has no derivatives.
 macro_rules! plain_number {
@@ -137,6 +180,15 @@ impl<T: Number> Add for Vector<T> {
     #[inline(always)]
     fn add(self, Self([x, y, z]): Self) -> Self {
         Self([self.0[0] + x, self.0[1] + y, self.0[2] + z])
+    }
+}
+
+impl<T: Number> Sub for Vector<T> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, Self([x, y, z]): Self) -> Self {
+        Self([self.0[0] - x, self.0[1] - y, self.0[2] - z])
     }
 }
 

@@ -1,0 +1,144 @@
+//! The first stage: what the values of eight cells determine.
+
+use super::Cells;
+use crate::fem::Equations;
+use crate::fem::means::Means;
+use crate::fem::placed::{FLATTEST, simplex};
+use crate::fem::power_in_lanes::moments_in_lanes;
+use crate::fem::residual::Level;
+use crate::mesh::Ground;
+use crate::mesh::geometry::ORIGIN;
+use crate::physics::{InLanes, Lanes, Number, Plain, Scalar, Vector};
+
+/// The parts of the cells' [`Means`] and [`Missed`](crate::fem::in_time::Missed), with zeros for those that they lack.
+/// In dual numbers, unknown k is the value of corner k.
+pub(super) struct Contents<L, const N: usize> {
+    pub values: [L; N],
+    pub mu: [L; N],
+    pub share: [L; N],
+    pub u_pow_m: L,
+    pub mobility: L,
+    pub source: [L; N],
+    pub exchange: [L; N],
+    pub overtime: L,
+    pub weights: [[L; N]; 3],
+    pub first_gradients: [Vector<Lanes>; N],
+    pub ground: Option<Ground<Lanes>>,
+    pub smallest_measure: Lanes,
+    has_exchange: bool,
+}
+
+impl<L: InLanes, const N: usize> Contents<L, N> {
+    #[inline(always)]
+    pub fn zero() -> Self {
+        let zero = L::from(0.0);
+        Self {
+            values: [zero; N],
+            mu: [zero; N],
+            share: [zero; N],
+            u_pow_m: zero,
+            mobility: zero,
+            source: [zero; N],
+            exchange: [zero; N],
+            overtime: zero,
+            weights: [[zero; N]; 3],
+            first_gradients: [ORIGIN.into(); N],
+            ground: None,
+            smallest_measure: 0.0.into(),
+            has_exchange: false,
+        }
+    }
+
+    /// Gives one lane the means of a single cell. Its overtime is the lane's already.
+    fn set_lane<T: Scalar>(&mut self, lane: usize, own: &Means<T, N>) {
+        for j in 0..N {
+            self.mu[j].set_lane(lane, own.mu[j]);
+            self.share[j].set_lane(lane, own.share[j]);
+            own.source.iter().for_each(|source| self.source[j].set_lane(lane, source[j]));
+            own.exchange.iter().for_each(|exchange| self.exchange[j].set_lane(lane, exchange[j]));
+        }
+        self.u_pow_m.set_lane(lane, own.u_pow_m);
+        self.mobility.set_lane(lane, own.mobility);
+        self.has_exchange |= own.exchange.is_some();
+    }
+}
+
+/// Fills `contents`. The lanes in `special` take their means from there.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+pub(super) fn fill_contents<T: Scalar, const N: usize>(
+    equations: &Equations<N>,
+    level: Level,
+    cells: &Cells<N>,
+    special: &[(usize, Means<T, N>)],
+    contents: &mut Contents<T::InLanes, N>,
+) {
+    let (Equations { model, domain, interval, .. }, zero) = (equations, Lanes::default());
+    let Contents { values, mu, .. } = contents;
+    moments_in_lanes(&model.power, [&cells.values, &cells.powers, &cells.is_solved_for], cells.count, mu);
+    for j in 0..N {
+        values[j] = T::InLanes::with_slopes(cells.values[j], |k| if k == j { cells.is_solved_for[j] } else { zero });
+    }
+    let means = model.means_from(values, mu);
+    (contents.u_pow_m, contents.mobility) = (means.u_pow_m, means.mobility);
+    for j in 0..N {
+        (mu[j], contents.share[j]) = (means.mu[j], means.mu[j]);
+    }
+    if model.equation.source.reacts() {
+        let (places, u_of) = (model.reaction_places(domain, &cells.cells), |value| model.u_of_lanes(value));
+        contents.source = model.reaction_means_in_lanes([values, mu], &places, level.time, u_of);
+    }
+    let rule = equations.time_rule();
+    contents.overtime = match rule.filter(|_| cells.has_overtime.0 != zero.0) {
+        Some((rule, share)) => {
+            rule.missed_in_lanes(values, cells.old_sum).scaled(cells.has_overtime * (share * interval.length()))
+        }
+        None => 0.0.into(),
+    };
+    if std::mem::take(&mut contents.has_exchange) {
+        contents.exchange.fill(0.0.into());
+    }
+    special.iter().for_each(|(lane, own)| contents.set_lane(*lane, own));
+
+    if let Some((rule, share)) = rule.filter(|_| cells.is_at_front.0 != zero.0) {
+        let mut first = [T::InLanes::from(0.0); N];
+        if cells.rises.iter().any(|rises| rises.0[..cells.count].contains(&0.0)) {
+            mu_at(equations, cells, 0.0, &mut first);
+        } else {
+            (0..N).for_each(|j| *first[j].parts_mut().0 = cells.old_mu[j]);
+        }
+        let mu_at = |s: f64, mu: &mut [T::InLanes; N]| mu_at(equations, cells, s, mu);
+        rule.weigh([&first, &contents.mu], cells.is_at_front * share, mu_at, &mut contents.weights);
+    } else if cells.moves || domain.has_ground() {
+        contents.weights.as_flattened_mut().fill(0.0.into());
+    }
+
+    let (mut rest, mut start) = ([Vector([zero; 3]); N], [Vector([zero; 3]); N]);
+    for j in 0..N {
+        for axis in 0..N - 1 {
+            rest[j].0[axis] = cells.undeformed[j][axis];
+            start[j].0[axis] = rest[j].0[axis] + (cells.displacements[j][axis] - cells.shifts[j][axis]);
+        }
+    }
+    (contents.first_gradients, contents.smallest_measure) = (simplex(&start).1, simplex(&rest).0 * FLATTEST);
+    if domain.has_ground() {
+        contents.ground = Some(domain.ground_in_lanes(&cells.cells));
+    }
+}
+
+/// μ at the share `s` of the step.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+fn mu_at<L: Number<Plain = Lanes>, const N: usize>(
+    equations: &Equations<N>,
+    cells: &Cells<N>,
+    s: f64,
+    mu: &mut [L; N],
+) {
+    let power = &equations.model.power;
+    let (mut values, mut powers, mut rates) = (cells.values, cells.powers, cells.is_solved_for);
+    for j in 0..N {
+        let share = cells.rises[j].zip(s.into(), |rises, s| if rises > 0.0 { s } else { 1.0 });
+        values[j] = cells.values[j] * share + (Lanes::from(1.0) - share) * cells.first_values[j];
+        (powers[j], rates[j]) = (power.of_lanes(values[j]), rates[j] * share);
+    }
+    moments_in_lanes(power, [&values, &powers, &rates], cells.count, mu);
+}

@@ -1,0 +1,83 @@
+//! The [moments](super::power) of eight cells whose values need not be close.
+
+use super::SMALLEST;
+use super::power::{Moments, Power, SMALLEST_DIVISOR, SMALLEST_GAP};
+use crate::physics::{Lanes, Number, Plain};
+
+/// The moments for `values` that are not negative, in the first `used` lanes. Value k changes with unknown k at
+/// `rates[k]`, which is 0 if there is no such unknown. Lagrange's form serves most lanes, and the rest are done singly.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
+    power: &Power<N>,
+    [values, powers, rates]: [&[Lanes; N]; 3],
+    used: usize,
+    moments: &mut [T; N],
+) {
+    let (mut top, mut top_power) = (values[0], powers[0]);
+    for j in 1..N {
+        (top, top_power) = (top.larger(values[j]), top_power.larger(powers[j]));
+    }
+    let (mut mu, inverses, mut is_exact) = power.by_lagrange(values, powers);
+    for lane in inexact(is_exact, used) {
+        if let Some(own) = power.with_close_pair(&of_lane(values, lane), &of_lane(powers, lane)) {
+            (0..N).for_each(|j| mu[j].0[lane] = own[j]);
+            is_exact.0[lane] = 1.0;
+        }
+    }
+    is_exact = is_exact.if_positive(top_power - SMALLEST.into());
+    let mut slopes = [[Lanes::from(0.0); N]; N];
+    if T::SLOPES > 0 {
+        let unless_wanted =
+            |distance: Lanes, rate: Lanes| distance.zip(rate, |d, rate| if rate > 0.0 { d } else { 1.0 });
+        for j in 0..N {
+            for k in 0..j {
+                slopes[j][k] = (mu[j] - mu[k]) * inverses[j][k];
+                slopes[k][j] = slopes[j][k];
+                let spare = (values[j] - values[k]).abs() - top * SMALLEST_GAP;
+                is_exact = is_exact.if_positive(unless_wanted(spare, rates[j] + rates[k]));
+            }
+        }
+        for j in 0..N {
+            // Euler's identity.
+            let mut own = mu[j] * power.exponent;
+            for k in (0..N).filter(|&k| k != j) {
+                own = own - values[k] * slopes[j][k];
+            }
+            slopes[j][j] = own * values[j].inverse();
+            is_exact = is_exact.if_positive(unless_wanted(values[j] - top * SMALLEST_DIVISOR, rates[j]));
+        }
+    }
+    let mut all = Moments { mu, slopes };
+    for lane in inexact(is_exact, used) {
+        do_singly(power, [values, powers, rates], T::SLOPES > 0, lane, &mut all);
+    }
+    for j in 0..N {
+        moments[j] = T::with_slopes(all.mu[j], |k| (all.slopes[j][k] * rates[k]).if_positive(rates[k]));
+    }
+}
+
+#[inline(always)]
+fn inexact(is_exact: Lanes, used: usize) -> impl Iterator<Item = usize> {
+    (0..used).filter(move |&lane| is_exact.0[lane] == 0.0)
+}
+
+#[inline(always)]
+fn of_lane<const N: usize>(all: &[Lanes; N], lane: usize) -> [f64; N] {
+    std::array::from_fn(|j| all[j].0[lane])
+}
+
+#[inline(never)]
+fn do_singly<const N: usize>(
+    power: &Power<N>,
+    inputs: [&[Lanes; N]; 3],
+    with_slopes: bool,
+    lane: usize,
+    all: &mut Moments<N, Lanes>,
+) {
+    let [values, powers, rates] = inputs.map(|input| of_lane(input, lane));
+    let Moments { mu, slopes } = power.moments(&values, &powers, rates.map(|rate| with_slopes && rate > 0.0));
+    for j in 0..N {
+        all.mu[j].0[lane] = mu[j];
+        (0..N).for_each(|k| all.slopes[j][k].0[lane] = slopes[j][k]);
+    }
+}
