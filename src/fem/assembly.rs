@@ -57,7 +57,7 @@ impl<const N: usize> Assembly<N> {
         }
         let (rows, jacobian) = (vec![Row::default(); nodes.len()], vec![0.0; pattern.items.len()]);
         let mut assembly = Self { nodes, pattern, rows, jacobian, chunks: Vec::new(), row_of };
-        let chunks = cut(assembly.rows.len()).into_par_iter().with_max_len(1);
+        let chunks = cut::<N>(assembly.rows.len()).into_par_iter().with_max_len(1);
         assembly.chunks = chunks.map(|rows| Chunk::new(domain, &assembly, rows)).collect();
         assembly
     }

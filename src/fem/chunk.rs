@@ -11,12 +11,15 @@ use crate::physics::{LANES, Lanes, Scalar};
 use std::array::from_fn;
 use std::ops::Range;
 
+/// By the corners of a cell. Among tetrahedra, far more of a chunk's cells lie at its rim.
+const FEWEST_ROWS: [usize; 5] = [0, 0, 512, 512, 1536];
+
 /// Cuts so many `rows` into chunks. Large ones have few cells in common, and the last ones are small,
 /// so that the threads finish together.
-pub(super) fn cut(rows: usize) -> Vec<Range<usize>> {
+pub(super) fn cut<const N: usize>(rows: usize) -> Vec<Range<usize>> {
     let (mut chunks, mut first) = (Vec::new(), 0);
     while first < rows {
-        let end = rows.min(first + ((rows - first) / 16).clamp(512, 4096));
+        let end = rows.min(first + ((rows - first) / 16).clamp(FEWEST_ROWS[N], 4096));
         chunks.push(first..end);
         first = end;
     }

@@ -122,6 +122,6 @@ impl<const N: usize> Domain<N> {
 
     /// Collective. Marks the nodes within `layers` edges of the owned `seeds`.
     pub(crate) fn around(&self, seeds: Vec<usize>, layers: usize) -> Vec<u8> {
-        self.mesh().within(seeds.into_iter().map(|node| node as u32).collect(), layers).0
+        self.region.within(seeds.into_iter().map(|node| node as u32).collect(), layers).0
     }
 }

@@ -1,7 +1,10 @@
 //! The nodes and cells near the old front, where the old level's transport depends on the new state.
 
+use super::power_in_lanes::mu_in_lanes;
 use super::{Equations, Flag};
+use crate::physics::LANES;
 use rayon::prelude::*;
+use std::array::from_fn;
 
 /// By the corners of a cell, the layers of wet nodes whose cells count as at the front [in time](super::in_time), since a
 /// value there may be nearly 0. Among tetrahedra a node turns wet only well behind the front.
@@ -25,12 +28,16 @@ impl<const N: usize> NearFront<N> {
         let (mut cells, mut places) = (Vec::new(), vec![0; mesh.cells.len()]);
         for cell in (0..old.len()).filter(|&node| nodes[node] != 0).flat_map(|node| mesh.cells_of_nodes.of(node)) {
             if places[cell] == 0 {
-                cells.push(cell);
+                cells.push(mesh.cells[cell]);
                 places[cell] = cells.len() as u32;
             }
         }
-        let in_pieces = cells.par_iter().with_min_len(128).with_max_len(256);
-        Self { nodes, old_mu: in_pieces.map(|&cell| equations.old_mu(cell)).collect(), places }
+        let mut old_mu = vec![[0.0; N]; cells.len()];
+        old_mu.par_chunks_mut(LANES).zip(cells.par_chunks(LANES)).with_min_len(64).for_each(|(old_mu, cells)| {
+            let mu = mu_in_lanes(equations.model, old, cells);
+            (0..cells.len()).for_each(|lane| old_mu[lane] = from_fn(|j| mu[j].0[lane]));
+        });
+        Self { nodes, old_mu, places }
     }
 
     #[inline]

@@ -25,6 +25,15 @@ const MOST_CANCELLING: [f64; 5] = [0.0, 0.0, 300.0, 300.0, 3000.0];
 pub(super) const SMALLEST_GAP: f64 = 1e-4;
 pub(super) const SMALLEST_DIVISOR: f64 = 1e-3;
 
+/// Spreads below 1/2 fall into classes, sixteen to each power of two, by their leading bits.
+const CLASSES: usize = 512;
+const CLASS_BITS: u32 = 48;
+
+#[inline(always)]
+fn class_of(spread: f64) -> usize {
+    ((0.5f64.to_bits().saturating_sub(spread.abs().to_bits()) >> CLASS_BITS) as usize).min(CLASSES - 1)
+}
+
 /// `powf`, without its cost for the usual exponents.
 #[inline]
 pub(super) fn raise(base: f64, exponent: f64) -> f64 {
@@ -50,8 +59,8 @@ pub struct Power<const N: usize> {
     taylor: [f64; TERMS + 8],
     /// Those of Z^a.
     binomials: [f64; TERMS + 1],
-    /// The relative spread up to which a series of this degree is exact to rounding.
-    reach: [f64; TERMS],
+    /// By [class](class_of) of the relative spread, the degree at which a series is exact to rounding.
+    degrees: [u8; CLASSES],
     /// Values within this share of each other are close.
     pub(super) spread: f64,
 }
@@ -67,10 +76,15 @@ impl<const N: usize> Power<N> {
         for k in 1..=TERMS {
             binomials[k] = binomials[k - 1] * ((exponent - (k - 1) as f64) / k as f64);
         }
-        let mut reach = from_fn(|degree| (2e-16 / binomials[degree + 1].abs()).powf(1.0 / (degree + 1) as f64));
+        let mut reach: [f64; TERMS] =
+            from_fn(|degree| (2e-16 / binomials[degree + 1].abs()).powf(1.0 / (degree + 1) as f64));
         let spread = WIDEST_SPREAD.min(2.0 / exponent);
         (reach[0], reach[TERMS - 1]) = (-1.0, f64::INFINITY);
-        Self { exponent, taylor, binomials, reach, spread }
+        let degrees = from_fn(|class| {
+            let widest = f64::from_bits(0.5f64.to_bits() - ((class as u64) << CLASS_BITS));
+            reach.iter().position(|&reach| widest <= reach).unwrap_or(0) as u8
+        });
+        Self { exponent, taylor, binomials, degrees, spread }
     }
 
     #[inline]
@@ -92,7 +106,7 @@ impl<const N: usize> Power<N> {
     /// The degree of the series for values within this share of the largest, if a series serves at all.
     #[inline(always)]
     pub(super) fn degree(&self, spread: f64) -> Option<usize> {
-        (spread <= self.spread).then(|| self.reach.iter().position(|&reach| spread <= reach).unwrap_or(0))
+        (spread <= self.spread).then(|| usize::from(self.degrees[class_of(spread)]))
     }
 
     /// (1 + `offset`)^a, by a series of this `degree`.

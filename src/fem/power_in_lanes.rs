@@ -1,10 +1,10 @@
 //! The [moments](super::power) of eight cells whose values need not be close.
 
-use super::SMALLEST;
 use super::power::{Moments, Power, SMALLEST_DIVISOR, SMALLEST_GAP};
-use crate::physics::{Lanes, Number, Plain};
+use super::{Model, Node, SMALLEST};
+use crate::physics::{LANES, Lanes, Number, Plain};
 
-/// The moments for `values` that are not negative, in the first `used` lanes. Value k changes with unknown k at
+/// The moments in the first `used` lanes. With slopes, no value may be negative. Value k changes with unknown k at
 /// `rates[k]`, which is 0 if there is no such unknown. Lagrange's form serves most lanes, and the rest are done singly.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
@@ -13,12 +13,10 @@ pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
     used: usize,
     moments: &mut [T; N],
 ) {
-    let (mut top, mut top_power) = (values[0], powers[0]);
-    for j in 1..N {
-        (top, top_power) = (top.larger(values[j]), top_power.larger(powers[j]));
-    }
+    let (top, top_power) = (largest(values), largest(powers));
     let (mut mu, inverses, mut is_exact) = power.by_lagrange(values, powers);
-    for lane in inexact(is_exact, used) {
+    let is_empty = top_power.zip(top_power, |power, _| f64::from(power == 0.0));
+    for lane in inexact(is_exact + is_empty, used) {
         if let Some(own) = power.with_close_pair(&of_lane(values, lane), &of_lane(powers, lane)) {
             (0..N).for_each(|j| mu[j].0[lane] = own[j]);
             is_exact.0[lane] = 1.0;
@@ -48,12 +46,47 @@ pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
         }
     }
     let mut all = Moments { mu, slopes };
+    is_exact = if T::SLOPES == 0 { is_exact + is_empty } else { is_exact };
     for lane in inexact(is_exact, used) {
         do_singly(power, [values, powers, rates], T::SLOPES > 0, lane, &mut all);
     }
     for j in 0..N {
         moments[j] = T::with_slopes(all.mu[j], |k| (all.slopes[j][k] * rates[k]).if_positive(rates[k]));
     }
+}
+
+/// μ in up to eight `cells`, given by their nodes.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+pub(super) fn mu_in_lanes<const N: usize>(model: &Model<N>, nodes: &[Node], cells: &[[u32; N]]) -> [Lanes; N] {
+    let zeros = [Lanes::default(); N];
+    let (power, mut values, mut powers, mut offsets) = (&model.power, zeros, zeros, zeros);
+    for lane in 0..LANES {
+        for (j, &node) in cells.get(lane).unwrap_or(&cells[0]).iter().enumerate() {
+            (values[j].0[lane], powers[j].0[lane]) = (nodes[node as usize].value, nodes[node as usize].power);
+        }
+    }
+    let (top, top_power) = (largest(&values), largest(&powers));
+    let (inverse, mut spread) = (top.inverse(), Lanes::default());
+    for j in 0..N {
+        offsets[j] = (values[j] - top) * inverse;
+        spread = spread.larger(-offsets[j]);
+    }
+    let are_wet = (0..LANES).all(|lane| top.0[lane].min(top_power.0[lane]) > SMALLEST);
+    let mut moments = zeros;
+    match power.degree(spread.0.into_iter().fold(0.0, f64::max)).filter(|_| are_wet) {
+        Some(degree) => moments = power.series::<Lanes, false>(&offsets, degree, top_power, inverse).mu,
+        None => moments_in_lanes(power, [&values, &powers, &zeros], cells.len(), &mut moments),
+    }
+    model.means_from(&values, &moments).mu
+}
+
+#[inline(always)]
+fn largest<const N: usize>(all: &[Lanes; N]) -> Lanes {
+    let mut largest = all[0];
+    for j in 1..N {
+        largest = largest.larger(all[j]);
+    }
+    largest
 }
 
 #[inline(always)]

@@ -2,7 +2,8 @@
 
 use super::rules::Rule;
 use super::thresholds::{CONFINING, PATIENCE, ROUNDS};
-use super::{Classifier, Normals, Slopes, commit, untangle};
+use super::untangle::untangle_among;
+use super::{Classifier, Normals, Slopes};
 use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
 use rayon::prelude::*;
 
@@ -29,6 +30,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let uses_slopes = iteration < PATIENCE && Slopes::are_needed(model);
         let mut slopes = Slopes::default();
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
+        // All other nodes are wet and at X0, and stay so.
         let is_watched = |node: &Node| node.value == 0.0 || node.role == Role::HELD || node.is(Flag::Unsettled);
         let outer = domain.owned_where(nodes, is_watched);
         let has_unsettled_values =
@@ -41,10 +43,10 @@ impl<const N: usize> Relaxation<'_, N> {
             }
             if iteration == 0 && round == 1 && Rule::March.applies::<N>() {
                 self.update(nodes, &outer, |nodes, node, _| self.guess_position(nodes, node, &slopes));
-                untangle(domain, nodes, &self.normals, false);
+                untangle_among(domain, nodes, &outer, &self.normals, false);
             }
             if domain.comm.any(has_unsettled_values(nodes)) {
-                untangle(domain, nodes, &self.normals, confine);
+                untangle_among(domain, nodes, &outer, &self.normals, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
                 outgrown |= classifier.run_with(nodes, &outer, &self.normals);
                 if uses_slopes {
@@ -62,7 +64,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 break;
             }
         }
-        untangle(domain, nodes, &self.normals, confine);
+        untangle_among(domain, nodes, &outer, &self.normals, confine);
         true
     }
 
@@ -72,12 +74,15 @@ impl<const N: usize> Relaxation<'_, N> {
         outer: &[usize],
         solve: impl Fn(&[Node], usize, &mut (Patch<N>, Slide)) -> Option<Node> + Sync,
     ) {
-        let solved = outer
-            .par_iter()
-            .with_min_len(256)
-            .map_init(Default::default, |scratch, &node| Some((node, solve(nodes, node, scratch)?)));
-        let updates = solved.flatten().collect();
-        commit(self.equations.domain, nodes, updates);
+        let has_work = |node: &Node| !matches!(node.role, Role::IDLE | Role::WET) || node.is(Flag::Unsettled);
+        let busy: Vec<usize> = outer.iter().copied().filter(|&node| has_work(&nodes[node])).collect();
+        let solve_all = |piece: &[usize]| {
+            let mut scratch = Default::default();
+            piece.iter().filter_map(|&node| Some((node, solve(nodes, node, &mut scratch)?))).collect::<Vec<_>>()
+        };
+        let updates: Vec<_> = busy.par_chunks(64).map(solve_all).collect();
+        updates.iter().flatten().for_each(|(node, state)| nodes[*node] = *state);
+        self.equations.domain.mesh().halo.exchange(nodes);
     }
 
     pub(super) fn heir<'n>(&self, nodes: &'n [Node], state: &Node) -> Option<&'n Node> {

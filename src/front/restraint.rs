@@ -34,7 +34,7 @@ impl<const N: usize> Relaxation<'_, N> {
 
     /// Moves a sliding node with the front.
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
-        let mut state = Some(nodes[node]).filter(|state| state.role == Role::SLIDING)?;
+        let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::SLIDING)?;
         if self.is_at_rest(nodes, node) {
             return None;
         }

@@ -34,8 +34,21 @@ impl Push {
 /// Collective. Leaves no inverted cell. Front nodes may shift along the front where it has a
 /// normal. With `confine`, one that was moved along its rail is held there, and cannot go back in this step.
 pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals: &Normals, confine: bool) {
+    let displaced = domain.owned_where(nodes, |node| node.displacement != ORIGIN);
+    untangle_among(domain, nodes, &displaced, normals, confine);
+}
+
+/// [`untangle`], where the `candidates` include all the owned nodes that are displaced.
+pub(super) fn untangle_among<const N: usize>(
+    domain: &Domain<N>,
+    nodes: &mut [Node],
+    candidates: &[usize],
+    normals: &Normals,
+    confine: bool,
+) {
     let mesh = domain.mesh();
-    let mut suspects = domain.owned_where(nodes, |node| node.displacement != ORIGIN);
+    let mut suspects: Vec<usize> =
+        candidates.iter().copied().filter(|&node| nodes[node].displacement != ORIGIN).collect();
     // The part of a step that costs no accuracy.
     let free_part = |node: usize, state: &Node, step: Point| {
         let along_walls = |vector: Point| domain.walls.along(node, vector);
@@ -57,7 +70,7 @@ pub fn untangle<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], normals:
         let shape =
             |cell: usize| Shape::new(&mesh.corners(cell), mesh.nodes_of(cell).map(|node| nodes[node].displacement));
         let inverted: Vec<(usize, Shape<N>)> =
-            cells.into_par_iter().with_min_len(1024).filter_map(|cell| Some((cell, shape(cell)?))).collect();
+            cells.into_par_iter().with_min_len(512).filter_map(|cell| Some((cell, shape(cell)?))).collect();
         if !domain.comm.any(!inverted.is_empty()) {
             return;
         }

@@ -8,7 +8,7 @@ use crate::fem::{Equations, Flag, Node, Role};
 impl<const N: usize> Relaxation<'_, N> {
     /// Solves for the value of an unsettled wet node, or holds it, or dries it.
     pub(super) fn solve_value(&self, nodes: &[Node], node: usize) -> Option<Node> {
-        let mut state = Some(nodes[node]).filter(|state| state.role == Role::WET && state.is(Flag::Unsettled))?;
+        let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::WET && state.is(Flag::Unsettled))?;
         let Equations { model, domain, .. } = self.equations;
         let around = domain.region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
         let mut least = self.vanishing_value(node, around);

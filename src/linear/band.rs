@@ -32,7 +32,7 @@ impl<const N: usize> Band<N> {
             return None;
         }
         let width = if front > 0.0 { (DEPTH_SHARE * unknowns / front).clamp(WIDTHS[0], WIDTHS[1]) } else { 0.0 };
-        let mut members = mesh.within(seeds, width as usize).1;
+        let mut members = region.within(seeds, width as usize).1;
         let touches_front = |node: usize| region.neighbours(node).any(|other| nodes[other].is(Flag::Front));
         members.retain(|&node| nodes[node as usize].role != Role::IDLE || touches_front(node as usize));
         members.sort_unstable();

@@ -55,8 +55,8 @@ impl Lagged<'_> {
             };
             solution.iter_mut().zip(&correction).for_each(|(value, change)| *value += change);
             residual = self.present.solver.residual(right, &solution)?;
-            let may_stop = outcome != Outcome::Unconverged || (restart + 1) % RESTARTS == 0;
-            if may_stop && norm(&residual) <= enough {
+            let is_last = outcome != Outcome::Unconverged || (restart + 1) % RESTARTS == 0;
+            if norm(&residual) <= enough * if is_last { 1.0 } else { MARGIN.sqrt() } {
                 return Ok((solution, true));
             }
         }

@@ -27,7 +27,7 @@ pub(crate) enum Solve {
     Whole,
     /// With the assembled Jacobian, and new factors in any case.
     Afresh,
-    /// With the Jacobian of the last `Whole`: a chord step.
+    /// With the Jacobian of the last solve: a chord step.
     Chord,
     /// With incomplete factors of the assembled Jacobian. They cost little, and suffice near the front.
     Light,
@@ -40,6 +40,8 @@ pub(crate) struct System<const N: usize> {
     light: Option<Linked>,
     /// Whether `light` has the Jacobian of a chord step, and `factored` an earlier one.
     is_lagging: bool,
+    /// Whether `light` has it, and serves alone.
+    is_light: bool,
     pause: Pause,
     /// Spaces out the tries without the old factors, where those took too many iterations.
     unaided: Pause,
@@ -53,6 +55,7 @@ impl<const N: usize> System<N> {
             factored: None,
             light: None,
             is_lagging: false,
+            is_light: false,
             pause: Pause::default(),
             unaided: Pause::default(),
         }
@@ -84,7 +87,7 @@ impl<const N: usize> System<N> {
             _ => self.take_jacobian(equations, nodes, how, work)?,
         };
         // A matrix whose solve fails is not put back, so that its factors are not used again.
-        let slot = if self.is_lagging || how == Solve::Light { &mut self.light } else { &mut self.factored };
+        let slot = if self.is_lagging || self.is_light { &mut self.light } else { &mut self.factored };
         let mut linked = slot.take().expect("a chord step follows a full one");
         let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work), Ok)?;
         slot.insert(linked).update(domain, nodes, &solution, apply);
@@ -101,7 +104,7 @@ impl<const N: usize> System<N> {
     ) -> Result<Option<Vec<f64>>, Fault> {
         let domain = equations.domain;
         let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model);
-        self.is_lagging = false;
+        (self.is_lagging, self.is_light) = (false, how == Solve::Light);
         if how == Solve::Whole && self.factored.is_some() && self.pause.is_over() {
             self.fill(domain, Purpose::Band, scalings.clone())?;
             let (solution, has_served) = self.solve_lagged(domain, how, work)?;

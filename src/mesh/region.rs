@@ -72,6 +72,11 @@ impl<const N: usize> Region<N> {
         self.numbers.get(&id).map(|&node| node as usize)
     }
 
+    /// Collective. [`LocalMesh::within`] on its mesh.
+    pub(crate) fn within(&self, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
+        self.mesh.within_by(&self.stencils, seeds, layers)
+    }
+
     /// The nodes joined by an edge to the owned node `node`.
     #[inline(always)]
     pub fn neighbours(&self, node: usize) -> impl Iterator<Item = usize> + Clone + '_ {
@@ -82,6 +87,11 @@ impl<const N: usize> Region<N> {
 impl<const N: usize> LocalMesh<N> {
     /// Collective. Marks the nodes within `layers` edges of the owned `seeds`, and lists the owned ones.
     pub fn within(&self, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
+        self.within_by(&Adjacency::default(), seeds, layers)
+    }
+
+    /// The `stencils` are a shorter way to the neighbours of the nodes that they have.
+    fn within_by(&self, stencils: &Adjacency, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
         const REACHED: u8 = 1;
         let mut inside = vec![0u8; self.ids.len()];
         let mut members = Vec::with_capacity(seeds.len());
@@ -99,6 +109,10 @@ impl<const N: usize> LocalMesh<N> {
             let ghosts = (self.owned..).zip(ghosts_before).filter(|&(ghost, before)| inside[ghost] != before);
             fresh.extend(ghosts.map(|(ghost, _)| ghost as u32));
             for node in std::mem::take(&mut fresh) {
+                if (node as usize) + 1 < stencils.starts.len() {
+                    stencils.row(node as usize).iter().for_each(|&other| reach(&mut inside, other, &mut fresh));
+                    continue;
+                }
                 for cell in self.cells_of_nodes.of(node as usize) {
                     self.cells[cell].into_iter().for_each(|other| reach(&mut inside, other, &mut fresh));
                 }

@@ -19,6 +19,12 @@ pub(crate) trait InLanes: Number<Plain = Lanes> + Mul<Lanes, Output = Self> {
     fn parts_mut(&mut self) -> (&mut Lanes, &mut [Lanes]);
 
     #[inline(always)]
+    fn lane<T: Number<Plain = f64>>(&self, lane: usize) -> T {
+        let (value, slopes) = self.parts();
+        T::with_slopes(value.0[lane], |k| slopes[k].0[lane])
+    }
+
+    #[inline(always)]
     fn set_lane<T: Number<Plain = f64>>(&mut self, lane: usize, number: T) {
         let (value, slopes) = self.parts_mut();
         value.0[lane] = number.value();

@@ -11,8 +11,9 @@ pub(super) fn solve<const N: usize>(
     newton: &mut Newton<N>,
     relaxation: &Relaxation<N>,
     nodes: &mut [Node],
+    is_extrapolated: bool,
 ) -> Result<(Balance, u32), Failure> {
-    let (mut update, mut economy) = (Update::new(relaxation), Economy::default());
+    let (mut update, mut economy) = (Update::new(relaxation), Economy::new(is_extrapolated));
     loop {
         // 1. Nodes that have changed much solve their own equations and change roles. Inverted cells are repaired.
         if !timed(&mut newton.work.front_seconds, || relaxation.run(nodes, update.iteration)) {

@@ -11,27 +11,47 @@ use crate::linear::{Band, Solve};
 /// The band is converged until its residual is this share of the last one over all nodes, or of the tolerance.
 const BAND_GAIN: f64 = 1e-6;
 const BAND_TOLERANCE: f64 = 0.01;
+/// A band that leads takes at most so many steps, until one has shrunk its residual by this factor.
+const MOST_LEADING_STEPS: u32 = 4;
+const LEADING_GAIN: f64 = 0.05;
+/// It takes no more for as long as each update on all nodes shrinks the residual by this factor.
+const SETTLED_GAIN: f64 = 1e-3;
 /// A band that was wrongly taken to have converged is returned to if it has this share of the residual.
 const MOSTLY: f64 = 0.1;
 /// The matrix is used again for as long as each round shrinks the residual by this factor.
 const CHORD_GAIN: f64 = 0.02;
 /// Newton's method squares the residual. Below this share of the tolerance, the square foretells the end.
 const LAST_SQUARE: f64 = 1e-4;
+/// Without a band, a chord step ends the iteration if it is foreseen to leave this share of the tolerance.
+const LAST_CHORD: f64 = 0.02;
 
 #[derive(Default)]
 pub(super) struct Economy<const N: usize> {
     band: Option<Band<N>>,
+    /// Whether the band goes first. The Jacobian of all nodes then has the front in place, and serves to the end.
+    leads: bool,
+    /// Whether it has, and that still holds.
+    is_settled: bool,
     /// The balance over all nodes before the last update on them, and the updates on the band since.
     last: Option<Balance>,
     band_steps: u32,
     /// The residuals that the last two updates started from.
     residuals: [f64; 2],
+    /// The mass that they are measured against.
+    scale: f64,
     /// Whether the band was taken to have converged, without a look.
     is_unchecked: bool,
     has_jacobian: bool,
+    /// Whether the last update on all nodes had a Jacobian of its own.
+    was_exact: bool,
 }
 
 impl<const N: usize> Economy<N> {
+    /// The band `leads` only if the guess for the other nodes is good.
+    pub fn new(leads: bool) -> Self {
+        Self { leads, ..Self::default() }
+    }
+
     /// Collective. Updates the nodes at the front alone, if they are not yet converged, and tells whether it did.
     /// If they probably are, the residual over all nodes will tell, which costs less than their Jacobian.
     pub fn improves_front(
@@ -40,9 +60,19 @@ impl<const N: usize> Economy<N> {
         nodes: &mut [Node],
         update: Update<N>,
     ) -> Result<bool, Failure> {
+        if update.iteration == 0 && newton.reuses_factors {
+            self.band = Band::new(newton.equations.domain, nodes);
+            self.scale = self.band.as_ref().map_or(0.0, |_| newton.equations.domain.comm.sum([newton.opening.mass])[0]);
+        }
         let [earlier, latest] = self.residuals;
+        if self.last.is_none() {
+            let is_near = self.band_steps >= MOST_LEADING_STEPS || latest < LEADING_GAIN * earlier;
+            let has_led = self.leads && !is_near && self.update_band(newton, nodes, update)?;
+            self.is_settled |= has_led;
+            return Ok(has_led);
+        }
         let foreseen = latest * if self.band_steps > 0 { (latest / earlier).powi(2) } else { CHORD_GAIN };
-        if self.band.is_some() && foreseen <= self.enough(newton) {
+        if self.band.is_some() && (self.is_settled || foreseen <= self.enough(newton)) {
             self.is_unchecked = true;
             return Ok(false);
         }
@@ -51,8 +81,8 @@ impl<const N: usize> Economy<N> {
 
     /// The residual at which the band has converged.
     fn enough(&self, newton: &Newton<N>) -> f64 {
-        self.last
-            .map_or(0.0, |last| (BAND_GAIN * last.residual).max(BAND_TOLERANCE * newton.scheme.tolerance * last.scale))
+        let least = BAND_TOLERANCE * newton.scheme.tolerance * self.scale;
+        self.last.map_or(least, |last| least.max(BAND_GAIN * last.residual))
     }
 
     fn update_band(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], update: Update<N>) -> Result<bool, Failure> {
@@ -70,8 +100,16 @@ impl<const N: usize> Economy<N> {
     /// Collective. The balance over all nodes. Their Jacobian is assembled with it if it is likely to be needed.
     pub fn balance(&mut self, newton: &mut Newton<N>, nodes: &[Node]) -> Result<Balance, Failure> {
         let is_far = |last: Balance| last.relative_residual().powi(2) > LAST_SQUARE * newton.scheme.tolerance;
-        self.has_jacobian = self.band.is_none() && self.last.is_none_or(is_far);
+        let [earlier, latest] = self.residuals;
+        let is_last = self.chord_ends(newton, latest * (latest / earlier).powi(2));
+        self.has_jacobian = self.last.is_none_or(|last| self.band.is_none() && is_far(last) && !is_last);
         newton.assemble(nodes, self.has_jacobian)
+    }
+
+    /// Whether a chord step from this `residual` would end the iteration. It gains about what the last update did.
+    fn chord_ends(&self, newton: &Newton<N>, residual: f64) -> bool {
+        let left = residual * (residual / self.residuals[1]);
+        newton.reuses_factors && self.was_exact && left < LAST_CHORD * newton.scheme.tolerance * self.scale
     }
 
     /// Collective. Updates all nodes, whose `balance` has just been taken, unless that shows that the band needs it first.
@@ -82,7 +120,10 @@ impl<const N: usize> Economy<N> {
         balance: Balance,
         update: Update<N>,
     ) -> Result<(), Failure> {
-        if let Some(band) = self.band.as_ref().filter(|_| self.is_unchecked) {
+        let has_gained = |gain: f64| self.last.map(|last| balance.residual <= gain * last.residual);
+        let (is_settled, is_chord) = (has_gained(SETTLED_GAIN) != Some(false), has_gained(CHORD_GAIN) == Some(true));
+        self.is_settled &= is_settled;
+        if let Some(band) = self.band.as_ref().filter(|_| self.is_unchecked && !self.is_settled) {
             self.is_unchecked = false;
             let left = band.residual(newton.equations.domain, &newton.system().assembly, nodes);
             if left > self.enough(newton).max(MOSTLY * balance.residual) && self.update_band(newton, nodes, update)? {
@@ -90,17 +131,16 @@ impl<const N: usize> Economy<N> {
             }
         }
         let is_chord =
-            self.band.is_some() && self.last.is_some_and(|last| balance.residual <= CHORD_GAIN * last.residual);
+            is_chord && (self.band.is_some() || !self.has_jacobian && self.chord_ends(newton, balance.residual));
         if !is_chord && !self.has_jacobian {
             newton.assemble(nodes, true)?;
         }
-        if self.last.is_none() && newton.reuses_factors {
-            self.band = Band::new(newton.equations.domain, nodes);
-        }
-        (self.last, self.band_steps, self.residuals[1]) = (Some(balance), 0, balance.residual);
+        (self.last, self.band_steps, self.residuals) = (Some(balance), 0, [self.residuals[1], balance.residual]);
+        (self.scale, self.was_exact) = (balance.scale, !is_chord);
         let apply = |node: &mut Node, change: f64| update.apply(node, change);
         match self.band {
-            Some(_) => newton.solve(nodes, if is_chord { Solve::Chord } else { Solve::Whole }, apply),
+            _ if is_chord => newton.solve(nodes, Solve::Chord, apply),
+            Some(_) => newton.solve(nodes, Solve::Whole, apply),
             None => newton.advance(nodes, apply),
         }
     }

@@ -17,14 +17,14 @@ pub(super) fn first_guess<const N: usize>(
 ) -> Result<Vec<Node>> {
     let &Setting { case, model, domain, forcing, old, loads, interval, .. } = setting;
     let is_coupled = case.scheme.method == Method::Coupled;
-    let carry_on = |mut node: Node| {
+    let carry_on = |node: &mut Node| {
         node.begin_step::<N>(may_retreat);
         if is_coupled {
-            trend::predict(model, &mut node, setting.steps());
+            trend::predict(model, node, setting.steps());
         }
-        node
     };
-    let mut nodes: Vec<Node> = shared(old).copied().map(carry_on).collect();
+    let mut nodes = old.to_vec();
+    shared(&mut nodes).for_each(carry_on);
     for &(node, load) in loads {
         nodes[node].mark(Flag::Fed, load.feeds());
     }

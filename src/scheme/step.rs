@@ -136,7 +136,7 @@ impl<const N: usize> Stepper<N> {
                 let (normals, peak) = (Normals::new(model, domain, old), setting.peak(&pushes));
                 let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
-                coupled::solve(&mut newton, &relaxation, &mut nodes)
+                coupled::solve(&mut newton, &relaxation, &mut nodes, setting.previous_step > 0.0)
             }
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),

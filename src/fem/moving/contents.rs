@@ -2,13 +2,15 @@
 
 use super::Cells;
 use crate::fem::Equations;
-use crate::fem::means::Means;
+use crate::fem::lump::Lump;
+use crate::fem::means::{Means, Sampling};
 use crate::fem::placed::{FLATTEST, simplex};
 use crate::fem::power_in_lanes::moments_in_lanes;
 use crate::fem::residual::Level;
 use crate::mesh::Ground;
 use crate::mesh::geometry::ORIGIN;
 use crate::physics::{InLanes, Lanes, Number, Plain, Scalar, Vector};
+use std::array::from_fn;
 
 /// The parts of the cells' [`Means`] and [`Missed`](crate::fem::in_time::Missed), with zeros for those that they lack.
 /// In dual numbers, unknown k is the value of corner k.
@@ -49,27 +51,43 @@ impl<L: InLanes, const N: usize> Contents<L, N> {
         }
     }
 
-    /// Gives one lane the means of a single cell. Its overtime is the lane's already.
-    fn set_lane<T: Scalar>(&mut self, lane: usize, own: &Means<T, N>) {
+    /// Lumps the `cell` in one lane.
+    #[inline(never)]
+    fn lump<T: Scalar>(
+        &mut self,
+        equations: &Equations<N>,
+        level: Level,
+        (lane, cell): (usize, usize),
+        lump: &Lump<T, N>,
+    ) {
+        let (Equations { model, domain, .. }, mu) = (equations, from_fn(|j| self.mu[j].lane(lane)));
+        let mut means = Means {
+            mu,
+            share: mu,
+            u_pow_m: self.u_pow_m.lane(lane),
+            mobility: self.mobility.lane(lane),
+            source: model.equation.source.reacts().then(|| from_fn(|j| self.source[j].lane(lane))),
+            exchange: None,
+            overtime: None,
+        };
+        let sampling = Sampling { corners: &domain.mesh().corners(cell), time: level.time, own_rule: None };
+        lump.apply(model, domain.material(cell), sampling, &mut means);
         for j in 0..N {
-            self.mu[j].set_lane(lane, own.mu[j]);
-            self.share[j].set_lane(lane, own.share[j]);
-            own.source.iter().for_each(|source| self.source[j].set_lane(lane, source[j]));
-            own.exchange.iter().for_each(|exchange| self.exchange[j].set_lane(lane, exchange[j]));
+            self.share[j].set_lane(lane, means.share[j]);
+            means.source.iter().for_each(|source| self.source[j].set_lane(lane, source[j]));
+            means.exchange.iter().for_each(|exchange| self.exchange[j].set_lane(lane, exchange[j]));
         }
-        self.u_pow_m.set_lane(lane, own.u_pow_m);
-        self.mobility.set_lane(lane, own.mobility);
-        self.has_exchange |= own.exchange.is_some();
+        self.has_exchange |= means.exchange.is_some();
     }
 }
 
-/// Fills `contents`. The lanes in `special` take their means from there.
+/// Fills `contents`. The `lumps` are by lane.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn fill_contents<T: Scalar, const N: usize>(
     equations: &Equations<N>,
     level: Level,
     cells: &Cells<N>,
-    special: &[(usize, Means<T, N>)],
+    lumps: &[(usize, Lump<T, N>)],
     contents: &mut Contents<T::InLanes, N>,
 ) {
     let (Equations { model, domain, interval, .. }, zero) = (equations, Lanes::default());
@@ -97,7 +115,7 @@ pub(super) fn fill_contents<T: Scalar, const N: usize>(
     if std::mem::take(&mut contents.has_exchange) {
         contents.exchange.fill(0.0.into());
     }
-    special.iter().for_each(|(lane, own)| contents.set_lane(*lane, own));
+    lumps.iter().for_each(|(lane, lump)| contents.lump(equations, level, (*lane, cells.cells[*lane] as usize), lump));
 
     if let Some((rule, share)) = rule.filter(|_| cells.is_at_front.0 != zero.0) {
         let mut first = [T::InLanes::from(0.0); N];

@@ -6,7 +6,8 @@
 mod contents;
 mod shape;
 
-use super::means::Means;
+use super::lump::Lump;
+use super::means::unknowns;
 use super::residual::{LaneTerms, Level, Terms};
 use super::{Equations, Node, Role, SMALLEST};
 use crate::mesh::Point;
@@ -53,8 +54,8 @@ pub(super) struct Moving<'a, T: Scalar, K, const N: usize> {
     cells: Cells<N>,
     keys: [Option<K>; LANES],
     contents: Contents<T::InLanes, N>,
-    /// The lanes whose means follow rules of their own.
-    special: Vec<(usize, Means<T, N>)>,
+    /// The lanes that are lumped.
+    lumps: Vec<(usize, Lump<T, N>)>,
     /// Whether a corner of each cell will be moved, whatever its role.
     slides: bool,
 }
@@ -69,6 +70,7 @@ pub(super) struct SlideParts {
 }
 
 impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
+    #[inline(always)]
     pub fn new(equations: &'a Equations<'a, N>, level: Level) -> Self {
         let zero = Lanes::default();
         let (points, each) = ([[zero; 3]; N], [zero; N]);
@@ -97,7 +99,7 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
             cells,
             keys: [None; LANES],
             contents: Contents::zero(),
-            special: Vec::new(),
+            lumps: Vec::new(),
             slides: false,
         }
     }
@@ -136,7 +138,7 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
     }
 
     fn fill(&mut self) {
-        fill_contents(self.equations, self.level, &self.cells, &self.special, &mut self.contents);
+        fill_contents(self.equations, self.level, &self.cells, &self.lumps, &mut self.contents);
     }
 
     fn add_shape<S: Scalar>(&self, direction: &Direction<N>, terms: &mut LaneTerms<N>) -> [Lanes; 2] {
@@ -152,7 +154,7 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
     fn clear(&mut self) {
         (self.cells.count, self.cells.moves) = (0, false);
         (self.cells.is_at_front, self.cells.has_overtime) = Default::default();
-        self.special.clear();
+        self.lumps.clear();
     }
 
     /// Puts the cell in the next lane, unless the lanes cannot do it.
@@ -160,10 +162,11 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
         let (equations, level, lane) = (self.equations, self.level, self.cells.count);
         let (Equations { model, domain, lumping, .. }, mesh) = (equations, equations.domain.mesh());
         let (corners, is_new) = (mesh.nodes_of(cell), level.sign > 0.0);
-        let is_lumped = lumping.of(corners).is_some();
+        let lumped = lumping.of(corners);
         let is_empty = !nodes.iter().any(|node| node.value.min(node.power) > SMALLEST);
-        let is_carried = model.bed.is_some() || is_lumped && model.equation.is_advective;
-        if is_empty || is_carried || model.has_soft_front() || nodes.iter().any(|node| node.value < 0.0) {
+        let is_carried = model.bed.is_some() || lumped.is_some() && model.equation.is_advective;
+        let is_odd = model.has_soft_front() || equations.own_rule(level, cell).is_some();
+        if is_empty || is_carried || is_odd || nodes.iter().any(|node| node.value < 0.0) {
             return false;
         }
 
@@ -205,8 +208,9 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
         (cells.cells[lane], cells.kappa.0[lane], cells.old_sum.0[lane]) = (cell as u32, domain.kappa[cell], old_sum);
         (cells.count, self.keys[lane]) = (lane + 1, Some(key));
         cells.moves |= moves || is_at_front;
-        if is_lumped || equations.own_rule(level, cell).is_some() {
-            self.special.extend(equations.means::<T>(level, cell, nodes).map(|means| (lane, means)));
+        if let Some(lumped) = lumped {
+            let values = unknowns(nodes, nodes.map(|node| T::SLOPES > 0 && node.role == Role::WET));
+            self.lumps.extend(Lump::new(model, nodes, values, lumped).map(|lump| (lane, lump)));
         }
         true
     }
@@ -214,8 +218,11 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
 
 impl<'a, const N: usize> Moving<'a, f64, usize, N> {
     /// For the cells around a node that is to slide.
+    #[inline(always)]
     pub fn for_slide(equations: &'a Equations<'a, N>) -> Self {
-        Self { slides: true, ..Self::new(equations, equations.new_level()) }
+        let mut moving = Self::new(equations, equations.new_level());
+        moving.slides = true;
+        moving
     }
 
     /// Like [`Moving::finish`], where each key is a corner that moves along `direction`.
