@@ -24,8 +24,8 @@ from pathlib import Path
 import finite_volumes
 import numpy as np
 from ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
-from results import Array, Frame, Run, solve
-from sweep import run_gmsh, share_cores
+from results import Array, Frame, Run, share_cores, solve
+from sweep import run_gmsh
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
 CELLS = {1: 100, 2: 40, 3: 8}

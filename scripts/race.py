@@ -48,8 +48,10 @@ def ladder(
 
 
 def own_ladder(dimension: int, sizes: list[int], cells_a_step: list[int]) -> list[partial[Timing]]:
-    boxes = {cells: round(LAST_RADIUS[dimension] / (1 - 2 * SPARE_CELLS / cells), 4) for cells in sizes}
-    return [run for cells in sizes for run in ladder(xmesh, dimension, [boxes[cells]], [cells], cells_a_step)]
+    def tightest(cells: int) -> float:
+        return round(LAST_RADIUS[dimension] / (1 - 2 * SPARE_CELLS / cells), 4)
+
+    return [run for cells in sizes for run in ladder(xmesh, dimension, [tightest(cells)], [cells], cells_a_step)]
 
 
 def ladders(dimension: int) -> dict[str, list[partial[Timing]]]:

@@ -243,3 +243,8 @@ def leaves_a_wall(frame: Frame) -> bool:
         if (np.abs(np.linalg.det(spanned)) > 1e-9 * size ** (corners - 1)).any():
             return True
     return False
+
+
+def share_cores() -> None:
+    """Ranks may outnumber the cores, and one that spins while it waits takes the core that another needs."""
+    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")

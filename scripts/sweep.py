@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
-import os
 import random
 import shutil
 import subprocess
@@ -21,7 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from results import Array, signed_measures, solve
+from results import Array, share_cores, signed_measures, solve
 
 GEOMETRIES = {
     2: {
@@ -161,11 +160,6 @@ def run_case(seed: int, dimension: int, folder: Path) -> Outcome:
     return Outcome(
         seed, description, run.violations(), summary["steps"], summary["unconverged_steps"], summary["linear_solves"]
     )
-
-
-def share_cores() -> None:
-    """Ranks may outnumber the cores, and one that spins while it waits takes the core that another needs."""
-    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 
 def main() -> int:

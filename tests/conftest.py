@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from results import INPUTS, solve, xmesh
+from results import INPUTS, share_cores, solve, xmesh
 
 OPTIONAL = {"slurm": "start a one-node SLURM and run the job scripts", "install": "install with cargo in three ways"}
 # Looking for a network, and starting OpenBLAS's threads, take longer than most of these runs.
@@ -17,8 +17,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    # Tests run side by side, so a rank that spins while it waits takes the core that another needs.
-    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+    share_cores()
     for name, value in QUICK_START.items():
         os.environ.setdefault(name, value)
     for name, text in OPTIONAL.items():

@@ -1,6 +1,6 @@
 //! Takes expressions apart and puts them together.
 
-use super::expression::{Binary, Expression, Operation, U, Unary};
+use super::expression::{Binary, Expression, Operation, TIME, U, Unary};
 use super::{Range, Signal};
 
 impl Expression {
@@ -36,9 +36,8 @@ impl Expression {
         if exponent == 1.0 { self } else { self.joined(Binary::Power, &Self::number(exponent)) }
     }
 
-    /// The operands of the outermost chain of `direct` and `inverse` operations, each with whether it is inverted.
-    fn chain(&self, direct: Binary, inverse: Binary) -> Vec<(Self, bool)> {
-        // By operation, where its first operand begins.
+    /// By operation, where its first operand begins.
+    fn starts(&self) -> Vec<usize> {
         let mut starts: Vec<usize> = Vec::new();
         for (index, operation) in self.operations.iter().enumerate() {
             starts.push(match operation {
@@ -47,6 +46,12 @@ impl Expression {
                 Operation::Binary(_) => starts[starts[index - 1] - 1],
             });
         }
+        starts
+    }
+
+    /// The operands of the outermost chain of `direct` and `inverse` operations, each with whether it is inverted.
+    fn chain(&self, direct: Binary, inverse: Binary) -> Vec<(Self, bool)> {
+        let starts = self.starts();
         let (mut operands, mut open) = (Vec::new(), vec![(starts.len() - 1, false)]);
         while let Some((last, is_inverted)) = open.pop() {
             match self.operations[last] {
@@ -96,12 +101,52 @@ impl Expression {
         }
         Some(parts)
     }
+
+    /// Its largest parts that depend on x, y and z alone, and the expression with x, y and z standing for those.
+    /// `None` if there are over three, or if they are plain arithmetic and so not worth storing.
+    pub(crate) fn with_coefficients(&self) -> Option<(Vec<Self>, Self)> {
+        let (starts, mut end) = (self.starts(), self.operations.len());
+        let (mut coefficients, mut reversed) = (Vec::new(), Vec::new());
+        while end > 0 {
+            let part = self.with_operations(self.operations[starts[end - 1]..end].to_vec());
+            if part.depends_on_space() && !part.depends_on_time() && !part.depends_on_u() {
+                let slot = coefficients.iter().position(|known| *known == part).unwrap_or(coefficients.len());
+                coefficients.extend((slot == coefficients.len()).then_some(part));
+                reversed.push(Operation::Variable(slot));
+                end = starts[end - 1];
+            } else {
+                reversed.push(self.operations[end - 1]);
+                end -= 1;
+            }
+        }
+        let is_costly = |operation: &Operation| match operation {
+            Operation::Unary(unary) => *unary != Unary::Negate,
+            Operation::Binary(binary) => matches!(binary, Binary::Power | Binary::Mod | Binary::Grid(_)),
+            _ => false,
+        };
+        let is_worth_it = coefficients.iter().flat_map(|part| &part.operations).any(is_costly);
+        (is_worth_it && coefficients.len() <= TIME && self.closure.is_none())
+            .then(|| (coefficients, self.with_operations(reversed.into_iter().rev().collect())))
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::expression::VARIABLES;
     use super::*;
+
+    #[test]
+    fn coefficients_stand_in_for_the_place() {
+        let parse = |text: &str| Expression::parse(text, &VARIABLES, &[]).unwrap();
+        let (expression, place) =
+            (parse("(2 + sin(5 * x)) * u * (exp(y) - u * t) + u * z * exp(y)"), [0.3, 0.4, 0.5, 0.7, 0.9]);
+        let (coefficients, rest) = expression.with_coefficients().unwrap();
+        let [a, b, c] = [0, 1, 2].map(|slot| coefficients[slot].evaluate(&place).0);
+        assert_eq!(rest.evaluate(&[a, b, c, 0.7, 0.9]), expression.evaluate(&place));
+        for text in ["u * (1 + x)", "u * sin(t)", "u * sin(x) + u * cos(x) + u * exp(x) + u * y"] {
+            assert!(parse(text).with_coefficients().is_none(), "{text}");
+        }
+    }
 
     #[test]
     fn terms_and_factors_give_the_expression_back() {

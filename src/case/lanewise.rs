@@ -21,6 +21,11 @@ impl Expression {
                 Operation::Variable(index) => *top = [places[index], [f64::from(index == U); L]],
                 // With a constant for the operation, each of these loops is compiled for it alone.
                 Operation::Unary(Unary::Negate) => set_each(top, |_, x| Unary::Negate.apply(x)),
+                // As for a function of t alone.
+                Operation::Unary(unary) if *top == [[top[0][0]; L], [0.0; L]] => {
+                    let result = unary.apply((top[0][0], 0.0));
+                    set_each(top, |_, _| result)
+                }
                 Operation::Unary(unary) => set_each(top, |_, x| unary.apply(x)),
                 Operation::Binary(binary) => {
                     let other = |lane: usize| (above[0][0][lane], above[0][1][lane]);

@@ -7,9 +7,11 @@ use super::interior::{Batch, BatchTerms, Corner, evaluate};
 use super::moving::Moving;
 use super::residual::{LaneTerms, Level, Terms};
 use super::{Assembly, Domain, Equations, Node, Role, Row};
+use crate::case::Expression;
 use crate::physics::{LANES, Lanes, Scalar};
 use std::array::from_fn;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// By the corners of a cell. Among tetrahedra, far more of a chunk's cells lie at its rim.
 const FEWEST_ROWS: [usize; 5] = [0, 0, 512, 512, 1536];
@@ -46,6 +48,8 @@ pub(super) struct Chunk<const N: usize> {
     /// One for every eight visits.
     batches: Vec<Batch<N>>,
     gradients: Vec<Lanes>,
+    /// The coefficients of the first source that it was assembled with, and their values by batch.
+    coefficients: OnceLock<(Vec<Expression>, Vec<Lanes>)>,
 }
 
 impl<const N: usize> Chunk<N> {
@@ -83,7 +87,18 @@ impl<const N: usize> Chunk<N> {
             Batch::new(domain, eight.iter().map(|visit| (visit.cell as usize, visit.corners)), gradients)
         };
         let batches = visits.chunks(LANES).zip(gradients.chunks_mut(Batch::<N>::GRADIENTS)).map(batch).collect();
-        Self { rows, entries, nodes, batches, gradients, visits }
+        Self { rows, entries, nodes, batches, gradients, visits, coefficients: OnceLock::new() }
+    }
+
+    /// The values of the source's coefficients, or nothing.
+    fn coefficients(&self, Equations { model, domain, .. }: &Equations<N>) -> &[Lanes] {
+        let wanted = model.equation.source.coefficients();
+        if wanted.is_empty() {
+            return &[];
+        }
+        let all = || self.batches.iter().flat_map(|batch| model.coefficients(domain, &batch.cells)).collect();
+        let (stored, values) = self.coefficients.get_or_init(|| (wanted.to_vec(), all()));
+        if stored == wanted { values } else { &[] }
     }
 
     /// Fills the chunk's `rows`, and its part of the `jacobian` if the number `T` is dual.
@@ -113,9 +128,11 @@ impl<const N: usize> Chunk<N> {
 
         let mut interior = BatchTerms { applies: [false; LANES], terms: LaneTerms::zero() };
         let mut moving = Moving::<T, &Visit<N>, N>::new(equations, level);
-        let batches = self.batches.iter().zip(self.gradients.chunks(Batch::<N>::GRADIENTS));
-        for (visits, (batch, gradients)) in self.visits.chunks(LANES).zip(batches) {
-            evaluate::<T::InLanes, N>(equations, batch, gradients, corners, level, &mut interior);
+        let coefficients = self.coefficients(equations);
+        let lengths = [Batch::<N>::GRADIENTS, coefficients.len() / self.batches.len().max(1)];
+        for (index, (visits, batch)) in self.visits.chunks(LANES).zip(&self.batches).enumerate() {
+            let stored = from_fn(|k| &[&self.gradients, coefficients][k][index * lengths[k]..][..lengths[k]]);
+            evaluate::<T::InLanes, N>(equations, batch, stored, corners, level, &mut interior);
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
                     visit.scatter::<T>(&interior.terms.of_lane(lane), rows, jacobian);

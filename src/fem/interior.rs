@@ -32,7 +32,7 @@ impl Corner {
 pub(super) struct Batch<const N: usize> {
     /// Indices into a list of [`Corner`]s.
     corners: [[u32; LANES]; N],
-    cells: [u32; LANES],
+    pub cells: [u32; LANES],
     measure: Lanes,
     kappa: Lanes,
 }
@@ -95,11 +95,12 @@ impl<const N: usize> Batch<N> {
     }
 }
 
+/// Takes the batch's [`Gradients`], and its [coefficients](super::Model::coefficients) if they are stored.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const N: usize>(
     equations: &Equations<N>,
     batch: &Batch<N>,
-    gradients: &Gradients,
+    [gradients, coefficients]: [&[Lanes]; 2],
     corners: &[Corner],
     level: Level,
     results: &mut BatchTerms<N>,
@@ -147,8 +148,8 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
             1.0 | 0.5 => model.u_of_lanes(value),
             _ => power * model.power.of_one_plus((value - top) * inverse, degree),
         };
-        let places = model.reaction_places(equations.domain, &batch.cells);
-        means.source = Some(model.reaction_means_in_lanes([&unknowns, &means.mu], &places, level.time, u_of));
+        let cells = (equations.domain, &batch.cells, coefficients);
+        means.source = Some(model.reaction_means_in_lanes([&unknowns, &means.mu], cells, level.time, u_of));
     }
     if let Some((rule, share)) = equations.time_rule().filter(|(rule, _)| level.sign > 0.0 && !rule.is_linear()) {
         means.overtime = Some(rule.missed_in_lanes(&unknowns, old_sum) * (share * equations.interval.length()));

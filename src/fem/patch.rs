@@ -6,7 +6,7 @@ use super::residual::{Cell, Terms};
 use super::{Equations, Flag, Node, Placed, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::ORIGIN;
-use crate::physics::{Dual, Number};
+use crate::physics::{Dual, Number, Scalar};
 use std::array::from_fn;
 
 /// A function of the move s that is linear in it, and so known from its value and its derivative.
@@ -160,11 +160,18 @@ impl<const N: usize> Equations<'_, N> {
     /// The residual of a wet node with this value, and its derivative. The equations of its satellites
     /// are added in: they follow the node wherever it goes, and the stiff flux to them then cancels.
     pub fn value_equation(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
-        self.value_equation_with(nodes, node, value, false)
+        self.value_equation_with::<Dual<f64, N>>(nodes, node, value, false)
     }
 
     /// Like [`Equations::value_equation`]. If they `are_rigid`, the satellites move with the value, and keep their slope.
-    pub(crate) fn value_equation_with(&self, nodes: &[Node], node: usize, value: f64, are_rigid: bool) -> (f64, f64) {
+    /// The derivative is valid only if `T` is dual.
+    pub(crate) fn value_equation_with<T: Scalar>(
+        &self,
+        nodes: &[Node],
+        node: usize,
+        value: f64,
+        are_rigid: bool,
+    ) -> (f64, f64) {
         let mesh = self.domain.mesh();
         let mut trial = nodes[node];
         self.model.set_value(&mut trial, value);
@@ -188,7 +195,7 @@ impl<const N: usize> Equations<'_, N> {
         let leak = self.leaks.loss(node, self.model.nodal_u(&trial, Line::unknown(value, 0)));
         residual += leak.value();
         let mut slope = leak.slope(0);
-        let mut add = |cell: usize, terms: &Terms<Dual<f64, N>, N>| {
+        let mut add = |cell: usize, terms: &Terms<T, N>| {
             let rates = mesh.nodes_of(cell).map(|corner| member(corner).map(|&(.., rate)| rate));
             for i in (0..N).filter(|&i| rates[i].is_some()) {
                 residual += terms.residual[i].value();

@@ -397,6 +397,30 @@ mod tests {
         agrees_with_quadrature::<4>();
     }
 
+    fn close_pairs_agree_with_newtons_table<const N: usize>() {
+        let (mut random, mut served) = (fastrand::Rng::with_seed(2), 0);
+        for case in 0..240 {
+            let power = Power::<N>::new([0.125, 0.5, 1.0, 1.0 / 0.7, 4.0][case % 5]);
+            let mut values: [f64; N] = from_fn(|j| if j > 1 && random.bool() { 0.0 } else { 3.0 * random.f64() });
+            values[1] = values[0] * (1.0 - [0.0, 1e-12, 1e-4, 0.1][case % 4] * random.f64());
+            values.sort_by(f64::total_cmp);
+            let knots = values.map(|value| (value, power.of(value)));
+            let Some(mu) = power.with_close_pair(&values, &knots.map(|knot| knot.1)) else { continue };
+            served += 1;
+            for j in 0..N {
+                assert!((mu[j] / power.with_repeats(&knots, [knots[j]]) - 1.0).abs() < 2e-12, "{values:?}");
+            }
+        }
+        assert!(served > 200, "{served}");
+    }
+
+    #[test]
+    fn moments_are_exact_where_two_values_are_close() {
+        close_pairs_agree_with_newtons_table::<2>();
+        close_pairs_agree_with_newtons_table::<3>();
+        close_pairs_agree_with_newtons_table::<4>();
+    }
+
     #[test]
     fn moments_are_exact_at_a_front_and_across_a_change_of_sign() {
         let a = 0.25;

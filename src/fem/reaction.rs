@@ -71,13 +71,14 @@ impl<const N: usize> Model<N> {
         })
     }
 
-    /// The undeformed corners of eight `cells`, or zeros if the reaction has no use for them.
-    #[inline(always)]
-    pub(super) fn reaction_places(&self, domain: &Domain<N>, cells: &[u32; LANES]) -> [[Lanes; 3]; N] {
-        match self.equation.source.reaction_depends_on_space() {
-            true => domain.places_in_lanes(cells),
-            false => [[Lanes::default(); 3]; N],
-        }
+    /// The source's coefficients at the points of the rule in eight `cells`, by point.
+    pub(super) fn coefficients(&self, domain: &Domain<N>, cells: &[u32; LANES]) -> impl Iterator<Item = Lanes> {
+        let corners = domain.places_in_lanes(cells);
+        self.rule.iter().flat_map(move |(shape, _)| {
+            let [x, y, z] = place_in_lanes(shape, &corners);
+            let places = [x.0, y.0, z.0, [0.0; LANES], [0.0; LANES]];
+            self.equation.source.coefficients().iter().map(move |part| Lanes(part.evaluate_each(&places)[0]))
+        })
     }
 
     /// u where the interpolated values are these, which are not negative.
@@ -86,26 +87,35 @@ impl<const N: usize> Model<N> {
         if self.basis == Basis::Pressure { self.power.of_lanes(values) } else { values }
     }
 
-    /// [`Model::reaction_means`] in eight cells that hold mass, with these undeformed `corners`. `u_of` gives u for a value.
+    /// [`Model::reaction_means`] in eight `cells` that hold mass. Their [`Model::coefficients`] may be `stored`, or
+    /// that is empty. `u_of` gives u for a value.
     #[inline(always)]
     pub(super) fn reaction_means_in_lanes<T: Number<Plain = Lanes>>(
         &self,
         [values, exact_mu]: [&[T; N]; 2],
-        corners: &[[Lanes; 3]; N],
+        (domain, cells, stored): (&Domain<N>, &[u32; LANES], &[Lanes]),
         time: f64,
         u_of: impl Fn(Lanes) -> Lanes,
     ) -> [T; N] {
         let (mut sums, source) = (Sums::zero(), &self.equation.source);
-        for point @ (shape, _) in &self.rule {
+        let needs_places = source.reaction_depends_on_space() && stored.is_empty();
+        let corners = if needs_places { Some(domain.places_in_lanes(cells)) } else { None };
+        let count = stored.len() / self.rule.len();
+        for (index, point @ (shape, _)) in self.rule.iter().enumerate() {
             let (mut value, mut place) = (Lanes::from(0.0), [Lanes::from(0.0); 3]);
             for j in 0..N {
                 value = value + values[j].value() * shape[j];
-                for axis in 0..if source.reaction_depends_on_space() { 3 } else { 0 } {
-                    place[axis] = place[axis] + corners[j][axis] * shape[j];
-                }
+            }
+            match &corners {
+                Some(corners) => place = place_in_lanes(shape, corners),
+                None => (0..3).filter(|&slot| slot < count).for_each(|slot| place[slot] = stored[index * count + slot]),
             }
             let u = u_of(value);
-            sums.add::<T>(point, source.reactions(place, time, u), [u, u * value.inverse() * self.exponent()]);
+            sums.add::<T>(
+                point,
+                source.reactions(place, count > 0, time, u),
+                [u, u * value.inverse() * self.exponent()],
+            );
         }
         let mut means = *exact_mu;
         for j in 0..N {
@@ -117,4 +127,15 @@ impl<const N: usize> Model<N> {
         }
         means
     }
+}
+
+#[inline(always)]
+fn place_in_lanes<const N: usize>(shape: &[f64; N], corners: &[[Lanes; 3]; N]) -> [Lanes; 3] {
+    let mut place = [Lanes::from(0.0); 3];
+    for j in 0..N {
+        for axis in 0..3 {
+            place[axis] = place[axis] + corners[j][axis] * shape[j];
+        }
+    }
+    place
 }

@@ -1,6 +1,7 @@
 //! The residual against the paper's appendix, and the Jacobian against finite differences.
 
 use super::*;
+use crate::physics::{Dual, Number};
 use std::array::from_fn;
 
 /// Wet nodes at rest and nearly level on the left, then rough wet nodes, then moved front nodes.
@@ -21,7 +22,11 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
     domain.mesh().points.iter().map(&mut state).collect()
 }
 
-fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lumped: bool) {
+/// Calls `check` with the text of a case, its equations, their assembly, and a random state that moves from another.
+fn with_random_step<const N: usize>(
+    (equation, basis, theta, is_lumped): Variant,
+    check: impl FnOnce(&str, &Equations<N>, Assembly<N>, &[Node]),
+) {
     let list = |value: &str| vec![value; N - 1].join(", ");
     let cells = list(if N == 4 { "3" } else { "4" });
     let mesh = format!("mesh = {{ min = [{}], max = [{}], cells = [{cells}] }}", list("0"), list("1"));
@@ -39,26 +44,44 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
         lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0, false);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
-    let (Fixture { model, domain, .. }, (equations, mut assembly)) =
-        (&fixture, fixture.opened(&old, 0.03, theta, lumping));
-    assembly.new_level(&equations, &nodes, true);
+    let (equations, assembly) = fixture.opened(&old, 0.03, theta, lumping);
+    check(&text, &equations, assembly, &nodes);
+}
+
+/// The keys of the equation, the basis, θ, and whether to lump.
+type Variant = (&'static str, &'static str, f64, bool);
+
+fn variants() -> impl Iterator<Item = Variant> {
+    let source = "m = 2, source = '(3 - sin(x)) * u^1.5 - u * t - 0.2'";
+    let bed = "m = 1.5, porosity = '0.3 + x', anisotropy = TENSOR, bed = '3 * sin(2 * x + y)'";
+    let ground = "m = 2, porosity = '0.3 + x', anisotropy = TENSOR, source = 'u * exp(x)'";
+    let equations = ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]", bed, ground];
+    let schemes = [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)];
+    equations.into_iter().flat_map(move |equation| {
+        schemes.into_iter().flat_map(move |(basis, theta)| [false, true].map(|lumps| (equation, basis, theta, lumps)))
+    })
+}
+
+fn check_jacobian<const N: usize>(text: &str, equations: &Equations<N>, mut assembly: Assembly<N>, nodes: &[Node]) {
+    let &Equations { model, domain, old, .. } = equations;
+    assembly.new_level(equations, nodes, true);
     let (jacobian, largest) =
         (assembly.jacobian.clone(), assembly.jacobian.iter().fold(0.0, |a: f64, b| a.max(b.abs())));
 
     if model.source.is_none() {
         let (residual, mass) =
             assembly.rows.iter().fold((0.0, 0.0), |sum, row| (sum.0 + row.residual, sum.1 + row.mass));
-        let old_mass = Measures::new(model, domain, &old, 0).mass;
+        let old_mass = Measures::new(model, domain, old, 0).mass;
         assert!((residual - (mass - old_mass)).abs() < 1e-14, "the residuals add up to the change of mass");
     }
     for column in (0..nodes.len()).step_by(if N == 4 { 3 } else { 1 }) {
         let [ahead, behind] = [1e-6, -1e-6].map(|change| {
-            let mut changed = nodes.clone();
+            let mut changed = nodes.to_vec();
             match nodes[column].role {
                 Role::WET => model.set_value(&mut changed[column], nodes[column].value + change),
                 _ => changed[column].slide_to(nodes[column].eta + change),
             }
-            assembly.new_level(&equations, &changed, false);
+            assembly.new_level(equations, &changed, false);
             assembly.rows.clone()
         });
         for row in 0..nodes.len() {
@@ -72,8 +95,8 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
         }
         if nodes[column].role == Role::SLIDING {
             let (mut patch, mut slide) = (Patch::default(), Slide::default());
-            equations.gather_patch(&nodes, column, &mut patch);
-            equations.slide(&nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
+            equations.gather_patch(nodes, column, &mut patch);
+            equations.slide(nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
             // A bed and upwinding are not linear in the move, and are right only where the node stands.
             let slack = if model.equation.is_advective { 1e-6 * largest } else { 1e-14 };
             assert!(
@@ -86,50 +109,76 @@ fn check_jacobian<const N: usize>(equation: &str, basis: &str, theta: f64, is_lu
 
 #[test]
 fn jacobian_matches_finite_differences() {
-    let source = "m = 2, source = '(3 - x) * u^1.5 - u * t - 0.2'";
-    let ground = "m = 1.5, porosity = '0.3 + x', anisotropy = TENSOR, bed = '3 * sin(2 * x + y)'";
-    for equation in ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]", ground] {
-        for (basis, theta) in [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)] {
-            for is_lumped in [false, true] {
-                check_jacobian::<2>(equation, basis, theta, is_lumped);
-                check_jacobian::<3>(equation, basis, theta, is_lumped);
-                check_jacobian::<4>(equation, basis, theta, is_lumped);
-            }
-        }
+    for variant in variants() {
+        with_random_step::<2>(variant, check_jacobian);
+        with_random_step::<3>(variant, check_jacobian);
+        with_random_step::<4>(variant, check_jacobian);
     }
 }
 
-fn lanes_match_single_cells<const N: usize>(keys: &str) {
-    let fixture = Fixture::<N>::new(3, keys);
-    let state = |phase: f64| fixture.nodes(|[x, y, z]| 1.0 + 0.1 * (phase + x + 2.0 * y - z).sin());
-    let (old, mut nodes) = (state(0.0), state(0.3));
-    let (equations, mut assembly) = fixture.opened(&old, 0.3, 1.0, Lumping::default());
-    let mut assembled = |nodes: &[Node], with_jacobian: bool| {
-        assembly.new_level(&equations, nodes, with_jacobian);
-        let rows = assembly.rows.iter().flat_map(|row| [row.residual, row.mass, row.source, row.driven]);
-        rows.chain(assembly.jacobian.iter().copied()).collect::<Vec<f64>>()
+/// Compares the assembly, which does most cells in lanes, with a sum over single cells.
+fn check_lanes<const N: usize>(text: &str, equations: &Equations<N>, mut assembly: Assembly<N>, nodes: &[Node]) {
+    let mesh = equations.domain.mesh();
+    let mut rows: Vec<[f64; 4]> = equations.known.iter().map(|&known| [known, 0.0, 0.0, 0.0]).collect();
+    let (mut known, mut jacobian) = (vec![0.0; nodes.len()], vec![0.0; assembly.jacobian.len()]);
+    for (cell, corners) in (0..mesh.cells.len()).map(|cell| (cell, mesh.nodes_of(cell))) {
+        let old = equations.terms::<f64>(equations.old_level(), cell, corners.map(|node| &equations.old[node]));
+        let new = equations.terms::<Dual<f64, N>>(equations.new_level(), cell, corners.map(|node| &nodes[node]));
+        for (i, row) in corners.into_iter().enumerate() {
+            let parts = [new.residual, new.mass, new.source, new.driven];
+            (rows[row], known[row]) = (from_fn(|k| rows[row][k] + parts[k][i].value()), known[row] + old.residual[i]);
+            for (j, column) in mesh.cells[cell].iter().enumerate() {
+                let offset = assembly.pattern.row(row).binary_search(column).unwrap();
+                jacobian[assembly.pattern.range(row).start + offset] += new.residual[i].slope(j);
+            }
+        }
+    }
+    let agree = |found: &[f64], expected: &[f64], share: f64| {
+        let largest = expected.iter().fold(0.0, |a: f64, b| a.max(b.abs()));
+        assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= share * largest), "{text}");
     };
-    let by_lanes = [assembled(&nodes, true), assembled(&nodes, false)];
-    // The mark keeps a cell from the lanes, and for θ = 1 has no other effect.
-    nodes.iter_mut().for_each(|node| node.mark(Flag::Passed, true));
-    let one_by_one = assembled(&nodes, true);
-    assert!(by_lanes.iter().all(|all| all.iter().zip(&one_by_one).all(|(a, b)| (a - b).abs() < 1e-14)), "{keys}");
+    agree(&equations.known, &known, 1e-13);
+    for with_jacobian in [false, true] {
+        assembly.new_level(equations, nodes, with_jacobian);
+        let found = assembly.rows.iter().flat_map(|row| [row.residual, row.mass, row.source, row.driven]);
+        agree(&found.collect::<Vec<f64>>(), rows.as_flattened(), 1e-13);
+    }
+    agree(&assembly.jacobian, &jacobian, 1e-11);
 }
 
 #[test]
-fn eight_cells_at_a_time_give_what_one_does() {
+fn moving_cells_give_in_lanes_what_they_do_singly() {
+    for variant in variants() {
+        with_random_step::<2>(variant, check_lanes);
+        with_random_step::<3>(variant, check_lanes);
+        with_random_step::<4>(variant, check_lanes);
+    }
+}
+
+fn check_smooth_step<const N: usize>(keys: &str) {
+    let fixture = Fixture::<N>::new(3, keys);
+    let state = |phase: f64| fixture.nodes(|[x, y, z]| 1.0 + 0.1 * (phase + x + 2.0 * y - z).sin());
+    let old = state(0.0);
+    let (equations, assembly) = fixture.opened(&old, 0.3, 0.5, Lumping::default());
+    check_lanes(keys, &equations, assembly, &state(0.3));
+}
+
+#[test]
+fn cells_at_rest_give_in_lanes_what_they_do_singly() {
     for keys in [
         "equation = { m = 2.5, kappa = '1 + x' }",
         "equation.m = 0.6\nscheme.basis = 'density'",
         "equation = { m = 2, porosity = 0.3, bed = 'x^2' }",
         "equation = { m = 2, source = 'u * (1 - u)' }",
         "equation = { m = 1, source = '(2 + sin(x + t)) * u', bed = '0.1 * x' }",
+        "equation = { m = 3, source = 'cos(t) * u * exp(-x^2) - u^2 * (2 + sin(y))' }",
+        "equation = { m = 2, source = 'sin(3 * x)' }",
         "equation = { m = 2.5, source = '-u^1.5', porosity = '0.3 + 0.1 * x' }",
         "equation = { m = 0.6, source = 'u * y', porosity = 0.3 }\nscheme.basis = 'density'",
     ] {
-        lanes_match_single_cells::<2>(keys);
-        lanes_match_single_cells::<3>(keys);
-        lanes_match_single_cells::<4>(keys);
+        check_smooth_step::<2>(keys);
+        check_smooth_step::<3>(keys);
+        check_smooth_step::<4>(keys);
     }
 }
 

@@ -4,6 +4,7 @@ use super::rules::Rule;
 use super::thresholds::*;
 use super::{Relaxation, wettest_neighbour};
 use crate::fem::{Equations, Flag, Node, Role};
+use crate::physics::{Dual, Scalar};
 
 impl<const N: usize> Relaxation<'_, N> {
     /// Solves for the value of an unsettled wet node, or holds it, or dries it.
@@ -15,7 +16,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let mut fallback = 0.0;
         if state.is(Flag::Anchored) {
             let floor = self.floor(node, &state, around);
-            let (excess, _) = self.value_equation(nodes, node, floor);
+            let (excess, _) = self.value_equation::<f64>(nodes, node, floor);
             if excess < 0.0 && !state.is_locked::<N>() {
                 least = floor;
             } else if let Some(heir) = self.heir_of_value(nodes, node) {
@@ -27,7 +28,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 fallback = floor.min(state.value).max(least);
             }
         }
-        let (at_least, _) = self.value_equation(nodes, node, least);
+        let (at_least, _) = self.value_equation::<f64>(nodes, node, least);
         if at_least >= 0.0 {
             model.set_value(&mut state, fallback);
             state.count_setback();
@@ -39,9 +40,9 @@ impl<const N: usize> Relaxation<'_, N> {
         Some(Node { elasticity, ..state })
     }
 
-    fn value_equation(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
+    fn value_equation<T: Scalar>(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
         let is_rigid = self.equations.model.m > RIGID_M && Rule::RigidSatellites.applies::<N>();
-        self.equations.value_equation_with(nodes, node, value, is_rigid)
+        self.equations.value_equation_with::<T>(nodes, node, value, is_rigid)
     }
 
     /// The value below which a node dries, if its wettest neighbour has the value `around`.
@@ -63,7 +64,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let model = self.equations.model;
         let (mut value, mut elasticity) = (nodes[node].value.max(model.limit(MOST_GROWTH) * low), 1.0);
         for _ in 0..VALUE_STEPS {
-            let (residual, slope) = self.value_equation(nodes, node, value);
+            let (residual, slope) = self.value_equation::<Dual<f64, N>>(nodes, node, value);
             *(if residual < 0.0 { &mut low } else { &mut high }) = value;
             let (rise, last) = (residual - at_low, value);
             let next = value * (-at_low / rise).powf(rise / (slope * value));

@@ -2,7 +2,7 @@
 //! converges the band by itself, with the rest held still, and the whole system is solved about once a step.
 
 use super::system::{Solve, System};
-use super::{Fault, Work, timed};
+use super::{Accuracy, Fault, Work, timed};
 use crate::fem::{Assembly, Domain, Equations, Flag, Node, Role};
 
 /// The fewest and the most layers of wet nodes in the band. Incomplete factors converge slowly on more.
@@ -54,7 +54,7 @@ impl<const N: usize> Band<N> {
         equations: &Equations<N>,
         nodes: &mut [Node],
         enough: f64,
-        work: &mut Work,
+        (work, accuracy): (&mut Work, &mut Accuracy),
         apply: impl FnMut(&mut Node, f64),
     ) -> Result<Option<f64>, Fault> {
         timed(&mut work.assembly_seconds, || self.system.assembly.new_level(equations, nodes, true));
@@ -62,7 +62,7 @@ impl<const N: usize> Band<N> {
         if residual <= enough || residual.is_nan() {
             return Ok(None);
         }
-        match work.solving(|work| self.system.solve(equations, nodes, Solve::Light, work, apply)) {
+        match work.solving(|work| self.system.solve(equations, nodes, Solve::Light, (work, accuracy), apply)) {
             // The step on all nodes does the same work, only more slowly.
             Err(Fault::Unsolved(_)) => Ok(None),
             solved => solved.map(|()| Some(residual)),

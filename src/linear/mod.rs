@@ -1,5 +1,6 @@
 //! The Newton matrix: its rows, overlap, kept factors, and the choice of solver.
 
+mod accuracy;
 mod band;
 mod lagged;
 mod linked;
@@ -9,6 +10,7 @@ mod scaling;
 mod system;
 mod work;
 
+pub(crate) use accuracy::Accuracy;
 pub(crate) use band::{Band, FEWEST_UNKNOWNS};
 pub(crate) use rows::cover;
 pub use rows::spare_layers;

@@ -6,12 +6,10 @@
 use super::lagged::{Lagged, Pause};
 use super::linked::Linked;
 use super::scaling::{Scaling, equilibrate};
-use super::{Fault, Work};
+use super::{Accuracy, Fault, Work};
 use crate::fem::{Assembly, Domain, Equations, Node};
 use crate::petsc::{Outcome, Purpose};
 
-/// Incomplete and old factors depend on the partition and on the past, so only a fully converged solve does not.
-const FULLY: f64 = 1e-11;
 /// Enough with exact factors, and for the small update of a chord step.
 const ROUGHLY: f64 = 1e-7;
 /// Krylov iterations. Beyond the first number complete factors are cheaper, and beyond the second a shorter step.
@@ -32,6 +30,9 @@ pub(crate) enum Solve {
     /// With incomplete factors of the assembled Jacobian. They cost little, and suffice near the front.
     Light,
 }
+
+/// Collective. [`Accuracy::tolerance`] for a matrix and its right-hand side.
+type Tolerance<'a> = &'a mut dyn FnMut(&Linked, &[f64]) -> f64;
 
 pub(crate) struct System<const N: usize> {
     pub assembly: Assembly<N>,
@@ -74,22 +75,24 @@ impl<const N: usize> System<N> {
         equations: &Equations<N>,
         nodes: &mut [Node],
         how: Solve,
-        work: &mut Work,
+        (work, accuracy): (&mut Work, &mut Accuracy),
         apply: impl FnMut(&mut Node, f64),
     ) -> Result<(), Fault> {
         let domain = equations.domain;
         work.linear_solves += 1;
         work.band_solves += u64::from(how == Solve::Light);
+        let state: &[Node] = nodes;
+        let tolerance = &mut |linked: &Linked, right: &[f64]| accuracy.tolerance(domain.comm, linked, right, state);
         let lagged = match how {
             // A chord step is inexact anyway, and the next residual judges it.
-            Solve::Chord if self.is_lagging => Some(self.solve_lagged(domain, how, work)?.0),
+            Solve::Chord if self.is_lagging => Some(self.solve_lagged(domain, how, work, tolerance)?.0),
             Solve::Chord => None,
-            _ => self.take_jacobian(equations, nodes, how, work)?,
+            _ => self.take_jacobian(equations, nodes, how, work, tolerance)?,
         };
         // A matrix whose solve fails is not put back, so that its factors are not used again.
         let slot = if self.is_lagging || self.is_light { &mut self.light } else { &mut self.factored };
         let mut linked = slot.take().expect("a chord step follows a full one");
-        let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work), Ok)?;
+        let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work, tolerance), Ok)?;
         slot.insert(linked).update(domain, nodes, &solution, apply);
         Ok(())
     }
@@ -101,13 +104,14 @@ impl<const N: usize> System<N> {
         nodes: &[Node],
         how: Solve,
         work: &mut Work,
+        tolerance: Tolerance,
     ) -> Result<Option<Vec<f64>>, Fault> {
         let domain = equations.domain;
         let scalings = equilibrate(domain, &mut self.assembly, nodes, equations.model);
         (self.is_lagging, self.is_light) = (false, how == Solve::Light);
         if how == Solve::Whole && self.factored.is_some() && self.pause.is_over() {
             self.fill(domain, Purpose::Band, scalings.clone())?;
-            let (solution, has_served) = self.solve_lagged(domain, how, work)?;
+            let (solution, has_served) = self.solve_lagged(domain, how, work, tolerance)?;
             self.pause.record(has_served);
             if has_served {
                 self.is_lagging = true;
@@ -126,11 +130,17 @@ impl<const N: usize> System<N> {
     }
 
     /// Collective. The solution, and whether it is within the tolerance.
-    fn solve_lagged(&mut self, domain: &Domain<N>, how: Solve, work: &mut Work) -> Result<(Vec<f64>, bool), Fault> {
+    fn solve_lagged(
+        &mut self,
+        domain: &Domain<N>,
+        how: Solve,
+        work: &mut Work,
+        tolerance: Tolerance,
+    ) -> Result<(Vec<f64>, bool), Fault> {
         let (present, old) = self.light.as_mut().zip(self.factored.as_mut()).expect("both matrices are filled");
         let (right, is_chord) = (present.right_side(&self.assembly), how == Solve::Chord);
         let (is_unaided, before) = (!is_chord && self.unaided.is_over(), work.krylov_iterations);
-        let tolerance = if is_chord { ROUGHLY } else { FULLY };
+        let tolerance = tolerance(present, &right).max(if is_chord { ROUGHLY } else { 0.0 });
         let solved =
             Lagged { comm: domain.comm, present, old, work }.solve(&right, tolerance, is_chord || is_unaided)?;
         if is_unaided {
@@ -146,11 +156,15 @@ fn solve_alone<const N: usize>(
     assembly: &Assembly<N>,
     how: Solve,
     work: &mut Work,
+    tolerance: Tolerance,
 ) -> Result<Vec<f64>, Fault> {
     let right = linked.right_side(assembly);
     let mut solution = vec![0.0; right.len()];
-    let (tolerance, limit) =
-        if how == Solve::Light { (FULLY, MOST_LIGHT_ITERATIONS) } else { (ROUGHLY, MOST_ITERATIONS) };
+    let (tolerance, limit) = match how {
+        Solve::Light => (tolerance(linked, &right), MOST_LIGHT_ITERATIONS),
+        Solve::Chord => (tolerance(linked, &right).max(ROUGHLY), MOST_ITERATIONS),
+        Solve::Whole | Solve::Afresh => (ROUGHLY, MOST_ITERATIONS),
+    };
     match linked.solver.solve(&right, &mut solution, tolerance, limit, how != Solve::Chord)? {
         Outcome::Solved { iterations } => work.krylov_iterations += iterations,
         Outcome::Unconverged => return Err(Fault::Unsolved("the linear solver does not converge".into())),

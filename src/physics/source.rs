@@ -18,12 +18,18 @@ pub(crate) struct Source {
     reacting: Option<Formula>,
     reaction_vanishes_with_u: bool,
     reaction_depends_on_space: bool,
+    /// Its costly parts that depend on the place alone, and what it is in terms of those.
+    by_coefficients: Option<(Vec<Expression>, Expression)>,
 }
 
 impl Source {
     pub(super) fn new(case: &Case) -> Self {
         let reacting = case.source.as_ref().and_then(|source| Some(source.with(source.expression.reaction()?)));
+        // Its injected part may need the place itself.
+        let is_plain = |reacting: &&Expression| reacting.vanishes_with_u() || !reacting.depends_on_u();
+        let plain = reacting.as_ref().map(|reacting| &reacting.expression).filter(is_plain);
         Self {
+            by_coefficients: plain.and_then(Expression::with_coefficients),
             injecting: case.source.clone().filter(|source| !source.expression.vanishes_with_u()),
             reaction_vanishes_with_u: reacting.as_ref().is_none_or(|reacting| reacting.expression.vanishes_with_u()),
             reaction_depends_on_space: reacting.as_ref().is_some_and(|reacting| reacting.expression.depends_on_space()),
@@ -64,10 +70,17 @@ impl Source {
         u.through(rate - self.injected_part(expression, point, time, rate), by_u)
     }
 
-    /// The reaction and its derivative by u at eight places, given by x, y and z.
+    /// Up to three functions of the place that the reaction is cheaper with, if their values are stored.
+    pub fn coefficients(&self) -> &[Expression] {
+        self.by_coefficients.as_ref().map_or(&[], |(coefficients, _)| coefficients)
+    }
+
+    /// The reaction and its derivative by u at eight places. They are given by x, y and z, or if they `are_stored`, by
+    /// their [coefficients](Source::coefficients).
     #[inline(always)]
-    pub fn reactions(&self, [x, y, z]: [Lanes; 3], time: f64, u: Lanes) -> [Lanes; 2] {
+    pub fn reactions(&self, [x, y, z]: [Lanes; 3], are_stored: bool, time: f64, u: Lanes) -> [Lanes; 2] {
         let Some(Formula { expression, .. }) = &self.reacting else { return [0.0.into(); 2] };
+        let expression = self.by_coefficients.as_ref().filter(|_| are_stored).map_or(expression, |(_, rest)| rest);
         let [mut rates, by_u] = expression.evaluate_each(&[x.0, y.0, z.0, [time; LANES], u.0]);
         if !self.reaction_vanishes_with_u {
             for lane in 0..LANES {

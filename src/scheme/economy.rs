@@ -90,7 +90,7 @@ impl<const N: usize> Economy<N> {
         let may_go_on = self.band_steps < PATIENCE && update.iteration < newton.scheme.max_iterations;
         let Some(band) = self.band.as_mut().filter(|_| may_go_on) else { return Ok(false) };
         let apply = |node: &mut Node, change: f64| update.apply(node, change);
-        let residual = band.improve(newton.equations, nodes, enough, newton.work, apply)?;
+        let residual = band.improve(newton.equations, nodes, enough, (newton.work, &mut newton.accuracy), apply)?;
         if let Some(residual) = residual {
             (self.residuals, self.band_steps) = ([self.residuals[1], residual], self.band_steps + 1);
         }

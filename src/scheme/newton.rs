@@ -4,7 +4,7 @@ use super::balance::Opening;
 use super::{Balance, Failure, Work, timed};
 use crate::case::Scheme;
 use crate::fem::{Equations, Node};
-use crate::linear::{Solve, System, cover};
+use crate::linear::{Accuracy, Solve, System, cover};
 
 /// The nonlinear problem of one step.
 pub(super) struct Newton<'a, const N: usize> {
@@ -13,6 +13,7 @@ pub(super) struct Newton<'a, const N: usize> {
     pub opening: &'a Opening,
     pub system: &'a mut Option<System<N>>,
     pub work: &'a mut Work,
+    pub accuracy: Accuracy,
     /// Whether [`Newton::advance`] tries incomplete factors; `None` for after its first solve. It stops when they fail.
     pub tries_light: Option<bool>,
     /// `solver.reuse_factors`.
@@ -58,7 +59,7 @@ impl<const N: usize> Newton<'_, N> {
     /// has an unknown and its update. The halo is exchanged afterwards.
     pub fn solve(&mut self, nodes: &mut [Node], how: Solve, apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
         let (equations, system) = (self.equations, self.system.as_mut().expect("the step has covered its nodes"));
-        Ok(self.work.solving(|work| system.solve(equations, nodes, how, work, apply))?)
+        Ok(self.work.solving(|work| system.solve(equations, nodes, how, (work, &mut self.accuracy), apply))?)
     }
 
     /// Collective. A full Newton step, by the cheapest solver that converges.

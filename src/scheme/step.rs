@@ -128,6 +128,7 @@ impl<const N: usize> Stepper<N> {
             opening: &opening,
             system,
             work,
+            accuracy: Default::default(),
             tries_light,
             reuses_factors: case.reuses_factors(),
         };

@@ -117,6 +117,9 @@ impl<const N: usize> Simulation<N> {
 
     /// Collective. Whether a step has dried a node that the equation keeps wet.
     fn dries_an_anchor(&self, solved: &Solved) -> bool {
+        if has_film(&self.model) || self.model.has_soft_front() {
+            return false;
+        }
         let has_dried = |node: &Node| {
             node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
         };
@@ -126,8 +129,7 @@ impl<const N: usize> Simulation<N> {
             dried = if has_dried(new) { dried.max(old.value) } else { dried };
         }
         let [peak, dried] = self.comm.max([peak, dried]);
-        let is_massless = has_film(&self.model) || self.model.has_soft_front();
-        !is_massless && dried > self.model.value_of(THINNEST_WORTH_A_CUT) * peak
+        dried > self.model.value_of(THINNEST_WORTH_A_CUT) * peak
     }
 
     pub(super) fn is_forced(&self) -> bool {

@@ -102,8 +102,8 @@ pub(super) fn fill_contents<T: Scalar, const N: usize>(
         (mu[j], contents.share[j]) = (means.mu[j], means.mu[j]);
     }
     if model.equation.source.reacts() {
-        let (places, u_of) = (model.reaction_places(domain, &cells.cells), |value| model.u_of_lanes(value));
-        contents.source = model.reaction_means_in_lanes([values, mu], &places, level.time, u_of);
+        let u_of = |value| model.u_of_lanes(value);
+        contents.source = model.reaction_means_in_lanes([values, mu], (domain, &cells.cells, &[]), level.time, u_of);
     }
     let rule = equations.time_rule();
     contents.overtime = match rule.filter(|_| cells.has_overtime.0 != zero.0) {

@@ -80,6 +80,7 @@ impl<L: InLanes, const N: usize> Inputs<'_, L, N> {
     ) -> [Lanes; 2] {
         let mut measures = [Lanes::default(); 2];
         for lane in 0..LANES {
+            #[expect(clippy::manual_map, reason = "a closure might not be inlined")]
             let ground = match ground {
                 Some(ground) => Some(&ground_of_lane::<N>(ground, lane)),
                 None => None,
