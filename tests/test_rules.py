@@ -96,7 +96,7 @@ WITNESSES = [
     ("InflowDepth", from_judged_sweep(2, 1084, STEEP_LAYER), SOLVES, 600),
     ("PeakCap", from_inputs("barenblatt_3d", STEEP_BALL), SOLVES, 60),
     ("ErrorCap", from_judged_sweep(1, 5), SOLVES, 1000),
-    ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), SOLVES, 700),
+    ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), lambda run: run.summary["steps"], 200),
     ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
     ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
     ("Creep", from_sweep(2, 223), lambda run: run.history["handed_mass"].sum(), 1.5e-3),

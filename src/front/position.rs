@@ -50,6 +50,9 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
+        if self.is_at_rest(nodes, node, || slide.residual(0.0)) {
+            return Some(state);
+        }
         place(&mut state, slide, furthest);
         let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
         if (has_arrived || floods_heir && state.handed < 0.0) && may_wet && is_free && !is_left_behind::<N>(&state) {

@@ -23,19 +23,18 @@ impl<const N: usize> Relaxation<'_, N> {
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 
-    /// Whether a bed holds the front where it is. The speed from its slopes is then only their error.
-    fn is_at_rest(&self, nodes: &[Node], node: usize) -> bool {
+    /// Whether a bed holds a front node with this `residual` where it is. The speed from its slopes is then only their
+    /// error, and the residual's sign tells no direction.
+    pub(super) fn is_at_rest(&self, nodes: &[Node], node: usize, residual: impl FnOnce() -> f64) -> bool {
         let Equations { model, domain, .. } = self.equations;
-        let stored = |heir: &Node| domain.capacity(node) * model.u(heir);
-        let is_balanced =
-            |mass: f64| self.equations.residual_in_place(nodes, node, &nodes[node]).abs() <= AT_REST * mass;
-        model.bed.is_some() && self.heir(nodes, &nodes[node]).map(stored).is_some_and(is_balanced)
+        let is_balanced = |heir: &Node| residual().abs() <= AT_REST * domain.capacity(node) * model.u(heir);
+        model.bed.is_some() && self.heir(nodes, &nodes[node]).is_some_and(is_balanced)
     }
 
     /// Moves a sliding node with the front.
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
         let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::SLIDING)?;
-        if self.is_at_rest(nodes, node) {
+        if self.is_at_rest(nodes, node, || self.equations.residual_in_place(nodes, node, &state)) {
             return None;
         }
         let slope = slopes.at(node);

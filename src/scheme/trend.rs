@@ -33,8 +33,9 @@ pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: 
         let (linear, quadratic) = extrapolation(node, steps);
         let limit = CURVATURE[0] * linear.abs() + CURVATURE[1] * node.value;
         let highest = if model.has_soft_front() { model.limit(HIGHEST_GUESS) * node.value } else { f64::INFINITY };
-        let value = node.value + linear + quadratic.clamp(-limit, limit);
-        model.set_value(node, value.clamp(model.limit(LEAST_GUESS) * node.value, highest));
+        // Not `clamp`, which panics if a trend has overflowed.
+        let value = node.value + linear + quadratic.max(-limit).min(limit);
+        model.set_value(node, value.max(model.limit(LEAST_GUESS) * node.value).min(highest));
     }
 }
 
