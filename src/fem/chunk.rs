@@ -136,7 +136,7 @@ impl<const N: usize> Chunk<N> {
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
                     visit.scatter::<T>(&interior.terms.of_lane(lane), rows, jacobian);
-                } else {
+                } else if visit.corners.iter().any(|&corner| corners[corner as usize].matters) {
                     let cell = visit.cell as usize;
                     let corners = &equations.domain.mesh().cells[cell];
                     moving.add(visit, cell, from_fn(|j| &nodes[corners[j] as usize]), &mut |visit, terms| {

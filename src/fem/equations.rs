@@ -122,8 +122,7 @@ impl<'a, const N: usize> Equations<'a, N> {
     /// Whether a cell with these `nodes` has mass at either end of the step, or a value to solve for.
     #[inline(always)]
     pub(super) fn matters(&self, cell: usize, nodes: [&Node; N]) -> bool {
-        nodes.iter().any(|node| node.role == Role::WET || node.value != 0.0)
-            || self.domain.mesh().cells[cell].iter().any(|&node| self.old[node as usize].value != 0.0)
+        nodes.iter().zip(&self.domain.mesh().cells[cell]).any(|(state, &node)| state.matters(&self.old[node as usize]))
     }
 
     /// `None` for a cell that holds nothing and has no value to solve for.

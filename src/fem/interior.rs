@@ -17,13 +17,15 @@ pub(super) struct Corner {
     value: f64,
     power: f64,
     old_value: f64,
+    /// Whether its cells [matter](Equations::matters).
+    pub matters: bool,
 }
 
 impl Corner {
     #[inline(always)]
     pub fn of(node: &Node, old: &Node, is_lumped: bool) -> Self {
         let value = if node.is_at_rest() & !is_lumped { node.value } else { f64::NEG_INFINITY };
-        Self { value, power: node.power, old_value: old.value }
+        Self { value, power: node.power, old_value: old.value, matters: node.matters(old) }
     }
 }
 

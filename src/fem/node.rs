@@ -144,6 +144,12 @@ impl Node {
         self.value != 0.0 || self.is(Flag::Front)
     }
 
+    /// Whether it has a value at either end of the step, or one to solve for.
+    #[inline(always)]
+    pub(crate) fn matters(&self, old: &Node) -> bool {
+        (self.role == Role::WET) | (self.value != 0.0) | (old.value != 0.0)
+    }
+
     #[inline(always)]
     pub fn is(&self, flag: Flag) -> bool {
         self.flags & flag as u16 != 0

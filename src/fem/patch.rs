@@ -94,7 +94,10 @@ impl<const N: usize> Equations<'_, N> {
         let mut residual = self.known[node] + self.inherited(nodes, node, |_| true);
         let mut add = |corner: usize, terms: &Terms<f64, N>| residual += terms.residual[corner];
         for cell in mesh.cells_of_nodes.of(node) {
-            moving.add(mesh.corner_of(cell, node), cell, self.with(cell, nodes, node, trial), &mut add);
+            let cell_nodes = self.with(cell, nodes, node, trial);
+            if self.matters(cell, cell_nodes) {
+                moving.add(mesh.corner_of(cell, node), cell, cell_nodes, &mut add);
+            }
         }
         moving.finish(&mut add);
         residual
@@ -117,7 +120,9 @@ impl<const N: usize> Equations<'_, N> {
         for &(cell, corner) in &patch.cells {
             let cell_nodes = self.with(cell, nodes, patch.node, &dry);
             if !self.matters(cell, cell_nodes) {
-            } else if !moving.push(corner, cell, cell_nodes) {
+                continue;
+            }
+            if !moving.push(corner, cell, cell_nodes) {
                 self.slide_in_one_cell(cell, cell_nodes, corner, direction, slide);
             } else if moving.is_full() {
                 moving.finish_slide(direction, |parts| slide.add(parts));

@@ -36,8 +36,17 @@ impl<const N: usize> Relaxation<'_, N> {
         let has_unsettled_values =
             |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
 
+        // Idle nodes, which are most, stay as they are unless some node has turned wet or dry.
+        let classify = |nodes: &mut [Node], has_wetted: bool| {
+            let has_dried = |&node: &usize| nodes[node].role == Role::WET && nodes[node].value == 0.0;
+            let has_changed = has_wetted || domain.comm.any(outer.iter().any(has_dried));
+            let is_due = |&node: &usize| has_changed || nodes[node].role != Role::IDLE;
+            let due: Vec<usize> = outer.iter().copied().filter(is_due).collect();
+            classifier.run_with(nodes, &due, &self.normals)
+        };
+
         for round in 1..=ROUNDS {
-            let mut outgrown = classifier.run_with(nodes, &outer, &self.normals);
+            let mut outgrown = classify(nodes, iteration == 0 || round > 1);
             if uses_slopes && round == 1 {
                 slopes = Slopes::new(model, domain, nodes, &outer);
             }
@@ -48,7 +57,7 @@ impl<const N: usize> Relaxation<'_, N> {
             if domain.comm.any(has_unsettled_values(nodes)) {
                 untangle_among(domain, nodes, &outer, &self.normals, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
-                outgrown |= classifier.run_with(nodes, &outer, &self.normals);
+                outgrown |= classify(nodes, false);
                 if uses_slopes {
                     slopes = Slopes::new(model, domain, nodes, &outer);
                 }

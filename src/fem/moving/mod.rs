@@ -105,11 +105,9 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
     }
 
     /// Sees to it that `take` gets the terms of the cell with these `nodes`, by [`Moving::finish`] at the latest.
-    /// A cell that is dry all through the step has none.
     #[inline(always)]
     pub fn add(&mut self, key: K, cell: usize, nodes: [&Node; N], take: &mut impl FnMut(K, &Terms<T, N>)) {
-        if !self.equations.matters(cell, nodes) {
-        } else if !self.push(key, cell, nodes) {
+        if !self.push(key, cell, nodes) {
             take(key, &self.equations.terms(self.level, cell, nodes));
         } else if self.is_full() {
             self.finish(take);
