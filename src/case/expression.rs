@@ -81,6 +81,18 @@ fn chain(outer: impl FnOnce() -> f64, inner: f64) -> f64 {
 }
 
 impl Unary {
+    /// Applies it, and tells `branch` the side of its jump or kink, if it has one.
+    #[inline(always)]
+    fn observe(self, x: Dual, mut branch: impl FnMut(bool)) -> Dual {
+        match self {
+            Unary::Abs => branch(x.0 > 0.0),
+            Unary::Floor => branch(x.0.floor() % 2.0 == 0.0),
+            Unary::Series(series) => branch(series.piece(x.0) % 2.0 == 0.0),
+            _ => {}
+        }
+        self.apply(x)
+    }
+
     #[inline(always)]
     pub(super) fn apply(self, (x, dx): Dual) -> Dual {
         match self {
@@ -103,6 +115,19 @@ impl Unary {
 }
 
 impl Binary {
+    /// Like [`Unary::observe`].
+    #[inline(always)]
+    fn observe(self, a: Dual, b: Dual, mut branch: impl FnMut(bool)) -> Dual {
+        let result = self.apply(a, b);
+        match self {
+            Binary::Mod => branch((a.0 / b.0).floor() % 2.0 == 0.0),
+            Binary::Min | Binary::Max => branch(result.0 == b.0),
+            _ if self.is_comparison() => branch(result.0 == 1.0),
+            _ => {}
+        }
+        result
+    }
+
     #[inline(always)]
     pub(super) fn apply(self, (a, da): Dual, (b, db): Dual) -> Dual {
         let truth = |holds: bool| (f64::from(holds), 0.0);
@@ -192,17 +217,17 @@ impl Expression {
 
     /// The value and its derivative by u.
     pub fn evaluate(&self, place: &Place) -> (f64, f64) {
-        self.observe(place, |_| ())
+        self.observe::<true>(place, |_| ())
     }
 
     /// Evaluates, and tells `branch` of the sign that decides each comparison, `min`, `max` and `abs`.
     #[inline]
-    fn observe(&self, place: &Place, branch: impl FnMut(bool)) -> Dual {
+    fn observe<const SLOPES: bool>(&self, place: &Place, branch: impl FnMut(bool)) -> Dual {
         let &[x, y, z, time, u] = place;
         let place = &[x, y, z, time, self.closure.as_ref().map_or(u, |closure| closure.at([x, y, z]))];
         match self.depth <= USUAL_DEPTH {
-            true => self.run(place, &mut [(0.0, 0.0); USUAL_DEPTH], branch),
-            false => self.run(place, &mut vec![(0.0, 0.0); self.depth], branch),
+            true => self.run::<SLOPES>(place, &mut [(0.0, 0.0); USUAL_DEPTH], branch),
+            false => self.run::<SLOPES>(place, &mut vec![(0.0, 0.0); self.depth], branch),
         }
     }
 
@@ -212,7 +237,7 @@ impl Expression {
         let mut height = 0;
         for (index, &operation) in self.operations.iter().enumerate() {
             if let Operation::Unary(Unary::Series(_)) | Operation::Binary(Binary::Grid(_)) = operation {
-                self.with_operations(self.operations[..index].to_vec()).run(place, &mut stack, |_| ());
+                self.with_operations(self.operations[..index].to_vec()).run::<false>(place, &mut stack, |_| ());
             }
             let cause = match operation {
                 Operation::Unary(Unary::Series(series)) => series.lacks(stack[height - 1].0),
@@ -237,28 +262,35 @@ impl Expression {
         })
     }
 
-    fn run(&self, place: &Place, stack: &mut [Dual], mut branch: impl FnMut(bool)) -> Dual {
-        let mut height = 0;
-        for &operation in &self.operations {
-            let (taken, result) = match operation {
-                Operation::Number(value) => (0, (value, 0.0)),
-                Operation::Variable(index) => (0, (place[index], f64::from(index == U))),
-                Operation::Unary(unary) => (1, unary.apply(stack[height - 1])),
-                Operation::Binary(binary) => (2, binary.apply(stack[height - 2], stack[height - 1])),
-            };
-            height = height + 1 - taken;
-            match operation {
-                Operation::Unary(Unary::Abs) => branch(stack[height - 1].0 > 0.0),
-                Operation::Unary(Unary::Floor) => branch(result.0 % 2.0 == 0.0),
-                Operation::Unary(Unary::Series(series)) => branch(series.piece(stack[height - 1].0) % 2.0 == 0.0),
-                Operation::Binary(Binary::Mod) => branch((stack[height - 1].0 / stack[height].0).floor() % 2.0 == 0.0),
-                Operation::Binary(Binary::Min | Binary::Max) => branch(result.0 == stack[height].0),
-                Operation::Binary(binary) if binary.is_comparison() => branch(result.0 == 1.0),
-                _ => {}
-            }
-            stack[height - 1] = result;
+    /// Leaves the result, and any values below it, on the `stack`. The derivative is 0 unless `SLOPES`.
+    fn run<const SLOPES: bool>(&self, place: &Place, stack: &mut [Dual], mut branch: impl FnMut(bool)) -> Dual {
+        // The top of the stack is kept apart, and so in a register.
+        let (mut height, mut top, mut rest) = (0, (0.0, 0.0), &self.operations[..]);
+        let as_wanted = |(value, slope): Dual| (value, if SLOPES { slope } else { 0.0 });
+        while let [operation, later @ ..] = rest {
+            rest = later;
+            top = as_wanted(match (*operation, later) {
+                (Operation::Number(value), [Operation::Binary(binary), later @ ..]) => {
+                    rest = later;
+                    binary.observe(top, (value, 0.0), &mut branch)
+                }
+                (Operation::Number(value), _) => {
+                    (stack[height.max(1) - 1], height) = (top, height + 1);
+                    (value, 0.0)
+                }
+                (Operation::Variable(index), _) => {
+                    (stack[height.max(1) - 1], height) = (top, height + 1);
+                    (place[index], f64::from(index == U))
+                }
+                (Operation::Unary(unary), _) => unary.observe(top, &mut branch),
+                (Operation::Binary(binary), _) => {
+                    height -= 1;
+                    binary.observe(as_wanted(stack[height - 1]), top, &mut branch)
+                }
+            });
         }
-        stack[0]
+        stack[height.max(1) - 1] = top;
+        top
     }
 }
 
@@ -276,7 +308,7 @@ impl Formula {
     }
 
     pub fn at_u(&self, [x, y, z]: Point, time: f64, u: f64) -> Result<f64> {
-        let value = self.expression.evaluate(&[x, y, z, time, u]).0;
+        let value = self.expression.observe::<false>(&[x, y, z, time, u], |_| ()).0;
         if value.is_finite() {
             return Ok(value);
         }
@@ -295,7 +327,7 @@ impl Formula {
     pub(crate) fn sided(&self, point @ [x, y, z]: Point, time: f64) -> Result<(f64, u64)> {
         let mut side: u64 = 0;
         let note = |way: bool| side = side.wrapping_mul(3).wrapping_add(way.into());
-        let (value, _) = self.expression.observe(&[x, y, z, time, 0.0], note);
+        let (value, _) = self.expression.observe::<false>(&[x, y, z, time, 0.0], note);
         Ok((if value.is_finite() { value } else { self.at(point, time)? }, side))
     }
 
