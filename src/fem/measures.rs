@@ -1,6 +1,6 @@
 //! The mass and the extent of a state.
 
-use super::power_in_lanes::mu_in_lanes;
+use super::power::mu_in_lanes;
 use super::{Domain, Model, Node, Placed};
 use crate::parallel::Result;
 use crate::physics::{LANES, Lanes, Number};

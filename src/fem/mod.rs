@@ -32,7 +32,6 @@ mod patch;
 mod placed;
 mod points;
 mod power;
-mod power_in_lanes;
 mod quadrature;
 mod reaction;
 mod residual;

@@ -1,6 +1,6 @@
 //! The nodes and cells near the old front, where the old level's transport depends on the new state.
 
-use super::power_in_lanes::mu_in_lanes;
+use super::power::mu_in_lanes;
 use super::{Equations, Flag};
 use crate::physics::LANES;
 use rayon::prelude::*;

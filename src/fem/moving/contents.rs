@@ -5,7 +5,7 @@ use crate::fem::Equations;
 use crate::fem::lump::Lump;
 use crate::fem::means::{Means, Sampling};
 use crate::fem::placed::{FLATTEST, simplex};
-use crate::fem::power_in_lanes::moments_in_lanes;
+use crate::fem::power::moments_in_lanes;
 use crate::fem::residual::Level;
 use crate::mesh::Ground;
 use crate::mesh::geometry::ORIGIN;

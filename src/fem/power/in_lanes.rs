@@ -1,13 +1,14 @@
-//! The [moments](super::power) of eight cells whose values need not be close.
+//! The [moments](super) of eight cells whose values need not be close.
 
-use super::power::{Moments, Power, SMALLEST_DIVISOR, SMALLEST_GAP};
-use super::{Model, Node, SMALLEST};
+use super::differences::{SMALLEST_DIVISOR, SMALLEST_GAP};
+use super::{Moments, Power};
+use crate::fem::{Model, Node, SMALLEST};
 use crate::physics::{LANES, Lanes, Number, Plain};
 
 /// The moments in the first `used` lanes. With slopes, no value may be negative. Value k changes with unknown k at
 /// `rates[k]`, which is 0 if there is no such unknown. Lagrange's form serves most lanes, and the rest are done singly.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
+pub(in crate::fem) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
     power: &Power<N>,
     [values, powers, rates]: [&[Lanes; N]; 3],
     used: usize,
@@ -57,7 +58,7 @@ pub(super) fn moments_in_lanes<T: Number<Plain = Lanes>, const N: usize>(
 
 /// μ in up to eight `cells`, given by their nodes.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(super) fn mu_in_lanes<const N: usize>(model: &Model<N>, nodes: &[Node], cells: &[[u32; N]]) -> [Lanes; N] {
+pub(in crate::fem) fn mu_in_lanes<const N: usize>(model: &Model<N>, nodes: &[Node], cells: &[[u32; N]]) -> [Lanes; N] {
     let zeros = [Lanes::default(); N];
     let (power, mut values, mut powers, mut offsets) = (&model.power, zeros, zeros, zeros);
     for lane in 0..LANES {
