@@ -50,11 +50,13 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
-        if self.is_at_rest(nodes, node, || slide.residual(0.0)) {
-            return Some(state);
+        let is_at_rest = !state.is(Flag::Drain) && self.is_at_rest(nodes, node, || slide.residual(0.0));
+        if !is_at_rest {
+            place(&mut state, slide, furthest);
+        } else if state.role == Role::HELD || state.eta <= state.bounds[0] || state.eta >= state.bounds[1] {
+            state.hold_on_rail(slide.residual(0.0));
         }
-        place(&mut state, slide, furthest);
-        let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
+        let has_arrived = !is_at_rest && state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
         if (has_arrived || floods_heir && state.handed < 0.0) && may_wet && is_free && !is_left_behind::<N>(&state) {
             self.wet_or_drain(&mut state, node, heir);
         }
