@@ -131,14 +131,32 @@ pub fn fit<const N: usize>(
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
     let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
     classifier.run(nodes, &outer);
-    classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
-    let fitted = outer.iter().try_for_each(|&node| {
-        let state = &mut nodes[node];
-        if state.rail != ORIGIN {
-            let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
-            let start = add(mesh.points[node], scale(least, state.rail));
-            state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
+    let mut unfitted = outer.clone();
+    loop {
+        classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
+        let on_rails: Vec<usize> = unfitted.extract_if(.., |node| nodes[*node].rail != ORIGIN).collect();
+        slide_to_edge(model, domain, nodes, [&on_rails, &outer], &is_wet)?;
+        // The fit turns the normals, and so may give a wall node a rail. A lake is at rest only once that is fitted too.
+        if model.bed.is_none() || !domain.comm.any(!on_rails.is_empty()) {
+            return Ok(());
         }
+    }
+}
+
+/// Collective. Fits the nodes `on_rails`, which are among the `outer` ones, and repairs the mesh.
+fn slide_to_edge<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    nodes: &mut [Node],
+    [on_rails, outer]: [&[usize]; 2],
+    is_wet: impl Fn(Point) -> Result<bool>,
+) -> Result<()> {
+    let mesh = domain.mesh();
+    let fitted = on_rails.iter().try_for_each(|&node| {
+        let state = &mut nodes[node];
+        let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
+        let start = add(mesh.points[node], scale(least, state.rail));
+        state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
         Ok(())
     });
     domain.comm.agree(fitted)?;
