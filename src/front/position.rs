@@ -1,7 +1,9 @@
 //! The local update of a front node's position: that of the paper's Algorithm 3, along the node's rail.
 
 use super::rules::{Rule, overshoot};
-use super::thresholds::{CLEARANCE, CLEARLY_MORE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
+use super::thresholds::{
+    CLEARANCE, CLEARLY_MORE, EXACTLY_AT_REST, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING,
+};
 use super::{Relaxation, Slopes, snap, snap_if_far};
 use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide, inflow_depth};
 use crate::mesh::geometry::ORIGIN;
@@ -50,7 +52,8 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.gather_patch(nodes, node, patch);
         self.equations.slide(nodes, patch, &state, state.rail, slide);
-        let is_at_rest = !state.is(Flag::Drain) && self.is_at_rest(nodes, node, || slide.residual(0.0));
+        let is_at_rest =
+            !state.is(Flag::Drain) && self.is_at_rest(nodes, node, EXACTLY_AT_REST, || slide.residual(0.0));
         if !is_at_rest {
             place(&mut state, slide, furthest);
         } else if state.role == Role::HELD || state.eta <= state.bounds[0] || state.eta >= state.bounds[1] {

@@ -23,18 +23,18 @@ impl<const N: usize> Relaxation<'_, N> {
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 
-    /// Whether a bed holds a front node with this `residual` where it is. The speed from its slopes is then only their
-    /// error, and the residual's sign tells no direction.
-    pub(super) fn is_at_rest(&self, nodes: &[Node], node: usize, residual: impl FnOnce() -> f64) -> bool {
+    /// Whether a bed holds a front node where it is: its `residual` is under this `share` of what it would hold with its
+    /// heir's u. The speed from its slopes is then only their error.
+    pub(super) fn is_at_rest(&self, nodes: &[Node], node: usize, share: f64, residual: impl FnOnce() -> f64) -> bool {
         let Equations { model, domain, .. } = self.equations;
-        let is_balanced = |heir: &Node| residual().abs() <= AT_REST * domain.capacity(node) * model.u(heir);
+        let is_balanced = |heir: &Node| residual().abs() <= share * domain.capacity(node) * model.u(heir);
         model.bed.is_some() && self.heir(nodes, &nodes[node]).is_some_and(is_balanced)
     }
 
     /// Moves a sliding node with the front.
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
         let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::SLIDING)?;
-        if self.is_at_rest(nodes, node, || self.equations.residual_in_place(nodes, node, &state)) {
+        if self.is_at_rest(nodes, node, AT_REST, || self.equations.residual_in_place(nodes, node, &state)) {
             return None;
         }
         let slope = slopes.at(node);

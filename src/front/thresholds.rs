@@ -42,6 +42,8 @@ pub(super) const REMNANT: f64 = 0.1;
 pub(super) const ROUNDING: f64 = 1e-14;
 /// A front node is at rest if its residual is under this share of what it would hold with its heir's u.
 pub(super) const AT_REST: f64 = 1e-6;
+/// Under this share its sign may be rounding, and tells the local solve no direction. More would hold back a thin inflow.
+pub(super) const EXACTLY_AT_REST: f64 = 1e-9;
 /// A u this far below the peak holds no mass that could be told from rounding, even in its derivatives.
 pub(crate) const NEGLIGIBLE: f64 = 1e-22;
 /// A node whose equation asks for less than this share of its wettest neighbour dries.
