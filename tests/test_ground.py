@@ -28,6 +28,7 @@ def test_each_term_converges_to_its_exact_solution(tmp_path, name, m):
         ([8, 8, 8], "x^2 + y^2 + z^2 + 0.1 * sin(9 * x) * cos(7 * y)"),
         ([6, 8, 6], "0.26 + 0.26 * x + 0.28 * y^2 + 0.12 * sin(3.66 * z) * cos(3.01 * y)"),
         ([9, 9, 9], "0.3 + 0.5 * x + 0.1 * sin(3 * z) * cos(4 * y)"),
+        ([9, 10, 11], "0.3 + 0.5 * x + 0.1 * sin(3 * z) * cos(4 * y)"),
     ],
 )
 def test_a_lake_stays_at_rest(tmp_path, cells, bed):
