@@ -2,15 +2,14 @@
 
 import math
 
-import compare
-import finite_volumes
 import numpy as np
 import pytest
-import sweep
 from conftest import assert_same_frames
-from finite_volumes import Problem, Wall
-from ordinary_problems import ordinary
+from reference import finite_volumes
+from reference.finite_volumes import Problem, Wall
 from results import WET, Run
+from verify import compare, sweep
+from verify.ordinary_problems import ordinary
 
 CENTRED = {"low": -0.5, "high": 0.5}
 BUMP = "max(0, 1 - (x^2 + y^2) / 0.15^2)^(1 / m)"

@@ -2,12 +2,12 @@
 
 import math
 
-import exact_cases as cases
-import lagrangian
 import numpy as np
 import pytest
 from conftest import assert_same_frames
-from exact_cases import solve_case
+from reference import exact_cases as cases
+from reference import lagrangian
+from reference.exact_cases import solve_case
 from results import read_columns, solve, xmesh
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from compare import unit_mesh
+from verify.compare import unit_mesh
 from conftest import assert_same_frames
-from exact_cases import box, solve_case
+from reference.exact_cases import box, solve_case
 from results import INPUTS, solve
 
 DAY = 86400

@@ -7,8 +7,8 @@ import struct
 import numpy as np
 import pytest
 from conftest import assert_same_frames
+from reference.meshes import run_gmsh
 from results import ROOT, xmesh
-from sweep import run_gmsh
 
 SHARED = ROOT.parent / "shared/meshes"
 SQUARE = "Rectangle(1) = {0, 0, 0, 1, 1};"

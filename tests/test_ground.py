@@ -2,13 +2,13 @@
 
 import math
 
-import compare
+from verify import compare
 import numpy as np
 import pytest
 from conftest import assert_same_frames, order
-from exact_cases import POINT_SOURCE, box, solve_case, wet_measure
-from ground_cases import FAMILIES
-from ordinary_problems import FIRST_GROUND_SEED, ordinary
+from reference.exact_cases import POINT_SOURCE, box, solve_case, wet_measure
+from reference.ground_cases import FAMILIES
+from verify.ordinary_problems import FIRST_GROUND_SEED, ordinary
 from results import INPUTS, WET, solve
 
 

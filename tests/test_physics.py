@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import assert_same_frames, few_frames, order
-from exact_cases import plane_wave, solve_case
+from reference.exact_cases import plane_wave, solve_case
 from results import FRONT, NODAL, WET
 
 METHODS = [("coupled", 1e-10), ("paper", 1e-8), ("fem", 1e-10)]

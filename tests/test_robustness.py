@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import sweep
 from conftest import few_frames
 from results import INPUTS, Run, xmesh
+from verify import sweep
 
 SMALL = {"mesh.cells": [24, 24]}
 ADAPTIVE = SMALL | {"time.steps": None}

@@ -2,13 +2,13 @@
 
 import math
 
-import ablate
-import compare
-import exact_cases
+from verify import ablate
+from verify import compare
+from reference import exact_cases
 import numpy as np
 import pytest
-import sweep
-from ordinary_problems import ordinary
+from verify import sweep
+from verify.ordinary_problems import ordinary
 from results import INPUTS, WET, xmesh
 
 ONE_FRAME = {"output.frames": 1}

@@ -9,7 +9,8 @@ import numpy as np
 from results import FRONT, Array, Run, Settings, solve
 from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
-from sweep import run_gmsh
+
+from reference.meshes import run_gmsh
 
 # A wall held at 1 wets a dry medium as far as this times the root of t, by m.
 WALL_CONSTANTS = {1: 1.616125447, 3: 0.870570756, 6.5: 0.573740120}

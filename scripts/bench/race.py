@@ -13,7 +13,8 @@ from functools import partial
 
 from plotting import panels, save
 from results import ROOT
-from timing import Timing, box, dolfinx, explicit, in_turns, ours, ratio
+
+from bench.timing import Timing, box, dolfinx, explicit, in_turns, ours, ratio
 
 COLOURS = {"xmesh": "tab:blue", "DOLFINx": "black", "explicit differences": "tab:orange"}
 # The radius at which the front ends, by dimension.

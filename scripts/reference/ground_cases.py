@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from exact_cases import Case, box
+from reference.exact_cases import Case, box
 
 
 def barenblatt(m: float, body: int, squares: str, time: str = "t") -> tuple[str, float]:

@@ -71,7 +71,7 @@ def peer(line: Sequence[object], advice: str = "") -> Timing:
 
 def dolfinx(dimension: int, half_width: float, cells: int, steps: int, m: float = 2) -> Timing:
     options = {"m": m, "cells": cells, "steps": steps, "half-width": half_width, "dimension": dimension}
-    line = [sys.executable, ROOT / "scripts/peer.py", *(f"--{name}={value}" for name, value in options.items())]
+    line = [sys.executable, ROOT / "scripts/bench/peer.py", *(f"--{name}={value}" for name, value in options.items())]
     return peer(line, "It needs DOLFINx: apt-get install python3-dolfinx")
 
 
@@ -80,7 +80,7 @@ def explicit_program(dimension: int) -> Path:
     program = ROOT / f"target/explicit_peer_{dimension}d"
     program.parent.mkdir(exist_ok=True)
     flags = ["-O3", "-march=native", "-ffast-math", f"-DDIMENSION={dimension}"]
-    subprocess.run(["cc", *flags, str(ROOT / "scripts/explicit_peer.c"), "-lm", "-o", str(program)], check=True)
+    subprocess.run(["cc", *flags, str(ROOT / "scripts/bench/explicit_peer.c"), "-lm", "-o", str(program)], check=True)
     return program
 
 

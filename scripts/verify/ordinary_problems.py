@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from finite_volumes import Array, InSpace, InTime, Problem, Wall
+from reference.finite_volumes import Array, InSpace, InTime, Problem, Wall
 
 SIDES = ["left", "right", "bottom", "top", "back", "front"]
 DATA = ["compact", "gaussian", "top-hat", "level", "dry", "background"]

@@ -1,0 +1,1 @@
+"""Timings of xmesh beside its peers and beside itself."""

@@ -1,0 +1,80 @@
+"""Writes the synthetic data of inputs/hillslope.toml, runs the two worked examples, and draws their pictures."""
+
+from __future__ import annotations
+
+import argparse
+import datetime
+import math
+import random
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from plotting import panels, save
+from results import FRONT, INPUTS, ROOT, Array, Frame, solve
+
+
+def terrain(x: Array, y: Array) -> Array:
+    """Bedrock that rises from the river, with two hollows and a knoll."""
+    hollows = 4 * np.cos(2 * np.pi * (y + 30 * np.sin(x / 150)) / 300) * np.tanh(x / 300)
+    return np.asarray(0.035 * x + hollows + 9 * np.exp(-((x - 330) ** 2 + (y - 300) ** 2) / 90**2))
+
+
+def write_data(folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    header = "ncols 51\nnrows 31\nxllcenter 0\nyllcenter 0\ncellsize 20"
+    heights = terrain(*np.meshgrid(np.linspace(0, 1000, 51), np.linspace(600, 0, 31)))
+    np.savetxt(folder / "bedrock.asc", heights, "%.2f", header=header, comments="")
+    rng, first, rows = random.Random(1), datetime.date(2025, 1, 1), ["date,rain"]
+    for day in range(366):
+        is_wet = rng.random() < 0.27 + 0.22 * math.cos(2 * math.pi * day / 365)
+        rows.append(f"{first + datetime.timedelta(day)},{rng.expovariate(1 / 8) if is_wet else 0:.1f}")
+    (folder / "rain.csv").write_text("\n".join(rows) + "\n")
+
+
+def draw(axes: Any, frame: Frame, highest: float, bed: Array) -> Any:
+    (x, y, _), wet = frame.points.T, frame.cells[frame.u[frame.cells].any(axis=1)]
+    picture = axes.tripcolor(x, y, wet, frame.u, shading="gouraud", cmap="YlGnBu", vmin=0, vmax=highest)
+    axes.tricontour(x, y, frame.cells, bed, 14, colors="0.5", linewidths=0.4)
+    axes.plot(*frame.points[frame.state == FRONT, :2].T, ".", color="tab:red", markersize=1.5)
+    axes.set_aspect("equal")
+    return picture
+
+
+def hillslope(scratch: Path, figures: Path) -> None:
+    run, (figure, row) = solve(INPUTS / "hillslope.toml", scratch / "hillslope"), panels(1, 3, 4, 2.6)
+    print(f"hillslope: {run.summary['steps']} steps in {run.summary['seconds']['total']:.0f} s")
+    for axes, frame in zip(row, (run[3], run[8])):
+        picture = draw(axes, frame, 6, terrain(*frame.points.T[:2]))
+        axes.plot(180, 150, "kx")
+        axes.set(title=f"day {frame.time / 86400:.0f}", xlabel="m from the river")
+    figure.colorbar(picture, ax=row[1], label="depth, m", shrink=0.7)
+    history, days = run.history, run.history["time"] / 86400
+    volumes = {"stored": history["mass"] - history["mass"][0], "rain less well": history["net_source"]}
+    for label, volume in (volumes | {"from the river": history["net_boundary_flow"]}).items():
+        row[2].plot(days, volume / 1e3, label=label)
+    row[2].set(xlabel="day", ylabel="1000 m³")
+    row[2].legend(fontsize="small")
+    save(figure, figures / "hillslope.png")
+
+
+def current(scratch: Path, figures: Path) -> None:
+    run, (figure, row) = solve(INPUTS / "viscous_current.toml", scratch / "current"), panels(1, 3, 4, 2.4)
+    print(f"current: {run.summary['steps']} steps in {run.summary['seconds']['total']:.0f} s")
+    for axes, frame in zip(row, (run[2], run[5], run[10])):
+        x, y, _ = frame.points.T
+        picture = draw(axes, frame, 0.3, -0.4 * x + 0.6 * np.exp(-((x - 1.2) ** 2 + y**2) / 0.15**2))
+        axes.set_title(f"t = {frame.time:.0f}")
+    figure.colorbar(picture, ax=row[2], label="depth", shrink=0.7)
+    save(figure, figures / "viscous_current.png")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--output", type=Path, default=ROOT / "docs/figures", help="the folder for the pictures")
+    figures = parser.parse_args().output
+    write_data(INPUTS / "data")
+    with tempfile.TemporaryDirectory(prefix="xmesh-examples-") as scratch:
+        hillslope(Path(scratch), figures)
+        current(Path(scratch), figures)

@@ -1,0 +1,1 @@
+"""Answers that owe nothing to xmesh: exact solutions, and other solvers."""

@@ -1,0 +1,1 @@
+"""Judges of xmesh: tables of errors, random sweeps, and comparisons between builds."""

@@ -1,0 +1,194 @@
+"""Judges xmesh on random ordinary problems against the finite-volume solver, and beside its own `fem` method.
+
+A run must finish and keep what X-Mesh promises. Its relative L1 error must be at most 5%, and at most 1% or twice
+`fem`'s. u must stay above half of a positive lower bound, and within 3% of an upper one.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import hashlib
+import itertools
+import math
+import shutil
+import subprocess
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from reference import finite_volumes
+from reference.meshes import run_gmsh
+from results import Array, Frame, Run, share_cores, solve
+
+from verify.ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
+
+# By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
+CELLS = {1: 100, 2: 40, 3: 8}
+REFERENCE_CELLS = {1: 600, 2: 160, 3: 48}
+SAMPLES = {1: 8, 2: 3, 3: 2}
+# The limits on the L1 error hold from 40 cells across, and a first-order error is larger in proportion on 8.
+LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.05 * 40 / 8}
+# Below this, the error measured is as much the reference's as xmesh's.
+REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
+TIMEOUT = 600
+
+
+@dataclass
+class Verdict:
+    seed: int
+    description: str
+    problems: list[str] = field(default_factory=list)
+    error: float = math.nan
+    fem_error: float = math.nan
+    refined_error: float = math.nan
+    time_ratio: float = math.nan
+    steps: int = 0
+
+
+def sample(frame: Frame, power: float, count: int) -> Array:
+    """u at the centres of `count` cells along each axis of the unit box. u^`power` is linear in the frame's cells."""
+    dimension = frame.cells.shape[1] - 1
+    values = np.zeros((count,) * dimension)
+    cells = frame.cells[(frame.u[frame.cells] != 0).any(axis=1) & (frame.measures > 1e-18)]
+    corners, levels = frame.points[cells, :dimension], frame.u[cells] ** power
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    first = np.ceil(corners.min(axis=1) * count - 0.5).astype(int)
+    extents = np.floor(corners.max(axis=1) * count - 0.5).astype(int) - first
+    for offset in itertools.product(range(extents.max(initial=0) + 1), repeat=dimension):
+        near = np.flatnonzero((extents >= offset).all(axis=1))
+        indices = first[near] + offset
+        shares = np.einsum("ck,ckj->cj", (indices + 0.5) / count - corners[near, 0], inverses[near])
+        shares = np.column_stack([1 - shares.sum(axis=1), shares])
+        inside = (shares > -1e-12).all(axis=1)
+        values[tuple(indices[inside].T)] = (shares.clip(0) * levels[near]).sum(axis=1)[inside] ** (1 / power)
+    return values
+
+
+def l1_error(run: Run, m: float, reference: Array) -> float:
+    """The L1 distance of the last frame from the reference, relative to its mass, in means over its cells."""
+    dimension, cells = reference.ndim, len(reference)
+    values = sample(run[-1], m if run.summary["basis"] == "pressure" else 1, cells * SAMPLES[dimension])
+    means = values.reshape((cells, SAMPLES[dimension]) * dimension).mean(axis=tuple(range(1, 2 * dimension, 2)))
+    return float(np.abs(means - reference).sum() / reference.sum())
+
+
+def reference_solution(problem: Ordinary, cache: Path) -> Array:
+    # Currents make the reference slower.
+    cells = REFERENCE_CELLS[problem.reference.dimension] * (3 if problem.ground else 4) // 4
+    key = f"{problem.case('')} {problem.reference.dimension} {cells} {Path(finite_volumes.__file__).read_text()}"
+    path = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npy"
+    if not path.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        np.save(path, finite_volumes.solve(problem.reference, cells))
+    return np.asarray(np.load(path))
+
+
+def unit_mesh(dimension: int, is_gmsh: bool, folder: Path) -> str:
+    """The lines of the mesh table. A Gmsh mesh has about as many nodes as the box, and the same names for its sides."""
+    if not is_gmsh:
+        return f"min = {[0] * dimension}\nmax = {[1] * dimension}\ncells = {[CELLS[dimension]] * dimension}"
+    shape, side_kind, kind = {
+        2: ("Rectangle(1) = {0, 0, 0, 1, 1};", "Curve", "Surface"),
+        3: ("Box(1) = {0, 0, 0, 1, 1, 1};", "Surface", "Volume"),
+    }[dimension]
+    lines = [shape, f'Physical {kind}("inside") = {{1}};']
+    for side, name in enumerate(SIDES[: 2 * dimension]):
+        low, high = [-0.01] * 3, [1.01] * 3
+        low[side // 2], high[side // 2] = side % 2 - 0.01, side % 2 + 0.01
+        lines.append(f'Physical {side_kind}("{name}") = {side_kind} In BoundingBox{{{str(low + high)[1:-1]}}};')
+    run_gmsh("\n".join(lines), dimension, 1.05 / CELLS[dimension], folder / "mesh.msh")
+    return 'file = "mesh.msh"'
+
+
+def write_case(problem: Ordinary, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    case = folder / "case.toml"
+    case.write_text(problem.case(unit_mesh(problem.reference.dimension, problem.is_gmsh, folder)))
+    return case
+
+
+def broken_bounds(run: Run, problem: Ordinary) -> list[str]:
+    least, most = run.history["min_u"].min(), run.history["max_u"].max()
+    checks = {
+        f"u falls to {least / (problem.lower or 1):.2f} of its lower bound": least < 0.5 * problem.lower,
+        f"u rises to {most / (problem.upper or 1):.3f} of its upper bound": most > 1.03 * problem.upper,
+        "a positive background grows a front": problem.lower > 0 and run.history["front_nodes"].any(),
+    }
+    return [text for text, is_broken in checks.items() if is_broken]
+
+
+def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
+    """Of the two time loops. Near the limit each is the best of three, since a busy machine only ever adds time."""
+    seconds = [[result.summary["seconds"]["time_loop"]] for result in (run, fem)]
+    for _ in range(2 if 2.5 < seconds[0][0] / seconds[1][0] < 4 else 0):
+        for times, method in zip(seconds, ("coupled", "fem")):
+            again = solve(case, case.parent / "again", {"scheme.method": method}, ranks)
+            times.append(again.summary["seconds"]["time_loop"])
+    return float(min(seconds[0]) / min(seconds[1]))
+
+
+def judge(
+    seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False, ranks: int = 0
+) -> Verdict:
+    problem, home = ordinary(seed, dimension), folder / f"{dimension}d_{seed}"
+    problem.ranks = ranks or problem.ranks
+    verdict, case = Verdict(seed, str(problem)), write_case(problem, home)
+    error_of = partial(l1_error, m=problem.reference.m, reference=reference_solution(problem, folder / "references"))
+    try:
+        run = solve(case, home / "coupled", ranks=problem.ranks, timeout=TIMEOUT)
+        verdict.error, verdict.steps = error_of(run), run.summary["steps"]
+        verdict.problems += run.violations() + broken_bounds(run, problem)
+        # Where `fem` fails or crawls, as on a sink at its negative values, it sets no limit.
+        with contextlib.suppress(RuntimeError, subprocess.TimeoutExpired):
+            if timed or verdict.error > 0.01:
+                patience = 10 + 4 * run.summary["seconds"]["total"]
+                fem = solve(case, home / "fem", {"scheme.method": "fem"}, problem.ranks, timeout=patience)
+                verdict.fem_error = error_of(fem)
+                verdict.time_ratio = time_ratio(run, fem, case, problem.ranks) if timed else math.nan
+        if refine and verdict.error > REFERENCE_ERROR[dimension]:
+            verdict.refined_error = error_of(solve(case, home / "refined", {"mesh.refine": 1}, timeout=16 * TIMEOUT))
+    except (RuntimeError, subprocess.TimeoutExpired) as error:
+        verdict.problems.append(str(error)[-300:])
+    checks = {
+        "the error is too large": verdict.error > LARGEST_ERROR[dimension],
+        "the error is over twice fem's": verdict.error > 0.01 and verdict.error > 2 * verdict.fem_error,
+        "the error does not fall under refinement": verdict.refined_error >= verdict.error,
+        "it takes over three times fem's time": timed and verdict.time_ratio > 3,
+    }
+    verdict.problems += [text for text, fails in checks.items() if fails]
+    return verdict
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0, help=f"from {FIRST_GROUND_SEED} on, with beds and wells")
+    parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
+    parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")
+    parser.add_argument("--timed", action="store_true", help="also demand at most three times fem's time")
+    parser.add_argument("--ranks", type=int, default=0, help="for every case, in the place of 1 to 3 at random")
+    parser.add_argument("--jobs", type=int, default=1, help="cases to run at once")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps cases and results, and references for reuse")
+    arguments = parser.parse_args()
+    share_cores()
+    folder = arguments.keep or Path(tempfile.mkdtemp(prefix="xmesh-compare-"))
+    options = {name: getattr(arguments, name) for name in ("dimension", "refine", "timed", "ranks")}
+    seeds, verdicts = range(arguments.first_seed, arguments.first_seed + arguments.cases), []
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for v in pool.map(partial(judge, folder=folder, **options), seeds):
+            figures = f"L1 {v.error:.2%}, fem {v.fem_error:.2%}, refined {v.refined_error:.2%}, time {v.time_ratio:.2f}"
+            failure = "".join(f"; FAILS: {text}" for text in v.problems)
+            print(f"{v.seed:4} {v.description}: {figures.replace('nan%', '-')}, {v.steps} steps{failure}", flush=True)
+            verdicts.append(v)
+    for name, unit in [("error", ".2%"), ("fem_error", ".2%"), ("refined_error", ".2%"), ("time_ratio", ".2f")]:
+        if known := [value for verdict in verdicts if not math.isnan(value := getattr(verdict, name))]:
+            print(f"{name} of {len(known)} runs: median {np.median(known):{unit}}, largest {max(known):{unit}}")
+    failed = sum(bool(verdict.problems) for verdict in verdicts)
+    print(f"{failed} of {len(verdicts)} cases failed")
+    if not arguments.keep:
+        shutil.rmtree(folder)
+    return int(failed > 0)
