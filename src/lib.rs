@@ -52,10 +52,28 @@ pub mod petsc;
 #[doc(hidden)]
 pub mod mesh;
 
+mod text;
+
+mod range;
+
+mod data;
+
+mod expression;
+
 #[doc(hidden)]
 pub mod case;
 
 mod physics;
+
+mod quadrature;
+
+mod state;
+
+mod problem;
+
+mod norms;
+
+mod forcing;
 
 #[doc(hidden)]
 pub mod fem;
@@ -80,6 +98,8 @@ pub mod study;
 #[doc(hidden)]
 pub mod cli;
 
+mod compat;
+
 #[doc(inline)]
 pub use {
     case::{Case, Settings},
@@ -92,7 +112,7 @@ pub use {
 #[doc(hidden)]
 pub use simulation::Simulation;
 
-/// Collective. Ends PETSc and MPI; drop every solver first.
+/// Collective. Ends PETSc and MPI: at once, or when the last solver is dropped.
 pub fn finalize(comm: Comm) {
     petsc::finalize();
     comm.finalize();

@@ -1,16 +1,6 @@
-//! From a TOML file to a validated case; expressions; exact solutions.
+//! From a TOML file to a validated case.
 
-mod algebra;
-mod closure;
-mod data;
-mod enclosure;
-mod expression;
-mod in_space;
-mod in_time;
-mod lanewise;
-mod parser;
 mod profile;
-mod range;
 mod read;
 mod read_data;
 mod read_mesh;
@@ -18,14 +8,9 @@ mod reader;
 mod recorded;
 mod settings;
 mod terms;
-mod text;
-mod typography;
 
-pub use expression::{Expression, Formula, Place};
-pub(crate) use in_space::NearlyLinear;
-pub(crate) use in_time::{Course, Extent, Signal, during, extent_of};
+pub use crate::expression::{Expression, Formula, Place};
 pub use profile::{Barenblatt, Profile};
-pub(crate) use range::Range;
 pub use read_mesh::{MeshSource, MeshSpec};
 pub use settings::Settings;
 pub(crate) use terms::{Symmetry, Terms, Well};

@@ -1,6 +1,6 @@
 //! Functions that give u: initial data and exact solutions.
 
-use super::{Expression, Formula};
+use crate::expression::{Expression, Formula};
 use crate::mesh::Point;
 use crate::parallel::Result;
 

@@ -2,6 +2,7 @@
 
 use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
 use super::*;
+use crate::expression::VARIABLES;
 use crate::mesh::Point;
 use crate::parallel::{Error, NOTE, Result};
 
@@ -27,7 +28,7 @@ impl Case {
         let kappa = everywhere
             .map_or_else(|| reader.by_group("equation.kappa", &mesh), |formula| Ok(Kappa::Everywhere(formula)))?;
         let initial = reader.initial(m, &mesh)?;
-        let source = settings.get("equation.source").map(|entry| reader.formula(entry, &expression::VARIABLES));
+        let source = settings.get("equation.source").map(|entry| reader.formula(entry, &VARIABLES));
         let source = source.transpose()?.filter(|source| source.expression.constant() != Some(0.0));
         let terms = reader.terms(&mesh)?;
         let boundaries = reader.boundaries(&mesh)?;
@@ -177,8 +178,7 @@ impl Reader<'_> {
             if boundaries.iter().any(|other| other.group == group) {
                 return Err(entry.error("this group has a condition already; give either one value or one inflow"));
             }
-            let formula =
-                self.formula(entry, if condition == Condition::Value { &SPACE_TIME } else { &expression::VARIABLES })?;
+            let formula = self.formula(entry, if condition == Condition::Value { &SPACE_TIME } else { &VARIABLES })?;
             if condition == Condition::Value && formula.expression.constant().is_some_and(|value| value < 0.0) {
                 return Err(entry.error("u cannot be negative"));
             }

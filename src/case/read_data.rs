@@ -1,11 +1,12 @@
 //! The `[data]` table.
 
-use super::data::{Data, Interpolation, read_file};
 use super::reader::Reader;
 use super::settings::Entry;
-use super::text::suggestion;
-use super::{Case, Expression, Settings};
+use super::{Case, Settings};
+use crate::data::{Data, Interpolation, read_file};
+use crate::expression::Expression;
 use crate::parallel::{Comm, NOTE, Result};
+use crate::text::suggestion;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 

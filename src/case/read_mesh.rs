@@ -2,10 +2,10 @@
 
 use super::reader::{ANY, COUNT, Reader, Rule};
 use super::settings::Entry;
-use super::text::{has_decimal_comma, suggestion};
 use crate::mesh::gmsh::{self, RawMesh};
 use crate::mesh::{Blueprint, Coarse, Grid, Labels, Point, Refined, box_labels};
 use crate::parallel::Result;
+use crate::text::{has_decimal_comma, suggestion};
 use std::path::PathBuf;
 use std::sync::Arc;
 

@@ -1,10 +1,10 @@
 //! Typed access to the settings, which records each value and default that it hands out.
 
-use super::data::Data;
-use super::expression::{Expression, Formula};
 use super::settings::{Entry, Settings};
-use super::text::suggestion;
+use crate::data::Data;
+use crate::expression::{Expression, Formula};
 use crate::parallel::{Error, Result};
+use crate::text::suggestion;
 use toml_edit::{DocumentMut, Item, Table, Value};
 
 /// What a number must satisfy, and the words for it.

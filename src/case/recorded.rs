@@ -2,16 +2,8 @@
 
 use super::Case;
 use crate::mesh::Point;
-use crate::mesh::geometry::ORIGIN;
 
 impl Case {
-    /// `equation.drift`, if it is a constant other than 0.
-    pub fn drift(&self) -> Option<Point> {
-        let numbers = self.resolved.get("equation")?.get("drift")?.as_array()?;
-        let numbers: Vec<f64> = numbers.iter().map(toml_edit::Value::as_float).collect::<Option<_>>()?;
-        Some(std::array::from_fn(|axis| numbers.get(axis).copied().unwrap_or(0.0))).filter(|&drift| drift != ORIGIN)
-    }
-
     /// `time.max_step`, the longest adaptive step.
     pub fn max_step(&self) -> Option<f64> {
         self.resolved.get("time")?.get("max_step")?.as_float()

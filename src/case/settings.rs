@@ -1,8 +1,7 @@
 //! The keys of a case file and of `--set`, each with the place it came from.
 
-use super::text::{decode, has_decimal_comma, suggestion};
-use super::typography::typed_toml;
 use crate::parallel::{Error, Result};
+use crate::text::{decode, has_decimal_comma, suggestion, typed_toml};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -165,10 +164,12 @@ impl Settings {
         self.add(entry, &Item::Value(value), &|_| (origin.clone(), text.to_owned()))
     }
 
-    /// For settings that were not typed, whose lines would mislead.
-    pub(super) fn without_lines(mut self) -> Self {
-        self.entries.iter_mut().for_each(|entry| entry.origin.clone_from(&self.name));
-        self
+    /// The settings that a case has recorded. They were not typed, and have no lines.
+    pub(super) fn of_record(record: &dyn TableLike) -> Result<Self> {
+        let name = "the case";
+        let mut settings = Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: Vec::new() };
+        settings.flatten(&[], record, &|_| (name.into(), String::new()))?;
+        Ok(settings)
     }
 
     /// A path as `entry` gives it: from the case's folder, or after `--set` from the working directory too.

@@ -1,8 +1,8 @@
 //! The terms that real ground adds to the equation: porosity, anisotropy, a bed, a drift, symmetry and wells.
 
-use super::expression::VARIABLES;
 use super::reader::Reader;
-use super::{Case, Formula, Kappa, MeshSpec, Settings};
+use super::{Case, Kappa, MeshSpec, Settings};
+use crate::expression::{Formula, VARIABLES};
 use crate::mesh::Point;
 use crate::parallel::Result;
 use std::f64::consts::PI;
@@ -40,7 +40,7 @@ pub(crate) struct Well {
     pub rate: Formula,
 }
 
-/// [`Case`] is public and can gain no field, so [`Case::terms`] reads these again from its record.
+/// [`Case`] is public and can gain no field, so it has these only in its record.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Terms {
     pub porosity: Option<Kappa>,
@@ -53,6 +53,25 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
+    pub fn of(case: &Case) -> Result<Self> {
+        let settings = Settings::of_record(case.resolved.as_table())?;
+        let mut reader = Reader::new(&settings);
+        reader.data = case.data();
+        reader.constants.push(("m", case.m));
+        if let Kappa::Everywhere(kappa) = &case.kappa {
+            reader.constants.extend(kappa.expression.constant().map(|kappa| ("kappa", kappa)));
+        }
+        if let super::Profile::Barenblatt(solution) = &case.initial {
+            reader.constants.push(("t0", solution.t0));
+        }
+        reader.terms(&case.mesh)
+    }
+
+    /// Whether a bed or a drift carries u along.
+    pub fn is_advective(&self) -> bool {
+        self.bed.is_some() || !self.drift.is_empty()
+    }
+
     /// The keys of the terms that change the flux or the storage.
     pub fn of_the_ground(&self) -> impl Iterator<Item = &'static str> {
         let terms = [
@@ -63,27 +82,6 @@ impl Terms {
             ("mesh.symmetry", self.symmetry != Symmetry::None),
         ];
         terms.into_iter().filter_map(|(key, is_given)| is_given.then_some(key))
-    }
-}
-
-impl Case {
-    pub(crate) fn terms(&self) -> Result<Terms> {
-        let settings = Settings::from_bytes(self.resolved.to_string().as_bytes(), "the case")?.without_lines();
-        let mut reader = Reader::new(&settings);
-        reader.data = self.data();
-        reader.constants.push(("m", self.m));
-        if let Kappa::Everywhere(kappa) = &self.kappa {
-            reader.constants.extend(kappa.expression.constant().map(|kappa| ("kappa", kappa)));
-        }
-        if let super::Profile::Barenblatt(solution) = &self.initial {
-            reader.constants.push(("t0", solution.t0));
-        }
-        reader.terms(&self.mesh)
-    }
-
-    /// Whether a bed or a drift carries u along.
-    pub(crate) fn is_advective(&self) -> bool {
-        self.terms().is_ok_and(|terms| terms.bed.is_some() || !terms.drift.is_empty())
     }
 }
 

@@ -29,7 +29,8 @@ const BAD_INPUT: u8 = 2;
 const STOPPED: u8 = 75;
 
 pub fn main() -> ExitCode {
-    let (stop, arguments) = (signals::stop_flag(), Arguments::try_parse());
+    signals::block_signals();
+    let arguments = Arguments::try_parse();
     if let Err(error) = launcher::check_single_job(None) {
         // Help and the version need no MPI.
         if let Some(text) = arguments.err().filter(|usage| !usage.use_stderr()) {
@@ -39,7 +40,8 @@ pub fn main() -> ExitCode {
         return ExitCode::from(BAD_INPUT);
     }
     ExplainingAllocator::keep_freed_memory();
-    let comm = Comm::world();
+    // In this order, since the flag has a thread.
+    let (comm, stop) = (Comm::world(), signals::stop_flag());
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report_panic(panic);

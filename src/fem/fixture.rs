@@ -1,9 +1,13 @@
 //! A few cells on one rank, for unit tests.
 
-use super::{Assembly, Domain, Equations, Interval, Lumping, Material, Model, Node};
+use super::assembly::Assembly;
+use super::cell::Equations;
+use super::steep::Lumping;
 use crate::case::Case;
 use crate::mesh::{LocalMesh, Point, Region, partition};
 use crate::parallel::Comm;
+use crate::problem::{Domain, Material, Model};
+use crate::state::{Interval, Node};
 
 /// A case on a box of cubes with sides of 1, so that nodes have whole coordinates.
 pub(crate) struct Fixture<const N: usize> {

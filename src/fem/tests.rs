@@ -1,6 +1,7 @@
 //! The residual against the paper's appendix, and the Jacobian against finite differences.
 
 use super::*;
+use crate::forcing::Forcing;
 use crate::physics::{Dual, Number};
 use std::array::from_fn;
 
@@ -22,6 +23,21 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
     domain.mesh().points.iter().map(&mut state).collect()
 }
 
+/// Opens the case's leaks, puts pumps on some nodes, and holds others, wet and dry.
+fn draw_on<const N: usize>(fixture: &Fixture<N>, equations: &mut Equations<N>, nodes: &mut [Node]) {
+    let (Fixture { case, model, domain }, interval) = (fixture, equations.interval);
+    let mut forcing = Forcing::new(case, &*case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap()).unwrap();
+    forcing.watch(domain.comm, model, domain.mesh());
+    equations.leaks = forcing.leaks(model, domain, equations.old, interval).unwrap();
+    assert!(!equations.leaks.open(model, domain, equations.old, interval).is_empty());
+    equations.demands = (0..nodes.len()).map(|node| if node % 3 == 0 { 0.02 } else { 0.0 }).collect();
+    for node in (1..nodes.len()).step_by(3).chain([nodes.len() - 1]) {
+        let heir = domain.region.neighbours(node).next().unwrap();
+        nodes[node].hold_for(domain.mesh().ids[heir]);
+        nodes[node].handed = 0.01;
+    }
+}
+
 /// Calls `check` with the text of a case, its equations, their assembly, and a random state that moves from another.
 fn with_random_step<const N: usize>(
     (equation, basis, theta, is_lumped): Variant,
@@ -33,7 +49,15 @@ fn with_random_step<const N: usize>(
     let equation = equation.replace("VECTOR", &["2", "-1", "3"][..N - 1].join(", "));
     let tensor = ["[[2]]", "[[2, 'x'], ['x', 1]]", "[[2, 'x', 0], ['x', 1, 0.2], [0, 0.2, 1]]"][N - 2];
     let equation = equation.replace("TENSOR", tensor);
-    let text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'");
+    let (equation, is_drawn_on) = (equation.replace(", DRAWN", ""), equation.contains("DRAWN"));
+    let mut text = format!("{mesh}\nequation = {{ {equation} }}\nscheme.basis = '{basis}'");
+    if is_drawn_on {
+        text += "\nboundary.left.inflow = '(1 + y) * (2 - u^1.5)'\nboundary.right.inflow = '-u'";
+        text = text.replace(
+            "cells = ",
+            ["symmetry = 'spherical', cells = ", "symmetry = 'axial', cells = ", "cells = "][N - 2],
+        );
+    }
     let (mut fixture, mut random) = (Fixture::<N>::from_toml(&text), fastrand::Rng::with_seed(3));
     let [old, mut nodes] = [(); 2].map(|()| random_state(&fixture.model, &fixture.domain, &mut random));
     nodes.iter_mut().zip(&old).for_each(|(node, old)| node.origin = old.displacement);
@@ -44,7 +68,10 @@ fn with_random_step<const N: usize>(
         lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0, false);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
-    let (equations, assembly) = fixture.opened(&old, 0.03, theta, lumping);
+    let (mut equations, assembly) = fixture.opened(&old, 0.03, theta, lumping);
+    if is_drawn_on {
+        draw_on(&fixture, &mut equations, &mut nodes);
+    }
     check(&text, &equations, assembly, &nodes);
 }
 
@@ -55,7 +82,16 @@ fn variants() -> impl Iterator<Item = Variant> {
     let source = "m = 2, source = '(3 - sin(x)) * u^1.5 - u * t - 0.2'";
     let bed = "m = 1.5, porosity = '0.3 + x', anisotropy = TENSOR, bed = '3 * sin(2 * x + y)'";
     let ground = "m = 2, porosity = '0.3 + x', anisotropy = TENSOR, source = 'u * exp(x)'";
-    let equations = ["m = 0.4", "m = 1", "m = 3.3, kappa = '1 + x'", source, "m = 1.5, drift = [VECTOR]", bed, ground];
+    let equations = [
+        "m = 0.4",
+        "m = 1",
+        "m = 3.3, kappa = '1 + x'",
+        source,
+        "m = 1.5, drift = [VECTOR]",
+        bed,
+        ground,
+        "m = 1.7, DRAWN",
+    ];
     let schemes = [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)];
     equations.into_iter().flat_map(move |equation| {
         schemes.into_iter().flat_map(move |(basis, theta)| [false, true].map(|lumps| (equation, basis, theta, lumps)))
@@ -68,17 +104,18 @@ fn check_jacobian<const N: usize>(text: &str, equations: &Equations<N>, mut asse
     let (jacobian, largest) =
         (assembly.jacobian.clone(), assembly.jacobian.iter().fold(0.0, |a: f64, b| a.max(b.abs())));
 
-    if model.source.is_none() {
+    if model.source.is_none() && equations.demands.is_empty() {
         let (residual, mass) =
             assembly.rows.iter().fold((0.0, 0.0), |sum, row| (sum.0 + row.residual, sum.1 + row.mass));
         let old_mass = Measures::new(model, domain, old, 0).mass;
         assert!((residual - (mass - old_mass)).abs() < 1e-14, "the residuals add up to the change of mass");
     }
-    for column in (0..nodes.len()).step_by(if N == 4 { 3 } else { 1 }) {
+    for column in (0..nodes.len()).filter(|column| N < 4 || column % 7 < 3) {
         let [ahead, behind] = [1e-6, -1e-6].map(|change| {
             let mut changed = nodes.to_vec();
             match nodes[column].role {
                 Role::WET => model.set_value(&mut changed[column], nodes[column].value + change),
+                Role::HELD => changed[column].handed += change,
                 _ => changed[column].slide_to(nodes[column].eta + change),
             }
             assembly.new_level(equations, &changed, false);
@@ -148,7 +185,7 @@ fn check_lanes<const N: usize>(text: &str, equations: &Equations<N>, mut assembl
 
 #[test]
 fn moving_cells_give_in_lanes_what_they_do_singly() {
-    for variant in variants() {
+    for variant in variants().filter(|(equation, ..)| !equation.contains("DRAWN")) {
         with_random_step::<2>(variant, check_lanes);
         with_random_step::<3>(variant, check_lanes);
         with_random_step::<4>(variant, check_lanes);

@@ -5,10 +5,12 @@ use super::rules::Rule;
 use super::thresholds::{NEAREST, ROUNDING};
 use super::{best_by, commit};
 use crate::case::Boundary;
-use crate::fem::{Domain, Flag, Forcing, Model, Node, Role, SMALLEST};
+use crate::forcing::Forcing;
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, norm, sub};
 use crate::parallel::{Error, Result};
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node, Role, SMALLEST};
 
 /// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
 /// along the wall to where it turns positive; with no such place near, it becomes a drain.

@@ -3,9 +3,10 @@
 use super::Normals;
 use super::rules::{Rule, least_eta, overshoot};
 use super::thresholds::{CROSSING_COSINE, ENCLOSING_OTHERS, ENCLOSING_WET, FAR_MORE, LEAST_SINE, NEAREST, TIE};
-use crate::fem::{Domain, Flag, NOBODY, Node, Role};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
+use crate::problem::Domain;
+use crate::state::{Flag, NOBODY, Node, Role};
 
 /// The candidate with the highest score; among those within rounding of it, the one of lowest id.
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {

@@ -2,11 +2,15 @@
 
 use super::thresholds::{DEEPER, NEAREST, ROUNDING};
 use super::{Classifier, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
-use crate::case::{Profile, Range, Signal, during, extent_of};
-use crate::fem::{Domain, Flag, Model, Node, SMALLEST, rule};
+use crate::case::Profile;
+use crate::expression::{Signal, during, extent_of};
 use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
+use crate::problem::{Domain, Model};
+use crate::quadrature::rule;
+use crate::range::Range;
+use crate::state::{Flag, Node, SMALLEST};
 
 /// The peaks of u and u^m lie between this and its inverse, so that their product can be represented.
 pub(super) const LARGEST: f64 = 1e150;

@@ -22,6 +22,8 @@ mod untangle;
 mod update;
 mod value;
 
+use crate::problem::Domain;
+use crate::state::Node;
 pub use boundary::impose_values;
 pub use classify::{Classifier, best_by, wettest_neighbour};
 pub use fit::{Sampled, fit, mark_unfitted_front};
@@ -36,8 +38,6 @@ pub(crate) use thresholds::NEGLIGIBLE;
 pub use thresholds::{LOCKED, NEAREST, PATIENCE};
 pub use untangle::untangle;
 pub(crate) use update::Update;
-
-use crate::fem::{Domain, Node};
 
 /// The owned nodes with the value 0.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {

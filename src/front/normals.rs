@@ -2,9 +2,10 @@
 
 use super::rules::Rule;
 use super::thresholds::{CROSSING_COSINE, SHORTEST_NORMAL, SMOOTHING_PASSES};
-use crate::fem::{Domain, Flag, Model, Node, Placed};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale};
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node, Placed};
 
 /// By node, a vector into the wet region, or zero. Empty below three dimensions, where nodes keep to their rails.
 #[derive(Debug, Default)]

@@ -5,8 +5,9 @@ use super::thresholds::{
     CLEARANCE, CLEARLY_MORE, EXACTLY_AT_REST, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING,
 };
 use super::{Relaxation, Slopes, snap, snap_if_far};
-use crate::fem::{Equations, Flag, NOBODY, Node, Patch, Role, Slide, inflow_depth};
+use crate::fem::{Equations, Slide, inflow_depth};
 use crate::mesh::geometry::ORIGIN;
+use crate::state::{Flag, NOBODY, Node, Role};
 
 impl<const N: usize> Relaxation<'_, N> {
     /// The new state of a sliding or held node, if it changes.
@@ -16,7 +17,7 @@ impl<const N: usize> Relaxation<'_, N> {
         node: usize,
         slopes: &Slopes,
         may_wet: bool,
-        (patch, slide): &mut (Patch<N>, Slide),
+        slide: &mut Slide,
     ) -> Option<Node> {
         let mut state = nodes[node];
         let mut is_due = state.is(Flag::Unsettled);
@@ -50,8 +51,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 return Some(state);
             }
         }
-        self.equations.gather_patch(nodes, node, patch);
-        self.equations.slide(nodes, patch, &state, state.rail, slide);
+        self.equations.slide_of(nodes, node, &state, state.rail, slide);
         let is_at_rest =
             !state.is(Flag::Drain) && self.is_at_rest(nodes, node, EXACTLY_AT_REST, || slide.residual(0.0));
         if !is_at_rest {

@@ -5,10 +5,13 @@
 //! room either, as at a jump, the front moves outwards. The debts always sum to the missing mass.
 
 use super::{Classifier, Normals, mark_unfitted_front, outer_nodes, untangle};
-use crate::case::{Formula, Range};
-use crate::fem::{CellIntegral, Domain, Flag, Material, Model, Node, Placed, SMALLEST, cell_integrals};
+use crate::expression::Formula;
 use crate::mesh::geometry::{ORIGIN, Simplex, dot};
+use crate::norms::{CellIntegral, cell_integrals};
 use crate::parallel::Result;
+use crate::problem::{Domain, Material, Model};
+use crate::range::Range;
+use crate::state::{Flag, Node, Placed, SMALLEST};
 use rayon::prelude::*;
 use std::array::from_fn;
 

@@ -4,7 +4,8 @@ use super::rules::Rule;
 use super::thresholds::{CONFINING, PATIENCE, ROUNDS};
 use super::untangle::untangle_among;
 use super::{Classifier, Normals, Slopes};
-use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
+use crate::fem::{Equations, Slide};
+use crate::state::{Flag, Node, Role};
 use rayon::prelude::*;
 
 /// The local updates of one step.
@@ -81,7 +82,7 @@ impl<const N: usize> Relaxation<'_, N> {
         &self,
         nodes: &mut [Node],
         outer: &[usize],
-        solve: impl Fn(&[Node], usize, &mut (Patch<N>, Slide)) -> Option<Node> + Sync,
+        solve: impl Fn(&[Node], usize, &mut Slide) -> Option<Node> + Sync,
     ) {
         let has_work = |node: &Node| !matches!(node.role, Role::IDLE | Role::WET) || node.is(Flag::Unsettled);
         let busy: Vec<usize> = outer.iter().copied().filter(|&node| has_work(&nodes[node])).collect();

@@ -8,9 +8,10 @@ use super::rules::Rule;
 use super::slopes::limits_rear;
 use super::thresholds::{AT_REST, LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, ROUGH_MOVE, SLOWEST};
 use super::{Relaxation, Slopes, snap};
-use crate::fem::{Equations, Flag, NOBODY, Node, Role};
+use crate::fem::Equations;
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, dot, norm, scale, sub};
+use crate::state::{Flag, NOBODY, Node, Role};
 
 /// An `eta` beyond the end of every rail.
 const UNRESTRAINED: f64 = -1.0;

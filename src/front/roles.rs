@@ -23,8 +23,8 @@
 
 use super::rules::{Rule, least_eta};
 use super::thresholds::{LOCKED, NEAREST};
-use crate::fem::{Flag, NOBODY, Node, Role};
 use crate::mesh::geometry::ORIGIN;
+use crate::state::{Flag, NOBODY, Node, Role};
 
 /// Along a rail.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,9 +4,10 @@
 //! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
 
 use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
-use crate::fem::{Flag, Model, Node};
 use crate::mesh::geometry::ORIGIN;
 use crate::parallel::{Comm, Error, Result};
+use crate::problem::Model;
+use crate::state::{Flag, Node};
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 

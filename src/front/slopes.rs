@@ -3,9 +3,10 @@
 //! u^m is nearly linear there, so its slope tells where the front should be.
 
 use super::rules::Rule;
-use crate::fem::{Domain, Flag, Model, Node};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, dot};
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node};
 use rustc_hash::FxHashMap;
 
 /// By front node, the mean slope over the cells of its heir.

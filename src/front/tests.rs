@@ -2,9 +2,10 @@
 
 use super::thresholds::{FLOOR, LEAST_OVERSHOOT, OVERSHOOT};
 use super::*;
-use crate::fem::{Equations, Fixture, Flag, Lumping, NOBODY, Placed, Role};
+use crate::fem::{Equations, Fixture, Lumping};
 use crate::mesh::Point;
 use crate::mesh::geometry::ORIGIN;
+use crate::state::{Flag, NOBODY, Placed, Role};
 
 /// The state whose value is the positive part of `level`, with the front fitted to it.
 fn fitted<const N: usize>(fixture: &Fixture<N>, level: impl Fn(Point) -> f64) -> Vec<Node> {

@@ -3,7 +3,8 @@
 use super::rules::Rule;
 use super::thresholds::*;
 use super::{Relaxation, snap, snap_if_far};
-use crate::fem::{Flag, Model, Node, Role};
+use crate::problem::Model;
+use crate::state::{Flag, Node, Role};
 
 /// Applies the Newton updates of one iteration.
 #[derive(Clone, Copy)]

@@ -3,8 +3,9 @@
 use super::rules::Rule;
 use super::thresholds::*;
 use super::{Relaxation, wettest_neighbour};
-use crate::fem::{Equations, Flag, Node, Role};
+use crate::fem::Equations;
 use crate::physics::{Dual, Scalar};
+use crate::state::{Flag, Node, Role};
 
 impl<const N: usize> Relaxation<'_, N> {
     /// Solves for the value of an unsettled wet node, or holds it, or dries it.

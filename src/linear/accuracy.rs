@@ -1,8 +1,8 @@
 //! How far the linear systems of one step are solved.
 
 use super::linked::Linked;
-use crate::fem::{Node, Role};
 use crate::parallel::Comm;
+use crate::state::{Node, Role};
 
 /// Incomplete and old factors depend on the partition and on the past, so only a fully converged solve does not.
 const FULLY: f64 = 1e-11;

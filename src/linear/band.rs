@@ -3,7 +3,9 @@
 
 use super::system::{Solve, System};
 use super::{Accuracy, Fault, Work, timed};
-use crate::fem::{Assembly, Domain, Equations, Flag, Node, Role};
+use crate::fem::{Assembly, Equations};
+use crate::problem::Domain;
+use crate::state::{Flag, Node, Role};
 
 /// The fewest and the most layers of wet nodes in the band. Incomplete factors converge slowly on more.
 const WIDTHS: [f64; 2] = [5.0, 40.0];

@@ -5,9 +5,9 @@
 
 use super::linked::Linked;
 use super::{Fault, Work};
-use crate::fem::Role;
 use crate::parallel::Comm;
 use crate::petsc::Outcome;
+use crate::state::Role;
 
 /// The Krylov iterations between restarts. More would cost memory and orthogonalisation, and converge no faster.
 const ITERATIONS: u32 = 10;

@@ -3,8 +3,10 @@
 use super::Fault;
 use super::overlap::Overlap;
 use super::scaling::Scaling;
-use crate::fem::{Assembly, Domain, Node};
+use crate::fem::Assembly;
 use crate::petsc::{Matrix, Purpose, Solver};
+use crate::problem::Domain;
+use crate::state::Node;
 use rustc_hash::FxHashMap;
 use std::iter::repeat_n;
 use std::ops::Range;

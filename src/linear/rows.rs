@@ -1,8 +1,9 @@
 //! Which nodes have a row in the matrix.
 
 use super::System;
-use crate::fem::{Domain, Flag, Node, Role};
 use crate::parallel::Comm;
+use crate::problem::Domain;
+use crate::state::{Flag, Node, Role};
 
 /// A 2D set gets a spare layer for every so many nodes across, which adds a few percent to it, up to a limit.
 const WIDTH_PER_LAYER: f64 = 80.0;

@@ -1,7 +1,9 @@
 //! Scales the Jacobian so that every unknown is in the units of a value, and every row has size one.
 //! Rows near the front are otherwise many orders smaller than the rest.
 
-use crate::fem::{Assembly, Domain, Model, Node, Role, SMALLEST};
+use crate::fem::Assembly;
+use crate::problem::{Domain, Model};
+use crate::state::{Node, Role, SMALLEST};
 
 /// Where u and the value, each over its peak, differ by more than this factor, the unknown is in the units of u.
 const UNLIKE: f64 = 10.0;

@@ -7,8 +7,10 @@ use super::lagged::{Lagged, Pause};
 use super::linked::Linked;
 use super::scaling::{Scaling, equilibrate};
 use super::{Accuracy, Fault, Work};
-use crate::fem::{Assembly, Domain, Equations, Node};
+use crate::fem::{Assembly, Equations};
 use crate::petsc::{Outcome, Purpose};
+use crate::problem::Domain;
+use crate::state::Node;
 
 /// Enough with exact factors, and for the small update of a chord step.
 const ROUGHLY: f64 = 1e-7;

@@ -86,16 +86,6 @@ impl<const N: usize> Simplex<N> {
         let term = |j: usize| scale(values[j] - values[0], self.gradients[j]);
         (2..N).fold(term(1), |sum, j| add(sum, term(j)))
     }
-
-    /// The change of A and g when corner `j` moves by `direction`; exact, as both are affine in each corner.
-    #[inline(always)]
-    pub fn change(&self, corners: &[Point; N], j: usize, direction: Point) -> Self {
-        let moved = Self::new(&from_fn(|k| if k == j { add(corners[k], direction) } else { corners[k] }));
-        Self {
-            measure: dot::<N>(self.gradients[j], direction),
-            gradients: from_fn(|i| if i == j { ORIGIN } else { sub(moved.gradients[i], self.gradients[i]) }),
-        }
-    }
 }
 
 /// The side of the cube that splits into simplices of this measure: h = 1/n on a unit box of n cells a side.

@@ -1,11 +1,14 @@
 //! Checkpoints: the nodes that are not dry, by global id, and a JSON header. Any number of ranks can read one.
 
 use super::hdf5::Writer;
-use crate::fem::{Node, Role};
 use crate::parallel::{Comm, Error, Result};
+use crate::state::{Node, Role};
 use bytemuck::{Pod, Zeroable};
 use serde::{Serialize, de::DeserializeOwned};
 use std::path::Path;
+
+// This path was released.
+pub use crate::compat::write;
 
 /// Format 1 has no arrival times.
 pub const VERSION: u32 = 2;
@@ -70,11 +73,7 @@ fn rows(comm: Comm, count: usize) -> (u64, u64) {
     (counts[..comm.rank].iter().sum(), counts.iter().sum())
 }
 
-/// Collective. Replaces the checkpoint at `path` with rank 0's `header` and every rank's `records`.
-pub fn write(comm: Comm, path: &Path, header: &impl Serialize, records: &[Record]) -> Result<()> {
-    write_with(comm, path, header, records, &[])
-}
-
+/// Collective. Replaces the checkpoint at `path` with rank 0's `header`, and every rank's `records` and `arrivals`.
 pub(crate) fn write_with(
     comm: Comm,
     path: &Path,

@@ -78,11 +78,6 @@ impl<const N: usize> FrameWriter<N> {
         if self.nodes <= i32::MAX as u64 { 4 } else { 8 }
     }
 
-    /// Collective. Writes the connectivity, which all frames share.
-    pub fn write_mesh(&self, mesh: &LocalMesh<N>) -> Result<()> {
-        self.write_mesh_with(mesh, None)
-    }
-
     /// Collective. Also writes the κ and the group that `material` gives for each cell.
     pub(crate) fn write_mesh_with(
         &self,
@@ -122,11 +117,6 @@ impl<const N: usize> FrameWriter<N> {
             mesh.owned_cells().map(|cell| (mesh.cell_ids[cell], mesh.nodes_of(cell).map(|node| mesh.ids[node])));
         to_blocks(self.comm, self.cells, owned, |at, ids| cells[at] = ids.map(narrow));
         file.table("cells", self.cells, N, block(self.comm, self.cells).start, cells.as_flattened())
-    }
-
-    /// Collective. Writes one frame from the fields of owned nodes. It shows once it is in the index.
-    pub fn write_frame(&self, number: usize, time: f64, fields: impl Iterator<Item = NodeFields>) -> Result<()> {
-        self.write_frame_with(number, time, fields, std::iter::empty())
     }
 
     /// Collective. Of the `arrivals` at a node, on whichever rank, the earliest counts.
@@ -172,11 +162,6 @@ impl<const N: usize> FrameWriter<N> {
             file.packed("state", (self.nodes, 1), &states, 0, false)?;
             file.packed("rank", (self.cells, 1), &self.owners, 0, false)
         })
-    }
-
-    /// Collective. Lists the frames at these times in the XDMF file.
-    pub fn write_index(&self, times: &[f64]) -> Result<()> {
-        self.write_indices(times, &[])
     }
 
     /// Collective. The last frames have these `fronts`, and arrival times; any others are of format 1.

@@ -7,11 +7,11 @@ use mpi::datatype::{Partition, PartitionMut};
 use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-static UNIVERSE: Mutex<Option<Universe>> = Mutex::new(None);
+static UNIVERSE: Mutex<Option<Arc<Universe>>> = Mutex::new(None);
 static COLLECTIVES: AtomicU64 = AtomicU64::new(0);
 pub(super) static HALO_EXCHANGES: AtomicU64 = AtomicU64::new(0);
 pub(super) static HALO_BYTES: AtomicU64 = AtomicU64::new(0);
@@ -62,18 +62,23 @@ impl Comm {
     /// One rank that never calls MPI, for work on meshes and cases alone.
     pub const ALONE: Comm = Comm { rank: 0, size: 1 };
 
-    /// Starts MPI unless it is running. Call it before the program starts any thread.
+    /// Starts MPI unless it is running. It starts sooner before the program has started any thread.
     pub fn world() -> Comm {
         if !mpi::environment::is_initialized() {
             launcher::prepare_environment();
             let started = mpi::initialize_with_threading(mpi::Threading::Funneled);
-            *UNIVERSE.lock().unwrap() = started.map(|(universe, _)| universe);
+            *UNIVERSE.lock().unwrap() = started.map(|(universe, _)| Arc::new(universe));
         }
         let world = SimpleCommunicator::world();
         Comm { rank: world.rank() as usize, size: world.size() as usize }
     }
 
-    /// Ends MPI if [`Comm::world`] started it.
+    /// Keeps MPI running for as long as the result lives.
+    pub(crate) fn hold(self) -> Option<Arc<Universe>> {
+        UNIVERSE.lock().unwrap().clone()
+    }
+
+    /// Ends MPI if [`Comm::world`] started it: at once, or when the last solver is dropped.
     pub fn finalize(self) {
         UNIVERSE.lock().unwrap().take();
     }

@@ -3,7 +3,7 @@
 pub use super::memory::{memory_per_rank, peak_memory};
 
 use super::memory::{read, status_field};
-use super::{Comm, Error, Result};
+use super::{Comm, Error, Result, lone_thread};
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, RandomState};
 use std::{env, fs};
@@ -30,7 +30,11 @@ fn is_typed_in_a_task() -> bool {
 }
 
 /// Sets what the libraries read as they start. A lone Open MPI process is spared its daemon and its search for a network.
+/// Another thread could be reading the environment, so a program that has started one is left to start more slowly.
 pub(super) fn prepare_environment() {
+    if !lone_thread::is_alone() {
+        return;
+    }
     // Many parallel file systems have no locks, and a file gets its name only when it is whole.
     set_unless_given("HDF5_USE_FILE_LOCKING", "FALSE");
     if is_typed_in_a_task() {
@@ -53,7 +57,7 @@ pub(super) fn prepare_environment() {
 
 fn set_unless_given(name: &str, value: impl AsRef<OsStr>) {
     if env::var_os(name).is_none() {
-        // SAFETY: `Comm::world` is documented to run before any thread that could read the environment.
+        // SAFETY: `prepare_environment` has seen that no thread could read the environment.
         unsafe { env::set_var(name, value) };
     }
 }

@@ -4,6 +4,7 @@ mod comm;
 mod error;
 mod halo;
 pub mod launcher;
+mod lone_thread;
 mod memory;
 pub(crate) mod signals;
 mod threads;

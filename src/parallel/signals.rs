@@ -28,9 +28,8 @@ pub extern "C" fn block_signals() {
     unsafe { libc::pthread_sigmask(libc::SIG_BLOCK, &set_of(&[STOPPING[0], STOPPING[1], libc::SIGXFSZ]), null_mut()) };
 }
 
-/// The flag that SIGUSR1 and SIGTERM set, even those that came since they were blocked.
+/// The flag that SIGUSR1 and SIGTERM set, even those that came since [`block_signals`], which must go first.
 pub(crate) fn stop_flag() -> &'static AtomicBool {
-    block_signals();
     std::thread::spawn(|| {
         // SAFETY: both arguments outlive the call.
         STOP.store(unsafe { libc::sigwait(&set_of(&STOPPING), &mut 0) } == 0, Relaxed);

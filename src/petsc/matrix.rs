@@ -1,10 +1,11 @@
 //! A distributed sparse matrix with a fixed pattern.
 
-use super::runtime::{agree, call};
+use super::runtime::{Running, agree, call};
 use super::{MOST_INDICES, ffi};
 use crate::parallel::{Comm, Error, Result};
 use std::ops::Range;
 use std::ptr::{null, null_mut};
+use std::sync::Arc;
 
 pub struct Matrix {
     pub(super) raw: ffi::Mat,
@@ -12,6 +13,7 @@ pub struct Matrix {
     comm: Comm,
     /// The number of entries in this rank's own columns, and in the others.
     entries: [usize; 2],
+    _running: Arc<Running>,
 }
 
 impl Matrix {
@@ -19,8 +21,17 @@ impl Matrix {
     /// row form with ascending global `columns`.
     pub fn new(comm: Comm, rows: Range<u64>, total: u64, starts: &[u32], columns: &[u64]) -> Result<Self> {
         assert!(starts.len() as u64 == rows.end - rows.start + 1 && starts.last() == Some(&(columns.len() as u32)));
+        // PETSc would merge repeated columns, and `fill` then count on entries that are not there.
+        let is_row = |range: &[u32]| columns[range[0] as usize..range[1] as usize].is_sorted_by(|a, b| a < b);
+        assert!(starts[0] == 0 && starts.windows(2).all(is_row) && columns.iter().all(|&column| column < total));
         let own = columns.iter().filter(|column| rows.contains(column)).count();
-        let mut matrix = Self { raw: null_mut(), rows: starts.len() - 1, comm, entries: [own, columns.len() - own] };
+        let mut matrix = Self {
+            raw: null_mut(),
+            rows: starts.len() - 1,
+            comm,
+            entries: [own, columns.len() - own],
+            _running: Running::hold()?,
+        };
         if comm.any(total.max(columns.len() as u64) > MOST_INDICES) {
             return Err(Error::run(format!(
                 "{total} unknowns are too many for this PETSc's indices; build against one with 64-bit indices"

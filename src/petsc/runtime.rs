@@ -2,13 +2,16 @@
 
 use super::ffi;
 use crate::parallel::{Comm, Error, Result};
+use mpi::environment::Universe;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::panic::AssertUnwindSafe;
 use std::ptr::{null, null_mut};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, mpsc};
+use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Duration;
 
-static RUNNING: AtomicBool = AtomicBool::new(false);
+/// The hold on PETSc that [`finalize`] gives up, and a way to it for as long as there is any.
+static OWN: Mutex<Option<Arc<Running>>> = Mutex::new(None);
+static RUNNING: Mutex<Weak<Running>> = Mutex::new(Weak::new());
 static LAST_MESSAGE: Mutex<String> = Mutex::new(String::new());
 
 /// Calls a PETSc function and turns its error code into a `Result`.
@@ -73,8 +76,11 @@ fn c_string(text: &str) -> Result<CString> {
 
 /// Collective. Starts PETSc with these command-line options, unless it is running.
 pub fn initialize(comm: Comm, options: &[String]) -> Result<()> {
-    if RUNNING.swap(true, Relaxed) {
+    if Running::hold().is_ok() {
         return Ok(());
+    }
+    if mpi::environment::is_finalized() {
+        return Err(Error::input("MPI has been ended, and cannot start again"));
     }
     // PETSc's signal handler would turn a closed pipe into an abort.
     let words = ["xmesh", "-no_signal_handler"].into_iter().chain(options.iter().map(String::as_str));
@@ -87,14 +93,33 @@ pub fn initialize(comm: Comm, options: &[String]) -> Result<()> {
         call!(PetscPushErrorHandler(Some(keep_message), null_mut()))
             .and_then(|()| call!(PetscInitialize(&mut count, &mut arguments, null(), null())))
     };
-    RUNNING.store(started.is_ok(), Relaxed);
+    if started.is_ok() {
+        let running = Arc::new(Running { _mpi: AssertUnwindSafe(comm.hold()) });
+        *RUNNING.lock().unwrap() = Arc::downgrade(&running);
+        *OWN.lock().unwrap() = Some(running);
+    }
     agree(comm, started).map_err(|error| Error::input(error.message))
 }
 
-/// Collective. Ends PETSc, which prints what `-log_view` asked for. Drop every matrix and solver first.
+/// Collective. Ends PETSc, which prints what `-log_view` asked for: at once, or when the last matrix or solver is dropped.
 pub fn finalize() {
-    if RUNNING.swap(false, Relaxed) {
-        // SAFETY: PETSc is running. Nothing is left to do about a failure here.
+    OWN.lock().unwrap().take();
+}
+
+/// PETSc runs, and MPI under it, for as long as one of these lives.
+pub(crate) struct Running {
+    _mpi: AssertUnwindSafe<Option<Arc<Universe>>>,
+}
+
+impl Running {
+    pub fn hold() -> Result<Arc<Self>> {
+        RUNNING.lock().unwrap().upgrade().ok_or_else(|| Error::input("PETSc has not been started, or has been ended"))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // SAFETY: PETSc is running, and nothing holds an object of it. Nothing is left to do about a failure here.
         let _ = unsafe { call!(PetscFinalize()) };
     }
 }
@@ -105,6 +130,7 @@ pub fn version() -> String {
 
 /// Sets an option of xmesh's own.
 pub(super) fn set_option(name: &str, value: &str) -> Result<()> {
+    let _running = Running::hold()?;
     // SAFETY: PETSc copies both strings; a null database is the global one.
     unsafe { call!(PetscOptionsSetValue(null_mut(), c_string(name)?.as_ptr(), c_string(value)?.as_ptr()))? };
     // Asking marks it as used, so that PETSc does not report it to the user as left over.
@@ -113,6 +139,7 @@ pub(super) fn set_option(name: &str, value: &str) -> Result<()> {
 
 /// The options that were given but that PETSc has not read: most likely misspelt.
 pub fn unused_options() -> Vec<String> {
+    let Ok(_running) = Running::hold() else { return Vec::new() };
     let (mut count, mut names, mut values) = (0, null_mut(), null_mut());
     // SAFETY: PETSc lends `count` C strings, which are copied before they are given back.
     unsafe {

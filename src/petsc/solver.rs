@@ -1,10 +1,11 @@
 //! A Krylov solver whose preconditioner, MUMPS factors or multigrid, is kept until it is told to renew it.
 
-use super::runtime::{OUT_OF_MEMORY, agree, call, has_option, set_option};
+use super::runtime::{OUT_OF_MEMORY, Running, agree, call, has_option, set_option};
 use super::{Matrix, ffi};
 use crate::parallel::{Comm, Error, Result};
 use std::ffi::{CStr, c_char};
 use std::ptr::{null, null_mut};
+use std::sync::Arc;
 
 /// Which of a run's two solvers this is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +34,9 @@ pub struct Solver {
     purpose: Purpose,
     ksp: ffi::KSP,
     vectors: [ffi::Vec; 2],
+    /// The matrix that they and the `ksp` were made for, and its rows. The public one may be swapped for another.
+    fitted: (ffi::Mat, usize),
+    _running: Arc<Running>,
 }
 
 /// MUMPS's INFOG(1) when its estimate of a workspace was too low.
@@ -42,7 +46,8 @@ const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
 impl Solver {
     /// Collective.
     pub fn new(comm: Comm, matrix: Matrix, purpose: Purpose) -> Result<Self> {
-        let mut solver = Self { matrix, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
+        let (fitted, _running) = ((matrix.raw, matrix.rows), Running::hold()?);
+        let mut solver = Self { matrix, fitted, _running, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
         let [solution, right] = &mut solver.vectors;
         // SAFETY: the matrix is assembled and outlives the vectors.
         let created = unsafe { call!(MatCreateVecs(solver.matrix.raw, solution, right)) };
@@ -144,7 +149,10 @@ impl Solver {
         output: &mut [f64],
         task: impl FnOnce(ffi::Vec, ffi::Vec) -> Result<()>,
     ) -> Result<()> {
-        assert!(input.len() == self.matrix.rows && output.len() == self.matrix.rows);
+        if (self.matrix.raw, self.matrix.rows) != self.fitted {
+            return Err(Error::input("the solver's matrix has been replaced; make a new solver for a new matrix"));
+        }
+        assert!(input.len() == self.fitted.1 && output.len() == self.fitted.1);
         let [to, from] = self.vectors;
         // SAFETY: the slices have the vectors' local length and are taken back before they go out of scope.
         unsafe {

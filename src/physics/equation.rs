@@ -1,10 +1,11 @@
 //! The terms of ∂storage/∂t + div flux = source.
 
+use super::ground::Ground;
 use super::source::Source;
 use super::{Number, Vector};
-use crate::case::Case;
+use crate::expression::Formula;
+use crate::mesh::Point;
 use crate::mesh::geometry::{dot, norm};
-use crate::mesh::{Ground, Point};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Equation {
@@ -29,8 +30,8 @@ pub(crate) struct Local<'a, T: Number> {
 }
 
 impl Equation {
-    pub fn new(case: &Case) -> Self {
-        Self { m: case.m, is_advective: case.is_advective(), source: Source::new(case) }
+    pub fn new(m: f64, is_advective: bool, source: Option<&Formula>) -> Self {
+        Self { m, is_advective, source: Source::new(source) }
     }
 
     /// storage = φ u, the mass in a unit of measure. It is applied to means, and so must be linear.
@@ -105,8 +106,7 @@ mod tests {
     #[test]
     fn the_front_moves_as_barenblatts_does() {
         let (m, kappa, radius) = (3.0, 0.7, 0.4);
-        let text = "equation.m = 3\nmesh = { min = 0, max = 1, cells = 2 }\ninitial.u = 1\ntime.end = 1";
-        let equation = Equation::new(&Case::from_toml(text).unwrap());
+        let equation = Equation::new(m, false, None);
         let exact = Barenblatt::new(m, kappa, 2, [0.0; 3], radius);
         let speed = (exact.radius_at(exact.t0 + 1e-7) - exact.radius_at(exact.t0 - 1e-7)) / 2e-7;
         let slope = [-1.2 / radius, 1.6 / radius, 0.0];

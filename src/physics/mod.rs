@@ -4,11 +4,13 @@
 
 mod dual;
 mod equation;
+mod ground;
 mod lanes;
 mod number;
 mod source;
 
 pub(crate) use dual::Dual;
 pub(crate) use equation::{Equation, Local};
+pub(crate) use ground::Ground;
 pub(crate) use lanes::{InLanes, LANES, Lanes};
 pub(crate) use number::{Number, Plain, Scalar, Vector};

@@ -1,7 +1,7 @@
 //! The source, in two parts: s(x, t, u) = injection + reaction.
 
 use super::{LANES, Lanes, Scalar};
-use crate::case::{Case, Expression, Formula};
+use crate::expression::{Expression, Formula};
 use crate::mesh::Point;
 use crate::parallel::Result;
 
@@ -23,14 +23,14 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(super) fn new(case: &Case) -> Self {
-        let reacting = case.source.as_ref().and_then(|source| Some(source.with(source.expression.reaction()?)));
+    pub(super) fn new(source: Option<&Formula>) -> Self {
+        let reacting = source.and_then(|source| Some(source.with(source.expression.reaction()?)));
         // Its injected part may need the place itself.
         let is_plain = |reacting: &&Expression| reacting.vanishes_with_u() || !reacting.depends_on_u();
         let plain = reacting.as_ref().map(|reacting| &reacting.expression).filter(is_plain);
         Self {
             by_coefficients: plain.and_then(Expression::with_coefficients),
-            injecting: case.source.clone().filter(|source| !source.expression.vanishes_with_u()),
+            injecting: source.cloned().filter(|source| !source.expression.vanishes_with_u()),
             reaction_vanishes_with_u: reacting.as_ref().is_none_or(|reacting| reacting.expression.vanishes_with_u()),
             reaction_depends_on_space: reacting.as_ref().is_some_and(|reacting| reacting.expression.depends_on_space()),
             reacting,

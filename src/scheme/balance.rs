@@ -1,6 +1,7 @@
 //! How far a state is from solving a step, and where the mass went.
 
-use crate::fem::{Assembly, Equations, NOBODY, Node, Role};
+use crate::fem::{Assembly, Equations};
+use crate::state::{NOBODY, Node, Role};
 
 /// The net error of a step may be this share of the tolerance, so that it stays small over many steps.
 const NET_SHARE: f64 = 0.02;

@@ -2,8 +2,8 @@
 
 use super::newton::Newton;
 use super::{Balance, Failure};
-use crate::fem::Node;
 use crate::front::mark_unfitted_front;
+use crate::state::Node;
 
 /// Collective. Returns the final balance and the number of iterations.
 pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(Balance, u32), Failure> {

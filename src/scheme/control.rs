@@ -1,8 +1,8 @@
 //! The choice of each step's end and of its θ.
 
 use super::Change;
-use crate::case::{Case, Output, Time};
-use crate::fem::Interval;
+use crate::case::{Output, Time};
+use crate::state::Interval;
 use serde::{Deserialize, Serialize};
 
 /// Times closer than this share of a step are the same time.
@@ -61,13 +61,8 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(case: &Case) -> Self {
-        Self {
-            time: case.time,
-            output: case.output,
-            max_step: case.max_step().unwrap_or(f64::INFINITY),
-            damping_kept: 1.0 - 1.0 / case.m.max(2.0),
-        }
+    pub(crate) fn of(m: f64, time: Time, max_step: Option<f64>, output: Output) -> Self {
+        Self { time, output, max_step: max_step.unwrap_or(f64::INFINITY), damping_kept: 1.0 - 1.0 / m.max(2.0) }
     }
 
     fn span(&self) -> f64 {

@@ -2,9 +2,10 @@
 
 use super::economy::Economy;
 use super::newton::Newton;
-use super::{Balance, Failure, timed};
-use crate::fem::Node;
+use super::{Balance, Failure};
 use crate::front::{Relaxation, Update};
+use crate::linear::timed;
+use crate::state::Node;
 
 /// Collective. Returns the final balance and the number of iterations.
 pub(super) fn solve<const N: usize>(

@@ -4,9 +4,9 @@
 
 use super::newton::Newton;
 use super::{Balance, Failure};
-use crate::fem::Node;
 use crate::front::{PATIENCE, Update};
 use crate::linear::{Band, Solve};
+use crate::state::Node;
 
 /// The band is converged until its residual is this share of the last one over all nodes, or of the tolerance.
 const BAND_GAIN: f64 = 1e-6;

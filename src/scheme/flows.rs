@@ -1,7 +1,9 @@
 //! Splits the mass that came in during a step among the boundaries and the wells.
 
 use super::{Balance, Setting};
-use crate::fem::{Assembly, Equations, Load, Node, Offer, Role};
+use crate::fem::{Assembly, Equations};
+use crate::forcing::{Load, Offer};
+use crate::state::{Node, Role};
 use std::collections::BTreeMap;
 
 /// Collective. By boundary and then by well, for the solved `nodes`, at which the `assembly` has its rows.
@@ -12,7 +14,7 @@ pub(super) fn by_port<const N: usize>(
     nodes: &[Node],
     balance: &Balance,
 ) -> Vec<f64> {
-    let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
+    let &Setting { model, domain, forcing, old, loads, .. } = setting;
     let [boundaries, wells] = forcing.ports();
     let mut flows = vec![0.0; boundaries + wells];
     if flows.is_empty() {
@@ -25,7 +27,7 @@ pub(super) fn by_port<const N: usize>(
             .map_or(0.0, |row| assembly.rows[row].residual)
     };
     for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
-        flows[case.boundaries.partition_point(|other| other.group < boundary.group)] += residual(node);
+        flows[model.problem.boundaries.partition_point(|other| other.group < boundary.group)] += residual(node);
     }
     for node in equations.leaks.nodes() {
         let u = [old, nodes].map(|nodes| model.u(&nodes[node]));

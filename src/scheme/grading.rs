@@ -5,7 +5,8 @@
 
 use super::Setting;
 use super::opening::pushes;
-use crate::fem::{Push, kinks};
+use crate::fem::Push;
+use crate::fem::kinks;
 use serde::{Deserialize, Serialize};
 
 /// The steps reach their full size after this share of the time to the next switch, or to the end.

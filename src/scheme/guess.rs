@@ -3,9 +3,10 @@
 use super::balance::Opening;
 use super::{Setting, trend};
 use crate::case::Method;
-use crate::fem::{Equations, Flag, Node, Role};
+use crate::fem::Equations;
 use crate::front::{Rule, has_film, impose_values};
 use crate::parallel::{Result, shared};
+use crate::state::{Flag, Node, Role};
 use rayon::prelude::*;
 
 /// Collective. The old state, extrapolated in time, with this step's marks and boundary values.
@@ -15,8 +16,8 @@ pub(super) fn first_guess<const N: usize>(
     opening: &Opening,
     may_retreat: bool,
 ) -> Result<Vec<Node>> {
-    let &Setting { case, model, domain, forcing, old, loads, interval, .. } = setting;
-    let is_coupled = case.scheme.method == Method::Coupled;
+    let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
+    let is_coupled = model.problem.scheme.method == Method::Coupled;
     let carry_on = |node: &mut Node| {
         node.begin_step::<N>(may_retreat);
         if is_coupled {
@@ -36,7 +37,14 @@ pub(super) fn first_guess<const N: usize>(
         domain.mesh().halo.exchange(&mut nodes);
     }
     if setting.has_given_values() {
-        impose_values(model, domain, forcing, &mut nodes, interval.inside()[1], case.scheme.method != Method::Fem)?;
+        impose_values(
+            model,
+            domain,
+            forcing,
+            &mut nodes,
+            interval.inside()[1],
+            model.problem.scheme.method != Method::Fem,
+        )?;
     }
     Ok(nodes)
 }

@@ -1,10 +1,11 @@
 //! The operations that all three methods iterate: assemble, measure, solve.
 
 use super::balance::Opening;
-use super::{Balance, Failure, Work, timed};
+use super::{Balance, Failure};
 use crate::case::Scheme;
-use crate::fem::{Equations, Node};
-use crate::linear::{Accuracy, Solve, System, cover};
+use crate::fem::Equations;
+use crate::linear::{Accuracy, Solve, System, Work, cover, timed};
+use crate::state::Node;
 
 /// The nonlinear problem of one step.
 pub(super) struct Newton<'a, const N: usize> {

@@ -1,12 +1,14 @@
 //! What the old state and the forcing determine of a step before it is solved.
 
 use super::balance::Opening;
-use super::{Setting, Stepper, timed};
+use super::{Setting, Stepper};
 use crate::case::Method;
-use crate::fem::{Assembly, Equations, Interval, Load, Lumping, Push, Role};
+use crate::fem::{Assembly, Equations, Lumping, Push};
+use crate::forcing::Load;
 use crate::front::{Rule, has_film};
-use crate::linear::cover;
+use crate::linear::{cover, timed};
 use crate::parallel::Result;
+use crate::state::{Interval, Role};
 use rustc_hash::FxHashMap;
 
 /// An onset is a boundary value that lifts u, or for m > 1 u^m, by this factor over its surroundings,
@@ -26,8 +28,8 @@ impl<const N: usize> Stepper<N> {
         pushes: &[(usize, Push)],
         interval: Interval,
     ) -> Result<(Equations<'a, N>, Opening, bool)> {
-        let &Setting { case, model, domain, forcing, old, loads, .. } = setting;
-        let is_coupled = case.scheme.method == Method::Coupled;
+        let &Setting { model, domain, forcing, old, loads, .. } = setting;
+        let is_coupled = model.problem.scheme.method == Method::Coupled;
         let mut leaks = forcing.leaks(model, domain, old, interval)?;
         let loaded: Vec<usize> = loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;

@@ -4,10 +4,12 @@
 //! hands its residual to a wet neighbour, as in `coupled`.
 
 use super::newton::Newton;
-use super::{Balance, Failure, timed};
-use crate::fem::{Equations, Flag, Node, Patch, Role, Slide};
+use super::{Balance, Failure};
+use crate::fem::{Equations, Slide};
 use crate::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
+use crate::linear::timed;
 use crate::mesh::geometry::{add, norm, scale, sub};
+use crate::state::{Flag, Node, Role};
 
 /// α, the cap on a move as a share of its edge.
 const ALPHA: f64 = 0.6;
@@ -140,10 +142,9 @@ fn localize_interface<const N: usize>(equations: &Equations<N>, nodes: &mut [Nod
 /// Algorithm 3: each interface node makes the shortest move along an edge that zeroes its residual.
 fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize], nodes: &mut [Node], is_first: bool) {
     let (domain, mesh) = (equations.domain, equations.domain.mesh());
-    let (mut patch, mut slide) = (Patch::default(), Slide::default());
+    let mut slide = Slide::default();
     let mut updates = Vec::with_capacity(interface.len());
     for &node in interface.iter().filter(|&&node| matches!(nodes[node].role, Role::IDLE | Role::WET)) {
-        equations.gather_patch(nodes, node, &mut patch);
         let mut state = nodes[node];
         let may_head_for =
             |&other: &usize| !nodes[other].is(Flag::Front) && domain.walls.allow(node, other) && !state.is(Flag::Drain);
@@ -156,7 +157,7 @@ fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize
                 // The one-phase mesh velocity: a node that was dry sets out from its first target.
                 trial.origin = add(undeformed, nodes[other].origin);
             }
-            equations.slide(nodes, &patch, &trial, edge, &mut slide);
+            equations.slide_of(nodes, node, &trial, edge, &mut slide);
             let farthest = NEAREST.min(slide.room(CLEARANCE)[1]).max(0.0);
             if slide.residual(0.0) * slide.residual(farthest) <= 0.0 {
                 moves.push((other, slide.root(0.0, farthest, HALVINGS), edge, trial.origin));

@@ -4,12 +4,15 @@ use super::balance::Opening;
 use super::guess::first_guess;
 use super::newton::Newton;
 use super::opening::pushes;
-use super::{Balance, Change, Work, classical, coupled, flows, paper, trend};
+use super::{Balance, Change, classical, coupled, flows, paper, trend};
 use crate::case::{Case, Condition, Method};
-use crate::fem::{Domain, Forcing, Interval, Load, Model, Node, Push, SMALLEST};
+use crate::fem::Push;
+use crate::forcing::{Forcing, Load};
 use crate::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
-use crate::linear::{FEWEST_UNKNOWNS, Fault, System};
+use crate::linear::{FEWEST_UNKNOWNS, Fault, System, Work};
 use crate::parallel::Error;
+use crate::problem::{Domain, Model};
+use crate::state::{Interval, Node, SMALLEST};
 
 /// Why an attempt gave no new state. Every rank gets the same one.
 #[derive(Debug)]
@@ -58,7 +61,7 @@ impl<const N: usize> Setting<'_, N> {
     }
 
     pub(super) fn has_given_values(&self) -> bool {
-        self.case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
+        self.model.problem.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
     }
 
     /// Collective. The highest u of the old state, of the boundary values, or that the loads alone would give.
@@ -109,7 +112,7 @@ impl<const N: usize> Stepper<N> {
 
     /// Collective.
     pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
-        let &Setting { case, model, domain, forcing, old, mut interval, .. } = setting;
+        let &Setting { model, domain, forcing, old, mut interval, .. } = setting;
         let pushes = pushes(setting);
         let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval)?;
         if was_rough {
@@ -124,15 +127,15 @@ impl<const N: usize> Stepper<N> {
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton = Newton {
             equations: &equations,
-            scheme: case.scheme,
+            scheme: model.problem.scheme,
             opening: &opening,
             system,
             work,
             accuracy: Default::default(),
             tries_light,
-            reuses_factors: case.reuses_factors(),
+            reuses_factors: model.problem.reuses_factors,
         };
-        let (balance, iterations) = match case.scheme.method {
+        let (balance, iterations) = match model.problem.scheme.method {
             Method::Coupled => {
                 let (normals, peak) = (Normals::new(model, domain, old), setting.peak(&pushes));
                 let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));

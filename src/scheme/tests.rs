@@ -2,7 +2,8 @@
 
 use super::balance::Opening;
 use super::*;
-use crate::fem::{Fixture, Interval, Lumping, Node};
+use crate::fem::{Fixture, Lumping};
+use crate::state::{Interval, Node};
 
 fn schedule(keys: &str) -> Schedule {
     Schedule::new(&Fixture::<2>::new(1, &format!("equation.m = 2\n{keys}")).case)

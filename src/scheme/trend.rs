@@ -1,8 +1,9 @@
 //! Extrapolation in time: the first guess of a step, and from its miss an estimate of the step's error.
 
 use super::Balance;
-use crate::fem::{Domain, Flag, Model, Node, Role};
 use crate::front::{Rule, has_film};
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node, Role};
 
 /// A curvature that outweighs the slope is mostly noise from nodes that have just changed role. The quadratic term is
 /// at most the first share of the linear one plus the second share of the value.

@@ -1,7 +1,8 @@
 //! When the front first passed each node's undeformed place.
 
-use crate::fem::{Domain, Flag, Interval, Model, Node, Role};
 use crate::output::checkpoint::Arrival;
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Interval, Node, Role};
 use rustc_hash::FxHashMap;
 
 /// By global id. An entry stays on its rank when the mesh is dealt out anew, so a node that dries and turns wet again

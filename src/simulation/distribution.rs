@@ -2,12 +2,13 @@
 
 use super::Simulation;
 use crate::case::Method;
-use crate::fem::{Domain, Material, Node, Role};
+use crate::linear::spare_layers;
 use crate::mesh::geometry::{ORIGIN, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Region, partition};
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Error, Result};
-use crate::scheme::spare_layers;
+use crate::problem::{Domain, Material};
+use crate::state::{Node, Role};
 use rustc_hash::FxHashMap;
 
 /// Layers of nodes beyond the front, by dimension: the loose nodes, the rim, and room to advance.
@@ -75,7 +76,7 @@ impl<const N: usize> Simulation<N> {
     /// Builds the region around `states` and `seeds`, which name owned nodes of the whole local mesh.
     pub(super) fn settle(&mut self, states: Vec<(u32, Node)>, seeds: &[u32], extra_layers: usize) -> Result<()> {
         let whole = &self.distribution.mesh;
-        let everywhere = self.case.scheme.method == Method::Fem;
+        let everywhere = self.problem.scheme.method == Method::Fem;
         let mut seeds = seeds.to_vec();
         match everywhere {
             true => seeds.extend(0..whole.owned as u32),

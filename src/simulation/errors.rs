@@ -1,7 +1,7 @@
 //! The distance of a simulation from its exact solution, or from another simulation.
 
 use super::Simulation;
-use crate::fem::Field;
+use crate::norms::Field;
 use crate::output::Folder;
 use crate::parallel::{Comm, Result};
 use serde::{Deserialize, Serialize};

@@ -4,9 +4,10 @@
 //! whether the answer does. The measure is the share of all the mass moved so far that was sent back.
 
 use super::Simulation;
-use crate::fem::{Domain, Interval, NOBODY, Node, Role};
 use crate::parallel::{Error, Result};
+use crate::problem::Domain;
 use crate::scheme::Solved;
+use crate::state::{Interval, NOBODY, Node, Role};
 use serde::{Deserialize, Serialize};
 
 /// Above the first share a step that adds much is cut, above the second the user is warned, and at the third the run stops.

@@ -24,17 +24,22 @@ pub use summary::Summary;
 pub use views::Sample;
 
 use crate::case::{Case, Method};
-use crate::fem::{Domain, ErrorNorms, Forcing, Material, Measures, Model, Node};
+use crate::forcing::Forcing;
 use crate::front::{Projection, Sampled, fit, mark_unfitted_front};
+use crate::norms::{ErrorNorms, Measures};
 use crate::output::HistoryRow;
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Result};
 use crate::petsc;
+use crate::problem::Problem;
+use crate::problem::{Domain, Material, Model};
 use crate::scheme::{Schedule, Stepper};
+use crate::state::Node;
 use arrivals::Arrivals;
 use distribution::Distribution;
 use handover::Handover;
 use progress::Memory;
+use std::sync::Arc;
 use stepping::Deferred;
 
 /// The share of the initial mass that the projection may miss without a warning.
@@ -59,6 +64,7 @@ pub struct Simulation<const N: usize> {
     pub case: Case,
     pub progress: Progress,
     comm: Comm,
+    problem: Arc<Problem>,
     model: Model<N>,
     material: Material,
     forcing: Forcing<N>,
@@ -77,6 +83,8 @@ pub struct Simulation<const N: usize> {
     flows: Vec<f64>,
     /// A time that the steps land on, beside those of the case.
     pause: f64,
+    /// Last, so that all else is dropped while PETSc and MPI run.
+    _running: Arc<petsc::Running>,
 }
 
 impl<const N: usize> Simulation<N> {
@@ -86,7 +94,7 @@ impl<const N: usize> Simulation<N> {
         let mut simulation = Self::without_state(comm, case, plan, &[])?;
         simulation.set_initial_state()?;
         simulation.rebalance(true)?;
-        simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
+        simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.problem.time.start);
         let mass = simulation.measures().mass;
         let Self { model, domain, nodes, schedule, distribution, .. } = &simulation;
         let mesh = domain.mesh();
@@ -109,18 +117,19 @@ impl<const N: usize> Simulation<N> {
     /// `expected` tells where the work will be.
     fn without_state(comm: Comm, case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
         petsc::initialize(comm, &[])?;
-        case.preset.select()?;
         let Plan { blueprint, material, mut forcing } = plan;
+        let problem = material.problem.clone();
+        problem.preset.select()?;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;
         forcing.check_wells(comm, whole)?;
-        let model = Model::new(&case);
+        let model = Model::of(problem.clone());
         forcing.watch(comm, &model, whole);
         let simulation = Self {
             model,
-            norms: case.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
-            schedule: Schedule::new(&case),
+            norms: problem.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
+            schedule: Schedule::of(problem.m, problem.time, problem.max_step, problem.output),
             domain: distribution.domain(Vec::new(), 0, &material)?,
             progress: Progress::default(),
             nodes: Vec::new(),
@@ -131,20 +140,22 @@ impl<const N: usize> Simulation<N> {
             arrivals: Arrivals::default(),
             flows: vec![0.0; forcing.ports().iter().sum()],
             pause: f64::INFINITY,
+            _running: petsc::Running::hold()?,
             comm,
             case,
+            problem,
             material,
             forcing,
             distribution,
         };
-        for (name, at) in simulation.case.probes() {
-            simulation.check_probe(&format!("output.probes.{name}"), at)?;
+        for (name, at) in &simulation.problem.probes {
+            simulation.check_probe(&format!("output.probes.{name}"), *at)?;
         }
         Ok(simulation)
     }
 
     fn set_initial_state(&mut self) -> Result<()> {
-        let (profile, start) = (self.case.initial.clone(), self.case.time.start);
+        let (profile, start) = (self.problem.initial.clone(), self.problem.time.start);
         let Sampled { wet, zero, notices } =
             Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
         // A dry start is normal where something wets it.
@@ -152,15 +163,15 @@ impl<const N: usize> Simulation<N> {
             self.case.notices.extend(notices);
         }
         self.settle(wet, &[], 0)?;
-        let (is_fitted, level) = (self.case.scheme.method != Method::Fem, profile.level(start));
+        let (is_fitted, level) = (self.problem.scheme.method != Method::Fem, profile.level(start));
         match is_fitted {
             true => fit(&self.model, &self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))?,
             false => mark_unfitted_front(&self.domain, &mut self.nodes),
         }
-        if self.case.projects_initial_data() && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
+        if self.problem.projects_initial_data && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
             let projection =
                 Projection { model: &self.model, material: &self.material, domain: &self.domain, is_fitted };
-            let missing = projection.run(&mut self.nodes, &profile.formula(self.case.m, start), start)?;
+            let missing = projection.run(&mut self.nodes, &profile.formula(self.problem.m, start), start)?;
             if missing.abs() > MUCH_MISSING {
                 self.case.notices.push(format!(
                     "the mesh cannot hold the initial data within their bounds, so the initial mass is off by {:.2}%; \

@@ -34,13 +34,16 @@ impl<const N: usize> Recorder<N> {
         let (comm, case, blueprint) = (simulation.comm, &simulation.case, &simulation.distribution.blueprint);
         let is_fresh = resumed.is_none();
         let header = Header { case: case.values(), mesh: blueprint.fingerprint(), ..resumed.unwrap_or_default() };
-        let (names, probes): (Vec<String>, _) = case.probes().into_iter().unzip();
+        let (names, probes): (Vec<String>, _) = simulation.problem.probes.iter().cloned().unzip();
         let tables = comm.on_root(|| {
             if is_fresh { folder.clear() } else { folder.remove(Folder::SUMMARY) }?;
             folder.write(Folder::CASE, &case_as_run(case))?;
             let history = History::open(folder.file(Folder::HISTORY), header.history_bytes)?;
             let open = |file: &str, names: &[String]| Series::open(&folder, file, names, simulation.time());
-            Ok(Some(Tables { history, series: [open(Folder::PROBES, &names)?, open(Folder::FLOWS, &case.ports())?] }))
+            Ok(Some(Tables {
+                history,
+                series: [open(Folder::PROBES, &names)?, open(Folder::FLOWS, &simulation.problem.ports)?],
+            }))
         })?;
         let mesh = &simulation.distribution.mesh;
         let mut frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());

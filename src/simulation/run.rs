@@ -4,9 +4,9 @@ use super::recorder::Recorder;
 use super::summary::Seconds;
 use super::{Errors, Header, Simulation, Summary};
 use crate::case::{Case, Profile};
+use crate::linear::timed;
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, Error, Result, Traffic};
-use crate::scheme::timed;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -106,7 +106,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
     let mut is_doubted = false;
-    let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
+    let mut walls_matter = matches!(simulation.problem.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
         let row = match timed(&mut seconds.time_loop, || simulation.advance()) {
@@ -131,7 +131,8 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
                 let cause = simulation.describe_handover(handover.share(peak_mass), &simulation.nodes);
                 observer.notice(&format!("at step {} the answer is doubtful: {cause}", row.step));
             }
-            let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
+            let is_due =
+                recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.problem.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
             let [asked, is_due, at_wall] = comm.max(flags.map(f64::from)).map(|flag| flag > 0.0);
             if at_wall {

@@ -1,11 +1,13 @@
 //! Checks that need the mesh but no solve, and whether the run fits the machine.
 
 use crate::case::{Case, Method};
-use crate::fem::{Forcing, Material};
+use crate::forcing::Forcing;
 use crate::front::Rule;
 use crate::mesh::{Blueprint, LocalMesh};
 use crate::parallel::{Comm, Error, Result, launcher};
 use crate::petsc::{self, Preset};
+use crate::problem::Material;
+use crate::problem::Problem;
 
 /// Estimates of memory, from measured runs.
 #[derive(Clone, Copy, Debug)]
@@ -74,11 +76,10 @@ impl<const N: usize> Plan<N> {
     pub fn checked(comm: Comm, case: &mut Case) -> Result<Self> {
         case.notices.extend(Rule::notice(comm)?);
         comm.agree(case.mesh.blueprint(comm.size, &mut case.notices).and_then(|blueprint| {
-            Ok(Self {
-                material: Material::new(case, &*blueprint)?,
-                forcing: Forcing::new(case, &*blueprint)?,
-                blueprint,
-            })
+            let problem = Problem::new(case)?;
+            let (material, forcing) =
+                (Material::of(problem.clone(), &*blueprint)?, Forcing::of(&problem, &*blueprint)?);
+            Ok(Self { blueprint, material, forcing })
         }))
     }
 }

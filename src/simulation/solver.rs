@@ -90,7 +90,7 @@ impl Solver {
 
     /// The name of each boundary and each well of the case, and the mass that has come in through it.
     pub fn flows(&self) -> Vec<(String, f64)> {
-        with!(&self.inner, simulation => simulation.case.ports().into_iter().zip(simulation.flows.clone()).collect())
+        with!(&self.inner, simulation => simulation.problem.ports.iter().cloned().zip(simulation.flows.clone()).collect())
     }
 
     /// Collective. u at a point of the mesh, as the method has it between the nodes. Unused coordinates are ignored.

@@ -1,12 +1,12 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
 use super::{Handover, Simulation};
-use crate::fem::{Flag, Interval, Load, Node, Role, SMALLEST};
+use crate::forcing::Load;
 use crate::front::has_film;
-use crate::mesh::Region;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
+use crate::state::{Flag, Interval, Node, Role, SMALLEST};
 use rustc_hash::FxHashMap;
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
@@ -40,15 +40,16 @@ impl<const N: usize> Simulation<N> {
         if has_switched {
             self.forget_the_past();
         }
-        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.grades_its_start();
+        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.problem.grades_its_start;
         let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
         let mut before_drying = 0.0;
         loop {
             let interval = self.next_interval();
             let (loads, deferred) = self.make_room(interval, extra_layers)?;
             if self.material.has_unsteady_drift() {
-                let (Region { mesh, medium, .. }, [start, end]) = (&mut self.domain.region, interval.inside());
-                self.comm.agree(self.material.set_drift(start + interval.theta * (end - start), mesh, medium))?;
+                let [start, end] = interval.inside();
+                self.comm
+                    .agree(self.material.set_drift(start + interval.theta * (end - start), &mut self.domain.region))?;
             }
             let setting = Setting {
                 case: &self.case,
@@ -62,12 +63,12 @@ impl<const N: usize> Simulation<N> {
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
             if std::mem::take(&mut may_be_singular) && setting.is_singular() {
-                let rest = Interval { end: self.case.time.end, ..interval };
+                let rest = Interval { end: self.problem.time.end, ..interval };
                 self.memory.grading =
                     Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
                 continue;
             }
-            if self.case.time.step.is_none() && self.is_forced() {
+            if self.problem.time.step.is_none() && self.is_forced() {
                 let (onset, clock) = (setting.onset(), &mut self.progress.clock);
                 if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
                     continue;
@@ -133,7 +134,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     pub(super) fn is_forced(&self) -> bool {
-        self.model.may_inject() || self.forcing.has_wells() || !self.case.boundaries.is_empty()
+        self.model.may_inject() || self.forcing.has_wells() || !self.problem.boundaries.is_empty()
     }
 
     /// After a switch, the steps before tell nothing of the next one.
@@ -149,7 +150,7 @@ impl<const N: usize> Simulation<N> {
         let ahead = Interval { start: clock.time, end: self.schedule.stop_by(clock, self.pause), theta: 1.0 };
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
         let graded =
-            self.memory.grading.zip(self.case.time.step).map(|(grading, step)| grading.longest(clock.time, step));
+            self.memory.grading.zip(self.problem.time.step).map(|(grading, step)| grading.longest(clock.time, step));
         let next_step = clock.next_step.min(graded.unwrap_or(f64::INFINITY));
         let interval = self.schedule.towards(&Clock { next_step, ..*clock }, stop);
         let longest = self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);

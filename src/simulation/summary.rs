@@ -83,8 +83,8 @@ impl<const N: usize> Simulation<N> {
         Summary {
             format_version: RESULTS_VERSION,
             finished: self.is_finished(),
-            method: name_of(&METHODS, self.case.scheme.method).into(),
-            basis: name_of(&BASES, self.case.scheme.basis).into(),
+            method: name_of(&METHODS, self.problem.scheme.method).into(),
+            basis: name_of(&BASES, self.problem.scheme.basis).into(),
             dimension: N - 1,
             nodes: blueprint.nodes(),
             cells: blueprint.cells(),

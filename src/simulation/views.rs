@@ -1,9 +1,10 @@
 //! What the present state looks like: its nodes, its cells, its front, and u at any point.
 
 use super::Simulation;
-use crate::fem::{Measures, check_inside, u_at};
+use crate::forcing::check_inside;
 use crate::mesh::Point;
 use crate::mesh::geometry::add;
+use crate::norms::{Measures, u_at};
 use crate::output::{FrontCorner, NodeFields};
 use crate::parallel::Result;
 use rustc_hash::FxHashSet;

@@ -2,7 +2,7 @@
 
 use super::richardson::Limit;
 use super::{Study, TABLE};
-use crate::fem::Field;
+use crate::norms::Field;
 use crate::output::Folder;
 use crate::parallel::{Error, Result};
 use crate::simulation::{Errors, Header, Summary};
@@ -84,11 +84,6 @@ struct Totals {
 
 impl Study {
     /// Collective. Compares the finished levels, whose summaries are given from level 0 on, and writes the table.
-    pub fn collect(&self, summaries: &[Summary]) -> Result<Vec<Level>> {
-        Ok(self.tabulate(summaries)?.rows.into_iter().map(|row| row.level).collect())
-    }
-
-    /// Collective. Like [`Study::collect`], with every column.
     pub(crate) fn tabulate(&self, summaries: &[Summary]) -> Result<Table> {
         fn measure<const N: usize>(study: &Study, summaries: &[Summary]) -> Result<Table> {
             study.measure::<N>(summaries)

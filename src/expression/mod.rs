@@ -1,0 +1,15 @@
+//! Formulas in x, y, z, t and u: parsing, simplifying and evaluating them, and bounding them over a cell or a step.
+
+mod algebra;
+mod closure;
+mod enclosure;
+mod in_space;
+mod in_time;
+mod lanewise;
+mod parser;
+mod program;
+
+pub(crate) use in_space::NearlyLinear;
+pub(crate) use in_time::{Course, Extent, Signal, during, extent_of};
+pub(crate) use program::VARIABLES;
+pub use program::{Expression, Formula, Place};

@@ -1,0 +1,114 @@
+//! Threaded assembly of the residual and the Jacobian on a set of rows.
+
+mod chunk;
+mod interior;
+mod moving;
+mod nodal;
+mod patch;
+
+pub use patch::Slide;
+
+use super::cell::{Equations, Level};
+use crate::mesh::Adjacency;
+use crate::physics::{Dual, Scalar};
+use crate::problem::Domain;
+use crate::state::{Node, Role};
+use chunk::{Chunk, cut};
+use rayon::prelude::*;
+
+const ELSEWHERE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Row {
+    pub residual: f64,
+    /// The integral of u φ_i.
+    pub mass: f64,
+    /// The mass that the source adds per unit of time, without the loads.
+    pub source: f64,
+    /// The mass that diffusion and the source take from the node at this level.
+    pub driven: f64,
+    /// The diagonal of the Jacobian, when that was last assembled.
+    pub stiffness: f64,
+}
+
+impl Row {
+    /// |r|, less what the rounding of the node's own unknown accounts for. A NaN stays a NaN.
+    #[inline]
+    pub fn residual_beyond_rounding(&self, node: &Node) -> f64 {
+        let unknown = if node.role == Role::SLIDING { 1.0 } else { node.value };
+        let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * unknown).abs();
+        if excess < 0.0 { 0.0 } else { excess }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Assembly<const N: usize> {
+    /// The owned node of each row, ascending.
+    pub nodes: Vec<u32>,
+    /// The nodes that each row has an entry for.
+    pub pattern: Adjacency,
+    pub rows: Vec<Row>,
+    /// Laid out like `pattern`. The column of a node is the derivative by its role's unknown.
+    pub jacobian: Vec<f64>,
+    chunks: Vec<Chunk<N>>,
+    /// By node.
+    row_of: Vec<u32>,
+}
+
+impl<const N: usize> Assembly<N> {
+    pub fn new(domain: &Domain<N>, nodes: Vec<u32>) -> Self {
+        let (region, mesh) = (&domain.region, domain.mesh());
+        let mut pattern = Adjacency::default();
+        let mut row_of = vec![ELSEWHERE; mesh.ids.len()];
+        for (row, &node) in (0..).zip(&nodes) {
+            pattern.push(region.stencils.row(node as usize).iter().copied());
+            row_of[node as usize] = row;
+        }
+        let (rows, jacobian) = (vec![Row::default(); nodes.len()], vec![0.0; pattern.items.len()]);
+        let mut assembly = Self { nodes, pattern, rows, jacobian, chunks: Vec::new(), row_of };
+        let chunks = cut::<N>(assembly.rows.len()).into_par_iter().with_max_len(1);
+        assembly.chunks = chunks.map(|rows| Chunk::new(domain, &assembly, rows)).collect();
+        assembly
+    }
+
+    #[inline]
+    pub fn row_of(&self, node: usize) -> Option<usize> {
+        Some(self.row_of[node]).filter(|&row| row != ELSEWHERE).map(|row| row as usize)
+    }
+
+    /// Pairs of an owned node and its row.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &Row)> {
+        self.nodes.iter().map(|&node| node as usize).zip(&self.rows)
+    }
+
+    /// Assembles the part of the residual that the old state alone determines. `equations.known` must still be zero.
+    pub fn old_level(&mut self, equations: &Equations<N>) {
+        self.add_cells::<f64>(equations, equations.old_level(), equations.old);
+    }
+
+    /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
+    pub fn new_level(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
+        let add_cells = match with_jacobian {
+            true => Self::add_cells::<Dual<f64, N>>,
+            false => Self::add_cells::<f64>,
+        };
+        let held = add_cells(self, equations, equations.new_level(), nodes);
+        self.add_nodal(equations, nodes, held, with_jacobian);
+    }
+
+    /// Returns the held nodes among the rows, ascending.
+    fn add_cells<T: Scalar>(&mut self, equations: &Equations<N>, level: Level, nodes: &[Node]) -> Vec<usize> {
+        let (mut rows, mut jacobian) = (&mut self.rows[..], &mut self.jacobian[..]);
+        let parts = self.chunks.iter().map(|chunk| {
+            let part = rows.split_off_mut(..chunk.rows.len()).zip(jacobian.split_off_mut(..chunk.entries.len()));
+            (chunk, part.expect("the chunks cover the rows"))
+        });
+        // A bridge hands out the chunks in their order, the small ones last.
+        let held = parts
+            .par_bridge()
+            .map_init(Vec::new, |corners, (chunk, part)| chunk.assemble::<T>(equations, level, nodes, part, corners));
+        let mut held: Vec<usize> = held.flatten_iter().collect();
+        held.sort_unstable();
+        held
+    }
+}

@@ -1,0 +1,18 @@
+//! One cell's part of the residual: its means, its bed, and the rule in time.
+
+mod bed;
+mod equations;
+mod in_time;
+mod lump;
+mod means;
+mod near_front;
+mod reaction;
+mod residual;
+mod upwind;
+
+pub use equations::Equations;
+pub(crate) use equations::Filled;
+pub(crate) use in_time::{Missed, Passage};
+pub(crate) use lump::Lump;
+pub(crate) use means::{Means, Sampling, unknowns};
+pub(crate) use residual::{Cell, LaneTerms, Level, Terms, gradient};

@@ -1,0 +1,7 @@
+//! Finds where the mesh does not resolve a state.
+
+mod kinks;
+mod lumping;
+
+pub(crate) use kinks::kinks;
+pub(crate) use lumping::{Lumping, Push, inflow_depth, peclet_at};

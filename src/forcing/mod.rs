@@ -1,0 +1,166 @@
+//! What drives the solution from outside: injection, wells, inflow and boundary values.
+//!
+//! All of it is evaluated on the whole undeformed mesh, since it can wet any dry part.
+
+mod boundary;
+mod leaks;
+mod loads;
+mod points;
+mod source;
+mod watch;
+
+pub(crate) use leaks::Leaks;
+pub use loads::Load;
+pub(crate) use loads::Offer;
+pub(crate) use points::check_inside;
+pub(crate) use source::SourceRules;
+
+use crate::case::{Boundary, Condition, Terms, Well};
+use crate::expression::Formula;
+use crate::mesh::{Blueprint, LocalMesh, Point};
+use crate::parallel::{Comm, Error, Result};
+use crate::problem::Model;
+use crate::problem::Problem;
+use crate::quadrature::Cubature;
+use crate::state::Interval;
+use source::Source;
+use watch::Watch;
+
+#[derive(Debug)]
+pub struct Forcing<const N: usize> {
+    boundaries: Vec<Boundary>,
+    /// For each label, an index into `boundaries`.
+    by_label: Vec<Option<usize>>,
+    on_facets: Cubature<N>,
+    /// One for each boundary, and the source's, once [`Forcing::watch`] has been called.
+    boundary_watches: Vec<Watch>,
+    source: Option<Source<N>>,
+    wells: Vec<Well>,
+    /// For each well, its shares of the whole local mesh; empty until they are needed.
+    well_shares: Vec<Vec<(u32, f64)>>,
+    drift: Vec<Formula>,
+    /// One for each well, and then one for each component of the drift.
+    other_watches: Vec<Watch>,
+    run: [f64; 2],
+    /// For the two ends of the last step asked for.
+    rules: [SourceRules<N>; 2],
+    /// For the same step.
+    pub(crate) offers: Vec<Offer>,
+}
+
+impl<const N: usize> Forcing<N> {
+    /// Refuses a condition on a group that is not on the boundary, and two conditions on one facet.
+    pub(crate) fn of(problem: &Problem, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+        let (labels, boundaries) = (blueprint.labels(), problem.boundaries.clone());
+        let mut by_label = vec![None; labels.count()];
+        let on_walls = if boundaries.is_empty() { Vec::new() } else { blueprint.labels_in_use().1 };
+        for (index, Boundary { group, formula, .. }) in boundaries.iter().enumerate() {
+            let mut covered = on_walls.iter().filter(|&&label| labels.groups_of(label).contains(group)).peekable();
+            if covered.peek().is_none() {
+                return Err(Error::input(format!("{}: no part of this group lies on the boundary", formula.key)));
+            }
+            if let Some(other) = covered.find_map(|&label| by_label[label as usize].replace(index)) {
+                let other = &boundaries[other].formula.key;
+                return Err(Error::input(format!("{} and {other} put two conditions on the same facets", formula.key)));
+            }
+        }
+        let (on_facets, run) = (Cubature::new(N - 1), [problem.time.start, problem.time.end]);
+        let (Terms { wells, drift, .. }, (boundary_watches, other_watches, well_shares, rules)) =
+            (problem.terms.clone(), Default::default());
+        Ok(Self {
+            boundaries,
+            by_label,
+            on_facets,
+            boundary_watches,
+            source: None,
+            wells,
+            well_shares,
+            drift,
+            other_watches,
+            run,
+            rules,
+            offers: Vec::new(),
+        })
+    }
+
+    /// Collective. Finds where each formula acts, so that it can be bounded over a step.
+    pub(crate) fn watch(&mut self, comm: Comm, model: &Model<N>, mesh: &LocalMesh<N>) {
+        let watch = |boundary: &Boundary| {
+            let points: Vec<Point> = self.simplices(mesh, boundary).flatten().collect();
+            let is_value = boundary.condition == Condition::Value;
+            Watch::new(comm, &boundary.formula.expression, points.into_iter(), self.run, is_value)
+        };
+        self.boundary_watches = self.boundaries.iter().map(watch).collect();
+        let watch =
+            |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
+        self.source = model.source.as_ref().map(|source| Source::new(source, watch(source)));
+        self.other_watches = self.wells.iter().map(|well| &well.rate).chain(&self.drift).map(watch).collect();
+    }
+
+    /// Collective. Refuses a well outside the mesh.
+    pub(crate) fn check_wells(&self, comm: Comm, mesh: &LocalMesh<N>) -> Result<()> {
+        self.wells.iter().try_for_each(|well| check_inside(comm, mesh, &well.key, "well", well.at))
+    }
+
+    /// The numbers of boundaries and of wells.
+    pub(crate) fn ports(&self) -> [usize; 2] {
+        [self.boundaries.len(), self.wells.len()]
+    }
+
+    pub(crate) fn has_wells(&self) -> bool {
+        !self.wells.is_empty()
+    }
+
+    fn source_watch(&self) -> Option<&Watch> {
+        self.source.as_ref().map(|source| &source.watch)
+    }
+
+    fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.boundary_watches.iter().chain(self.source_watch()).chain(&self.other_watches)
+    }
+
+    /// The first time inside `interval` at which a formula switches. It is the same on every rank.
+    pub(crate) fn first_switch(&self, interval: Interval) -> Option<f64> {
+        self.watches().filter_map(|watch| watch.first_switch(interval)).reduce(f64::min)
+    }
+
+    pub(crate) fn may_sink(&self) -> bool {
+        self.source_watch().is_some_and(Watch::may_be_negative)
+    }
+
+    pub(crate) fn switches_at(&self, time: f64) -> bool {
+        self.watches().any(|watch| watch.switches_at(time))
+    }
+
+    /// Collective. The longest start of `interval` in which no pulse or cycle can hide.
+    pub(crate) fn longest_step(&self, comm: Comm, mesh: &LocalMesh<N>, interval: Interval) -> f64 {
+        let [start, end] = interval.inside();
+        if self.watches().all(|watch| watch.is_steady(start, end)) {
+            return interval.length();
+        }
+        let on_walls = self.boundary_watches.iter().zip(&self.boundaries);
+        let on_walls = on_walls.map(|(watch, boundary)| watch.halvings(self.simplices(mesh, boundary), interval));
+        let cells = || (0..mesh.cells.len()).map(|cell| mesh.corners(cell));
+        let inside =
+            self.source_watch().into_iter().chain(&self.other_watches).map(|watch| watch.halvings(cells(), interval));
+        let [halvings] = comm.max([on_walls.chain(inside).max().unwrap_or(0).into()]);
+        interval.length() * 0.5f64.powf(halvings)
+    }
+
+    /// The largest share of its peak by which a formula that stands in place changes in `interval`, up to 1.
+    pub(crate) fn unsteadiness(&self, interval: Interval) -> f64 {
+        self.watches().map(|watch| watch.unsteadiness(interval)).fold(0.0, f64::max)
+    }
+
+    /// Collective. The mass that the parts of the source which act in `interval` would inject in it at their peak.
+    pub(crate) fn foreseen(&self, comm: Comm, interval: Interval) -> f64 {
+        let rate = |source: &Source<N>| comm.sum([source.peak_rate(interval.inside()[1])])[0];
+        interval.length() * self.source.as_ref().map_or(0.0, rate)
+    }
+
+    /// Call when the mesh has been dealt out anew.
+    pub fn forget_mesh(&mut self) {
+        self.well_shares.clear();
+        self.source.iter_mut().for_each(Source::forget_mesh);
+    }
+}

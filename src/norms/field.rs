@@ -1,0 +1,105 @@
+//! A state as a function of position, apart from its mesh and its partition.
+
+use super::distance::{Distance, Other};
+use crate::mesh::geometry::{Simplex, add};
+use crate::mesh::{LocalMesh, Point};
+use crate::parallel::Result;
+use crate::problem::{Domain, Model};
+use crate::range::Range;
+use crate::state::Node;
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
+use std::array::from_fn;
+
+/// A point this far outside a cell, as a share of its size, is in it but for rounding.
+const SLACK: f64 = 1e-9;
+
+/// A cell where it is now: x, y, z and the value at each corner.
+type Piece<const N: usize> = [[f64; 4]; N];
+
+/// The cells of a state that hold mass. Each is on one rank.
+pub(crate) struct Field<const N: usize>(Vec<Piece<N>>);
+
+fn corners<const N: usize>(piece: &Piece<N>) -> [Point; N] {
+    piece.map(|[x, y, z, _]| [x, y, z])
+}
+
+/// The least and the greatest coordinates.
+fn box_around(points: &[Point]) -> [Point; 2] {
+    let ranges: [Range; 3] = from_fn(|axis| Range::of(points.iter().map(|point| point[axis])));
+    let slack = SLACK * ranges.map(Range::width).into_iter().fold(0.0, f64::max);
+    [ranges.map(|range| range.low - slack), ranges.map(|range| range.high + slack)]
+}
+
+/// The value at `point`, if that is in the cell.
+fn value_in<const N: usize>(piece: &Piece<N>, point: Point) -> Option<f64> {
+    let shape = Simplex::shape_at(&corners(piece), point);
+    shape.iter().all(|&share| share >= -SLACK).then(|| (0..N).map(|j| shape[j].max(0.0) * piece[j][3]).sum())
+}
+
+/// The owned cells that hold mass.
+fn pieces<'a, const N: usize>(domain: &'a Domain<N>, nodes: &'a [Node]) -> impl Iterator<Item = Piece<N>> + 'a {
+    let mesh = domain.mesh();
+    let corner = |node: usize| {
+        let [x, y, z] = add(mesh.points[node], nodes[node].displacement);
+        [x, y, z, nodes[node].value]
+    };
+    let cells = mesh.owned_cells().map(|cell| mesh.nodes_of(cell));
+    cells.filter(|cell| cell.iter().any(|&node| nodes[node].value != 0.0)).map(move |cell| cell.map(corner))
+}
+
+/// Collective. u at each of the `points`, which are the same on every rank, in the moved cells and in the model's basis.
+pub(crate) fn u_at<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], points: &[Point]) -> Vec<f64> {
+    if points.is_empty() {
+        return Vec::new();
+    }
+    let flat = |point: Point| from_fn::<_, 3, _>(|axis| if axis < N - 1 { point[axis] } else { 0.0 });
+    let tree =
+        RTree::bulk_load(points.iter().zip(0..).map(|(&point, index)| GeomWithData::new(flat(point), index)).collect());
+    let mut values = vec![f64::NEG_INFINITY; points.len()];
+    for piece in pieces(domain, nodes) {
+        let [low, high] = box_around(&corners(&piece)).map(flat);
+        for near in tree.locate_in_envelope(AABB::from_corners(low, high)) {
+            let value: &mut f64 = &mut values[near.data];
+            *value = value_in(&piece, points[near.data]).map_or(*value, |found| found.max(*value));
+        }
+    }
+    domain.comm.max_in_place(&mut values);
+    values.into_iter().map(|value| if value.is_finite() { model.u_of(value) } else { 0.0 }).collect()
+}
+
+impl<const N: usize> Field<N> {
+    pub fn new(domain: &Domain<N>, nodes: &[Node]) -> Self {
+        Self(pieces(domain, nodes).collect())
+    }
+
+    /// Collective. The L1 and L2 distances from a state in the same basis, on any mesh of the same domain.
+    pub fn distance(
+        self,
+        model: &Model<N>,
+        whole: &LocalMesh<N>,
+        domain: &Domain<N>,
+        nodes: &[Node],
+    ) -> Result<[f64; 2]> {
+        // A node moves no further than its neighbours' places, which the ghosts of the region may lack.
+        let moved = (0..nodes.len()).map(|node| add(domain.mesh().points[node], nodes[node].displacement));
+        let boxes =
+            domain.comm.gather(box_around(&[&box_around(&whole.points)[..], &moved.collect::<Vec<_>>()].concat()));
+        let ranks_for = |piece: Piece<N>| {
+            let [low, high] = box_around(&corners(&piece));
+            let overlaps = move |[least, most]: &[Point; 2]| (0..3).all(|k| low[k] <= most[k] && least[k] <= high[k]);
+            boxes.iter().enumerate().filter(move |(_, other)| overlaps(other)).map(move |(rank, _)| (rank, piece))
+        };
+        let pieces = domain.comm.route(self.0.into_iter().flat_map(ranks_for));
+        let entry = |(index, piece): (usize, &Piece<N>)| {
+            let [low, high] = box_around(&corners(piece));
+            GeomWithData::new(Rectangle::from_corners(low, high), index)
+        };
+        let tree = RTree::bulk_load(pieces.iter().enumerate().map(entry).collect());
+        let level = |point: Point| {
+            Ok(tree.locate_all_at_point(point).find_map(|entry| value_in(&pieces[entry.data], point)).unwrap_or(0.0))
+        };
+        let other = Other { level, exponent: model.exponent(), least: f64::NEG_INFINITY };
+        Distance::for_l1().norms(model, domain, nodes, Some(whole), &other)
+    }
+}

@@ -1,0 +1,115 @@
+//! The integral of the initial data over each cell of the fitted mesh.
+
+use crate::expression::Formula;
+use crate::mesh::Point;
+use crate::mesh::geometry::{ORIGIN, Simplex, add, centroid, combine, scale, sub};
+use crate::parallel::Result;
+use crate::problem::{Domain, Material, Model};
+use crate::quadrature::{Cubature, Integrand, mean};
+use crate::range::Range;
+use crate::state::Node;
+use rayon::prelude::*;
+
+/// The error allowed in the total, and the most allowed in a cell. The errors of many cells largely cancel.
+const AIMS: [f64; 2] = [2e-7, 3e-6];
+/// The error allowed in a cell that has moved.
+const ROUGH_AIM: f64 = 1e-3;
+/// Such a cell is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
+const SWELL: f64 = 1e-7;
+
+/// Values that differ by this share of the peak differ by the swelling alone.
+const EXACT: f64 = SWELL;
+
+/// A surface is level if it varies by this share of the greatest depth.
+const LEVEL: f64 = 1e-9;
+
+pub(crate) struct CellIntegral {
+    pub mass: f64,
+    /// Of the data in the cell, as far as samples show.
+    pub bounds: Range,
+    /// Whether the state is the data there, as far as samples show.
+    pub is_exact: bool,
+    /// Whether both are a lake at rest there. Its level is then right, and the mesh's bed is what holds less or more.
+    pub is_lake: bool,
+    /// For a cell that has moved, `mass` as first found and the integral where the cell was.
+    moved: [f64; 2],
+}
+
+/// Collective. `data` gives u, and `nodes` have its values.
+///
+/// A fitted cell has the edge of the data through its corners, where quadrature converges slowly. The cells that have
+/// moved cover the same ground as before, so their sum is taken from their undeformed places, which the edge cuts cleanly.
+pub(crate) fn cell_integrals<const N: usize>(
+    model: &Model<N>,
+    material: &Material,
+    domain: &Domain<N>,
+    nodes: &[Node],
+    data: &Formula,
+    time: f64,
+) -> Result<Vec<CellIntegral>> {
+    let (mesh, comm, cubature) = (domain.mesh(), domain.comm, Cubature::new(N));
+    let mut sums = [0.0; 3];
+    for (node, &measure) in nodes[..mesh.owned].iter().zip(&domain.node_measures).filter(|(node, _)| node.is_wet()) {
+        let mass = model.u(node) * measure;
+        sums = [sums[0] + measure, sums[1] + mass, sums[2] + mass * mass];
+    }
+    let [support, mass, squares] = comm.sum(sums);
+    let [peak] = comm.max([nodes.iter().map(|node| model.u(node)).fold(0.0, f64::max)]);
+    let aim = (AIMS[0] * mass / squares.sqrt()).min(AIMS[1]);
+    let integrate = |cell: usize, corners: &[Point; N], aim: f64| {
+        let (samples, _) =
+            cubature.adapt(&Integrand { formula: data, time, peak, aim, typical: mass / support }, corners)?;
+        let values = mesh.nodes_of(cell).map(|node| nodes[node].value);
+        let is_exact = samples.iter().all(|sample| {
+            let value: f64 = (0..N).map(|j| sample.shape[j] * values[j]).sum();
+            (model.value_of(sample.value) - value).abs() <= EXACT * model.value_of(peak)
+        });
+        let bounds = Range::of(samples.iter().map(|sample| sample.value));
+        let (mut weighted, mut storage) = (mean(&samples), 1.0);
+        if let Some(ground) = domain.ground(cell) {
+            (weighted, storage) = (0.0, 0.0);
+            for sample in &samples {
+                let share =
+                    sample.weight * material.storage_at(mesh.materials[cell], combine(&sample.shape, corners))?;
+                (weighted, storage) = (weighted + share * sample.value, storage + share);
+            }
+            // Level data must fill a cell as it counts them.
+            storage = if *corners == mesh.corners(cell) { ground.porosity / storage } else { 1.0 };
+        }
+        let is_lake = model.bed.as_ref().is_some_and(|bed| {
+            let head = |(u, point): (f64, Point)| u + bed.at(point, time).unwrap_or(f64::NAN);
+            let wet = samples.iter().filter(|sample| sample.value > 0.0);
+            let is_placed = |node: &Node| node.is_wet() || node.rail != ORIGIN && !node.is_at_end_of_wall_rail();
+            let placed = mesh.nodes_of(cell).into_iter().filter(|&node| is_placed(&nodes[node]));
+            let at_node = |node: usize| (model.u(&nodes[node]), nodes[node].on_rail(mesh.points[node]));
+            let all = wet.map(|sample| (sample.value, combine(&sample.shape, corners))).chain(placed.map(at_node));
+            Range::of(all.map(head)).width().abs() <= LEVEL * peak
+        });
+        let mass = Simplex::new(corners).measure * weighted * storage;
+        Result::Ok(CellIntegral {
+            mass,
+            bounds,
+            is_exact: is_exact && material.stores_evenly(),
+            is_lake,
+            moved: [0.0; 2],
+        })
+    };
+    let of_cell = |cell: usize| {
+        let placed = mesh.nodes_of(cell).map(|node| add(mesh.points[node], nodes[node].displacement));
+        let at_rest = integrate(cell, &mesh.corners(cell), aim)?;
+        let bounds = at_rest.bounds.hull(Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node]))));
+        if placed == mesh.corners(cell) {
+            return Ok(CellIntegral { bounds, ..at_rest });
+        }
+        let centre = centroid(&placed);
+        let moved = integrate(cell, &placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), ROUGH_AIM)?;
+        Ok(CellIntegral { bounds: bounds.hull(moved.bounds), moved: [moved.mass, at_rest.mass], ..moved })
+    };
+    let integrals: Vec<Result<CellIntegral>> = (0..mesh.cells.len()).into_par_iter().map(of_cell).collect();
+    let mut integrals: Vec<CellIntegral> = comm.agree(integrals.into_iter().collect())?;
+    let [rough, exact] = comm.sum([0, 1].map(|k| mesh.owned_cells().map(|cell| integrals[cell].moved[k]).sum()));
+    for integral in integrals.iter_mut().filter(|integral| integral.moved[0] > 0.0) {
+        integral.mass *= exact / rough;
+    }
+    Ok(integrals)
+}

@@ -1,0 +1,57 @@
+//! The one complete statement of what a run solves, and how.
+
+use crate::case::{Boundary, Case, Kappa, Output, Profile, Scheme, Terms, Time};
+use crate::expression::Formula;
+use crate::mesh::Point;
+use crate::parallel::Result;
+use crate::petsc::Preset;
+use std::sync::Arc;
+
+/// All that the solver reads of a [`Case`]. That type is public and can gain no field, and this one can.
+#[derive(Debug)]
+pub(crate) struct Problem {
+    pub m: f64,
+    pub kappa: Kappa,
+    pub source: Option<Formula>,
+    pub terms: Terms,
+    pub boundaries: Vec<Boundary>,
+    pub initial: Profile,
+    /// Whether the first state has the mass of the initial data, rather than their nodal values.
+    pub projects_initial_data: bool,
+    pub exact: Option<Profile>,
+    pub time: Time,
+    pub max_step: Option<f64>,
+    /// Whether fixed steps may be shorter after a singular start.
+    pub grades_its_start: bool,
+    pub scheme: Scheme,
+    pub preset: Preset,
+    pub reuses_factors: bool,
+    pub output: Output,
+    pub probes: Vec<(String, Point)>,
+    /// The names of the boundaries, and then those of the wells.
+    pub ports: Vec<String>,
+}
+
+impl Problem {
+    pub fn new(case: &Case) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            m: case.m,
+            kappa: case.kappa.clone(),
+            source: case.source.clone(),
+            terms: Terms::of(case)?,
+            boundaries: case.boundaries.clone(),
+            initial: case.initial.clone(),
+            projects_initial_data: case.projects_initial_data(),
+            exact: case.exact.clone(),
+            time: case.time,
+            max_step: case.max_step(),
+            grades_its_start: case.grades_its_start(),
+            scheme: case.scheme,
+            preset: case.preset,
+            reuses_factors: case.reuses_factors(),
+            output: case.output,
+            probes: case.probes(),
+            ports: case.ports(),
+        }))
+    }
+}

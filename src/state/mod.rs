@@ -1,0 +1,12 @@
+//! The state of a run: its nodes, the shapes of their moved cells, and the span of a step.
+
+mod interval;
+mod node;
+mod placed;
+
+pub(crate) use crate::quadrature::SMALLEST;
+pub use interval::Interval;
+pub(crate) use interval::nudge;
+pub use node::{Flag, NOBODY, Node, Role};
+pub use placed::Placed;
+pub(crate) use placed::{FLATTEST, Slides, moving, simplex};
