@@ -47,6 +47,12 @@ def test_density_basis_keeps_sign_cells_and_mass(run, m, method, tolerance):
     assert run("barenblatt", standard(m, 80, method=method, basis="density")).violations(drift=tolerance) == []
 
 
+@pytest.mark.parametrize("m, error, least_order", [(0.5, 8e-5, 1.65), (2, 2.9e-4, 1.45), (4, 1e-3, 1.2)])
+def test_density_basis_converges(run, m, error, least_order):
+    coarse, fine = (run("barenblatt", standard(m, cells, basis="density")) for cells in (40, 80))
+    assert fine.summary["l1_error"] <= error and order(coarse, fine, "l1_error") >= least_order
+
+
 def test_classical_elements_go_negative(run):
     summary = run("barenblatt", standard(1, 80, method="fem") | NODAL).summary
     assert summary["min_u"] < -1e-3 and summary["mass_drift"] <= 1e-10

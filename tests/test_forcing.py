@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from verify.compare import unit_mesh
 from conftest import assert_same_frames
 from reference.exact_cases import box, solve_case
 from results import INPUTS, solve
+from verify.compare import unit_mesh
 
 DAY = 86400
 STRIP = {"equation.kappa": 5e-4}
@@ -27,7 +27,7 @@ def test_no_load_is_stepped_over(run_bar, signal, u, steps, key, extent):
     text, days = SIGNALS[signal]
     settings = STRIP | {key: f"1e-6 * {text}", "time.steps": steps, "time.tolerance": 1e-3}
     result = run_bar(1, 20, u, 365 * DAY, settings, high=100)
-    assert result.summary["mass"] - 100 * u == pytest.approx(1e-6 * extent * days * DAY, rel=1e-3)
+    assert result.summary["mass"] - 100 * u == pytest.approx(1e-6 * extent * days * DAY, rel=1e-5)
 
 
 def test_a_cycle_that_the_steps_would_alias_is_followed(run_bar):
@@ -44,15 +44,15 @@ def test_a_pulse_in_a_wall_value_acts_whenever_it_comes(run_bar, u, pulse):
         value = f"{u} + {pulse.replace('at', str(at))}"
         return run_bar(1, 100, u, at + 0.005, {"boundary.left.value": value, "output.frames": 1}).summary["mass"] - u
 
-    assert gained(777) == pytest.approx(gained(0.005), rel=2e-3) and gained(777) > 0.005
+    assert gained(777) == pytest.approx(gained(0.005), rel=1e-5) and gained(777) > 0.005
 
 
 def test_a_late_switch_wets_a_dry_strip_as_an_early_one_does(run_bar):
     result = run_bar(
         1, 100, 0, "1e9 + 3600", {"equation.kappa": 0.005, "boundary.left.value": "2 * (t > 1e9)"}, high=10
     )
-    assert result.summary["mass"] == pytest.approx(10.65, rel=1e-3) and 1e9 in result.history["time"]
-    assert result.history["wet_measure"][-1] == pytest.approx(1.616125447 * math.sqrt(0.005 * 2 * 3600), rel=2e-3)
+    assert result.summary["mass"] == pytest.approx(10.65, rel=1e-4) and 1e9 in result.history["time"]
+    assert result.history["wet_measure"][-1] == pytest.approx(1.616125447 * math.sqrt(0.005 * 2 * 3600), rel=2e-4)
 
 
 def test_the_first_step_into_a_dry_domain_follows_the_tolerance(run_bar):
@@ -99,7 +99,7 @@ def disk(x, y, radius):
 )
 def test_a_narrow_well_delivers_its_total(run_bar, u, shape):
     result = run_bar(1, [20, 20], u, DAY, STRIP | {"equation.source": f"1e-3 * {shape}"}, high=100)
-    assert abs(result.history["net_source"][-1]) == pytest.approx(86.4, rel=1e-3) and result.violations() == []
+    assert abs(result.history["net_source"][-1]) == pytest.approx(86.4, rel=2e-4) and result.violations() == []
 
 
 def test_a_narrow_pump_beside_rain_and_growth(run_bar):
@@ -107,13 +107,13 @@ def test_a_narrow_pump_beside_rain_and_growth(run_bar):
     alone, ranked = (
         run_bar(1, [20, 20], 5, DAY, STRIP | {"equation.source": source}, high=100, ranks=n) for n in (1, 3)
     )
-    assert alone.history["net_source"][-1] == pytest.approx(0, abs=0.1)
+    assert alone.history["net_source"][-1] == pytest.approx(0, abs=0.02)
     assert_same_frames(alone, ranked)
 
 
 def test_a_narrow_inlet_delivers_its_total(run_bar):
     result = run_bar(2, [10, 10], 0, 1, {"boundary.left.inflow": "10 * (abs(y - 0.433) < 0.001)"})
-    assert result.summary["mass"] == pytest.approx(0.02, rel=1e-4)
+    assert result.summary["mass"] == pytest.approx(0.02, rel=1e-6)
 
 
 @pytest.mark.parametrize("m", [3.5, 4.58, 12])
@@ -124,4 +124,4 @@ def test_an_inflow_wets_a_dry_wall_by_less_than_a_node_can_move(tmp_path, m, is_
     result = solve(tmp_path / "case.toml", tmp_path / "plane", case, ranks=1 + is_gmsh)
     bar = solve_case(case | box(m, [400]), tmp_path / "bar")
     assert result.summary["unconverged_steps"] <= 2 and result.violations() == []
-    assert result.history["wet_measure"][-1] == pytest.approx(bar.history["wet_measure"][-1], rel=0.03)
+    assert result.history["wet_measure"][-1] == pytest.approx(bar.history["wet_measure"][-1], rel=3e-3)

@@ -2,14 +2,14 @@
 
 import math
 
-from verify import compare
 import numpy as np
 import pytest
 from conftest import assert_same_frames, order
 from reference.exact_cases import POINT_SOURCE, box, solve_case, wet_measure
 from reference.ground_cases import FAMILIES
-from verify.ordinary_problems import FIRST_GROUND_SEED, ordinary
 from results import INPUTS, WET, solve
+from verify import compare
+from verify.ordinary_problems import FIRST_GROUND_SEED, ordinary
 
 
 @pytest.mark.parametrize("name, m", [(name, m) for name, (_, exponents, _) in FAMILIES.items() for m in exponents])
@@ -42,7 +42,7 @@ def test_a_lake_stays_at_rest(tmp_path, cells, bed):
 def test_a_sink_acts_in_full_on_any_ground(tmp_path, ground, porosity):
     case = {"equation.source": "-0.5 * u", "initial.u": "1 + 0.2 * x * y", "time.end": 0.2, "time.steps": 20}
     mass = solve_case(box(2, [12, 12]) | case | ground, tmp_path).history["mass"]
-    assert mass[-1] / mass[0] == pytest.approx(math.exp(-0.1 / porosity), rel=1e-3)
+    assert mass[-1] / mass[0] == pytest.approx(math.exp(-0.1 / porosity), rel=5e-5)
 
 
 def test_a_film_that_drains_off_a_slope_stays_wet(tmp_path):
@@ -53,7 +53,7 @@ def test_a_film_that_drains_off_a_slope_stays_wet(tmp_path):
 
 def test_a_dam_on_a_level_part_of_the_bed_has_its_mass(tmp_path):
     dam = {"equation.bed": "max(0, x - 0.8)", "initial.u": "x < 0.333", "time.end": 1e-4}
-    assert solve_case(box(1, [20]) | dam, tmp_path).history["mass"][0] == pytest.approx(0.333, rel=1e-3)
+    assert solve_case(box(1, [20]) | dam, tmp_path).history["mass"][0] == pytest.approx(0.333, rel=1e-6)
 
 
 def test_a_pool_fills_spills_and_merges_with_the_next(tmp_path):
@@ -73,7 +73,7 @@ def test_a_strong_current_leaves_no_wiggles(tmp_path, carrier):
     result = solve_case(case, tmp_path)
     last = result[-1]
     assert result.history["max_u"].max() < 1.03 and np.abs(np.diff(last.u)).sum() < 2.15
-    assert last.u @ last.points[:, 0] / last.u.sum() == pytest.approx(0.65, abs=0.005)
+    assert last.u @ last.points[:, 0] / last.u.sum() == pytest.approx(0.65, abs=0.001)
     held = {"initial.u": 1, "boundary.left.value": 1, "boundary.right.value": 0.2, "time.end": 50}
     assert (np.diff(solve_case(case | held, tmp_path)[-1].u) < 1e-9).all()
 

@@ -51,11 +51,18 @@ def test_travelling_wave_passes_corners_and_leaves_at_a_slant(run, m, least_orde
     assert_ledger_balances(fine)
 
 
-@pytest.mark.parametrize("case", ["travelling_wave", "inflow"])
+# By case and method. The wave passes a corner, which cannot move.
+DRY_START_ERRORS = {
+    "travelling_wave": {"coupled": 5e-3, "paper": 1.4e-2, "fem": 2e-2},
+    "inflow": {"coupled": 3e-7, "paper": 3e-3, "fem": 3e-3},
+}
+
+
+@pytest.mark.parametrize("case", DRY_START_ERRORS)
 @pytest.mark.parametrize("method, tolerance", METHODS)
 def test_a_boundary_wets_a_dry_domain(run, case, method, tolerance):
     result = run(case, {"scheme.method": method, "mesh.cells": [24, 12], "time.steps": 40} | few_frames())
-    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < (5e-3 if method == "coupled" else 4e-2)
+    assert result.history["mass"][0] == 0 and result.summary["l2_error"] < DRY_START_ERRORS[case][method]
     assert method == "fem" or result.violations(tolerance) == []
     assert_ledger_balances(result, tolerance)
 
@@ -64,7 +71,7 @@ def test_a_boundary_wets_a_dry_domain(run, case, method, tolerance):
 def test_a_well_fills_a_dry_aquifer_and_a_river_drains_it(run, method, tolerance):
     result = run("well", {"scheme.method": method, "mesh.cells": [20, 20], "time.tolerance": 1e-4} | few_frames())
     history = result.history
-    assert history["net_source"][-1] == pytest.approx(20 * np.pi * 0.01 * 0.3, rel=0.03)
+    assert history["net_source"][-1] == pytest.approx(20 * np.pi * 0.01 * 0.3, rel=1e-5)
     assert history["net_boundary_flow"][-1] < -0.02
     assert method == "fem" or result.violations(tolerance) == []
     assert_ledger_balances(result, tolerance)
@@ -81,7 +88,7 @@ def test_absorption_turns_the_front_back_and_ends_the_blob_on_time(run):
     result = run("absorption")
     history = result.history
     assert history["wet_measure"].max() > 1.5 * history["wet_measure"][0]
-    assert history["time"][history["mass"] == 0][0] == pytest.approx(2.4 ** (1 / 1.2), rel=0.02)
+    assert history["time"][history["mass"] == 0][0] == pytest.approx(2.4 ** (1 / 1.2), rel=1e-4)
     assert result.violations() == []
     assert_ledger_balances(result)
 

@@ -2,14 +2,12 @@
 
 import math
 
-from verify import ablate
-from verify import compare
-from reference import exact_cases
 import numpy as np
 import pytest
-from verify import sweep
-from verify.ordinary_problems import ordinary
+from reference import exact_cases
 from results import INPUTS, WET, xmesh
+from verify import ablate, compare, sweep
+from verify.ordinary_problems import ordinary
 
 ONE_FRAME = {"output.frames": 1}
 BAR = {"mesh.min": [0], "mesh.max": [1], "mesh.cells": [40]}
@@ -68,6 +66,10 @@ def droplets(run):
     return max(frame.regions(frame.state == WET) for frame in map(run.__getitem__, range(len(run)))) - 1
 
 
+class Gain(float):
+    """Without the rule, the measure is at least this many times as large."""
+
+
 SOLVES, L2, FRONT_ERROR = summary("linear_solves"), summary("l2_error"), summary("front_error")
 WAVE = from_inputs("travelling_wave", {"equation.m": 2})
 BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
@@ -77,7 +79,7 @@ STEEP_BALL = {"equation.m": 8, "mesh.cells": [10] * 3, "time.smallest_step": "t0
 STEEP_LAYER = {"equation.m": 12, "mesh.cells": [10, 10], "time.end": 0.002}
 FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
 
-# The rule, its case, what is measured, and the bound that only the rule keeps.
+# The rule, its case, what is measured, and the bound that only the rule keeps, or its gain.
 WITNESSES = [
     (
         "Lumping",
@@ -103,10 +105,10 @@ WITNESSES = [
     ("Retarget", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
     ("Overflow", from_sweep(3, 57, {"time.end": 0.002, "initial.projection": False}), ablate.overshoot, 0.03),
     ("WallFollower", WAVE, L2, 1e-4),
-    ("March", BALL, L2, 7.6e-4),
+    ("March", BALL, L2, Gain(1.2)),
     ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
-    ("Sidestep", BALL, L2, 7.6e-4),
-    ("ShortSidesteps", BALL, L2, 7.6e-4),
+    ("Sidestep", BALL, L2, Gain(1.2)),
+    ("ShortSidesteps", BALL, L2, Gain(1.2)),
     ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
     ("WaitForFront", pipe, FRONT_ERROR, 0.7),
     ("WallRails", wetted_bar, lambda run: exact_cases.wall_front_errors(run, 3).mean(), 0.2),
@@ -127,7 +129,10 @@ def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
     except RuntimeError as error:
         assert "exited with 1" in str(error)
         without = math.inf
-    assert measure(with_it) <= bound < without
+    if isinstance(bound, Gain):
+        assert without / measure(with_it) >= bound
+    else:
+        assert measure(with_it) <= bound < without
 
 
 def test_a_rule_is_never_off_in_silence(tmp_path, monkeypatch):
