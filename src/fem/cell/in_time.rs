@@ -173,7 +173,7 @@ mod tests {
         let mean = |x: f64| antiderivative(x, 1.0) / (a + 1.0);
         let integral = (antiderivative(near, 2.0) - antiderivative(near - rise, 2.0)) / ((a + 1.0) * (a + 2.0) * rise);
         let exact = (integral - 0.5 * (mean(near) + mean(near - rise))) / mean(near);
-        let found = TimeRule::new::<2>(a, false).missed(&[near / 2.5, (near + 1.0) / 2.5], rise / 2.5);
+        let found = TimeRule::new::<2>(a, false).missed(&[near, near + 1.0], 2.0 * (near - rise) + 1.0);
         assert!((found / exact - 1.0).abs() < 2e-3, "{found} against {exact}");
     }
 }
