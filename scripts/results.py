@@ -37,6 +37,8 @@ Array = NDArray[Any]
 Settings = Mapping[str, object]
 
 DRY, FRONT, WET = 0, 1, 2
+# Where no node follows the front, a u under this share of the peak may not count as wet.
+FILM = 1e-3
 # Starts from the values at the nodes, as the paper and the peer do.
 NODAL: dict[str, object] = {"initial.projection": False}
 
@@ -223,7 +225,7 @@ class Run:
                 found.add("a cell is inverted")
             if abs(frame.measures.sum() / summary["domain_measure"] - 1) > 1e-10 or leaves_a_wall(frame):
                 found.add("the domain changes shape")
-            if ((frame.u > 0) & (frame.state != WET)).any():
+            if (frame.u[frame.state != WET] > FILM * frame.u.max()).any():
                 found.add("a node that is not wet has mass")
         return sorted(found)
 

@@ -131,7 +131,7 @@ def test_two_heads_reach_their_steady_state(run_bar, method, steps):
     assert result.summary["mass_drift"] <= 1e-10
 
 
-@pytest.mark.parametrize("cells", [40, [20, 4]])
+@pytest.mark.parametrize("cells", [40, [20, 4], [40, 8]])
 @pytest.mark.parametrize("middle", [1e6, 1e-6])
 def test_a_steady_state_across_a_contrast(run_bar, cells, middle):
     inside = "(abs(x - 0.5) < 0.25)"
@@ -194,16 +194,13 @@ def test_a_tumour_wave_does_not_ring_under_fixed_steps(run_bar, m):
         assert np.abs(frame.u**m - exact).max() < 0.02
 
 
-def test_a_spoiled_answer_stops_the_run_with_advice_that_helps(run_bar):
+def test_a_narrow_sink_that_asks_for_more_than_can_flow_to_it_takes_what_does(run_bar):
     pump = "-0.2 * ((x - 51.2)^2 + (y - 52.9)^2 < 0.25) / (pi * 0.25)"
-
-    def pumped(source):
-        return run_bar(1, [20, 20], 5, 1e6, {"equation.kappa": 5e-4, "equation.source": source}, high=100)
-
-    with pytest.raises(RuntimeError, match=r"(?s)exited with 1.*spoiled.*x = 5\..*u / \(u \+ a\).*last good state"):
-        pumped(pump)
-    mended = pumped(f"{pump} * u / (u + 1)")
-    assert mended.violations() == [] and mended.history["max_u"].max() <= 5.15
+    aquifer = {"equation.kappa": 5e-4}
+    sink = run_bar(1, [20, 20], 5, 1e6, aquifer | {"equation.source": pump}, high=100)
+    well = run_bar(1, [20, 20], 5, 1e6, aquifer | {"wells.a.at": [51.2, 52.9], "wells.a.rate": -0.2}, high=100)
+    assert sink.violations() == [] and sink.history["max_u"].max() <= 5.001
+    assert sink.history["net_source"][-1] == pytest.approx(well.history["net_source"][-1], rel=1e-3)
 
 
 def test_rain_too_fine_for_u_to_the_m_is_not_lost(run_bar):

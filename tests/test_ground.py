@@ -48,7 +48,7 @@ def test_a_sink_acts_in_full_on_any_ground(tmp_path, ground, porosity):
 def test_a_film_that_drains_off_a_slope_stays_wet(tmp_path):
     case = compare.write_case(ordinary(1029, 2), tmp_path)
     result = solve(case, tmp_path / "out", {"mesh.cells": [20, 20], "time.end": 0.02})
-    assert result.history["front_nodes"].max() == 0 and result.summary["unconverged_steps"] <= 2
+    assert result.summary["min_u"] > 0 and result.summary["unconverged_steps"] <= 2
 
 
 def test_a_dam_on_a_level_part_of_the_bed_has_its_mass(tmp_path):

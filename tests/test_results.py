@@ -127,7 +127,7 @@ def test_a_frame_of_the_standard_case_takes_under_19_bytes_a_node(run, cells, ra
     assert size < 19 * result.summary["nodes"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_of_each_format_opens_and_resumes(run, tmp_path, version):
     old = Run(shutil.copytree(ROOT / f"tests/data/format_{version}", tmp_path / "old"))
     frames, steps, first = len(old), old.summary["steps"], old[0]

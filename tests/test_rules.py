@@ -51,10 +51,13 @@ def losses(column):
     return lambda run: -np.minimum(0, np.diff(run.history[column])).sum()
 
 
-def lead(run):
-    """How far a wet node lies beyond the front of the 3D Barenblatt solution for m = 4, in cells."""
-    frame = run[-1]
-    return (np.linalg.norm(frame.points[frame.state > 0], axis=1).max() - 0.15 * 3 ** (1 / 14)) / run.summary["h"]
+def wall_front_error(run):
+    return exact_cases.wall_front_errors(run, 3).mean()
+
+
+def dip(run):
+    """How far the film ahead of the wave falls below its level."""
+    return 1e-4 - min(frame.u[frame.points[:, 0] < 0.7].min() for frame in map(run.__getitem__, range(len(run))))
 
 
 def closing_error(run):
@@ -77,42 +80,34 @@ TUMOUR = {"equation.m": 100, "equation.kappa": 100, "equation.source": "u * (1 -
 TUMOUR |= {"mesh.min": [-7.03], "mesh.max": [3], "mesh.cells": [100], "initial.u_pow_m": "1 - exp(x)"}
 STEEP_BALL = {"equation.m": 8, "mesh.cells": [10] * 3, "time.smallest_step": "t0 / 8"}
 STEEP_LAYER = {"equation.m": 12, "mesh.cells": [10, 10], "time.end": 0.002}
+ADAPTIVE_CUBE = from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None})
+WAVE_IN_A_FILM = BAR | {"initial.u": "1e-4 * (x < 0.9) + (x < 0.2)", "time.end": 0.05, "output.frames": 20}
 FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
 
 # The rule, its case, what is measured, and the bound that only the rule keeps, or its gain.
 WITNESSES = [
-    (
-        "Lumping",
-        from_inputs("waiting_time", BAR | {"initial.u": "1e-4 + (x < 0.2)", "time.end": 0.05}),
-        losses("min_u"),
-        1e-5,
-    ),
+    ("Lumping", from_inputs("waiting_time", WAVE_IN_A_FILM), dip, 1e-5),
     ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
-    ("Anchor", from_sweep(2, 1), losses("wet_nodes"), 0),
     ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("RearLimit", from_inputs("drift", FAST_DRIFT), droplets, 0),
-    ("Film", from_judged_sweep(2, 1081, {"time.end": 5e-4} | ONE_FRAME), SOLVES, 600),
-    ("Satellites", from_sweep(1, 2), SOLVES, 700),
+    ("Satellites", from_sweep(1, 7), SOLVES, Gain(1.3)),
     ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
-    ("InflowDepth", from_judged_sweep(2, 1084, STEEP_LAYER), SOLVES, 600),
+    ("InflowDepth", from_judged_sweep(2, 1084, STEEP_LAYER), SOLVES, Gain(3)),
     ("PeakCap", from_inputs("barenblatt_3d", STEEP_BALL), SOLVES, 60),
-    ("ErrorCap", from_judged_sweep(1, 5), SOLVES, 1000),
-    ("CrossingCap", from_judged_sweep(2, 65, {"mesh.cells": [30, 30]}), lambda run: run.summary["steps"], 200),
+    ("ErrorCap", ADAPTIVE_CUBE, SOLVES, 270),
     ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
     ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
     ("Creep", from_sweep(2, 223), lambda run: run.history["handed_mass"].sum(), 1.5e-3),
-    ("Retarget", from_judged_sweep(3, 18, {"time.start": 0.0111, "time.end": 0.0125} | ONE_FRAME), SOLVES, 500),
-    ("Overflow", from_sweep(3, 57, {"time.end": 0.002, "initial.projection": False}), ablate.overshoot, 0.03),
     ("WallFollower", WAVE, L2, 1e-4),
     ("March", BALL, L2, Gain(1.2)),
     ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
     ("Sidestep", BALL, L2, Gain(1.2)),
     ("ShortSidesteps", BALL, L2, Gain(1.2)),
-    ("LeadLimit", from_inputs("barenblatt_ball", {"equation.m": 4}), lead, 0.5),
+    ("LeadLimit", wetted_bar, wall_front_error, Gain(1.3)),
     ("WaitForFront", pipe, FRONT_ERROR, 0.7),
-    ("WallRails", wetted_bar, lambda run: exact_cases.wall_front_errors(run, 3).mean(), 0.2),
-    ("TightErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
+    ("WallRails", wetted_bar, wall_front_error, 0.2),
+    ("TightErrorCap", ADAPTIVE_CUBE, SOLVES, 270),
 ]
 
 
@@ -136,9 +131,9 @@ def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
 
 
 def test_a_rule_is_never_off_in_silence(tmp_path, monkeypatch):
-    monkeypatch.setenv("XMESH_WITHOUT", "anchor")
+    monkeypatch.setenv("XMESH_WITHOUT", "lock")
     done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [12, 12]})
-    assert done.returncode == 0 and "XMESH_WITHOUT switches off Anchor" in done.stderr
+    assert done.returncode == 0 and "XMESH_WITHOUT switches off Lock" in done.stderr
     monkeypatch.setenv("XMESH_WITHOUT", "Ancor")
     done = xmesh(["run", "--output", tmp_path, "--overwrite"], ranks=2)
     assert done.returncode == 2 and "`Ancor` is none of" in done.stderr

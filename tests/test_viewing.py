@@ -56,7 +56,7 @@ def pvbatch(*arguments):
 
 def test_paraview_reads_a_moved_folder(tmp_path):
     runs = []
-    for case, cells in [("waiting_time", [30]), ("barenblatt", [16, 16]), ("barenblatt_3d", [6, 6, 6])]:
+    for case, cells in [("waiting_time", [30]), ("barenblatt", [16, 16]), ("barenblatt_3d", [8, 8, 8])]:
         written = solve(
             INPUTS / f"{case}.toml", tmp_path / "é & a: b", {"mesh.cells": cells, "output.frames": 2}, ranks=2
         )

@@ -99,6 +99,8 @@ pub enum Basis {
 }
 
 pub const METHODS: [(&str, Method); 3] = [("coupled", Method::Coupled), ("paper", Method::Paper), ("fem", Method::Fem)];
+/// [`Method`] is public and can gain no variant. This one is `Coupled` with no node on the front.
+const MONOTONE: &str = "monotone";
 pub const BASES: [(&str, Basis); 2] = [("pressure", Basis::Pressure), ("density", Basis::Density)];
 
 #[derive(Clone, Copy, Debug)]

@@ -50,7 +50,7 @@ impl Case {
         let mut beyond_paper = terms.of_the_ground().chain((!terms.wells.is_empty()).then_some("wells"));
         if scheme.method == Method::Paper {
             let refusal = |place: &str, term: &str| {
-                Error::input(format!("{place}: the paper method has no {term}; use coupled or fem"))
+                Error::input(format!("{place}: the paper method has no {term}; use coupled, monotone or fem"))
             };
             if let Some((key, entry)) = beyond_paper.find_map(|key| Some((key, settings.below(key).next()?))) {
                 return Err(refusal(&entry.place(), key.rsplit('.').next().unwrap_or(key)));
@@ -235,15 +235,18 @@ impl Reader<'_> {
     }
 
     fn scheme(&mut self) -> Result<Scheme> {
-        let method = self.choice("scheme.method", Method::Coupled, &METHODS)?;
+        let names = [&METHODS.map(|(name, method)| (name, Some(method)))[..], &[(MONOTONE, None)]].concat();
+        let chosen = self.choice("scheme.method", Some(Method::Coupled), &names)?;
+        let method = chosen.unwrap_or(Method::Coupled);
         let (basis, tolerance, iterations) = match method {
+            _ if chosen.is_none() => (Basis::Density, 1e-12, 40),
             Method::Coupled => (Basis::Pressure, 1e-12, 40),
             Method::Paper => (Basis::Density, 1e-8, 100),
             Method::Fem => (Basis::Density, 1e-12, 40),
         };
         let basis = self.choice("scheme.basis", basis, &BASES)?;
-        if basis == Basis::Pressure && method != Method::Coupled {
-            let cause = "the pressure basis needs method = \"coupled\"; paper and fem are defined on the density basis";
+        if basis == Basis::Pressure && chosen != Some(Method::Coupled) {
+            let cause = "the pressure basis needs method = \"coupled\"; the others are defined on the density basis";
             return Err(self.required("scheme.basis")?.error(cause));
         }
         let tolerance = self.real("scheme.tolerance", Some(tolerance), TOLERANCE)?;

@@ -1,9 +1,18 @@
 //! The keys that [`Case`] has no field for, since it is public and can gain none. They are read from its record.
 
-use super::Case;
+use super::{Case, METHODS, MONOTONE, Method, name_of};
 use crate::mesh::Point;
 
 impl Case {
+    pub(crate) fn is_monotone(&self) -> bool {
+        let name = self.resolved.get("scheme").and_then(|scheme| scheme.get("method")?.as_str());
+        self.scheme.method == Method::Coupled && name == Some(MONOTONE)
+    }
+
+    pub(crate) fn method_name(&self) -> &'static str {
+        if self.is_monotone() { MONOTONE } else { name_of(&METHODS, self.scheme.method) }
+    }
+
     /// `time.max_step`, the longest adaptive step.
     pub fn max_step(&self) -> Option<f64> {
         self.resolved.get("time")?.get("max_step")?.as_float()

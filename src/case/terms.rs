@@ -67,6 +67,10 @@ impl Terms {
         reader.terms(&case.mesh)
     }
 
+    pub fn has_unsteady_drift(&self) -> bool {
+        self.drift.iter().any(|component| component.expression.depends_on_time())
+    }
+
     /// Whether a bed or a drift carries u along.
     pub fn is_advective(&self) -> bool {
         self.bed.is_some() || !self.drift.is_empty()

@@ -1,6 +1,6 @@
 //! Everything that the program prints. Only rank 0 speaks, and a closed pipe does not stop the run.
 
-use crate::case::{BASES, Case, METHODS, name_of};
+use crate::case::{BASES, Case, name_of};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, NOTE};
 use crate::simulation::{Errors, Observer, Summary};
@@ -73,7 +73,7 @@ impl Console {
     }
 
     pub fn describe_case(&mut self, case: &Case) {
-        let (method, basis) = (name_of(&METHODS, case.scheme.method), name_of(&BASES, case.scheme.basis));
+        let (method, basis) = (case.method_name(), name_of(&BASES, case.scheme.basis));
         self.row("scheme", &format!("{method}, {basis} basis, m = {}, theta = {}", case.m, case.time.theta));
         let steps = case.time.step.map_or("adaptive steps".into(), |step| format!("steps of {step:.4e}"));
         self.row("time", &format!("{:.6e} to {:.6e}, {steps}", case.time.start, case.time.end));

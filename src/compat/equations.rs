@@ -1,6 +1,6 @@
 //! Parts of a step's equations, in the form that they were released in.
 
-use crate::fem::{Equations, Lumping, Sampling, Slide};
+use crate::fem::{Equations, Sampling, Slide};
 use crate::mesh::Point;
 use crate::physics::{Dual, Number};
 use crate::problem::{Domain, Model};
@@ -44,7 +44,7 @@ pub struct Patch<const N: usize> {
 impl<'a, const N: usize> Equations<'a, N> {
     /// Collective. `known` starts at zero; [`crate::fem::Assembly::old_level`] supplies it.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, interval: Interval, old: &'a [Node]) -> Self {
-        Self::during(model, domain, interval, old, Lumping::default(), Default::default(), |_| ())
+        Self::during(model, domain, interval, old, Default::default(), Default::default(), |_| ())
     }
 
     /// Fills `patch` for `node`.

@@ -61,7 +61,7 @@ impl<const N: usize> Fixture<N> {
     ) -> (Equations<'a, N>, Assembly<N>) {
         let interval = Interval { start: 0.0, end: step, theta };
         let mut equations =
-            Equations::during(&self.model, &self.domain, interval, old, lumping, Default::default(), |_| ());
+            Equations::during(&self.model, &self.domain, interval, old, (lumping, None), Default::default(), |_| ());
         let mut assembly = Assembly::new(&self.domain, (0..old.len() as u32).collect());
         assembly.old_level(&equations);
         equations.known = assembly.rows.iter().map(|row| row.residual).collect();

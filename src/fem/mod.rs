@@ -4,6 +4,7 @@ mod assembly;
 mod cell;
 #[cfg(test)]
 mod fixture;
+mod monotone;
 mod steep;
 #[cfg(test)]
 mod tests;
@@ -15,4 +16,5 @@ pub use cell::Equations;
 pub(crate) use cell::Sampling;
 #[cfg(test)]
 pub(crate) use fixture::Fixture;
+pub(crate) use monotone::{Edges, Monotone, Outlook, tail};
 pub(crate) use steep::{Lumping, Push, inflow_depth, kinks};

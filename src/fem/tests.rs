@@ -65,7 +65,7 @@ fn with_random_step<const N: usize>(
     if is_lumped {
         // A box has no obtuse angles until it is sheared.
         fixture.domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
-        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0, false);
+        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
     let (mut equations, assembly) = fixture.opened(&old, 0.03, theta, lumping);
@@ -134,7 +134,7 @@ fn check_jacobian<const N: usize>(text: &str, equations: &Equations<N>, mut asse
             let (mut patch, mut slide) = (Patch::default(), Slide::default());
             equations.gather_patch(nodes, column, &mut patch);
             equations.slide(nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
-            // A bed and upwinding are not linear in the move, and are right only where the node stands.
+            // A bed is not linear in the move, and is right only where the node stands.
             let slack = if model.equation.is_advective { 1e-6 * largest } else { 1e-14 };
             assert!(
                 (slide.residual(1e-6) - ahead[column].residual).abs() < slack,

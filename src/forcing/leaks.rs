@@ -37,7 +37,7 @@ impl Leaks {
     fn inflow<T: Scalar>(&self, spots: &[Spot], time: f64, u: T) -> T {
         let term = |&Spot { formula, point: [x, y, z], measure }: &Spot| {
             let (rate, by_u) = self.formulas[formula].1.expression.evaluate(&[x, y, z, time, u.value().max(0.0)]);
-            u.through(rate, if u.value() > 0.0 { by_u } else { 0.0 }) * measure
+            u.through(rate, if u.value() > 0.0 || by_u.is_finite() { by_u } else { 0.0 }) * measure
         };
         spots.iter().map(term).fold(0.0.into(), |sum, term| sum + term)
     }

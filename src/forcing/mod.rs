@@ -124,10 +124,6 @@ impl<const N: usize> Forcing<N> {
         self.watches().filter_map(|watch| watch.first_switch(interval)).reduce(f64::min)
     }
 
-    pub(crate) fn may_sink(&self) -> bool {
-        self.source_watch().is_some_and(Watch::may_be_negative)
-    }
-
     pub(crate) fn switches_at(&self, time: f64) -> bool {
         self.watches().any(|watch| watch.switches_at(time))
     }

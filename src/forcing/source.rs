@@ -156,7 +156,10 @@ impl<const N: usize> Source<N> {
             // A source that fails here may be sound wherever there is u, and is reported there if it is not.
             let rule = |cell: usize| {
                 let (samples, is_plain) = self.cubature.adapt(integrand, &mesh.corners(cell)).ok()?;
-                (!is_plain).then(|| (cell as u32, condensed(&samples)))
+                let at = |shape: &[f64; N]| {
+                    integrand.formula.sided(combine(shape, &mesh.corners(cell)), integrand.time).ok()
+                };
+                (!is_plain).then(|| (cell as u32, condensed(&samples, at)))
             };
             Ok(Arc::new((0..mesh.cells.len()).into_par_iter().with_min_len(64).filter_map(rule).collect()))
         };
@@ -205,7 +208,8 @@ fn body_weight<const N: usize>(model: &Model<N>, corners: &[Point; N], samples: 
 }
 
 /// A short rule with the same integral: one point for each set of `samples` with about the same value.
-fn condensed<const N: usize>(samples: &[Sample<N>]) -> Rule<N> {
+/// `at` gives the function and its side of any jump.
+fn condensed<const N: usize>(samples: &[Sample<N>], at: impl Fn(&[f64; N]) -> Option<(f64, u64)>) -> Rule<N> {
     let range = Range::of(samples.iter().map(|sample| sample.value));
     let mut sets = BTreeMap::<_, Vec<&Sample<N>>>::new();
     for sample in samples {
@@ -216,6 +220,13 @@ fn condensed<const N: usize>(samples: &[Sample<N>]) -> Rule<N> {
         let weight: f64 = set.iter().map(|sample| sample.weight).sum();
         let mean_of = |of: &dyn Fn(&Sample<N>) -> f64| set.iter().map(|s| s.weight * of(s)).sum::<f64>() / weight;
         let (value, centre) = (mean_of(&|s| s.value), from_fn::<_, N, _>(|j| mean_of(&|s| s.shape[j])));
+        // At the set's centre of mass, the corners share a sink as they share a load of the same shape.
+        let balanced: [f64; N] = from_fn(|j| mean_of(&|s| s.value * s.shape[j]) / value);
+        if balanced.iter().all(|share| (0.0..=1.0).contains(share))
+            && let Some((there, _)) = at(&balanced).filter(|&(there, _)| (0.5..2.0).contains(&(value / there)))
+        {
+            return Some((balanced, weight * value / there));
+        }
         let distance = |sample: &Sample<N>| {
             let off_centre: f64 = (0..N).map(|j| (sample.shape[j] - centre[j]).powi(2)).sum();
             (sample.value - value).abs() + 0.01 * value.abs() * off_centre

@@ -36,6 +36,11 @@ pub fn impose_values<const N: usize>(
     let zero = (ROUNDING * peak).max(model.u_of(SMALLEST)).max(SMALLEST);
     let updates = prescribed.iter().zip(values).map(|((&node, (boundary, along)), u)| {
         let mut state = nodes[node];
+        if state.is_monotone() {
+            model.set_u(&mut state, if u > ROUNDING * peak { u } else { 0.0 });
+            state.prescribe();
+            return Ok((node, state));
+        }
         if u > zero || !fitted {
             state.turn_wet();
             state.mark(Flag::Unsettled, false);
@@ -51,7 +56,9 @@ pub fn impose_values<const N: usize>(
         if wet_along.clone().next().is_some() {
             state.prescribe();
         }
-        if let Some(target) = best_by(&mesh.ids, wet_along.filter(|&(other, _)| domain.walls.allow(node, other))) {
+        if let Some(target) =
+            best_by(&mesh.ids, wet_along.filter(|&(other, _)| !state.is_pinned() && domain.walls.allow(node, other)))
+        {
             (state.target, state.rail) = (mesh.ids[target], sub(mesh.points[target], mesh.points[node]));
             state.slide_to(crossing(mesh.points[node], state.rail, |point| Ok(given(boundary, point)? > zero))?);
         }
@@ -69,7 +76,8 @@ pub fn impose_values<const N: usize>(
 /// Moves a drain up to a neighbour that has slid `along` the wall onto the front. A front that leaves
 /// the domain at a slant gives the drain a wet neighbour inside while the wall beside it is still dry.
 fn follow<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize, along: &[usize]) -> Option<Node> {
-    let (mesh, mut state) = (domain.mesh(), Some(nodes[node]).filter(|state| state.role == Role::HELD)?);
+    let (mesh, mut state) =
+        (domain.mesh(), Some(nodes[node]).filter(|state| state.role == Role::HELD && !state.is_pinned())?);
     let leads = |&other: &usize| nodes[other].rail != ORIGIN && domain.walls.allow(node, other);
     let leader = along.iter().copied().filter(leads).min_by_key(|&other| mesh.ids[other])?;
     let (edge, leader) = (sub(mesh.points[leader], mesh.points[node]), &nodes[leader]);

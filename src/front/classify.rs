@@ -2,7 +2,7 @@
 
 use super::Normals;
 use super::rules::{Rule, least_eta, overshoot};
-use super::thresholds::{CROSSING_COSINE, ENCLOSING_OTHERS, ENCLOSING_WET, FAR_MORE, LEAST_SINE, NEAREST, TIE};
+use super::thresholds::{CROSSING_COSINE, ENCLOSING_OTHERS, ENCLOSING_WET, LEAST_SINE, NEAREST, TIE};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
 use crate::problem::Domain;
@@ -68,13 +68,11 @@ impl<const N: usize> Classifier<'_, N> {
     fn by_wet_neighbours(&self, nodes: &mut [Node], node: usize, normals: &Normals) {
         let ids = &self.domain.mesh().ids;
         let (mut wet, mut target, mut heir) = (0, None, None);
-        for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet()) {
+        let is_film = |other: usize| nodes[other].is_monotone() && self.old[other].state() != 2;
+        for other in self.domain.region.neighbours(node).filter(|&other| nodes[other].is_wet() && !is_film(other)) {
             wet += 1;
             target = if ids[other] == nodes[node].target { Some(other) } else { target };
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
-        }
-        if Rule::Retarget.applies::<N>() && target.is_some_and(|target| self.should_leave(nodes, node, target)) {
-            (target, heir) = (None, None);
         }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
         let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;
@@ -96,14 +94,6 @@ impl<const N: usize> Classifier<'_, N> {
         if !was_front || target.is_none() || heir != target {
             nodes[node] = self.attach(nodes, node, was_front, [target, heir], normals);
         }
-    }
-
-    /// Whether `target` is on the way to drying although it may not, and `node` has a far wetter one to head for.
-    fn should_leave(&self, nodes: &[Node], node: usize, target: usize) -> bool {
-        let is_failing = nodes[target].is(Flag::Anchored) && nodes[target].reversals > 0;
-        let least = FAR_MORE * nodes[target].value.max(self.old[target].value);
-        let is_better = |other: usize| nodes[other].value > least && self.domain.walls.allow(node, other);
-        is_failing && self.domain.region.neighbours(node).any(is_better)
     }
 
     /// The way from `node` to the level of `target`: their edge, or if that leaves a wall, across the front in the wall.
@@ -131,8 +121,9 @@ impl<const N: usize> Classifier<'_, N> {
         let (domain, mesh, old) = (self.domain, self.domain.mesh(), &self.old[node]);
         let mut state = nodes[node];
         let edge = |other: usize| sub(mesh.points[other], mesh.points[node]);
-        let allowed = |other: usize| !nodes[node].is(Flag::Drain) && domain.walls.allow(node, other);
-        let has_rail = |other: usize| !nodes[node].is(Flag::Drain) && self.rail(node, other, normals).is_some();
+        let may_move = !state.is(Flag::Drain) && !state.is_pinned();
+        let allowed = |other: usize| may_move && domain.walls.allow(node, other);
+        let has_rail = |other: usize| may_move && self.rail(node, other, normals).is_some();
         let target = target.or_else(|| wettest_neighbour(domain, nodes, node, allowed));
         let target = target.or_else(|| wettest_neighbour(domain, nodes, node, has_rail));
         let Some(heir) = target.or(heir).or_else(|| wettest_neighbour(domain, nodes, node, |_| true)) else {
@@ -193,7 +184,7 @@ impl<const N: usize> Classifier<'_, N> {
         let state = &mut nodes[node];
         state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
         let is_free = Rule::WallRails.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
-        state.mark(Flag::Loose, front.is_some() && (is_free || !self.domain.walls.holds(node)));
+        state.mark(Flag::Loose, front.is_some() && !state.is_pinned() && (is_free || !self.domain.walls.holds(node)));
         if !state.is(Flag::Loose) && state.rail == ORIGIN {
             state.displacement = ORIGIN;
         }

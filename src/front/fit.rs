@@ -135,44 +135,19 @@ pub fn fit<const N: usize>(
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
     let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
     classifier.run(nodes, &outer);
-    let mut unfitted = outer.clone();
-    loop {
-        classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
-        let on_rails: Vec<usize> = unfitted.extract_if(.., |node| nodes[*node].rail != ORIGIN).collect();
-        slide_to_edge(model, domain, nodes, [&on_rails, &outer], &is_wet)?;
-        // The fit turns the normals, and so may give a wall node a rail. A lake is at rest only once that is fitted too.
-        if model.bed.is_none() || !domain.comm.any(!on_rails.is_empty()) {
-            return Ok(());
-        }
-    }
-}
-
-/// Collective. Fits the nodes `on_rails`, which are among the `outer` ones, and repairs the mesh.
-fn slide_to_edge<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
-    nodes: &mut [Node],
-    [on_rails, outer]: [&[usize]; 2],
-    is_wet: impl Fn(Point) -> Result<bool>,
-) -> Result<()> {
-    let mesh = domain.mesh();
-    let fitted = on_rails.iter().try_for_each(|&node| {
+    classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
+    let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
-        let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
-        let start = add(mesh.points[node], scale(least, state.rail));
-        state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
+        if state.rail != ORIGIN {
+            let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
+            let start = add(mesh.points[node], scale(least, state.rail));
+            state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
+        }
         Ok(())
     });
     domain.comm.agree(fitted)?;
     mesh.halo.exchange(nodes);
-    let normals = Normals::new(model, domain, nodes);
-    let shore: Vec<f64> = outer.iter().map(|&node| nodes[node].eta).collect();
-    untangle(domain, nodes, &normals, false);
-    if model.bed.is_some() {
-        // `eta` gives a node its bed, so a repair counts as a step aside.
-        outer.iter().zip(shore).for_each(|(&node, eta)| nodes[node].eta = eta);
-        mesh.halo.exchange(nodes);
-    }
+    untangle(domain, nodes, &Normals::new(model, domain, nodes), false);
     Ok(())
 }
 
@@ -189,6 +164,7 @@ fn dry_shallow_nodes<const N: usize>(
         let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > DEEPER * model.u_pow_m(&nodes[node]);
         let beyond = |target: usize| add(points[node], scale(overshoot::<N>(), sub(points[node], points[target])));
         is_outermost
+            && !nodes[node].is_pinned()
             && (N < 4 || !domain.walls.holds(node))
             && wettest_neighbour(domain, nodes, node, |other| is_deeper(other) && domain.walls.allow(node, other))
                 .is_some_and(|target| matches!(is_wet(beyond(target)), Ok(false)))

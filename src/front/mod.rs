@@ -5,6 +5,8 @@
 
 mod boundary;
 mod classify;
+mod fallback;
+mod film;
 mod fit;
 mod normals;
 mod position;
@@ -18,6 +20,7 @@ mod snap;
 #[cfg(test)]
 mod tests;
 mod thresholds;
+mod tracking;
 mod untangle;
 mod update;
 mod value;
@@ -26,22 +29,25 @@ use crate::problem::Domain;
 use crate::state::Node;
 pub use boundary::impose_values;
 pub use classify::{Classifier, best_by, wettest_neighbour};
+pub(crate) use fallback::{fall_back, pin};
+pub(crate) use film::mark_edge;
 pub use fit::{Sampled, fit, mark_unfitted_front};
 pub use normals::Normals;
 pub(crate) use projection::Projection;
 pub use relax::Relaxation;
-pub(crate) use rules::{Rule, has_film};
+pub(crate) use rules::Rule;
 pub use rules::{least_eta, overshoot};
 use slopes::Slopes;
 pub use snap::{snap, snap_if_far};
 pub(crate) use thresholds::NEGLIGIBLE;
 pub use thresholds::{LOCKED, NEAREST, PATIENCE};
+pub(crate) use tracking::{LAYERS, monotone_zone};
 pub use untangle::untangle;
 pub(crate) use update::Update;
 
-/// The owned nodes with the value 0.
+/// The owned nodes with the value 0, outside the monotone zone.
 pub fn outer_nodes<const N: usize>(domain: &Domain<N>, nodes: &[Node]) -> Vec<usize> {
-    domain.owned_where(nodes, |node| node.value == 0.0)
+    domain.owned_where(nodes, |node| node.value == 0.0 && !node.is_monotone())
 }
 
 /// Collective. Stores new states of owned nodes and passes them to the neighbouring ranks.

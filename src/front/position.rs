@@ -1,9 +1,7 @@
 //! The local update of a front node's position: that of the paper's Algorithm 3, along the node's rail.
 
 use super::rules::{Rule, overshoot};
-use super::thresholds::{
-    CLEARANCE, CLEARLY_MORE, EXACTLY_AT_REST, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING,
-};
+use super::thresholds::{CLEARANCE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
 use super::{Relaxation, Slopes, snap, snap_if_far};
 use crate::fem::{Equations, Slide, inflow_depth};
 use crate::mesh::geometry::ORIGIN;
@@ -22,19 +20,9 @@ impl<const N: usize> Relaxation<'_, N> {
         let mut state = nodes[node];
         let mut is_due = state.is(Flag::Unsettled);
         state.mark(Flag::Unsettled, false);
-        if state.role == Role::PRESCRIBED && self.equations.demand(node) > 0.0 {
-            // A dry pump is a drain only while something arrives, and less than it asks for.
-            state.start_sliding();
-            is_due = true;
-        }
         if state.role != Role::SLIDING && state.role != Role::HELD {
             return is_due.then_some(state);
         }
-        if state.is_wet() {
-            self.review_held_value(nodes, node, &mut state, may_wet && !is_due);
-            return Some(state);
-        }
-
         let heir = self.heir(nodes, &state).filter(|heir| heir.is_wet());
         let furthest = self.furthest(node, &state, heir, slopes);
         is_due |= heir.is_some_and(|heir| heir.is(Flag::Unsettled)) || is_off_its_restraint(&state, furthest);
@@ -42,9 +30,6 @@ impl<const N: usize> Relaxation<'_, N> {
             return None;
         }
         let is_free = !state.is_locked::<N>();
-        let floods_heir =
-            Rule::Overflow.applies::<N>() && heir.is_some_and(|heir| heir.value > CLEARLY_MORE * self.peak);
-        is_due |= floods_heir;
         if state.role == Role::HELD {
             let residual = self.equations.residual_in_place(nodes, node, &state);
             if !review_hold(&mut state, residual, is_free, is_due) {
@@ -52,24 +37,17 @@ impl<const N: usize> Relaxation<'_, N> {
             }
         }
         self.equations.slide_of(nodes, node, &state, state.rail, slide);
-        let is_at_rest =
-            !state.is(Flag::Drain) && self.is_at_rest(nodes, node, EXACTLY_AT_REST, || slide.residual(0.0));
-        if !is_at_rest {
-            place(&mut state, slide, furthest);
-        } else if state.role == Role::HELD || state.eta <= state.bounds[0] || state.eta >= state.bounds[1] {
-            state.hold_on_rail(slide.residual(0.0));
-        }
-        let has_arrived = !is_at_rest && state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
-        if (has_arrived || floods_heir && state.handed < 0.0) && may_wet && is_free && !is_left_behind::<N>(&state) {
+        place(&mut state, slide, furthest);
+        let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
+        if has_arrived && may_wet && is_free && !is_left_behind::<N>(&state) {
             self.wet_or_drain(&mut state, node, heir);
         }
         Some(state)
     }
 
     fn wet_or_drain(&self, state: &mut Node, node: usize, heir: Option<&Node>) {
-        let (model, demand) = (self.equations.model, self.equations.demand(node));
-        let surplus = -state.handed - demand;
-        if state.is(Flag::Drain) && (demand == 0.0 || surplus <= 0.0) {
+        let (model, surplus) = (self.equations.model, -state.handed);
+        if state.is(Flag::Drain) {
             return state.drain();
         }
         let mut guess = model.value_of(self.first_u(node, state, surplus));
@@ -79,7 +57,6 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         if guess > self.negligible || heir.is_some_and(|heir| VANISHING * heir.value > self.negligible) {
             state.turn_wet();
-            state.mark(Flag::Drain, demand > 0.0);
             model.set_value(state, guess.max(self.negligible));
         }
     }

@@ -4,13 +4,14 @@
 //! within the range that the data take in its cells, and passes on what it cannot pay. Where its neighbours have no
 //! room either, as at a jump, the front moves outwards. The debts always sum to the missing mass.
 
-use super::{Classifier, Normals, mark_unfitted_front, outer_nodes, untangle};
+use super::{Classifier, Normals, mark_edge, mark_unfitted_front, outer_nodes, untangle};
 use crate::expression::Formula;
 use crate::mesh::geometry::{ORIGIN, Simplex, dot};
 use crate::norms::{CellIntegral, cell_integrals};
 use crate::parallel::Result;
 use crate::problem::{Domain, Material, Model};
 use crate::range::Range;
+use crate::state::Role;
 use crate::state::{Flag, Node, Placed, SMALLEST};
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -67,7 +68,7 @@ impl<const N: usize> Projection<'_, N> {
             (0..mesh.cells.len()).into_par_iter().map(|cell| self.content(nodes, cell)).collect();
         let integrals = cell_integrals(self.model, self.material, self.domain, nodes, data, time)?;
         // Data that the mesh holds exactly could only gain the error of their integrals.
-        if !self.model.has_soft_front() && !comm.any(integrals.iter().any(|integral| !integral.is_exact)) {
+        if !comm.any(integrals.iter().any(|integral| !integral.is_exact)) {
             return Ok(0.0);
         }
         let (mut accounts, total) = self.open(nodes, &contents, &integrals);
@@ -115,7 +116,8 @@ impl<const N: usize> Projection<'_, N> {
             let on_front = mesh.nodes_of(cell).map(|node| f64::from(nodes[node].is(Flag::Front)));
             let full = self.model.equation.storage(integral.bounds.high, self.domain.ground(cell));
             let is_sliver = debt.abs() < SLIVER * full * Simplex::new(&mesh.corners(cell)).measure;
-            if is_sliver && self.model.exponent() < 1.0 && on_front != [0.0; N] {
+            if is_sliver && self.model.exponent() < 1.0 && !self.domain.is_monotone(nodes, cell) && on_front != [0.0; N]
+            {
                 self.charge(cell, &Content { mass: on_front.iter().sum(), parts: on_front }, debt, &mut at_front);
             } else {
                 self.charge(cell, &contents[cell], debt, &mut accounts);
@@ -231,6 +233,7 @@ impl<const N: usize> Projection<'_, N> {
         if !self.is_fitted {
             mark_unfitted_front(domain, nodes);
         } else if moves_front {
+            mark_edge(model, domain, &nodes.to_vec(), nodes);
             let (old, known) = (nodes.to_vec(), vec![0.0; mesh.owned]);
             Classifier { domain, old: &old, known: &known, may_retreat: true }.run(nodes, &outer_nodes(domain, nodes));
             untangle(domain, nodes, &Normals::new(model, domain, nodes), false);
@@ -250,8 +253,10 @@ impl<const N: usize> Projection<'_, N> {
         if state.rail != ORIGIN && rate > 0.0 && (account.debt < 0.0 || state.eta > least) {
             state.slide_to((state.eta - account.debt / rate).clamp(least, account.home.max(state.eta)));
         } else if height > LEAST_RISE * account.bounds.high && self.model.value_of(height) > SMALLEST {
+            let is_monotone = state.is_monotone();
             state.turn_wet();
             state.mark(Flag::Unsettled, false);
+            state.role = if is_monotone { Role::MONOTONE } else { state.role };
             self.model.set_value(&mut state, self.model.value_of(height));
         }
         state

@@ -31,8 +31,8 @@ impl<const N: usize> Relaxation<'_, N> {
         let uses_slopes = iteration < PATIENCE && Slopes::are_needed(model);
         let mut slopes = Slopes::default();
         let classifier = Classifier { domain, old, known, may_retreat: self.may_retreat };
-        // All other nodes are wet and at X0, and stay so.
-        let is_watched = |node: &Node| node.value == 0.0 || node.role == Role::HELD || node.is(Flag::Unsettled);
+        // All other nodes are at X0, and keep their role.
+        let is_watched = |node: &Node| (node.value == 0.0 || node.is(Flag::Unsettled)) && !node.is_monotone();
         let outer = domain.owned_where(nodes, is_watched);
         let has_unsettled_values =
             |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
@@ -47,7 +47,7 @@ impl<const N: usize> Relaxation<'_, N> {
         };
 
         for round in 1..=ROUNDS {
-            let mut outgrown = classify(nodes, iteration == 0 || round > 1);
+            let mut outgrown = classify(nodes, iteration == 0 || round > 1 || self.equations.monotone.is_some());
             if uses_slopes && round == 1 {
                 slopes = Slopes::new(model, domain, nodes, &outer);
             }

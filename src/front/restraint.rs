@@ -6,7 +6,7 @@
 
 use super::rules::Rule;
 use super::slopes::limits_rear;
-use super::thresholds::{AT_REST, LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, ROUGH_MOVE, SLOWEST};
+use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, SLOWEST};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::Equations;
 use crate::mesh::Point;
@@ -24,20 +24,9 @@ impl<const N: usize> Relaxation<'_, N> {
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 
-    /// Whether a bed holds a front node where it is: its `residual` is under this `share` of what it would hold with its
-    /// heir's u. The speed from its slopes is then only their error.
-    pub(super) fn is_at_rest(&self, nodes: &[Node], node: usize, share: f64, residual: impl FnOnce() -> f64) -> bool {
-        let Equations { model, domain, .. } = self.equations;
-        let is_balanced = |heir: &Node| residual().abs() <= share * domain.capacity(node) * model.u(heir);
-        model.bed.is_some() && self.heir(nodes, &nodes[node]).is_some_and(is_balanced)
-    }
-
     /// Moves a sliding node with the front.
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
         let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::SLIDING)?;
-        if self.is_at_rest(nodes, node, AT_REST, || self.equations.residual_in_place(nodes, node, &state)) {
-            return None;
-        }
         let slope = slopes.at(node);
         let fall = dot::<N>(slope, state.rail).max(LEAST_COSINE * norm(slope) * norm(state.rail));
         let change = (self.advance(node, slope) * norm(slope) / fall).clamp(-LONGEST_GUESS, LONGEST_GUESS);
@@ -65,15 +54,13 @@ impl<const N: usize> Relaxation<'_, N> {
             let own_slope = scale(level / ((1.0 - old.eta) * length * length), state.rail);
             furthest = furthest.min(old.eta - SLOWEST * self.advance(node, own_slope).max(0.0) / length);
         }
-        // On a bed the slope of u says little of the shore, and is no reason to leave it.
-        let stays = self.equations.model.bed.is_some() && old.target == state.target;
-        snap(furthest.max(UNRESTRAINED)).min(state.bounds[1]).min(if stays { old.eta - ROUGH_MOVE } else { 1.0 })
+        snap(furthest.max(UNRESTRAINED)).min(state.bounds[1])
     }
 
     /// Whether the front may have come as far as a node at X0. This restrains the nodes that have no rail.
     pub(super) fn is_reached(&self, node: usize, state: &Node, heir: Option<&Node>, slopes: &Slopes) -> bool {
         let is_forced = state.heir == NOBODY || state.is(Flag::Fed) || state.is(Flag::Drain);
-        if state.rail != ORIGIN || is_forced || !Rule::WaitForFront.applies::<N>() {
+        if state.rail != ORIGIN || state.is_pinned() || is_forced || !Rule::WaitForFront.applies::<N>() {
             return true;
         }
         let Equations { model, domain, .. } = self.equations;

@@ -2,20 +2,19 @@
 //!
 //! ```text
 //!                 start_sliding                      hold_on_rail, hold_against, lock_in_place
-//!        IDLE ───────────────────▶ SLIDING ────────────────────────────────────────▶ HELD (dry)
+//!        IDLE ───────────────────▶ SLIDING ────────────────────────────────────────▶ HELD
 //!          ▲ ◀─────────────────────  ▲  ▲ ◀────────────────────────────────────────  │ │ │
 //!          │      leave_front        │  │        start_sliding, begin_step           │ │ │
 //!          │                         │  │ start_sliding, reopen_drain         drain  │ │ │
 //!          │       dry, and then     │  └────────────── PRESCRIBED ◀─────────────────┘ │ │
 //!          │       start_sliding     │                                        turn_wet │ │
 //!          │                        WET ◀──────────────────────────────────────────────┘ │
-//!          │              hold_value │ ▲ release_value, begin_step                       │
-//!          │                         ▼ │                                                 │
-//!          │                      HELD (wet)                    leave_front, begin_step  │
+//!          │                                                    leave_front, begin_step  │
 //!          └─────────────────────────────────────────────────────────────────────────────┘
 //! ```
 //!
 //! A wet node dries by getting the value 0, and the [`Classifier`](super::Classifier) then gives it its next role.
+//! `enter_zone` makes a node of any role MONOTONE; between steps a dry one is IDLE.
 //! A boundary condition claims a node in any role, by `prescribe` or `close_as_drain`. The `paper` method has no
 //! sliding nodes: it switches between IDLE and WET by `constrain` and `release_constraint`, and holds by `hold_for`.
 //!
@@ -45,12 +44,40 @@ impl Node {
         self.mark(Flag::Fed, false);
         let retreat = f64::from(may_retreat);
         self.bounds = [least_eta::<N>(self), if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) }];
-        if self.role == Role::HELD && self.is_wet() {
+        if self.is_monotone() {
+            self.role = Role::MONOTONE;
+            self.keep_flags(&[]);
+        } else if self.role == Role::HELD && self.is_wet() {
+            // Only in an older checkpoint.
             (self.role, self.heir) = (Role::WET, NOBODY);
         } else if self.role == Role::HELD {
             self.set_free();
         }
         self.mark(Flag::Unsettled, self.role == Role::SLIDING);
+    }
+
+    /// Makes this a state that a step can start from.
+    pub(crate) fn end_step(&mut self) {
+        self.mark(Flag::Passed, false);
+        if self.role == Role::MONOTONE && !self.is_wet() {
+            self.role = Role::IDLE;
+        }
+    }
+
+    /// Puts the node inside the monotone zone, on its seam, or outside it. Only a dry node leaves the zone.
+    pub(super) fn enter_zone(&mut self, is_monotone: bool, is_pinned: bool) {
+        if is_monotone != self.is_monotone() {
+            (self.heir, self.handed) = (NOBODY, 0.0);
+            self.keep_flags(if is_monotone { &[Flag::Front] } else { &[] });
+            if self.role != Role::PRESCRIBED || !self.is_wet() {
+                self.role = if self.is_wet() { Role::MONOTONE } else { Role::IDLE };
+            }
+        }
+        if is_pinned {
+            self.leave_rail();
+            self.mark(Flag::Loose, false);
+        }
+        self.set_zone(is_monotone, is_pinned);
     }
 
     fn set_free(&mut self) {
@@ -73,7 +100,8 @@ impl Node {
     pub fn turn_wet(&mut self) {
         self.leave_rail();
         (self.role, self.heir, self.handed) = (Role::WET, NOBODY, 0.0);
-        self.flags = self.flags & Flag::Passed as u16 | Flag::Unsettled as u16;
+        self.keep_flags(&[Flag::Passed]);
+        self.mark(Flag::Unsettled, true);
     }
 
     /// For a front node at the end of its range, which still has this `residual`.
@@ -90,18 +118,6 @@ impl Node {
     /// For a front node that has had too many setbacks.
     pub(super) fn lock_in_place(&mut self) {
         self.role = Role::HELD;
-    }
-
-    /// For a wet node that may not dry. Its `excess` of mass goes to the `heir`.
-    pub(super) fn hold_value(&mut self, excess: f64, heir: u64) {
-        (self.role, self.handed, self.heir) = (Role::HELD, excess, heir);
-    }
-
-    /// Gives a held wet node its value back as its unknown.
-    pub(super) fn release_value(&mut self) {
-        (self.role, self.handed, self.heir) = (Role::WET, 0.0, NOBODY);
-        self.count_setback();
-        self.mark(Flag::Unsettled, true);
     }
 
     /// A boundary condition gives the node its value, and its place.
@@ -121,7 +137,7 @@ impl Node {
         (self.role, self.handed) = (Role::PRESCRIBED, 0.0);
     }
 
-    /// Frees a drain of the last step, until a pump or a boundary condition claims it again.
+    /// Frees a drain of the last step, until a boundary condition claims it again.
     pub(crate) fn reopen_drain(&mut self) {
         if self.is(Flag::Drain) && self.role == Role::PRESCRIBED {
             self.set_free();

@@ -1,17 +1,19 @@
 //! The special rules of the `coupled` method: what each is for, and on which cells it acts.
 //!
-//! `XMESH_WITHOUT=Anchor,Lock` switches rules off, to see what they are worth. `tests/test_rules.py` has a case for
+//! `XMESH_WITHOUT=Lumping,Lock` switches rules off, to see what they are worth. `tests/test_rules.py` has a case for
 //! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
 
 use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
 use crate::mesh::geometry::ORIGIN;
-use crate::parallel::{Comm, Error, Result};
-use crate::problem::Model;
+use crate::parallel::{Comm, Error, NOTE, Result};
 use crate::state::{Flag, Node};
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 const VARIABLE: &str = "XMESH_WITHOUT";
+
+/// Rules that earlier releases had. Their names stay valid.
+const GONE: [&str; 5] = ["Anchor", "Film", "Retarget", "Overflow", "CrossingCap"];
 
 /// Cells, by their number of corners.
 const ALL: RangeInclusive<usize> = 2..=4;
@@ -34,8 +36,6 @@ rules! {
     Lumping on ALL,
     /// Where the equation lets no front recede, no front node does. It would, to make up for its neighbours' errors.
     NoRetreat on ALL,
-    /// There a wet node is held rather than dried, which would set all its neighbours on the move.
-    Anchor on ALL,
     /// A node with too many setbacks keeps its role. Local and global updates could undo each other for ever.
     Lock on ALL,
     /// A node that a receding front has left does not turn wet with the mass that it had. It would stay as a droplet.
@@ -43,9 +43,6 @@ rules! {
     /// Where the flux carries the front back, no node leads by much the place where the slope behind it puts the front.
     /// It would turn wet as its target dries.
     RearLimit on ALL,
-    /// For m < 1 a film runs down a bed the faster the thinner it is. Its edges carry no mass, and are not followed.
-    /// Where a step outruns it, it is lumped, upwinded in full and implicit, so that it stays wet.
-    Film on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
     Satellites on ALL,
     /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.
@@ -54,10 +51,9 @@ rules! {
     InflowDepth on ALL,
     /// A Newton update raises a value at most to the old peak. Among flat cells it can be vast, and flood the rest.
     PeakCap on ALL,
-    /// The mass that moved bounds the estimate of a step's error. Where fronts meet, nodes jump however short the step.
+    /// The mass that moved bounds a step's error, and the cells that the front has crossed. Where fronts meet, nodes jump
+    /// however short the step.
     ErrorCap on ALL,
-    /// It bounds the cells that the front has crossed too.
-    CrossingCap on ALL,
 
     /// A node that was moved to repair a cell is held there, or it would go back and invert the cell again.
     Confine on NO_SEGMENTS,
@@ -65,10 +61,6 @@ rules! {
     Enclosure on NO_SEGMENTS,
     /// A restrained node may always creep. In a corner its own rail gives the slope, and it would never move.
     Creep on NO_SEGMENTS,
-    /// A node leaves a target or an heir that cannot pay for it, for a far wetter neighbour. The first would dry.
-    Retarget on NO_SEGMENTS,
-    /// A held node turns wet rather than lift its heir above the old peak, which diffusion never does.
-    Overflow on NO_SEGMENTS,
     /// A drain follows its neighbour along the wall, where a front leaves the domain at a slant.
     WallFollower on TRIANGLES,
 
@@ -94,16 +86,14 @@ rules! {
     TightErrorCap on TETRAHEDRA,
 }
 
-pub(crate) fn has_film<const N: usize>(model: &Model<N>) -> bool {
-    model.bed.is_some() && model.m < 1.0 && Rule::Film.applies::<N>()
-}
-
 /// A bit for each rule that is switched off, or the first name that is no rule's.
 static SWITCHED_OFF: LazyLock<std::result::Result<u64, String>> =
     LazyLock::new(|| parse(&std::env::var_os(VARIABLE).unwrap_or_default().to_string_lossy()));
 
 fn parse(list: &str) -> std::result::Result<u64, String> {
-    let bit = |name: &str| NAMES.iter().position(|known| known.eq_ignore_ascii_case(name)).map(|index| 1 << index);
+    let bit = |name: &str| {
+        NAMES.iter().chain(&GONE).position(|known| known.eq_ignore_ascii_case(name)).map(|index| 1 << index)
+    };
     let mut names = list.split([',', ' ']).filter(|name| !name.is_empty());
     names.try_fold(0, |bits, name| Ok(bits | bit(name).ok_or(name)?))
 }
@@ -115,14 +105,21 @@ impl Rule {
     }
 
     /// Collective. A warning if any rule is switched off. Refuses an unknown name, and ranks that disagree.
-    pub fn notice(comm: Comm) -> Result<Option<String>> {
+    pub fn notice(comm: Comm) -> Result<Vec<String>> {
         let unknown = |name| Error::input(format!("{VARIABLE}: `{name}` is none of {}", NAMES.join(", ")));
         let bits = comm.agree(SWITCHED_OFF.clone().map_err(unknown))?;
         if comm.gather(bits).iter().any(|&other| other != bits) {
             return Err(Error::input(format!("{VARIABLE} differs between the ranks")));
         }
-        let names: Vec<&str> = (0..NAMES.len()).filter(|index| bits >> index & 1 == 1).map(|i| NAMES[i]).collect();
-        Ok((bits != 0).then(|| format!("{VARIABLE} switches off {}, so the answer may be wrong", names.join(", "))))
+        let named = |names: &[&str], first: usize| {
+            let chosen: Vec<&str> =
+                (first..).zip(names).filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, n)| *n).collect();
+            (!chosen.is_empty()).then(|| chosen.join(", "))
+        };
+        let off = named(NAMES, 0).map(|names| format!("{VARIABLE} switches off {names}, so the answer may be wrong"));
+        let gone =
+            named(&GONE, NAMES.len()).map(|names| format!("{NOTE}{VARIABLE}: there is no longer a rule {names}"));
+        Ok(off.into_iter().chain(gone).collect())
     }
 }
 
@@ -143,7 +140,8 @@ mod tests {
     #[test]
     fn a_list_names_rules_in_any_letter_case() {
         assert_eq!(parse(""), Ok(0));
-        assert_eq!(parse("anchor, March"), Ok(1 << Rule::Anchor as u32 | 1 << Rule::March as u32));
+        assert_eq!(parse("lock, March"), Ok(1 << Rule::Lock as u32 | 1 << Rule::March as u32));
+        assert_eq!(parse("Anchor"), Ok(1 << NAMES.len()));
         assert_eq!(parse("Anchor,Ancor"), Err("Ancor".into()));
     }
 }

@@ -1,6 +1,6 @@
 //! Roles, local updates and untangling on patches of a few cells.
 
-use super::thresholds::{FLOOR, LEAST_OVERSHOOT, OVERSHOOT};
+use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
 use super::*;
 use crate::fem::{Equations, Fixture, Lumping};
 use crate::mesh::Point;
@@ -57,7 +57,7 @@ fn a_front_node_with_too_much_mass_falls_back_only_if_it_may() {
 }
 
 #[test]
-fn an_anchored_node_is_held_at_its_floor_where_another_would_dry() {
+fn a_node_dries_where_its_equation_asks_for_nothing() {
     let fixture = Fixture::<2>::new(4, "equation.m = 1");
     let old = fixture.nodes(|_| 1e-3);
     let (equations, _) = fixture.opened(&old, 1e-6, 0.5, Lumping::default());
@@ -65,9 +65,6 @@ fn an_anchored_node_is_held_at_its_floor_where_another_would_dry() {
     nodes[node].mark(Flag::Unsettled, true);
     let dried = relaxation(&equations, false).solve_value(&nodes, node).unwrap();
     assert_eq!((dried.value, dried.reversals), (0.0, 1));
-    nodes[node].mark(Flag::Anchored, true);
-    let held = relaxation(&equations, false).solve_value(&nodes, node).unwrap();
-    assert_eq!((held.role, held.value, held.heir), (Role::HELD, FLOOR * 1e-3, fixture.id_at(&[1])));
 }
 
 #[test]
@@ -142,7 +139,7 @@ fn only_a_tetrahedrons_inner_node_goes_far_beyond_its_home() {
 #[test]
 fn no_node_stays_held_into_the_next_step() {
     let (mut wet, mut front, mut behind) = (Node { value: 1.0, ..Node::WET }, Node::DRY, Node::DRY);
-    wet.hold_value(0.1, 7);
+    wet.hold_for(7);
     front.mark(Flag::Front, true);
     front.hold_on_rail(-0.1);
     behind.leave_front(true);

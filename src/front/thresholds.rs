@@ -40,25 +40,17 @@ pub(super) const REMNANT: f64 = 0.1;
 
 /// Data this far below their peak are rounding errors, as in sin(π)².
 pub(super) const ROUNDING: f64 = 1e-14;
-/// A front node is at rest if its residual is under this share of what it would hold with its heir's u.
-pub(super) const AT_REST: f64 = 1e-6;
-/// Under this share its sign may be rounding, and tells the local solve no direction. More would hold back a thin inflow.
-pub(super) const EXACTLY_AT_REST: f64 = 1e-9;
 /// A u this far below the peak holds no mass that could be told from rounding, even in its derivatives.
 pub(crate) const NEGLIGIBLE: f64 = 1e-22;
+/// Off the tracked front, a u this far below the peak is only a film.
+pub(super) const FILM: f64 = 1e-5;
+/// So is one under the first share that is draining, if u falls by the second factor from node to node there.
+pub(super) const WAKE: [f64; 2] = [1e-3, 0.7];
 /// A node whose equation asks for less than this share of its wettest neighbour dries.
 pub(super) const VANISHING: f64 = 1e-6;
 /// A node that turns wet starts at no more than this share of its heir.
 /// With more, a neighbour that wets at the same time would dry again.
 pub(super) const FIRST_SHARE: f64 = 0.1;
-/// An anchored node keeps this share of its old value, or of its wettest neighbour's if that is less. For a large m
-/// it may lose more, down to the second share of its u.
-pub(super) const FLOOR: f64 = 0.3;
-pub(super) const FLOOR_OF_U: f64 = 0.6;
-/// One value is higher than another, whatever the rounding, if it is this many times as large.
-pub(super) const CLEARLY_MORE: f64 = 1.001;
-/// A node changes its target or its heir only for one whose value is this many times as large.
-pub(super) const FAR_MORE: f64 = 2.0;
 /// Scores within this share of each other tie, and the lower id wins.
 pub(super) const TIE: f64 = 1e-6;
 /// Above this m, the mass in a satellite's cells hardly depends on the wet node's value unless it keeps its slope.

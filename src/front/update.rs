@@ -50,14 +50,14 @@ impl<'a, const N: usize> Update<'a, N> {
         let (model, before) = (self.model, node.value);
         let growth = 1.0 + node.elasticity * change / before;
         let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
-        let factor = if growth > 0.0 { ratio.max(model.limit(MOST_SHRINKAGE)) } else { model.limit(REMNANT) };
+        let factor = if growth > 0.0 { ratio.max(MOST_SHRINKAGE) } else { REMNANT };
         let highest = match Rule::PeakCap.applies::<N>() {
-            true => self.peak.max(model.limit(MOST_GROWTH) * before),
+            true => self.peak.max(MOST_GROWTH * before),
             false => f64::INFINITY,
         };
         model.set_value(node, highest.min(before * factor));
 
-        let is_large = ratio < model.limit(1.0 - LARGE_CHANGE) || ratio > model.limit(1.0 + LARGE_CHANGE);
+        let is_large = ratio < 1.0 - LARGE_CHANGE || ratio > 1.0 + LARGE_CHANGE;
         Applied { is_large, is_stopped: growth <= 0.0 }
     }
 
@@ -67,8 +67,6 @@ impl<'a, const N: usize> Update<'a, N> {
                 node.slide_to(snap(node.eta).clamp(node.bounds[0], node.bounds[1]));
                 node.lock_in_place();
             }
-            // Its local solve holds it.
-            _ if node.is(Flag::Anchored) => {}
             _ if is_stopped || node.reversals >= 2 * LOCKED => self.model.set_value(node, 0.0),
             _ => node.mark(Flag::Unsettled, false),
         }

@@ -13,12 +13,21 @@ const AT_LEAST: f64 = 1e-5;
 #[derive(Debug, Default)]
 pub(crate) struct Accuracy {
     largest: f64,
+    given: Option<f64>,
 }
 
 impl Accuracy {
+    /// For solves that each gain this `factor`.
+    pub fn of(factor: f64) -> Self {
+        Self { largest: 0.0, given: Some(factor) }
+    }
+
     /// Collective. The factor by which the residual must fall. An update is measured node by node against the unknown
     /// itself, so that a thin film counts as much as the peak.
     pub(super) fn tolerance(&mut self, comm: Comm, linked: &Linked, right: &[f64], nodes: &[Node]) -> f64 {
+        if let Some(factor) = self.given {
+            return factor;
+        }
         let rows = linked.nodes.iter().zip(&linked.scalings).zip(&right[linked.overlap.copies.len()..]);
         let sizes = rows.map(|((&node, scaling), right)| match scaling.role {
             Role::WET => (right * scaling.column / nodes[node as usize].value).abs(),

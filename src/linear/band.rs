@@ -27,7 +27,7 @@ impl<const N: usize> Band<N> {
         let (mut seeds, mut unknowns) = (Vec::new(), 0.0);
         for (node, state) in (0..).zip(&nodes[..mesh.owned]).filter(|(_, state)| state.role.has_unknown()) {
             unknowns += 1.0;
-            seeds.extend((state.role != Role::WET).then_some(node));
+            seeds.extend((!matches!(state.role, Role::WET | Role::MONOTONE)).then_some(node));
         }
         let [unknowns, front] = domain.comm.sum([unknowns, seeds.len() as f64]);
         if unknowns < FEWEST_UNKNOWNS {

@@ -84,7 +84,8 @@ fn wet_in_both(present: &Linked, old: &Linked) -> Vec<(usize, usize)> {
     let pair = |(row, node): (usize, &u32)| {
         while old_rows.next_if(|&(_, other)| other < node).is_some() {}
         let (old_row, _) = old_rows.next_if(|&(_, other)| other == node)?;
-        let is_wet = present.scalings[row].role == Role::WET && old.scalings[old_row].role == Role::WET;
+        let role = present.scalings[row].role;
+        let is_wet = matches!(role, Role::WET | Role::MONOTONE) && old.scalings[old_row].role == role;
         is_wet.then_some((present.overlap.copies.len() + row, old_row))
     };
     present.nodes.iter().enumerate().filter_map(pair).collect()

@@ -4,9 +4,11 @@ use super::Fault;
 use super::overlap::Overlap;
 use super::scaling::Scaling;
 use crate::fem::Assembly;
+use crate::fem::Equations;
 use crate::petsc::{Matrix, Purpose, Solver};
 use crate::problem::Domain;
 use crate::state::Node;
+use crate::state::Role;
 use rustc_hash::FxHashMap;
 use std::iter::repeat_n;
 use std::ops::Range;
@@ -75,18 +77,23 @@ impl Linked {
     }
 
     /// Collective. Calls `apply` with each owned node that still has the role that the matrix knows, and
-    /// the change of its unknown in the scaled `solution`. Exchanges the halo.
+    /// the change of its unknown in the scaled `solution`. Monotone nodes update themselves. Exchanges the halo.
     pub fn update<const N: usize>(
         &self,
-        domain: &Domain<N>,
+        (equations, assembly): (&Equations<N>, &Assembly<N>),
         nodes: &mut [Node],
         solution: &[f64],
         mut apply: impl FnMut(&mut Node, f64),
     ) {
         let solution = &solution[self.overlap.copies.len()..];
-        domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
-            let Scaling { role, column, .. } = self.scalings[row];
-            if role.has_unknown() && nodes[node].role == role {
+        equations.domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
+            let Scaling { role, column, diagonal, .. } = self.scalings[row];
+            if role == Role::MONOTONE {
+                // The error of the solve would wet such a node, and the next update dry it again.
+                if nodes[node].is_wet() || !assembly.tally.kept_dry.contains(&node) {
+                    equations.update_monotone(node, &mut nodes[node], column * solution[row], diagonal);
+                }
+            } else if role.has_unknown() && nodes[node].role == role {
                 apply(&mut nodes[node], column * solution[row]);
             }
         });

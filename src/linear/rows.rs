@@ -23,7 +23,7 @@ pub(crate) fn cover<'s, const N: usize>(
     also: &[usize],
 ) -> &'s mut System<N> {
     let owned = domain.mesh().owned;
-    let needs_row = |node: &Node| node.role != Role::IDLE || node.is(Flag::Front);
+    let needs_row = |node: &Node| node.role != Role::IDLE || node.is(Flag::Front) || node.is_pinned();
     let is_covered = |system: &System<N>| {
         let has_row = |node: usize| system.assembly.row_of(node).is_some();
         (0..owned).all(|node| has_row(node) || !needs_row(&nodes[node])) && also.iter().all(|&node| has_row(node))

@@ -16,6 +16,8 @@ pub(super) struct Scaling {
     pub role: Role,
     pub row: f64,
     pub column: f64,
+    /// Before scaling.
+    pub diagonal: f64,
 }
 
 /// Collective. Scales the assembled Jacobian.
@@ -29,6 +31,7 @@ pub(super) fn equilibrate<const N: usize>(
     let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
     let scale_row = |(row, &node): (usize, &u32)| {
         let (entries, columns) = (&mut jacobian[pattern.range(row)], pattern.row(row));
+        let diagonal = entries[columns.partition_point(|&column| column < node)];
         entries.iter_mut().zip(columns).for_each(|(entry, &column)| *entry *= column_scales[column as usize]);
         let size: f64 = entries.iter().map(|entry| entry.abs()).sum();
         // Where u underflows, a node has no hold on its own equation.
@@ -37,7 +40,7 @@ pub(super) fn equilibrate<const N: usize>(
         for (entry, &column) in entries.iter_mut().zip(columns) {
             *entry = if row_scale == 0.0 { f64::from(column == node) } else { *entry * row_scale };
         }
-        Scaling { role: nodes[node as usize].role, row: row_scale, column: column_scales[node as usize] }
+        Scaling { role: nodes[node as usize].role, row: row_scale, column: column_scales[node as usize], diagonal }
     };
     row_nodes.iter().enumerate().map(scale_row).collect()
 }
@@ -54,14 +57,19 @@ fn column_scales<const N: usize>(
     let [top, top_power] = domain.comm.max(nodes.iter().fold([0.0; 2], larger));
     let unit = |node: &Node| match (node.value / top) / (node.power / top_power) {
         ratio if model.exponent() < 1.0 && ratio > 0.0 => (UNLIKE * ratio).min(1.0),
-        ratio if model.has_soft_front() && ratio.is_finite() => (ratio / UNLIKE).max(1.0),
         _ => 1.0,
     };
+    let u_per_value = if model.exponent() != 1.0 && top > 0.0 { top_power / top } else { 1.0 };
     let mut scales = vec![0.0; nodes.len()];
     domain.mesh().halo.update(&mut scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
         let around = pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
         scales[node] = match nodes[node].role {
             Role::WET => unit(&nodes[node]),
+            // Its unknown is then the mass that it holds and sheds, however thin a film it is.
+            Role::MONOTONE => {
+                let own = pattern.range(row).start + pattern.row(row).partition_point(|&other| (other as usize) < node);
+                u_per_value * domain.capacity(node) / jacobian[own].abs().max(domain.capacity(node))
+            }
             Role::SLIDING => {
                 let wettest = around.map(|(other, _)| other).max_by(|a, b| a.value.total_cmp(&b.value));
                 wettest.filter(|other| other.is_wet()).map_or(0.0, |other| -unit(other) / other.value)

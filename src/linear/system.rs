@@ -95,7 +95,7 @@ impl<const N: usize> System<N> {
         let slot = if self.is_lagging || self.is_light { &mut self.light } else { &mut self.factored };
         let mut linked = slot.take().expect("a chord step follows a full one");
         let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work, tolerance), Ok)?;
-        slot.insert(linked).update(domain, nodes, &solution, apply);
+        slot.insert(linked).update((equations, &self.assembly), nodes, &solution, apply);
         Ok(())
     }
 

@@ -85,7 +85,8 @@ impl<const N: usize> Distance<N> {
         whole: Option<&LocalMesh<N>>,
         other: &Other<impl Fn(Point) -> Result<f64> + Sync>,
     ) -> Result<[f64; 2]> {
-        let (region, mesh, task) = (&domain.region, domain.mesh(), Task { rules: self, model, other });
+        let (region, mesh, task) =
+            (&domain.region, domain.mesh(), Task { rules: self, model, other, exponent: model.exponent() });
         let inside = || {
             let place = |node: usize| add(mesh.points[node], nodes[node].displacement);
             let levels: Vec<f64> = (0..nodes.len()).map(|node| (other.level)(place(node))).collect::<Result<_>>()?;
@@ -98,7 +99,10 @@ impl<const N: usize> Distance<N> {
                 if !matters || mesh.leader(cell) >= mesh.owned {
                     return Ok([0.0; 2]);
                 }
-                let spots = corners.map(|node| Spot { point: place(node), value: nodes[node].value });
+                let is_linear = domain.is_monotone(nodes, cell);
+                let task = Task { exponent: if is_linear { 1.0 } else { task.exponent }, ..task };
+                let value = |node: &Node| if is_linear { model.u(node) } else { node.value };
+                let spots = corners.map(|node| Spot { point: place(node), value: value(&nodes[node]) });
                 // Where the other function is level beyond its front, ours shows which way that lies.
                 let is_beyond = |node: usize| on_front > 1 && levels[node] == 0.0 && !nodes[node].is_in_support();
                 match on_front == N {
@@ -132,6 +136,8 @@ struct Task<'a, L, const N: usize> {
     rules: &'a Distance<N>,
     model: &'a Model<N>,
     other: &'a Other<L>,
+    /// u is the value in the cell to this power.
+    exponent: f64,
 }
 
 impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
@@ -140,9 +146,12 @@ impl<L: Fn(Point) -> Result<f64>, const N: usize> Task<'_, L, N> {
     fn add(&self, spot: Spot, weight: f64, sums: &mut [f64; 2]) -> Result<()> {
         let Other { level, exponent, least } = self.other;
         let weight = weight * self.model.symmetry.weight(spot.point);
-        let (level, u) = (level(spot.point)?.max(*least), self.model.u_of(spot.value));
+        let (level, u) = (
+            level(spot.point)?.max(*least),
+            if self.exponent == 1.0 { spot.value } else { self.model.u_of(spot.value) },
+        );
         let (gap, a) = ((level - spot.value) / spot.value, *exponent);
-        let difference = match a == self.model.exponent() && (gap * a.max(1.0)).abs() < CLOSE {
+        let difference = match a == self.exponent && (gap * a.max(1.0)).abs() < CLOSE {
             true => u * a * gap * (1.0 + 0.5 * (a - 1.0) * gap),
             false => raise(level, a) - u,
         };

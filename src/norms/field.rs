@@ -14,14 +14,14 @@ use std::array::from_fn;
 /// A point this far outside a cell, as a share of its size, is in it but for rounding.
 const SLACK: f64 = 1e-9;
 
-/// A cell where it is now: x, y, z and the value at each corner.
-type Piece<const N: usize> = [[f64; 4]; N];
+/// A cell where it is now: x, y, z, the value and u at each corner. The value is NaN if it is u that is linear.
+type Piece<const N: usize> = [[f64; 5]; N];
 
 /// The cells of a state that hold mass. Each is on one rank.
 pub(crate) struct Field<const N: usize>(Vec<Piece<N>>);
 
 fn corners<const N: usize>(piece: &Piece<N>) -> [Point; N] {
-    piece.map(|[x, y, z, _]| [x, y, z])
+    piece.map(|[x, y, z, ..]| [x, y, z])
 }
 
 /// The least and the greatest coordinates.
@@ -31,18 +31,24 @@ fn box_around(points: &[Point]) -> [Point; 2] {
     [ranges.map(|range| range.low - slack), ranges.map(|range| range.high + slack)]
 }
 
-/// The value at `point`, if that is in the cell.
-fn value_in<const N: usize>(piece: &Piece<N>, point: Point) -> Option<f64> {
+/// u at `point`, if that is in the cell.
+fn u_in<const N: usize>(model: &Model<N>, piece: &Piece<N>, point: Point) -> Option<f64> {
     let shape = Simplex::shape_at(&corners(piece), point);
-    shape.iter().all(|&share| share >= -SLACK).then(|| (0..N).map(|j| shape[j].max(0.0) * piece[j][3]).sum())
+    let mean = |field: usize| (0..N).map(|j| shape[j].max(0.0) * piece[j][field]).sum();
+    let is_linear = piece.iter().any(|corner| corner[3].is_nan());
+    shape.iter().all(|&share| share >= -SLACK).then(|| if is_linear { mean(4) } else { model.u_of(mean(3)) })
 }
 
 /// The owned cells that hold mass.
-fn pieces<'a, const N: usize>(domain: &'a Domain<N>, nodes: &'a [Node]) -> impl Iterator<Item = Piece<N>> + 'a {
+fn pieces<'a, const N: usize>(
+    model: &'a Model<N>,
+    domain: &'a Domain<N>,
+    nodes: &'a [Node],
+) -> impl Iterator<Item = Piece<N>> + 'a {
     let mesh = domain.mesh();
     let corner = |node: usize| {
         let [x, y, z] = add(mesh.points[node], nodes[node].displacement);
-        [x, y, z, nodes[node].value]
+        [x, y, z, if nodes[node].is_monotone() { f64::NAN } else { nodes[node].value }, model.u(&nodes[node])]
     };
     let cells = mesh.owned_cells().map(|cell| mesh.nodes_of(cell));
     cells.filter(|cell| cell.iter().any(|&node| nodes[node].value != 0.0)).map(move |cell| cell.map(corner))
@@ -57,20 +63,20 @@ pub(crate) fn u_at<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: 
     let tree =
         RTree::bulk_load(points.iter().zip(0..).map(|(&point, index)| GeomWithData::new(flat(point), index)).collect());
     let mut values = vec![f64::NEG_INFINITY; points.len()];
-    for piece in pieces(domain, nodes) {
+    for piece in pieces(model, domain, nodes) {
         let [low, high] = box_around(&corners(&piece)).map(flat);
         for near in tree.locate_in_envelope(AABB::from_corners(low, high)) {
             let value: &mut f64 = &mut values[near.data];
-            *value = value_in(&piece, points[near.data]).map_or(*value, |found| found.max(*value));
+            *value = u_in(model, &piece, points[near.data]).map_or(*value, |found| found.max(*value));
         }
     }
     domain.comm.max_in_place(&mut values);
-    values.into_iter().map(|value| if value.is_finite() { model.u_of(value) } else { 0.0 }).collect()
+    values.into_iter().map(|value| if value.is_finite() { value } else { 0.0 }).collect()
 }
 
 impl<const N: usize> Field<N> {
-    pub fn new(domain: &Domain<N>, nodes: &[Node]) -> Self {
-        Self(pieces(domain, nodes).collect())
+    pub fn new(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Self {
+        Self(pieces(model, domain, nodes).collect())
     }
 
     /// Collective. The L1 and L2 distances from a state in the same basis, on any mesh of the same domain.
@@ -97,7 +103,8 @@ impl<const N: usize> Field<N> {
         };
         let tree = RTree::bulk_load(pieces.iter().enumerate().map(entry).collect());
         let level = |point: Point| {
-            Ok(tree.locate_all_at_point(point).find_map(|entry| value_in(&pieces[entry.data], point)).unwrap_or(0.0))
+            let u = tree.locate_all_at_point(point).find_map(|entry| u_in(model, &pieces[entry.data], point));
+            Ok(model.value_of(u.unwrap_or(0.0)))
         };
         let other = Other { level, exponent: model.exponent(), least: f64::NEG_INFINITY };
         Distance::for_l1().norms(model, domain, nodes, Some(whole), &other)

@@ -2,7 +2,7 @@
 
 use crate::expression::Formula;
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, centroid, combine, scale, sub};
+use crate::mesh::geometry::{Simplex, add, centroid, combine, scale, sub};
 use crate::parallel::Result;
 use crate::problem::{Domain, Material, Model};
 use crate::quadrature::{Cubature, Integrand, mean};
@@ -12,9 +12,10 @@ use rayon::prelude::*;
 
 /// The error allowed in the total, and the most allowed in a cell. The errors of many cells largely cancel.
 const AIMS: [f64; 2] = [2e-7, 3e-6];
-/// The error allowed in a cell that has moved.
+/// The error allowed in a cell that has moved, and in a lake.
 const ROUGH_AIM: f64 = 1e-3;
-/// Such a cell is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
+const LAKE_AIM: f64 = 0.1;
+/// A cell that has moved is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
 const SWELL: f64 = 1e-7;
 
 /// Values that differ by this share of the peak differ by the swelling alone.
@@ -59,10 +60,11 @@ pub(crate) fn cell_integrals<const N: usize>(
     let integrate = |cell: usize, corners: &[Point; N], aim: f64| {
         let (samples, _) =
             cubature.adapt(&Integrand { formula: data, time, peak, aim, typical: mass / support }, corners)?;
-        let values = mesh.nodes_of(cell).map(|node| nodes[node].value);
+        let linear = |u: f64| if domain.is_monotone(nodes, cell) { u } else { model.value_of(u) };
+        let values = mesh.nodes_of(cell).map(|node| linear(model.u(&nodes[node])));
         let is_exact = samples.iter().all(|sample| {
             let value: f64 = (0..N).map(|j| sample.shape[j] * values[j]).sum();
-            (model.value_of(sample.value) - value).abs() <= EXACT * model.value_of(peak)
+            (linear(sample.value) - value).abs() <= EXACT * linear(peak)
         });
         let bounds = Range::of(samples.iter().map(|sample| sample.value));
         let (mut weighted, mut storage) = (mean(&samples), 1.0);
@@ -79,11 +81,13 @@ pub(crate) fn cell_integrals<const N: usize>(
         let is_lake = model.bed.as_ref().is_some_and(|bed| {
             let head = |(u, point): (f64, Point)| u + bed.at(point, time).unwrap_or(f64::NAN);
             let wet = samples.iter().filter(|sample| sample.value > 0.0);
-            let is_placed = |node: &Node| node.is_wet() || node.rail != ORIGIN && !node.is_at_end_of_wall_rail();
-            let placed = mesh.nodes_of(cell).into_iter().filter(|&node| is_placed(&nodes[node]));
-            let at_node = |node: usize| (model.u(&nodes[node]), nodes[node].on_rail(mesh.points[node]));
+            let placed = mesh.nodes_of(cell).into_iter().filter(|&node| nodes[node].is_wet());
+            let at_node = |node: usize| (model.u(&nodes[node]), mesh.points[node]);
             let all = wet.map(|sample| (sample.value, combine(&sample.shape, corners))).chain(placed.map(at_node));
-            Range::of(all.map(head)).width().abs() <= LEVEL * peak
+            let heads = Range::of(all.map(head));
+            // Level water on a level floor may be behind a dam that is about to break.
+            let holds = |&node: &usize| nodes[node].is_wet() || domain.bed(node) >= heads.low - LEVEL * peak;
+            heads.width().abs() <= LEVEL * peak && mesh.nodes_of(cell).iter().all(holds)
         });
         let mass = Simplex::new(corners).measure * weighted * storage;
         Result::Ok(CellIntegral {
@@ -95,9 +99,17 @@ pub(crate) fn cell_integrals<const N: usize>(
         })
     };
     let of_cell = |cell: usize| {
+        let at_nodes = Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node])));
         let placed = mesh.nodes_of(cell).map(|node| add(mesh.points[node], nodes[node].displacement));
+        if model.bed.is_some() && domain.is_monotone(nodes, cell) {
+            // A lake keeps its level, so its integral is only needed roughly. Beside cliffs it would be very dear.
+            let rough = integrate(cell, &mesh.corners(cell), LAKE_AIM)?;
+            if rough.is_lake {
+                return Ok(CellIntegral { bounds: rough.bounds.hull(at_nodes), ..rough });
+            }
+        }
         let at_rest = integrate(cell, &mesh.corners(cell), aim)?;
-        let bounds = at_rest.bounds.hull(Range::of(mesh.nodes_of(cell).map(|node| model.u(&nodes[node]))));
+        let bounds = at_rest.bounds.hull(at_nodes);
         if placed == mesh.corners(cell) {
             return Ok(CellIntegral { bounds, ..at_rest });
         }

@@ -32,10 +32,13 @@ impl Measures {
                 }
             }
             let (mut mass, mut wet_measure) = (0.0, 0.0);
-            let mean_u = if count > 0 { Lanes::sum(&mu_in_lanes(model, nodes, &corners[..count])) } else { 0.0.into() };
+            let has_element = cells[..count].iter().any(|&cell| !domain.is_monotone(nodes, cell));
+            let mean_u =
+                if has_element { Lanes::sum(&mu_in_lanes(model, nodes, &corners[..count])) } else { 0.0.into() };
             for (&cell, mean_u) in cells[..count].iter().zip(mean_u.0) {
                 let corners = mesh.nodes_of(cell).map(|node| &nodes[node]);
                 let measure = Placed::new(&mesh.corners(cell), corners.map(|node| node.displacement)).simplex.measure;
+                let mean_u = if domain.is_monotone(nodes, cell) { model.mean_u(corners) } else { mean_u };
                 mass += measure * model.equation.storage(mean_u, domain.ground(cell));
                 wet_measure += if corners.iter().any(|node| node.state() == 2) { measure } else { 0.0 };
             }

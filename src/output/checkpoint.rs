@@ -10,8 +10,8 @@ use std::path::Path;
 // This path was released.
 pub use crate::compat::write;
 
-/// Format 1 has no arrival times.
-pub const VERSION: u32 = 2;
+/// Format 1 has no arrival times, and format 2 no monotone nodes.
+pub const VERSION: u32 = 3;
 
 /// The global id of a node, and when it first turned wet.
 pub(crate) type Arrival = (u64, f64);

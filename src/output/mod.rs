@@ -19,4 +19,4 @@ pub use history::{History, HistoryRow};
 pub(crate) use series::Series;
 
 /// The version of the layout of results: frames, history and summary.
-pub const RESULTS_VERSION: u32 = 2;
+pub const RESULTS_VERSION: u32 = 3;

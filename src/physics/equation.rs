@@ -66,18 +66,20 @@ impl Equation {
         is_drawn_on || self.is_advective
     }
 
-    /// u, u^m and the mobility, each over u as u → 0. The second is how fast a bed carries the front. For m < 1 it has no
-    /// limit, and there is no sharp front either.
+    /// u, u^m and the mobility, each over u near a front. The second is given, and is how fast a bed carries the front.
     #[inline(always)]
-    pub fn per_u_at_front<T: Number>(&self) -> [T; 3] {
-        [1.0.into(), f64::from(self.m == 1.0).into(), (1.0 / self.m).into()]
+    pub fn per_u_at_front<T: Number>(&self, carried: T) -> [T; 3] {
+        [1.0.into(), carried, (1.0 / self.m).into()]
     }
 
     /// velocity = flux/storage as u → 0, since no mass crosses the front. `slope` is ∇u^m behind it.
     #[inline]
     pub fn front_velocity(&self, kappa: f64, ground: Option<&Ground>, slope: Point) -> Point {
+        // The bed carries the front as it does the water a cell behind it.
+        let behind = |ground: &Ground| (norm(slope) * ground.size).max(f64::MIN_POSITIVE).powf(1.0 - 1.0 / self.m);
+        let bed = ground.filter(|ground| ground.bed_slope != [0.0; 3]);
         let ([u, u_pow_m, mobility], bed_slope) =
-            (self.per_u_at_front(), ground.map(|ground| Vector(ground.bed_slope)));
+            (self.per_u_at_front(bed.map_or(0.0, behind)), bed.map(|ground| Vector(ground.bed_slope)));
         let at = Local { kappa, ground, u, u_pow_m, mobility, slope: slope.into(), bed_slope };
         (self.flux(at) * (1.0 / self.storage(1.0, ground))).0
     }

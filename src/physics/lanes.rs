@@ -53,6 +53,23 @@ impl From<f64> for Lanes {
 
 impl Plain for Lanes {
     #[inline(always)]
+    fn select(self, mut a: Self, b: Self) -> Self {
+        for lane in 0..LANES {
+            a.0[lane] = if self.0[lane] > 0.0 { a.0[lane] } else { b.0[lane] };
+        }
+        a
+    }
+
+    #[inline(always)]
+    fn has_positive(self) -> bool {
+        let mut any = false;
+        for lane in 0..LANES {
+            any |= self.0[lane] > 0.0;
+        }
+        any
+    }
+
+    #[inline(always)]
     fn zip(mut self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
         for lane in 0..LANES {
             self.0[lane] = combine(self.0[lane], other.0[lane]);

@@ -3,6 +3,7 @@
 //! Each term is generic in its [`Number`], so one statement of it gives values, eight cells at a time, and Jacobians.
 
 mod dual;
+mod edge;
 mod equation;
 mod ground;
 mod lanes;
@@ -10,6 +11,7 @@ mod number;
 mod source;
 
 pub(crate) use dual::Dual;
+pub(crate) use edge::{End, Link, Sharpening};
 pub(crate) use equation::{Equation, Local};
 pub(crate) use ground::Ground;
 pub(crate) use lanes::{InLanes, LANES, Lanes};

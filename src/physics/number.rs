@@ -49,6 +49,12 @@ pub(crate) trait Number:
         self.through(self.value() * factor, factor)
     }
 
+    /// `a` where `test` is positive, and `b` elsewhere. The other need not be finite there.
+    #[inline(always)]
+    fn choose(test: Self::Plain, a: Self, b: Self) -> Self {
+        Self::with_slopes(test.select(a.value(), b.value()), |k| test.select(a.slope(k), b.slope(k)))
+    }
+
     #[inline(always)]
     fn sum<const N: usize>(terms: &[Self; N]) -> Self {
         let mut sum = terms[0];
@@ -77,6 +83,11 @@ impl<const K: usize> Scalar for Dual<f64, K> {
 pub(crate) trait Plain: Number<Plain = Self> {
     fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self;
 
+    /// `a` where this number is positive, and `b` elsewhere.
+    fn select(self, a: Self, b: Self) -> Self;
+
+    fn has_positive(self) -> bool;
+
     #[inline(always)]
     fn inverse(self) -> Self {
         self.zip(self, |value, _| 1.0 / value)
@@ -100,6 +111,16 @@ pub(crate) trait Plain: Number<Plain = Self> {
 }
 
 impl Plain for f64 {
+    #[inline(always)]
+    fn select(self, a: Self, b: Self) -> Self {
+        if self > 0.0 { a } else { b }
+    }
+
+    #[inline(always)]
+    fn has_positive(self) -> bool {
+        self > 0.0
+    }
+
     #[inline(always)]
     fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
         combine(self, other)

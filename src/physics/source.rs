@@ -70,6 +70,14 @@ impl Source {
         u.through(rate - self.injected_part(expression, point, time, rate), by_u)
     }
 
+    /// The reaction with the injection left in. That is the same for any u, and need be found only once.
+    #[inline]
+    pub fn reaction_and_injection<T: Scalar>(&self, [x, y, z]: Point, time: f64, u: T) -> T {
+        let Some(Formula { expression, .. }) = &self.reacting else { return 0.0.into() };
+        let (rate, by_u) = expression.evaluate(&[x, y, z, time, u.value()]);
+        u.through(rate, by_u)
+    }
+
     /// Up to three functions of the place that the reaction is cheaper with, if their values are stored.
     pub fn coefficients(&self) -> &[Expression] {
         self.by_coefficients.as_ref().map_or(&[], |(coefficients, _)| coefficients)

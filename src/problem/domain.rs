@@ -56,6 +56,17 @@ impl<const N: usize> Domain<N> {
         Some(&self.medium()?.cells[cell])
     }
 
+    /// b at a node's X0.
+    #[inline(always)]
+    pub(crate) fn bed(&self, node: usize) -> f64 {
+        self.medium().and_then(|medium| medium.beds.get(node)).copied().unwrap_or(0.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_monotone(&self, nodes: &[Node], cell: usize) -> bool {
+        self.mesh().cells[cell].iter().any(|&node| nodes[node as usize].is_monotone())
+    }
+
     /// κ and the ground of a cell.
     #[inline(always)]
     pub(crate) fn material(&self, cell: usize) -> (f64, Option<&Ground>) {

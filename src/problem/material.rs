@@ -178,7 +178,7 @@ impl Material {
         Ok(ground)
     }
 
-    fn tensor<const N: usize>(&self, point: Point) -> Result<[Point; 3]> {
+    pub(crate) fn tensor<const N: usize>(&self, point: Point) -> Result<[Point; 3]> {
         let mut k: [Point; 3] = from_fn(|i| from_fn(|j| f64::from(i == j)));
         for (i, row) in self.problem.terms.anisotropy.iter().enumerate() {
             for (j, formula) in row.iter().enumerate() {
@@ -201,10 +201,6 @@ impl Material {
         let component =
             |axis: usize| self.problem.terms.drift.get(axis).map_or(Ok(0.0), |formula| formula.at(point, self.time));
         Ok([component(0)?, component(1)?, component(2)?])
-    }
-
-    pub(crate) fn has_unsteady_drift(&self) -> bool {
-        self.problem.terms.drift.iter().any(|component| component.expression.depends_on_time())
     }
 
     /// Gives the `region`, and those made from now on, the drift at `time`.

@@ -10,12 +10,10 @@ use crate::physics::Equation;
 use crate::physics::{Number, Scalar};
 use crate::quadrature::TimeRule;
 use crate::quadrature::{Moments, Power, Rule, rule};
+use crate::quadrature::{SMALLEST, raise};
 use crate::state::Node;
 use std::array::from_fn;
 use std::sync::Arc;
-
-/// Above this exponent of the value, u has a [soft front](Model::has_soft_front).
-const SOFT_EXPONENT: f64 = 9.0;
 
 /// Below this m, u leaves the front so gently that the θ-rule serves, and too high a power for the rule in time.
 const LEAST_SHARP_M: f64 = 0.25;
@@ -53,6 +51,19 @@ impl<const N: usize> Model<N> {
         (node.value, node.power) = (value, self.power.of(value));
     }
 
+    /// For a monotone node, whose u counts even where its power underflows.
+    #[inline]
+    pub(crate) fn set_u(&self, node: &mut Node, u: f64) {
+        let u_pow_m = if u > 0.0 { raise(u, self.m).max(SMALLEST) } else { 0.0 };
+        (node.value, node.power) = if self.basis == Basis::Pressure { (u_pow_m, u) } else { (u, u_pow_m) };
+    }
+
+    /// Whether u is linear in a cell with these corners.
+    #[inline]
+    pub(crate) fn has_linear_u(&self, nodes: [&Node; N]) -> bool {
+        self.basis == Basis::Density || nodes.iter().any(|node| node.is_monotone())
+    }
+
     /// u is the nodal value to this power.
     pub fn exponent(&self) -> f64 {
         if self.basis == Basis::Pressure { self.power.exponent } else { 1.0 }
@@ -75,19 +86,6 @@ impl<const N: usize> Model<N> {
 
     pub fn value_of(&self, u: f64) -> f64 {
         if self.basis == Basis::Pressure { u.powf(self.m) } else { u }
-    }
-
-    /// Whether u is so high a power of the value that it is lost in rounding well behind the front. The front then
-    /// carries no mass, and the values are handled as u: at m = 0.01, 1% of u^m is a factor of 2.7 in u.
-    #[inline]
-    pub(crate) fn has_soft_front(&self) -> bool {
-        self.exponent() > SOFT_EXPONENT
-    }
-
-    /// The factor on a value that stands for this `factor` in a limit on its changes.
-    #[inline]
-    pub(crate) fn limit(&self, factor: f64) -> f64 {
-        if self.has_soft_front() { self.value_of(factor) } else { factor }
     }
 
     /// μ_j, the mean of u φ_j, from the `moments` of the power that the basis integrates.
@@ -114,17 +112,17 @@ impl<const N: usize> Model<N> {
     /// The exact mean of u over a cell.
     pub fn mean_u(&self, nodes: [&Node; N]) -> f64 {
         let values = nodes.map(|node| node.value);
-        match self.basis {
-            Basis::Pressure => self.power.moments(&values, &nodes.map(|node| node.power), [false; N]).mu.iter().sum(),
-            Basis::Density => values.iter().sum::<f64>() / N as f64,
+        match self.has_linear_u(nodes) {
+            false => self.power.moments(&values, &nodes.map(|node| node.power), [false; N]).mu.iter().sum(),
+            true => nodes.iter().map(|node| self.u(node)).sum::<f64>() / N as f64,
         }
     }
 
     /// The mean of u over a cell in parts, one for each corner: its derivative by the logarithm of u there.
     pub(crate) fn parts_of_mean_u(&self, nodes: [&Node; N]) -> [f64; N] {
         let values = nodes.map(|node| node.value);
-        if self.basis == Basis::Density {
-            return values.map(|value| value / N as f64);
+        if self.has_linear_u(nodes) {
+            return nodes.map(|node| self.u(node) / N as f64);
         }
         let Moments { mu, slopes } =
             self.power.moments(&values, &nodes.map(|node| node.power), nodes.map(Node::is_wet));

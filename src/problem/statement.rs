@@ -1,11 +1,14 @@
 //! The one complete statement of what a run solves, and how.
 
-use crate::case::{Boundary, Case, Kappa, Output, Profile, Scheme, Terms, Time};
+use crate::case::{Basis, Boundary, Case, Kappa, Output, Profile, Scheme, Terms, Time};
 use crate::expression::Formula;
 use crate::mesh::Point;
 use crate::parallel::Result;
 use crate::petsc::Preset;
 use std::sync::Arc;
+
+/// Below this m, u is so high a power of u^m that it is lost in rounding well behind the front.
+const LEAST_TRACKED_M: f64 = 1.0 / 9.0;
 
 /// All that the solver reads of a [`Case`]. That type is public and can gain no field, and this one can.
 #[derive(Debug)]
@@ -24,6 +27,8 @@ pub(crate) struct Problem {
     /// Whether fixed steps may be shorter after a singular start.
     pub grades_its_start: bool,
     pub scheme: Scheme,
+    /// Whether the method is `monotone`, which the `scheme` gives as `coupled`.
+    pub is_monotone: bool,
     pub preset: Preset,
     pub reuses_factors: bool,
     pub output: Output,
@@ -47,11 +52,17 @@ impl Problem {
             max_step: case.max_step(),
             grades_its_start: case.grades_its_start(),
             scheme: case.scheme,
+            is_monotone: case.is_monotone(),
             preset: case.preset,
             reuses_factors: case.reuses_factors(),
             output: case.output,
             probes: case.probes(),
             ports: case.ports(),
         }))
+    }
+
+    /// Whether `coupled` can move nodes onto a front.
+    pub fn tracks_fronts(&self) -> bool {
+        !self.is_monotone && (self.scheme.basis == Basis::Density || self.m >= LEAST_TRACKED_M)
     }
 }

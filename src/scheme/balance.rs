@@ -67,6 +67,8 @@ struct Sums {
     /// How far `net` moves with the rounding of the front's place, and of the values beside a wall where u is given.
     place_rounding: f64,
     net_rounding: f64,
+    /// The sum of the sizes of the monotone terms.
+    gross: f64,
 }
 
 impl Balance {
@@ -80,6 +82,7 @@ impl Balance {
         let duration = equations.interval.theta * equations.interval.length();
         let &Opening { mass: old_mass, source, inflow, moved, .. } = opening;
         let mut sums = Sums { old_mass, source, inflow, moved, ..Sums::default() };
+        (sums.source, sums.gross) = (sums.source + assembly.tally.source, assembly.tally.gross);
         let level_around = |node: usize| {
             let (model, around) = (equations.model, equations.domain.region.stencils.of(node));
             around.map(|other| model.u_pow_m(&nodes[other]) * model.u(&nodes[other]).abs()).fold(0.0, f64::max)
@@ -89,8 +92,8 @@ impl Balance {
             sums.mass += row.mass;
             sums.source += duration * row.source;
             sums.moved += row.driven.abs();
-            if state.is_wet() {
-                sums.inflow -= equations.demand(node);
+            if equations.demand(node) > 0.0 {
+                sums.inflow -= equations.demand(node) * assembly.met(node);
             }
             if state.role == Role::PRESCRIBED {
                 sums.inflow += row.residual;
@@ -110,7 +113,7 @@ impl Balance {
                 sums.held += 1.0;
                 sums.handed += state.handed.abs();
             }
-            if state.value == 0.0 {
+            if state.value == 0.0 && !state.is_monotone() {
                 sums.idle_sinks += opening.sinks.get(node).unwrap_or(&0.0);
             }
         }
@@ -119,15 +122,8 @@ impl Balance {
             (sums.inflow, sums.net_rounding) = (sums.inflow - loss, sums.net_rounding + SOURCE_ROUNDING * loss.abs());
         }
         // What a well takes counts as a source.
-        for (node, row, demand) in
-            opening.wells.iter().filter_map(|&(node, demand)| Some((node, assembly.row_of(node)?, demand)))
-        {
-            let drained = if nodes[node].role == Role::PRESCRIBED {
-                -assembly.rows[row].residual / equations.demand(node)
-            } else {
-                0.0
-            };
-            let taken = demand * if nodes[node].is_wet() { 1.0 } else { drained };
+        for &(node, demand) in &opening.wells {
+            let taken = demand * assembly.met(node);
             (sums.source, sums.inflow) = (sums.source - taken, sums.inflow + taken);
         }
         equations.domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums)));
@@ -141,11 +137,12 @@ impl Balance {
         // A flow that is far larger than the mass is known less exactly than the change of mass that it leaves.
         let scale = sums.mass.abs().max(sums.old_mass.abs());
         let unbooked = sums.mass - sums.old_mass - sums.source - sums.inflow;
-        let source_rounding = if equations.model.source.is_some() { SOURCE_ROUNDING * sums.moved } else { 0.0 };
+        let source_rounding =
+            if equations.model.source.is_some() { SOURCE_ROUNDING * (sums.moved + sums.gross) } else { 0.0 };
         if sums.net.abs().max(unbooked.abs()) <= sums.net_rounding + source_rounding {
             *(if sums.net_rounding > source_rounding { &mut sums.inflow } else { &mut sums.source }) += unbooked;
             sums.net = 0.0;
-        } else if sums.net.abs() <= sums.place_rounding {
+        } else if sums.net.abs() <= sums.place_rounding + f64::EPSILON * sums.gross {
             sums.net = 0.0;
         }
         let Sums { residual, net, mass, source, inflow, handed, moved, .. } = sums;

@@ -35,7 +35,9 @@ pub(super) fn by_port<const N: usize>(
     }
 
     let mut pumps = BTreeMap::<(u64, bool), Vec<&Offer>>::new();
+    let mut net = BTreeMap::<(u64, bool), f64>::new();
     for offer in &forcing.offers {
+        *net.entry((offer.id, offer.port >= boundaries)).or_default() += offer.mass;
         flows[offer.port] += offer.mass;
         if offer.mass < 0.0 {
             pumps.entry((offer.id, offer.port >= boundaries)).or_default().push(offer);
@@ -44,15 +46,15 @@ pub(super) fn by_port<const N: usize>(
     let loads: BTreeMap<usize, Load> = if pumps.is_empty() { BTreeMap::new() } else { loads.iter().copied().collect() };
     for ((id, is_well), offers) in pumps {
         let asked: f64 = offers.iter().map(|offer| -offer.mass).sum();
-        let unmet =
-            domain.region.find(id).and_then(|node| Some((node, loads.get(&node)?))).map_or(asked, |(node, load)| {
-                let met = match equations.demand(node) {
-                    0.0 => f64::from(old[node].is_wet()),
-                    _ if nodes[node].is_wet() => 1.0,
-                    demand => -residual(node) / demand,
-                };
+        let in_region = domain.region.find(id).and_then(|node| Some((node, loads.get(&node)?)));
+        let unmet = in_region.map_or_else(
+            // Far from all water, a pump takes only what other wells give its node.
+            || -net[&(id, is_well)].min(0.0),
+            |(node, load)| {
+                let met = if equations.demand(node) > 0.0 { assembly.met(node) } else { f64::from(old[node].is_wet()) };
                 (1.0 - met) * -if is_well { load.injected } else { load.inflow }.min(0.0)
-            });
+            },
+        );
         offers.iter().for_each(|offer| flows[offer.port] -= unmet * offer.mass / asked);
     }
 

@@ -1,19 +1,17 @@
 //! The state that a step starts its iterations from.
 
-use super::balance::Opening;
 use super::{Setting, trend};
 use crate::case::Method;
 use crate::fem::Equations;
-use crate::front::{Rule, has_film, impose_values};
+use crate::front::impose_values;
 use crate::parallel::{Result, shared};
-use crate::state::{Flag, Node, Role};
+use crate::state::{Flag, Node};
 use rayon::prelude::*;
 
 /// Collective. The old state, extrapolated in time, with this step's marks and boundary values.
 pub(super) fn first_guess<const N: usize>(
     setting: &Setting<N>,
     equations: &Equations<N>,
-    opening: &Opening,
     may_retreat: bool,
 ) -> Result<Vec<Node>> {
     let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
@@ -32,7 +30,7 @@ pub(super) fn first_guess<const N: usize>(
     if is_coupled {
         equations.mark_passage(&mut nodes);
         for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
-            mark_for_coupled(equations, opening, node, state);
+            mark_for_coupled(equations, node, state);
         }
         domain.mesh().halo.exchange(&mut nodes);
     }
@@ -49,14 +47,9 @@ pub(super) fn first_guess<const N: usize>(
     Ok(nodes)
 }
 
-fn mark_for_coupled<const N: usize>(equations: &Equations<N>, opening: &Opening, node: usize, state: &mut Node) {
-    let Equations { model, lumping, .. } = equations;
-    let is_drawn_on = opening.sinks.get(node).is_some_and(|&sink| sink > 0.0);
-    let may_dry = if has_film(model) { is_drawn_on } else { model.equation.may_recede(is_drawn_on) };
-    let is_solved_for = state.is_wet() && state.role == Role::WET;
-    state.mark(Flag::Anchored, is_solved_for && !may_dry && Rule::Anchor.applies::<N>());
+fn mark_for_coupled<const N: usize>(Equations { model, lumping, .. }: &Equations<N>, node: usize, state: &mut Node) {
     state.reopen_drain();
-    state.mark(Flag::Drain, equations.demand(node) > 0.0);
+    state.mark(Flag::Drain, false);
     if lumping.is_steep(node) {
         state.elasticity = model.exponent();
     }

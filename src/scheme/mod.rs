@@ -1,4 +1,4 @@
-//! One step by `coupled`, `paper` or `fem`, and the control of the step size.
+//! One step by `coupled`, `monotone`, `paper` or `fem`, and the control of the step size.
 
 mod balance;
 mod classical;
@@ -8,13 +8,17 @@ mod economy;
 mod flows;
 mod grading;
 mod guess;
+mod monotone;
 mod newton;
 mod opening;
 mod paper;
+mod settling;
 mod step;
 #[cfg(test)]
 mod tests;
 mod trend;
+mod trouble;
+mod zone;
 
 pub use crate::linear::{Work, spare_layers, timed};
 pub use balance::Balance;

@@ -1,15 +1,16 @@
 //! What the old state and the forcing determine of a step before it is solved.
 
 use super::balance::Opening;
+use super::zone::Zone;
 use super::{Setting, Stepper};
 use crate::case::Method;
+use crate::fem::Monotone;
 use crate::fem::{Assembly, Equations, Lumping, Push};
 use crate::forcing::Load;
-use crate::front::{Rule, has_film};
+use crate::front::Rule;
 use crate::linear::{cover, timed};
 use crate::parallel::Result;
 use crate::state::{Interval, Role};
-use rustc_hash::FxHashMap;
 
 /// An onset is a boundary value that lifts u, or for m > 1 u^m, by this factor over its surroundings,
 const SUDDEN_VALUE: f64 = 2.0;
@@ -27,6 +28,7 @@ impl<const N: usize> Stepper<N> {
         setting: &Setting<'a, N>,
         pushes: &[(usize, Push)],
         interval: Interval,
+        zone: &Zone,
     ) -> Result<(Equations<'a, N>, Opening, bool)> {
         let &Setting { model, domain, forcing, old, loads, .. } = setting;
         let is_coupled = model.problem.scheme.method == Method::Coupled;
@@ -34,12 +36,16 @@ impl<const N: usize> Stepper<N> {
         let loaded: Vec<usize> = loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
-            let lumping = if is_coupled && Rule::Lumping.applies::<N>() {
-                Lumping::new(model, domain, old, pushes, interval.length(), has_film(model))
+            let lumping = if is_coupled && !zone.is_everywhere && Rule::Lumping.applies::<N>() {
+                Lumping::new(model, domain, old, pushes, interval.length())
             } else {
                 Lumping::default()
             };
-            Equations::during(model, domain, interval, old, lumping, forcing.source_rules(), |equations| {
+            let monotone = zone.edges.clone().map(|edges| {
+                let outlook = zone.outlook(setting, pushes, leaks.nodes().next().is_some());
+                Monotone::new((model, domain), edges, old, interval, forcing.source_rules(), outlook)
+            });
+            Equations::during(model, domain, interval, old, (lumping, monotone), forcing.source_rules(), |equations| {
                 assembly.old_level(equations)
             })
         });
@@ -57,6 +63,11 @@ impl<const N: usize> Stepper<N> {
                 opening.sinks[node] = -interval.length() * row.source;
             }
         }
+        opening.source += assembly.tally.source;
+        for &(node, debt) in &zone.debts {
+            equations.known[node] -= debt;
+            opening.mass += debt;
+        }
         let prescribed = forcing.prescribed(domain.mesh());
         for &(node, Load { injected, inflow }) in loads {
             for (mass, is_well) in [(injected, true), (inflow, false)] {
@@ -64,7 +75,6 @@ impl<const N: usize> Stepper<N> {
                     equations.demands.resize(equations.known.len(), 0.0);
                     equations.demands[node] -= mass;
                     opening.wells.extend(is_well.then_some((node, -mass)));
-                    opening.sinks[node] -= if old[node].is_in_support() { mass } else { 0.0 };
                 } else if mass > 0.0 || old[node].is_wet() {
                     // Nothing flows out of a dry place.
                     equations.known[node] -= mass;
@@ -79,7 +89,7 @@ impl<const N: usize> Stepper<N> {
             opening.sinks[node] += leaks.old_loss(node, model.u(&old[node]), interval).max(0.0);
         }
         equations.leaks = leaks;
-        let is_rough = setting.damp_if_rough && is_rough(setting, assembly, interval, opening.mass);
+        let is_rough = setting.damp_if_rough && is_rough(setting, &equations, assembly, opening.mass);
         Ok((equations, opening, is_rough))
     }
 }
@@ -109,7 +119,11 @@ impl<const N: usize> Setting<'_, N> {
             };
             if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
         };
-        domain.comm.max([pushes.map(number).fold(0.0, f64::max)])[0]
+        // A monotone node that has a past has an error estimate.
+        let has_no_past = |&(node, push): &(usize, Push)| {
+            matches!(push, Push::Given(_)) || !old[node].is_monotone() || old[node].age == 0
+        };
+        domain.comm.max([pushes.filter(has_no_past).map(number).fold(0.0, f64::max)])[0]
     }
 }
 
@@ -134,20 +148,29 @@ pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)>
 
 /// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,
 /// and `mass` is this rank's.
-fn is_rough<const N: usize>(setting: &Setting<N>, assembly: &Assembly<N>, interval: Interval, mass: f64) -> bool {
+fn is_rough<const N: usize>(setting: &Setting<N>, equations: &Equations<N>, assembly: &Assembly<N>, mass: f64) -> bool {
     let &Setting { domain, forcing, old, loads, .. } = setting;
-    let share = 1.0 - interval.theta;
+    let (interval, share) = (equations.interval, 1.0 - equations.interval.theta);
     // For a large m it is u^m that runs out first.
     let emptying = setting.model.exponent().min(EMPTYING);
     // A boundary refills its nodes.
     let prescribed = forcing.prescribed(domain.mesh());
-    let inflows: FxHashMap<usize, f64> = loads.iter().map(|&(node, load)| (node, load.inflow.max(0.0))).collect();
-    let free = assembly
-        .iter()
-        .filter(|&(node, _)| old[node].state() == 2 && old[node].role == Role::WET && !prescribed.contains_key(&node));
+    let refill = |node: usize, load: Load| {
+        load.inflow.max(0.0) + if old[node].is_monotone() { load.injected.max(0.0) } else { 0.0 }
+    };
+    let mut inflows = vec![0.0; domain.mesh().owned];
+    loads.iter().for_each(|&(node, load)| inflows[node] = refill(node, load));
+    let free = assembly.iter().filter(|&(node, _)| {
+        old[node].state() == 2
+            && matches!(old[node].role, Role::WET | Role::MONOTONE)
+            && !prescribed.contains_key(&node)
+    });
     let overdrawn = free.map(|(node, row)| {
-        let taken = row.driven + share * (interval.length() * row.source - inflows.get(&node).unwrap_or(&0.0));
-        (taken - emptying * row.mass).max(0.0)
+        let taken = match equations.monotone.as_ref().filter(|_| old[node].is_monotone()) {
+            Some(monotone) => monotone.opened(node).taken,
+            None => row.driven + share * interval.length() * row.source,
+        };
+        (taken - share * inflows[node] - emptying * row.mass).max(0.0)
     });
     let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
     overdrawn > OVERDRAWN * mass

@@ -4,15 +4,20 @@ use super::balance::Opening;
 use super::guess::first_guess;
 use super::newton::Newton;
 use super::opening::pushes;
+use super::zone::{Failures, Zone};
 use super::{Balance, Change, classical, coupled, flows, paper, trend};
+use super::{monotone, trouble};
 use crate::case::{Case, Condition, Method};
+use crate::fem::Edges;
 use crate::fem::Push;
 use crate::forcing::{Forcing, Load};
+use crate::front::mark_edge;
 use crate::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
 use crate::linear::{FEWEST_UNKNOWNS, Fault, System, Work};
 use crate::parallel::Error;
 use crate::problem::{Domain, Model};
 use crate::state::{Interval, Node, SMALLEST};
+use std::sync::Arc;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
 #[derive(Debug)]
@@ -64,8 +69,17 @@ impl<const N: usize> Setting<'_, N> {
         self.model.problem.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
     }
 
+    pub(super) fn has_unsteady_drift(&self) -> bool {
+        self.model.problem.terms.has_unsteady_drift()
+    }
+
+    /// Whether a well or a boundary may give or take mass.
+    pub(super) fn is_loaded(&self) -> bool {
+        self.forcing.ports() != [0, 0]
+    }
+
     /// Collective. The highest u of the old state, of the boundary values, or that the loads alone would give.
-    fn peak(&self, pushes: &[(usize, Push)]) -> f64 {
+    pub(super) fn peak(&self, pushes: &[(usize, Push)]) -> f64 {
         let old = self.old.iter().map(|node| self.model.u(node));
         let loaded = self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.capacity(node));
         let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
@@ -73,9 +87,10 @@ impl<const N: usize> Setting<'_, N> {
     }
 
     /// Collective.
-    fn may_retreat(&self, opening: &Opening) -> bool {
+    fn may_retreat(&self, opening: &Opening, has_seam: bool) -> bool {
         let has_sinks = self.domain.comm.any(opening.sinks.iter().any(|&sink| sink > 0.0));
-        self.model.equation.may_recede(has_sinks || self.has_given_values()) || !Rule::NoRetreat.applies::<N>()
+        self.model.equation.may_recede(has_sinks || has_seam || self.has_given_values())
+            || !Rule::NoRetreat.applies::<N>()
     }
 
     /// Collective.
@@ -102,26 +117,52 @@ pub struct Stepper<const N: usize> {
     pub work: Work,
     /// What came in through each boundary and each well in the last attempt that converged.
     pub(crate) flows: Vec<f64>,
+    /// Clear it when a step is accepted.
+    pub(crate) failures: Failures,
+    /// Of the last attempt: whether it had elements, and the owned nodes among them where it stalled, or that dried
+    /// although nothing drew on them.
+    pub(super) had_elements: bool,
+    pub(crate) troubled: Vec<usize>,
+    pub(super) edges: Option<Arc<Edges>>,
+    light_pause: u32,
 }
 
 impl<const N: usize> Stepper<N> {
     /// Collective. Call when the region has changed.
     pub fn forget_region(&mut self) {
-        self.system = None;
+        (self.system, self.edges) = (None, None);
     }
 
     /// Collective.
     pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
-        let &Setting { model, domain, forcing, old, mut interval, .. } = setting;
+        let mut zone = self.zone(setting);
+        let converted = zone.old.take();
+        let setting = &Setting { old: converted.as_deref().unwrap_or(setting.old), ..*setting };
+        self.had_elements = setting.model.problem.scheme.method == Method::Coupled && !zone.is_everywhere;
         let pushes = pushes(setting);
-        let (mut equations, mut opening, was_rough) = self.open(setting, &pushes, interval)?;
+        while !zone.is_exhausted() {
+            if let Some(solved) = self.attempt_in(setting, &pushes, &mut zone)? {
+                return Ok(solved);
+            }
+        }
+        Err(Failure::Stalled("a dry node gives more than it has".into()))
+    }
+
+    /// Collective. `None` if the `zone` has turned more cautious or is settling, and is to be tried again.
+    fn attempt_in(
+        &mut self,
+        setting: &Setting<N>,
+        pushes: &[(usize, Push)],
+        zone: &mut Zone,
+    ) -> Result<Option<Solved>, Failure> {
+        let &Setting { model, domain, forcing, old, mut interval, .. } = setting;
+        let (mut equations, mut opening, was_rough) = self.open(setting, pushes, interval, zone)?;
         if was_rough {
             interval.theta = 1.0;
-            (equations, opening, _) = self.open(setting, &pushes, interval)?;
+            (equations, opening, _) = self.open(setting, pushes, interval, zone)?;
         }
-        let (may_retreat, wet_nodes) = (setting.may_retreat(&opening), setting.wet_nodes());
-        let mut nodes = first_guess(setting, &equations, &opening, may_retreat)?;
-
+        let (may_retreat, wet_nodes) = (setting.may_retreat(&opening, zone.edges.is_some()), setting.wet_nodes());
+        let mut nodes = first_guess(setting, &equations, may_retreat)?;
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
         let tries_light = (wet_nodes < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
         let (system, work) = (&mut self.system, &mut self.work);
@@ -135,21 +176,38 @@ impl<const N: usize> Stepper<N> {
             tries_light,
             reuses_factors: model.problem.reuses_factors,
         };
-        let (balance, iterations) = match model.problem.scheme.method {
+        let solved = match model.problem.scheme.method {
+            Method::Coupled if zone.is_everywhere => monotone::solve(&mut newton, &mut nodes, &mut self.light_pause),
             Method::Coupled => {
-                let (normals, peak) = (Normals::new(model, domain, old), setting.peak(&pushes));
+                let (normals, peak) = (Normals::new(model, domain, old), setting.peak(pushes));
                 let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
                 coupled::solve(&mut newton, &relaxation, &mut nodes, setting.previous_step > 0.0)
             }
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),
-        }?;
-
-        self.flows = flows::by_port(setting, &equations, &newton.system().assembly, &nodes, &balance);
+        };
+        let assembly = &newton.system().assembly;
+        if let Err(Failure::Stalled(_)) = solved {
+            self.troubled = trouble::worst_residuals(domain, assembly, &nodes);
+        }
+        let (balance, iterations) = solved?;
+        if zone.edges.is_some() && trouble::wets_the_rim(model, domain, &nodes) {
+            return Err(Failure::Outgrown);
+        } else if zone.turns_cautious(&equations, assembly, &nodes, balance.scale)
+            || zone.settles(&equations, assembly, &nodes, balance.scale)
+        {
+            return Ok(None);
+        }
+        self.troubled = if self.had_elements { trouble::dried(&equations, &opening, &nodes) } else { Vec::new() };
+        self.troubled.extend(equations.monotone.iter().flat_map(|monotone| monotone.dammed(&nodes)));
+        self.flows = flows::by_port(setting, &equations, assembly, &nodes, &balance);
+        if zone.edges.is_some() {
+            mark_edge(model, domain, old, &mut nodes);
+        }
         nodes.iter_mut().for_each(Node::end_step);
         let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
         let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
-        Ok(Solved { nodes, balance, iterations, change, was_rough })
+        Ok(Some(Solved { nodes, balance, iterations, change, was_rough }))
     }
 }

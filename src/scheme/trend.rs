@@ -1,16 +1,15 @@
 //! Extrapolation in time: the first guess of a step, and from its miss an estimate of the step's error.
 
 use super::Balance;
-use crate::front::{Rule, has_film};
+use crate::front::Rule;
 use crate::problem::{Domain, Model};
 use crate::state::{Flag, Node, Role};
 
 /// A curvature that outweighs the slope is mostly noise from nodes that have just changed role. The quadratic term is
 /// at most the first share of the linear one plus the second share of the value.
 const CURVATURE: [f64; 2] = [0.25, 1e-3];
-/// A guess keeps this share of the value, so that it dries no node. At a soft front it is at most this many times u.
+/// A guess keeps this share of the value, so that it dries no node.
 const LEAST_GUESS: f64 = 0.3;
-const HIGHEST_GUESS: f64 = 3.0;
 /// Milne's device: the trapezoidal rule's error is its distance from the quadratic extrapolation over this.
 const MILNE: f64 = 13.0;
 /// The error of a step is at most this times the square of the share of the mass that moved in it,
@@ -30,14 +29,18 @@ fn extrapolation(node: &Node, [step, previous]: Steps) -> (f64, f64) {
 
 /// Moves a wet value of the old state ahead by one step.
 pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: Steps) {
-    if node.role == Role::WET && node.is_wet() {
-        let (linear, quadratic) = extrapolation(node, steps);
-        let limit = CURVATURE[0] * linear.abs() + CURVATURE[1] * node.value;
-        let highest = if model.has_soft_front() { model.limit(HIGHEST_GUESS) * node.value } else { f64::INFINITY };
+    if matches!(node.role, Role::WET | Role::MONOTONE) && node.is_wet() {
+        let ((linear, quadratic), value) = (extrapolation(node, steps), trended(model, node));
+        let limit = CURVATURE[0] * linear.abs() + CURVATURE[1] * value;
         // Not `clamp`, which panics if a trend has overflowed.
-        let value = node.value + linear + quadratic.max(-limit).min(limit);
-        model.set_value(node, value.max(model.limit(LEAST_GUESS) * node.value).min(highest));
+        let value = (value + linear + quadratic.max(-limit).min(limit)).max(LEAST_GUESS * value);
+        if node.is_monotone() { model.set_u(node, value) } else { model.set_value(node, value) }
     }
+}
+
+/// What a node's trend is of.
+fn trended<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
+    if node.is_monotone() { model.u(node) } else { node.value }
 }
 
 /// What a step changed, for the choice of the next.
@@ -61,8 +64,6 @@ impl Change {
             let is_tight = balance.held_nodes > 0 && Rule::TightErrorCap.applies::<N>();
             let cap = if is_tight { TIGHT_ERROR_CAP } else { ERROR_CAP };
             self.error = self.error.min(moved * (cap * moved).max(unsteadiness));
-        }
-        if Rule::CrossingCap.applies::<N>() {
             let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);
             self.front_cells = self.front_cells.min(CROSSING_CAP * moved * cells_across);
         }
@@ -80,47 +81,51 @@ pub(super) fn learn<const N: usize>(
     theta: f64,
 ) -> Change {
     let (region, mesh) = (&domain.region, domain.mesh());
-    // Sums of the value, the change, and the linear and quadratic misses, weighted by mass.
-    let mut sums = [0.0; 4];
+    // Sums of the value, the change, and the linear and quadratic misses, weighted by mass, and the mass. They are
+    // kept apart for the monotone nodes.
+    let mut all = [[0.0; 5]; 2];
     let mut fresh = Vec::new();
     for node in 0..mesh.owned {
         let (before, after) = (&old[node], &mut new[node]);
+        let (value, sums) = (trended(model, after), &mut all[usize::from(after.is_monotone())]);
+        let weight = model.u(after).abs() * domain.capacity(node);
+        sums[4] += weight;
         // A given value may jump, and has no error.
         if !(before.is_wet() && after.is_wet()) || after.role == Role::PRESCRIBED {
             (after.trend, after.age) = ([0.0; 2], 0);
-            sums[0] += model.u(after).abs() * domain.capacity(node) * after.value.abs();
+            sums[0] += weight * value.abs();
             fresh.extend((after.is_wet() && after.role != Role::PRESCRIBED).then_some(node));
             continue;
         }
-        let (change, (linear, quadratic)) = (after.value - before.value, extrapolation(before, steps));
+        let (change, (linear, quadratic)) = (value - trended(model, before), extrapolation(before, steps));
         let rate = change / steps[0];
         after.trend = [rate, if before.age > 0 { (rate - before.trend[0]) / (steps[0] + steps[1]) } else { 0.0 }];
         after.age = before.age.saturating_add(1);
-        let weight = model.u(after) * domain.capacity(node);
-        let terms = [after.value, change, change - linear, change - linear - quadratic];
-        sums = std::array::from_fn(|k| sums[k] + weight * terms[k].abs());
+        let terms = [value, change, change - linear, change - linear - quadratic];
+        (0..4).for_each(|k| sums[k] += weight * terms[k].abs());
     }
     mesh.halo.exchange(new);
     // The rate of u^m is smooth up to the front, so a node that has just turned wet takes its neighbours'.
     for node in fresh {
-        let rates = region.neighbours(node).filter(|&other| new[other].age > 0).map(|other| new[other].trend[0]);
+        let is_alike = |other: usize| new[other].age > 0 && !new[other].is_monotone() && !new[node].is_monotone();
+        let rates = region.neighbours(node).filter(|&other| is_alike(other)).map(|other| new[other].trend[0]);
         let (sum, count) = rates.fold((0.0, 0.0), |(sum, count), rate| (sum + rate, count + 1.0));
-        new[node].trend[0] = if count > 0.0 { sum / count } else { new[node].value / steps[0] };
+        new[node].trend[0] = if count > 0.0 { sum / count } else { trended(model, &new[node]) / steps[0] };
     }
     mesh.halo.exchange(new);
 
-    let [size, change, linear_miss, quadratic_miss] = domain.comm.sum(sums);
-    let relative = |sum: f64| if sum > 0.0 { model.exponent() * sum / size } else { 0.0 };
+    domain.comm.sum_in_place(all.as_flattened_mut());
+    let relative = |k: usize| {
+        let parts = all.iter().zip([model.exponent(), 1.0]).filter(|(sums, _)| sums[k] > 0.0);
+        parts.map(|(sums, exponent)| exponent * sums[k] / sums[0] * (sums[4] / (all[0][4] + all[1][4]))).sum::<f64>()
+    };
+    let [change, linear_miss, quadratic_miss] = [1, 2, 3].map(relative);
     let error = match steps[1] > 0.0 {
-        true => relative(quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss),
-        false => relative(change).powi(2),
+        true => quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss,
+        false => change.powi(2),
     };
     let stiffness = if steps[1] > 0.0 && change > 0.0 { linear_miss / change } else { 0.0 };
-    Change {
-        error,
-        front_cells: if !has_film(model) { cells_crossed(model, domain, old, new) } else { 0.0 },
-        stiffness,
-    }
+    Change { error, front_cells: cells_crossed(model, domain, old, new), stiffness }
 }
 
 /// Collective. The largest change of u^m beside the old front, over its fall across a cell there.
@@ -131,7 +136,7 @@ fn cells_crossed<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[No
         let difference = |other: usize| (level(nodes, other) - level(nodes, node)).abs();
         domain.region.neighbours(node).map(difference).fold(0.0, f64::max)
     };
-    let front = (0..old.len()).filter(|&node| old[node].is(Flag::Front));
+    let front = (0..old.len()).filter(|&node| old[node].is(Flag::Front) && !old[node].is_pinned());
     let beside = front.flat_map(|node| mesh.cells_of_nodes.of(node)).flat_map(|cell| mesh.nodes_of(cell));
     let wet = beside.filter(|&node| node < mesh.owned && old[node].state() == 2 && model.u(&old[node]) > 0.0);
     let crossed = wet.map(|node| (level(new, node) - level(old, node)).abs() / fall(old, node).max(fall(new, node)));

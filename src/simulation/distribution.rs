@@ -116,7 +116,7 @@ impl<const N: usize> Simulation<N> {
     /// This rank's cells that a step computes on.
     fn active_cells(&self) -> impl Iterator<Item = usize> + '_ {
         let mesh = self.domain.mesh();
-        let is_wet: Vec<bool> = self.nodes.iter().map(|node| node.role == Role::WET).collect();
+        let is_wet: Vec<bool> = self.nodes.iter().map(|node| matches!(node.role, Role::WET | Role::MONOTONE)).collect();
         mesh.owned_cells().filter(move |&cell| mesh.nodes_of(cell).iter().any(|&node| is_wet[node]))
     }
 

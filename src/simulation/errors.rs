@@ -38,7 +38,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     pub(crate) fn field(&self) -> Field<N> {
-        Field::new(&self.domain, &self.nodes)
+        Field::new(&self.model, &self.domain, &self.nodes)
     }
 
     /// Collective. In L1 and L2.

@@ -1,5 +1,6 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
+mod anisotropy;
 mod arrivals;
 mod distribution;
 mod errors;
@@ -25,7 +26,8 @@ pub use views::Sample;
 
 use crate::case::{Case, Method};
 use crate::forcing::Forcing;
-use crate::front::{Projection, Sampled, fit, mark_unfitted_front};
+use crate::front::{Projection, Sampled, fit, mark_edge, mark_unfitted_front, monotone_zone, pin};
+use crate::mesh::Point;
 use crate::norms::{ErrorNorms, Measures};
 use crate::output::HistoryRow;
 use crate::output::checkpoint::Record;
@@ -115,7 +117,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     /// `expected` tells where the work will be.
-    fn without_state(comm: Comm, case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
+    fn without_state(comm: Comm, mut case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
         petsc::initialize(comm, &[])?;
         let Plan { blueprint, material, mut forcing } = plan;
         let problem = material.problem.clone();
@@ -123,6 +125,7 @@ impl<const N: usize> Simulation<N> {
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;
+        case.notices.extend(anisotropy::notice(comm, &material, whole)?);
         forcing.check_wells(comm, whole)?;
         let model = Model::of(problem.clone());
         forcing.watch(comm, &model, whole);
@@ -165,7 +168,7 @@ impl<const N: usize> Simulation<N> {
         self.settle(wet, &[], 0)?;
         let (is_fitted, level) = (self.problem.scheme.method != Method::Fem, profile.level(start));
         match is_fitted {
-            true => fit(&self.model, &self.domain, &mut self.nodes, |point| Ok(level(point)? > zero))?,
+            true => self.fit_where_resolved(|point| Ok(level(point)? > zero))?,
             false => mark_unfitted_front(&self.domain, &mut self.nodes),
         }
         if self.problem.projects_initial_data && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
@@ -181,6 +184,25 @@ impl<const N: usize> Simulation<N> {
             }
         }
         self.nodes.iter_mut().for_each(Node::end_step);
+        Ok(())
+    }
+
+    /// Moves nodes onto the edge of the data, but for those that start in the monotone zone.
+    fn fit_where_resolved(&mut self, is_wet: impl Fn(Point) -> Result<bool>) -> Result<()> {
+        let Self { model, domain, nodes, problem, comm, .. } = self;
+        let sampled = nodes.clone();
+        if problem.tracks_fronts() {
+            fit(model, domain, nodes, &is_wet)?;
+        }
+        if problem.scheme.method == Method::Coupled {
+            let zone = monotone_zone(model, domain, nodes, &[]);
+            if comm.any(zone.contains(&true)) {
+                *nodes = sampled;
+                pin(model, domain, nodes, &zone);
+                fit(model, domain, nodes, &is_wet)?;
+                mark_edge(model, domain, &nodes.clone(), nodes);
+            }
+        }
         Ok(())
     }
 

@@ -67,8 +67,9 @@ impl<const N: usize> Recorder<N> {
     /// Collective. Adds the present state, which `row` describes, to the tables.
     pub fn add_row(&mut self, simulation: &Simulation<N>, row: &HistoryRow) -> Result<()> {
         let values = [&simulation.u_at(&self.probes), &simulation.flows];
+        let tracked_share = simulation.tracked_share();
         self.comm.agree(self.tables.as_mut().map_or(Ok(()), |Tables { history, series }| {
-            history.append(row)?;
+            history.append_with(row, &[("tracked_share", tracked_share)])?;
             let mut open =
                 series.iter_mut().zip(values).filter_map(|(series, values)| Some((series.as_mut()?, values)));
             open.try_for_each(|(series, values)| series.append(row.time, values))

@@ -34,6 +34,7 @@ struct Report<'a> {
     #[serde(flatten)]
     errors: Errors,
     waiting_seconds: f64,
+    tracked_share: f64,
 }
 
 /// Is told how a run goes, on every rank.
@@ -105,7 +106,6 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     }
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
-    let mut is_doubted = false;
     let mut walls_matter = matches!(simulation.problem.exact, Some(Profile::Barenblatt(_)));
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
@@ -125,12 +125,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             let row = simulation.diagnose(row)?;
             recorder.add_row(&simulation, &row)?;
             observer.stepped(&row);
-            let (handover, peak_mass) = (simulation.handover, simulation.progress.peak_mass);
             let has_frame = simulation.schedule.has_frame(start, row.time);
-            if has_frame && handover.is_doubtful(peak_mass) && !std::mem::replace(&mut is_doubted, true) {
-                let cause = simulation.describe_handover(handover.share(peak_mass), &simulation.nodes);
-                observer.notice(&format!("at step {} the answer is doubtful: {cause}", row.step));
-            }
             let is_due =
                 recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.problem.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
@@ -145,8 +140,9 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
     let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
     let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;
+    let tracked_share = simulation.tracked_share();
     comm.on_root(|| {
-        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors, waiting_seconds })
+        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors, waiting_seconds, tracked_share })
             .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
         folder.write(Folder::SUMMARY, &(text + "\n"))
     })?;

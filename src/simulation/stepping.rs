@@ -1,22 +1,23 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
+use super::handover::worst_holders;
 use super::{Handover, Simulation};
+use crate::case::Method;
 use crate::forcing::Load;
-use crate::front::has_film;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
-use crate::state::{Flag, Interval, Node, Role, SMALLEST};
+use crate::state::{Flag, Interval, SMALLEST};
 use rustc_hash::FxHashMap;
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
 const MOST_FAILURES_IN_A_ROW: u32 = 400;
 
-/// A film of a few nodes may be beyond saving, and is not worth stopping the run for.
-const CUTS_AGAINST_DRYING: u32 = 6;
-
-/// As a share of the peak of u. No shorter step saves a node whose u is lost in the solver's tolerance.
-const THINNEST_WORTH_A_CUT: f64 = 1e-8;
+/// Tracking is given up where a step has stalled more often than this, or steps have this many failures to their name.
+const STALLS: u32 = 2;
+const RECENT_FAILURES: u32 = 24;
+/// A step that hands on too much is cut for as long as that lowers its share by this factor.
+const GAIN: f64 = 0.8;
 
 pub(super) type Deferred = FxHashMap<u64, Load>;
 
@@ -42,11 +43,12 @@ impl<const N: usize> Simulation<N> {
         }
         let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.problem.grades_its_start;
         let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
-        let mut before_drying = 0.0;
+        let mut stalls = 0;
+        self.stepper.failures = Default::default();
         loop {
             let interval = self.next_interval();
             let (loads, deferred) = self.make_room(interval, extra_layers)?;
-            if self.material.has_unsteady_drift() {
+            if self.problem.terms.has_unsteady_drift() {
                 let [start, end] = interval.inside();
                 self.comm
                     .agree(self.material.set_drift(start + interval.theta * (end - start), &mut self.domain.region))?;
@@ -76,34 +78,43 @@ impl<const N: usize> Simulation<N> {
             }
             let attempt = self.stepper.attempt(&setting);
             self.progress.work = self.stepper.work;
+            let troubled = std::mem::take(&mut self.stepper.troubled);
+            let may_cut = interval.length() > 4.0 * self.schedule.smallest_step(interval.start);
             let cause = match attempt {
-                Ok(solved) if self.hands_on_too_much(interval, &solved, rejected, &mut handed_by_longer)? => {
-                    self.schedule.cut(&mut self.progress.clock, interval);
-                    "front nodes that cannot move hand on too much mass".into()
-                }
-                Ok(solved) if rejected < CUTS_AGAINST_DRYING && self.dries_an_anchor(&solved) => {
-                    before_drying = interval.length().max(before_drying);
-                    self.schedule.cut(&mut self.progress.clock, interval);
-                    "a node dries under no sink".into()
+                Ok(_) if self.comm.any(!troubled.is_empty()) && self.falls_back(&troubled) => {
+                    "a hole opens, or the front outruns the monotone zone".into()
                 }
                 Ok(solved) => {
-                    if self.is_accurate(interval, &solved) {
-                        // These cuts must not add up: shorter steps wet thinner films, which dry again.
-                        self.progress.clock.next_step = self.progress.clock.next_step.max(before_drying);
+                    let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
+                    let excess = self.handover.excess(Handover::of(&self.domain, &solved), peak_mass);
+                    if let Some(share) = excess.filter(|_| self.problem.scheme.method == Method::Coupled) {
+                        // A node that has to jump does so in any step.
+                        if may_cut && handed_by_longer.replace(share).is_none_or(|longer| share < GAIN * longer) {
+                            self.schedule.cut(&mut self.progress.clock, interval);
+                        } else {
+                            self.falls_back(&worst_holders(&self.domain, &solved.nodes));
+                        }
+                        "front nodes that cannot move hand on too much mass".into()
+                    } else if self.is_accurate(interval, &solved) {
                         self.deferred = deferred;
                         self.progress.imbalance_sum += imbalance;
                         return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
+                    } else {
+                        "the time error stays above time.tolerance".into()
                     }
-                    "the time error stays above time.tolerance".into()
                 }
                 Err(Failure::Outgrown) => {
                     extra_layers = 2 * extra_layers + 2;
                     continue;
                 }
                 Err(Failure::Stalled(cause)) => {
-                    self.schedule.cut(&mut self.progress.clock, interval);
-                    // After a few halvings, the step is likely to be too long by orders of magnitude.
-                    self.progress.clock.next_step *= 0.5f64.powi((rejected as i32 - 3).clamp(0, 10));
+                    stalls += 1;
+                    let is_hopeless = stalls > STALLS || self.progress.recent_failures > RECENT_FAILURES || !may_cut;
+                    if !(is_hopeless && self.falls_back(&troubled)) {
+                        self.schedule.cut(&mut self.progress.clock, interval);
+                        // After a few halvings, the step is likely to be too long by orders of magnitude.
+                        self.progress.clock.next_step *= 0.5f64.powi((rejected as i32 - 3).clamp(0, 10));
+                    }
                     self.progress.unconverged_steps += 1;
                     self.progress.recent_failures += 4;
                     cause
@@ -116,21 +127,9 @@ impl<const N: usize> Simulation<N> {
         }
     }
 
-    /// Collective. Whether a step has dried a node that the equation keeps wet.
-    fn dries_an_anchor(&self, solved: &Solved) -> bool {
-        if has_film(&self.model) || self.model.has_soft_front() {
-            return false;
-        }
-        let has_dried = |node: &Node| {
-            node.is(Flag::Anchored) && !node.is_wet() && !node.is(Flag::Drain) && node.role != Role::PRESCRIBED
-        };
-        let (mut peak, mut dried) = (0.0f64, 0.0f64);
-        for (old, new) in self.nodes.iter().zip(&solved.nodes).take(self.domain.mesh().owned) {
-            peak = peak.max(old.value);
-            dried = if has_dried(new) { dried.max(old.value) } else { dried };
-        }
-        let [peak, dried] = self.comm.max([peak, dried]);
-        dried > self.model.value_of(THINNEST_WORTH_A_CUT) * peak
+    /// Collective. Whether the next attempt has monotone cells around the owned `nodes` in the place of elements.
+    fn falls_back(&mut self, nodes: &[usize]) -> bool {
+        self.stepper.give_up_tracking(&self.domain, nodes)
     }
 
     pub(super) fn is_forced(&self) -> bool {
@@ -190,8 +189,10 @@ impl<const N: usize> Simulation<N> {
         }
         let region = &self.domain.region;
         let is_inside = |&seed: &u32| region.find(whole.ids[seed as usize]).is_some_and(|node| !region.on_rim[node]);
-        let is_pressed =
-            |node: usize| region.on_rim[node] && region.neighbours(node).any(|n| self.nodes[n].is(Flag::Loose));
+        let is_pressed = |node: usize| {
+            region.on_rim[node]
+                && region.neighbours(node).any(|n| self.nodes[n].is(Flag::Loose) || self.nodes[n].is_wet())
+        };
         let is_tight = !seeds.iter().all(is_inside) || (0..region.mesh.owned).any(is_pressed);
         if self.comm.any(is_tight) || extra_layers > 0 {
             self.regrow(&seeds, extra_layers)?;
@@ -206,7 +207,11 @@ impl<const N: usize> Simulation<N> {
             let earlier = deferred.remove(&id).unwrap_or_default();
             (load.injected, load.inflow) = (load.injected + earlier.injected, load.inflow + earlier.inflow);
             let u = (load.injected + load.inflow) / self.domain.capacity(*node);
-            let underflows = u > 0.0 && !self.nodes[*node].is_wet() && self.model.value_of(0.1 * u) < SMALLEST;
+            let underflows = self.problem.tracks_fronts()
+                && u > 0.0
+                && !self.nodes[*node].is_monotone()
+                && !self.nodes[*node].is_wet()
+                && self.model.value_of(0.1 * u) < SMALLEST;
             deferred.extend(underflows.then_some((id, *load)));
             !underflows
         });

@@ -1,7 +1,7 @@
 //! `summary.json`. `docs/output.md` defines the fields.
 
 use super::Simulation;
-use crate::case::{BASES, METHODS, name_of};
+use crate::case::{BASES, name_of};
 use crate::output::RESULTS_VERSION;
 use crate::parallel::{Traffic, launcher};
 use serde::{Deserialize, Serialize};
@@ -83,7 +83,7 @@ impl<const N: usize> Simulation<N> {
         Summary {
             format_version: RESULTS_VERSION,
             finished: self.is_finished(),
-            method: name_of(&METHODS, self.problem.scheme.method).into(),
+            method: self.case.method_name().into(),
             basis: name_of(&BASES, self.problem.scheme.basis).into(),
             dimension: N - 1,
             nodes: blueprint.nodes(),

@@ -1,12 +1,14 @@
 //! What the present state looks like: its nodes, its cells, its front, and u at any point.
 
 use super::Simulation;
+use crate::case::Method;
 use crate::forcing::check_inside;
 use crate::mesh::Point;
 use crate::mesh::geometry::add;
 use crate::norms::{Measures, u_at};
 use crate::output::{FrontCorner, NodeFields};
 use crate::parallel::Result;
+use crate::state::Role;
 use rustc_hash::FxHashSet;
 
 /// One node of the present solution.
@@ -23,6 +25,15 @@ pub struct Sample {
 impl<const N: usize> Simulation<N> {
     pub fn measures(&self) -> Measures {
         Measures::new(&self.model, &self.domain, &self.nodes, self.distribution.blueprint.nodes())
+    }
+
+    /// The share of the nodes at the edge of the wet region that follow the front; 0 if there is no edge.
+    pub(super) fn tracked_share(&self) -> f64 {
+        let owned = &self.nodes[..self.domain.mesh().owned];
+        let edge = || owned.iter().filter(|node| node.state() == 1 && node.role != Role::PRESCRIBED);
+        let [tracked, all] =
+            self.comm.sum([edge().filter(|node| !node.is_pinned()).count(), edge().count()].map(|n| n as f64));
+        if all > 0.0 && self.problem.scheme.method != Method::Fem { tracked / all } else { 0.0 }
     }
 
     /// This rank's nodes in and around the wet region. Every other node is dry and at rest. Not collective.

@@ -19,13 +19,15 @@ impl Role {
     pub const WET: Role = Role(1);
     /// Its position on its rail; the value is 0.
     pub const SLIDING: Role = Role(2);
-    /// What it hands to its heir, as it cannot move far enough or may not dry; the value is fixed.
+    /// What it hands to its heir, as it cannot move far enough; the value is 0.
     pub const HELD: Role = Role(3);
     /// None: a boundary condition gives the value, and the residual is the flow through the boundary.
     pub const PRESCRIBED: Role = Role(4);
+    /// Its u, which may be 0. All its cells are monotone.
+    pub(crate) const MONOTONE: Role = Role(5);
 
     pub fn has_unknown(self) -> bool {
-        matches!(self, Role::WET | Role::SLIDING | Role::HELD)
+        matches!(self, Role::WET | Role::SLIDING | Role::HELD | Role::MONOTONE)
     }
 }
 
@@ -39,9 +41,9 @@ pub enum Flag {
     Loose = 4,
     /// Changed too much for a linearisation to be trusted, and awaits a local solve.
     Unsettled = 8,
-    /// On a boundary where u = 0 is given, or at a pump: mass leaves instead of wetting the node.
+    /// On a boundary where u = 0 is given: mass leaves instead of wetting the node.
     Drain = 16,
-    /// Positive, but only as part of the oscillation that the `fem` method leaves beyond the front.
+    /// Positive, but only as part of the oscillation or the film that a fixed mesh leaves beyond the front.
     Ripple = 32,
     /// Pushed beyond the front to keep a cell from inverting. Only older checkpoints have it, and it has no effect.
     Yielded = 64,
@@ -51,14 +53,15 @@ pub enum Flag {
     Fed = 256,
     /// A front node that wet nodes nearly surround: the last of a hole, or of a gap between two fronts.
     Enclosed = 512,
-    /// Wet at the start of a step and under no sink, and so held rather than dried.
+    /// Only older checkpoints have it, and it has no effect.
     Anchored = 1024,
     /// Dry or just behind the front at the start of the step, so that u may rise sharply in its cells.
     Passed = 2048,
 }
 
-/// A private bit among the flags, which a checkpoint keeps, unlike the bounds that it is found from.
-const STRANDED: u16 = 4096;
+/// Private bits among the flags: all the node's cells are monotone, and some are. Older checkpoints use 4096.
+const MONOTONE: u16 = 8192;
+const PINNED: u16 = 16384;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -179,22 +182,26 @@ impl Node {
         add(rest, scale(self.eta, self.rail))
     }
 
-    /// A rail within a wall need not end at a wet node, and so may end short of the front.
-    #[inline]
-    pub(crate) fn is_at_end_of_wall_rail(&self) -> bool {
-        self.is(Flag::Walled) && self.rail != ORIGIN && self.eta >= self.bounds[1]
+    /// Whether it is in the monotone zone. A cell with such a corner is monotone.
+    #[inline(always)]
+    pub(crate) fn is_monotone(&self) -> bool {
+        self.flags & MONOTONE != 0
     }
 
-    /// Whether it was at the end of a wall rail when its step ended.
-    #[inline]
-    pub(crate) fn is_stranded(&self) -> bool {
-        self.flags & STRANDED != 0
+    /// Whether it has a monotone cell, and so stays at X0. If it has elements too, it is on the *seam*.
+    #[inline(always)]
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.flags & PINNED != 0
     }
 
-    /// Makes this a state that a step can start from.
-    pub(crate) fn end_step(&mut self) {
-        self.mark(Flag::Passed, false);
-        self.flags = self.flags & !STRANDED | if self.is_at_end_of_wall_rail() { STRANDED } else { 0 };
+    pub(crate) fn set_zone(&mut self, is_monotone: bool, is_pinned: bool) {
+        self.flags =
+            self.flags & !(MONOTONE | PINNED) | (u16::from(is_monotone) * MONOTONE) | (u16::from(is_pinned) * PINNED);
+    }
+
+    /// Takes off all flags but these, and those of its zone.
+    pub(crate) fn keep_flags(&mut self, kept: &[Flag]) {
+        self.flags &= kept.iter().fold(MONOTONE | PINNED, |bits, &flag| bits | flag as u16);
     }
 
     pub fn slide_to(&mut self, eta: f64) {

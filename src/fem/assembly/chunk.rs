@@ -137,7 +137,7 @@ impl<const N: usize> Chunk<N> {
             for (lane, visit) in visits.iter().enumerate() {
                 if interior.applies[lane] {
                     visit.scatter::<T>(&interior.terms.of_lane(lane), rows, jacobian);
-                } else if visit.corners.iter().any(|&corner| corners[corner as usize].matters) {
+                } else if visit.matters(corners) {
                     let cell = visit.cell as usize;
                     let corners = &equations.domain.mesh().cells[cell];
                     moving.add(visit, cell, from_fn(|j| &nodes[corners[j] as usize]), &mut |visit, terms| {
@@ -152,6 +152,12 @@ impl<const N: usize> Chunk<N> {
 }
 
 impl<const N: usize> Visit<N> {
+    #[inline(always)]
+    fn matters(&self, all: &[Corner]) -> bool {
+        let mut corners = self.corners.iter().map(|&corner| &all[corner as usize]);
+        corners.clone().any(|corner| corner.matters) && !corners.any(|corner| corner.is_monotone)
+    }
+
     #[inline(always)]
     fn scatter<T: Scalar>(&self, terms: &Terms<T, N>, rows: &mut [Row], jacobian: &mut [f64]) {
         for i in 0..N {

@@ -20,13 +20,20 @@ pub(super) struct Corner {
     old_value: f64,
     /// Whether its cells [matter](Equations::matters).
     pub matters: bool,
+    pub is_monotone: bool,
 }
 
 impl Corner {
     #[inline(always)]
     pub fn of(node: &Node, old: &Node, is_lumped: bool) -> Self {
-        let value = if node.is_at_rest() & !is_lumped { node.value } else { f64::NEG_INFINITY };
-        Self { value, power: node.power, old_value: old.value, matters: node.matters(old) }
+        let value = if node.is_at_rest() & !is_lumped & !node.is_monotone() { node.value } else { f64::NEG_INFINITY };
+        Self {
+            value,
+            power: node.power,
+            old_value: old.value,
+            matters: node.matters(old),
+            is_monotone: node.is_monotone(),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Threaded assembly of the residual and the Jacobian on a set of rows.
 
 mod chunk;
+mod edges;
 mod interior;
 mod moving;
 mod nodal;
@@ -14,6 +15,7 @@ use crate::physics::{Dual, Scalar};
 use crate::problem::Domain;
 use crate::state::{Node, Role};
 use chunk::{Chunk, cut};
+use edges::Tally;
 use rayon::prelude::*;
 
 const ELSEWHERE: u32 = u32::MAX;
@@ -27,7 +29,7 @@ pub struct Row {
     pub source: f64,
     /// The mass that diffusion and the source take from the node at this level.
     pub driven: f64,
-    /// The diagonal of the Jacobian, when that was last assembled.
+    /// The diagonal of the Jacobian, when that was last assembled. For a monotone node, the sum of each entry times its u.
     pub stiffness: f64,
 }
 
@@ -35,7 +37,7 @@ impl Row {
     /// |r|, less what the rounding of the node's own unknown accounts for. A NaN stays a NaN.
     #[inline]
     pub fn residual_beyond_rounding(&self, node: &Node) -> f64 {
-        let unknown = if node.role == Role::SLIDING { 1.0 } else { node.value };
+        let unknown = if matches!(node.role, Role::SLIDING | Role::MONOTONE) { 1.0 } else { node.value };
         let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * unknown).abs();
         if excess < 0.0 { 0.0 } else { excess }
     }
@@ -50,7 +52,11 @@ pub struct Assembly<const N: usize> {
     pub rows: Vec<Row>,
     /// Laid out like `pattern`. The column of a node is the derivative by its role's unknown.
     pub jacobian: Vec<f64>,
+    /// Empty until there are elements to assemble.
     chunks: Vec<Chunk<N>>,
+    /// By monotone edge.
+    transfers: Vec<Dual<f64, 2>>,
+    pub(crate) tally: Tally,
     /// By node.
     row_of: Vec<u32>,
 }
@@ -65,10 +71,7 @@ impl<const N: usize> Assembly<N> {
             row_of[node as usize] = row;
         }
         let (rows, jacobian) = (vec![Row::default(); nodes.len()], vec![0.0; pattern.items.len()]);
-        let mut assembly = Self { nodes, pattern, rows, jacobian, chunks: Vec::new(), row_of };
-        let chunks = cut::<N>(assembly.rows.len()).into_par_iter().with_max_len(1);
-        assembly.chunks = chunks.map(|rows| Chunk::new(domain, &assembly, rows)).collect();
-        assembly
+        Self { nodes, pattern, rows, jacobian, row_of, ..Self::default() }
     }
 
     #[inline]
@@ -84,6 +87,7 @@ impl<const N: usize> Assembly<N> {
     /// Assembles the part of the residual that the old state alone determines. `equations.known` must still be zero.
     pub fn old_level(&mut self, equations: &Equations<N>) {
         self.add_cells::<f64>(equations, equations.old_level(), equations.old);
+        equations.monotone.iter().for_each(|monotone| self.add_old_edges(monotone));
     }
 
     /// Assembles the whole residual at the state `nodes`, and the Jacobian if asked.
@@ -93,11 +97,26 @@ impl<const N: usize> Assembly<N> {
             false => Self::add_cells::<f64>,
         };
         let held = add_cells(self, equations, equations.new_level(), nodes);
+        self.add_edges(equations, nodes, with_jacobian);
         self.add_nodal(equations, nodes, held, with_jacobian);
+        self.leave_unmet(equations, nodes, with_jacobian);
     }
 
     /// Returns the held nodes among the rows, ascending.
     fn add_cells<T: Scalar>(&mut self, equations: &Equations<N>, level: Level, nodes: &[Node]) -> Vec<usize> {
+        self.tally = Tally::default();
+        if !equations.has_elements() {
+            let known = |&node: &u32| Row { residual: equations.known[node as usize], ..Row::default() };
+            self.rows.iter_mut().zip(self.nodes.iter().map(known)).for_each(|(row, known)| *row = known);
+            if T::SLOPES > 0 {
+                self.jacobian.fill(0.0);
+            }
+            return Vec::new();
+        }
+        if self.chunks.is_empty() {
+            let chunks = cut::<N>(self.rows.len()).into_par_iter().with_max_len(1);
+            self.chunks = chunks.map(|rows| Chunk::new(equations.domain, self, rows)).collect();
+        }
         let (mut rows, mut jacobian) = (&mut self.rows[..], &mut self.jacobian[..]);
         let parts = self.chunks.iter().map(|chunk| {
             let part = rows.split_off_mut(..chunk.rows.len()).zip(jacobian.split_off_mut(..chunk.entries.len()));

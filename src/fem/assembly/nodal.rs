@@ -6,11 +6,30 @@ use crate::physics::{Dual, Number};
 use crate::state::{Node, Role};
 
 impl<const N: usize> Equations<'_, N> {
-    /// What its pump and its leak take from an owned node in this `state`, with the derivative by its value.
+    /// What its pump and its leak take from an owned node in this `state`, with the derivative by its unknown.
     #[inline]
     pub(super) fn drawn(&self, node: usize, state: &Node) -> Dual<f64, 1> {
-        let pumped = if state.is_wet() { self.demand(node) } else { 0.0 };
-        self.leaks.loss(node, self.model.nodal_u(state, Dual::unknown(state.value, 0))) + pumped.into()
+        let u = match state.role {
+            Role::MONOTONE => Dual::unknown(self.model.u(state), 0),
+            _ => self.model.nodal_u(state, Dual::unknown(state.value, 0)),
+        };
+        self.leaks.loss(node, u) + self.demand(node).into()
+    }
+
+    /// What the monotone cells of an owned node in this `state` add to its residual, with the derivative by its value.
+    #[inline]
+    pub(super) fn at_seam(&self, nodes: &[Node], node: usize, state: &Node) -> Dual<f64, 1> {
+        let Some(monotone) = self.monotone.as_ref().filter(|_| state.is_pinned()) else { return 0.0.into() };
+        let closed = monotone.closed_alone(node, state, nodes, |_, _| ());
+        let u = self.model.nodal_u(state, Dual::unknown(state.value, 0));
+        u.through(closed.mass + closed.outflow - closed.source, closed.slope)
+    }
+
+    /// Applies Newton's `change` to the u of a monotone node, whose residual has this `slope`.
+    pub(crate) fn update_monotone(&self, node: usize, state: &mut Node, change: f64, slope: f64) {
+        let Some(monotone) = &self.monotone else { return };
+        let may_dry = self.known[node] + monotone.opened(node).thirst + self.demand(node) > 0.0;
+        monotone.update((node, state), [change, slope], may_dry, |u| self.leaks.loss(node, u));
     }
 
     /// What the held neighbours of `node` that `count` hand to it.
@@ -47,11 +66,12 @@ impl<const N: usize> Assembly<N> {
             let drawn = equations.drawn(node, &nodes[node]);
             self.rows[row].residual += drawn.value();
             if with_jacobian
-                && nodes[node].role == Role::WET
+                && matches!(nodes[node].role, Role::WET | Role::MONOTONE)
                 && let Some(entry) = self.entry(row, node)
             {
                 *entry += drawn.slope(0);
-                self.rows[row].stiffness += drawn.slope(0);
+                let unknown = if nodes[node].is_monotone() { equations.model.u(&nodes[node]) } else { 1.0 };
+                self.rows[row].stiffness += drawn.slope(0) * unknown;
             }
         }
     }

@@ -71,10 +71,16 @@ impl<const N: usize> Equations<'_, N> {
         self.domain.mesh().nodes_of(cell).map(|other| if other == node { trial } else { &nodes[other] })
     }
 
+    /// The part of a dry node's residual that its place does not change.
+    #[inline]
+    fn constant_part(&self, nodes: &[Node], node: usize, trial: &Node) -> f64 {
+        self.known[node] + self.inherited(nodes, node, |_| true) + self.at_seam(nodes, node, trial).value()
+    }
+
     /// The residual of a node whose value is 0 where it stands, which costs less than a [`Slide`].
     pub(crate) fn residual_in_place(&self, nodes: &[Node], node: usize, trial: &Node) -> f64 {
         let (mesh, mut moving) = (self.domain.mesh(), Moving::<f64, usize, N>::new(self, self.new_level()));
-        let mut residual = self.known[node] + self.inherited(nodes, node, |_| true);
+        let mut residual = self.constant_part(nodes, node, trial);
         let mut add = |corner: usize, terms: &Terms<f64, N>| residual += terms.residual[corner];
         for cell in mesh.cells_of_nodes.of(node) {
             let cell_nodes = self.with(cell, nodes, node, trial);
@@ -90,7 +96,7 @@ impl<const N: usize> Equations<'_, N> {
     /// taken as 0.
     pub(crate) fn slide_of(&self, nodes: &[Node], node: usize, trial: &Node, direction: Point, slide: &mut Slide) {
         let (dry, mut moving) = (Node { value: 0.0, power: 0.0, ..*trial }, Moving::for_slide(self));
-        slide.linear = [self.known[node] + self.inherited(nodes, node, |_| true), 0.0];
+        slide.linear = [self.constant_part(nodes, node, &dry), 0.0];
         slide.fractions.clear();
         let mesh = self.domain.mesh();
         for (cell, corner) in mesh.cells_of_nodes.of(node).map(|cell| (cell, mesh.corner_of(cell, node))) {
@@ -119,11 +125,6 @@ impl<const N: usize> Equations<'_, N> {
         let level = self.new_level();
         let filled = self.filled(level, (cell, nodes), ([false; N], &slides), shifts).filter(|_| !is_empty);
         let Some(filled @ Filled { placed: Placed { smallest_measure, .. }, shape, .. }) = &filled else { return };
-        if self.model.equation.is_advective {
-            let sloped = filled.sloped(filled.placed.per_measure(shape.measure));
-            let flows = self.upwind_flows(cell, nodes, &filled.values, &sloped, &filled.means);
-            slide.linear[0] -= flows.map_or(0.0, |flows| (flows[corner] * filled.duration(level)).value());
-        }
         let [without_slope, with_slope] = [shape, &filled.sloped((1.0 / smallest_measure).into())]
             .map(|shape| parts(filled.terms(&self.model.equation, level, shape).residual[corner]));
         let (measure, smallest_measure) = (parts(shape.measure), *smallest_measure);
@@ -144,7 +145,7 @@ impl<const N: usize> Equations<'_, N> {
         let mesh = self.domain.mesh();
         let mut trial = nodes[node];
         self.model.set_value(&mut trial, value);
-        let follows = |other: &Node| other.is(Flag::Satellite) && other.role != Role::PRESCRIBED;
+        let follows = |other: &Node| other.is(Flag::Satellite) && !other.is_pinned() && other.role != Role::PRESCRIBED;
         let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
         let mut residual = self.known[node] + self.inherited(nodes, node, |other| !merged(other));
         let highest = self.domain.region.stencils.of(node).map(|other| nodes[other].value).fold(0.0, f64::max);
@@ -161,7 +162,7 @@ impl<const N: usize> Equations<'_, N> {
         };
         let group: Vec<_> = self.domain.region.stencils.of(node).filter(|&other| merged(other)).map(stand).collect();
         let member = |corner: usize| group.iter().find(|&&(other, ..)| other == corner);
-        let drawn = self.drawn(node, &trial);
+        let drawn = self.drawn(node, &trial) + self.at_seam(nodes, node, &trial);
         residual += drawn.value();
         let mut slope = drawn.slope(0);
         let mut add = |cell: usize, terms: &Terms<T, N>| {
@@ -172,7 +173,7 @@ impl<const N: usize> Equations<'_, N> {
             }
         };
         let mut moving = Moving::new(self, self.new_level());
-        for cell in mesh.cells_of_nodes.of(node) {
+        for cell in mesh.cells_of_nodes.of(node).filter(|&cell| !self.domain.is_monotone(nodes, cell)) {
             let states = mesh.nodes_of(cell).map(|corner| member(corner).map_or(&nodes[corner], |(_, state, _)| state));
             moving.add(cell, cell, states, &mut add);
         }

@@ -5,6 +5,7 @@ use super::lump::Lump;
 use super::means::{Means, Sampling, unknowns};
 use super::near_front::NearFront;
 use super::residual::{Cell, Level, Terms, carry, swept};
+use crate::fem::monotone::Monotone;
 use crate::fem::steep::Lumping;
 use crate::forcing::{Leaks, SourceRules};
 use crate::mesh::geometry::{ORIGIN, Simplex};
@@ -23,10 +24,12 @@ pub struct Equations<'a, const N: usize> {
     pub old: &'a [Node],
     /// By owned node: the old level's mass, diffusion and source, and the loads.
     pub known: Vec<f64>,
-    /// By owned node, what a pump takes from it in this step for as long as it is wet; empty without pumps.
+    /// By owned node, what a pump takes from it in this step if it can; empty without pumps.
     pub(crate) demands: Vec<f64>,
     pub(crate) leaks: Leaks,
     pub(crate) lumping: Lumping,
+    /// `None` if no rank has a monotone cell.
+    pub(crate) monotone: Option<Monotone<'a, N>>,
     /// At the two ends of the step: the time that the source sees, and the cells that have their own rule for it.
     times: [f64; 2],
     rules: [SourceRules<N>; 2],
@@ -41,7 +44,7 @@ impl<'a, const N: usize> Equations<'a, N> {
         domain: &'a Domain<N>,
         interval: Interval,
         old: &'a [Node],
-        lumping: Lumping,
+        (lumping, monotone): (Lumping, Option<Monotone<'a, N>>),
         rules: [SourceRules<N>; 2],
         task: impl FnOnce(&Self) + Send,
     ) -> Self {
@@ -56,6 +59,7 @@ impl<'a, const N: usize> Equations<'a, N> {
             demands,
             leaks: Leaks::default(),
             lumping,
+            monotone,
             times: interval.inside(),
             rules,
             near_front,
@@ -63,9 +67,18 @@ impl<'a, const N: usize> Equations<'a, N> {
         // Only the calling thread may use MPI.
         let near_front = rayon::in_place_scope(|scope| {
             scope.spawn(|_| task(&equations));
-            if interval.theta < 1.0 { NearFront::new(&equations) } else { NearFront::default() }
+            if interval.theta < 1.0 && equations.has_elements() {
+                NearFront::new(&equations)
+            } else {
+                NearFront::default()
+            }
         });
         Self { near_front, ..equations }
+    }
+
+    /// Whether some rank has cells that are not monotone.
+    pub(crate) fn has_elements(&self) -> bool {
+        self.monotone.as_ref().is_none_or(|monotone| !monotone.is_everywhere)
     }
 
     #[inline(always)]
@@ -115,10 +128,11 @@ impl<'a, const N: usize> Equations<'a, N> {
         if rules.is_empty() { None } else { rules.get(&self.domain.region.parent_cells[cell]) }
     }
 
-    /// Whether a cell with these `nodes` has mass at either end of the step, or a value to solve for.
+    /// Whether a cell with these `nodes` is an element with mass at either end of the step, or a value to solve for.
     #[inline(always)]
     pub(crate) fn matters(&self, cell: usize, nodes: [&Node; N]) -> bool {
-        nodes.iter().zip(&self.domain.mesh().cells[cell]).any(|(state, &node)| state.matters(&self.old[node as usize]))
+        let mut corners = nodes.iter().zip(&self.domain.mesh().cells[cell]);
+        corners.any(|(state, &node)| state.matters(&self.old[node as usize])) && !nodes.iter().any(|n| n.is_monotone())
     }
 
     /// `None` for a cell that holds nothing and has no value to solve for.
@@ -146,10 +160,6 @@ impl<'a, const N: usize> Equations<'a, N> {
         {
             let old_sum = mesh.nodes_of(cell).iter().map(|&node| self.old[node].value).sum();
             means.overtime = self.overtime::<T>(&unknowns(nodes, wanted), old_sum);
-        }
-        let moved = self.implicitness(cell) * self.old_level().duration;
-        if moved > 0.0 {
-            means.overtime = Some((level.sign * moved).into());
         }
         Some(means)
     }
@@ -186,8 +196,8 @@ impl<'a, const N: usize> Equations<'a, N> {
         let shape =
             Cell { measure, gradients, shifts, kappa: kappa.into(), ground, slope: ORIGIN.into(), bed_slope: None };
         let values = unknowns(nodes, wanted);
-        let heights = self.bed_heights(cell, nodes, &values, slides);
-        let missed = if level.sign > 0.0 { self.missed_at_front(cell, nodes, wanted, &means.mu) } else { None };
+        let heights = self.bed_heights(cell, nodes, slides);
+        let missed = if level.sign > 0.0 { self.missed_at_front(cell, nodes, wanted, &means) } else { None };
         Some(Filled { placed, shape, values, heights, means, missed })
     }
 
@@ -199,12 +209,6 @@ impl<'a, const N: usize> Equations<'a, N> {
         if let Some(filled) = self.filled(level, (cell, nodes), (solved_values::<T, N>(nodes), &slides), shifts) {
             let shape = filled.sloped(filled.placed.per_measure(filled.shape.measure));
             terms = filled.terms(&self.model.equation, level, &shape);
-            if let Some(flows) = self.upwind_flows(cell, nodes, &filled.values, &shape, &filled.means) {
-                for i in 0..N {
-                    terms.residual[i] = terms.residual[i] - flows[i] * filled.duration(level);
-                    terms.driven[i] = terms.driven[i] - flows[i] * filled.duration(level);
-                }
-            }
         }
         if let Some(shifts) = &shifts {
             self.add_old_sweep(cell, shifts, &mut terms.residual);
@@ -218,9 +222,9 @@ pub(crate) struct Filled<'a, T: Scalar, const N: usize> {
     pub placed: Placed<N>,
     /// As yet without slopes.
     pub shape: Cell<'a, T, T, N>,
-    pub values: [T; N],
+    values: [T; N],
     heights: Option<[T; N]>,
-    pub means: Means<T, N>,
+    means: Means<T, N>,
     missed: Option<Missed<T, N>>,
 }
 
@@ -229,12 +233,6 @@ impl<'a, T: Scalar, const N: usize> Filled<'a, T, N> {
     #[inline(always)]
     pub fn sloped(&self, per_measure: T) -> Cell<'a, T, T, N> {
         self.shape.with_slopes(&self.values, self.heights.as_ref(), per_measure)
-    }
-
-    /// How long its flux acts for.
-    #[inline(always)]
-    pub fn duration(&self, level: Level) -> T {
-        self.means.overtime.unwrap_or(0.0.into()) + level.duration.into()
     }
 
     #[inline(always)]

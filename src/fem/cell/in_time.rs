@@ -9,10 +9,12 @@
 //! mass is conserved.
 
 use super::equations::Equations;
+use super::means::Means;
 use super::residual::{Cell, carry, swept};
 use crate::mesh::geometry::sub;
 use crate::physics::{Equation, Number, Plain, Scalar, Vector};
 use crate::quadrature::{Moments, Power, TimeRule, parts};
+use crate::state::SMALLEST;
 use crate::state::{Flag, Node, Placed, simplex};
 use std::array::from_fn;
 use std::ops::Mul;
@@ -46,6 +48,8 @@ pub(crate) struct Missed<T, const N: usize> {
     pub first_gradients: [Vector<f64>; N],
     /// g_i(s) = (1 − s) g_i(0) + s g_i(1) − s (1 − s) g_i(D). These are the weights of its three parts, by j.
     pub weights: [[T; N]; 3],
+    /// The mean of u^m over that of u.
+    pub carried: T,
     pub step: f64,
 }
 
@@ -96,17 +100,18 @@ impl<const N: usize> Equations<'_, N> {
         Some(rule.missed(values, old_sum) * (share * self.interval.length()))
     }
 
-    /// `None` away from the front. `mu` is the new one, and `wanted` tells which values are unknowns.
+    /// `None` away from the front. The means are the new ones, and `wanted` tells which values are unknowns.
     #[inline]
     pub(crate) fn missed_at_front<T: Scalar>(
         &self,
         cell: usize,
         nodes: [&Node; N],
         wanted: [bool; N],
-        mu: &[T; N],
+        Means { mu, u_pow_m, .. }: &Means<T, N>,
     ) -> Option<Missed<T, N>> {
         let (rule, share) = self.time_rule().filter(|_| self.is_at_front(nodes))?;
-        let (mesh, power, share) = (self.domain.mesh(), &self.model.power, share * (1.0 - self.implicitness(cell)));
+        let (mesh, power, mean) = (self.domain.mesh(), &self.model.power, T::sum(mu));
+        let carried = if self.model.bed.is_some() && mean.value() > SMALLEST { *u_pow_m / mean } else { 0.0.into() };
         let (old, values) = (mesh.nodes_of(cell).map(|node| self.old[node].value), nodes.map(|node| node.value));
         let may_fall = self.counts_falls(cell);
         let rises: [f64; N] = from_fn(|j| f64::from(may_fall || values[j] >= old[j]));
@@ -121,7 +126,12 @@ impl<const N: usize> Equations<'_, N> {
         let mut weights = [[T::from(0.0); N]; 3];
         rule.weigh([&first, mu], share, |s, between| *between = mu_at(s), &mut weights);
         let start = Placed::new(&mesh.corners(cell), nodes.map(|node| sub(node.displacement, node.shift())));
-        Some(Missed { first_gradients: start.simplex.gradients.map(Vector), weights, step: self.interval.length() })
+        Some(Missed {
+            first_gradients: start.simplex.gradients.map(Vector),
+            weights,
+            carried,
+            step: self.interval.length(),
+        })
     }
 }
 
@@ -129,7 +139,7 @@ impl<T: Scalar, const N: usize> Missed<T, N> {
     /// Adds it to the `residual`. The motion also sweeps over the μ in `more`, at the start and at the end of the step.
     #[inline(always)]
     pub fn add_to(&self, equation: &Equation, cell: &Cell<T, T, N>, more: Option<&[[T; N]; 2]>, residual: &mut [T; N]) {
-        let flow = <Vector<T> as Mul<f64>>::mul(cell.flux(equation, equation.per_u_at_front()), -self.step);
+        let flow = <Vector<T> as Mul<f64>>::mul(cell.flux(equation, equation.per_u_at_front(self.carried)), -self.step);
         let first = transport(equation, cell, flow, &self.weights[0], more.map(|more| &more[0]));
         carry::<T, f64, N>(&self.first_gradients, first, residual);
         carry::<T, T, N>(

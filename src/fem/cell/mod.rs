@@ -8,7 +8,6 @@ mod means;
 mod near_front;
 mod reaction;
 mod residual;
-mod upwind;
 
 pub use equations::Equations;
 pub(crate) use equations::Filled;

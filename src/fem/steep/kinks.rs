@@ -16,30 +16,20 @@ const EVEN: f64 = 0.2;
 /// and if none lies above the plane by this share of the node's value.
 const HOLLOW: f64 = 0.3;
 
-/// What is smooth where the mesh resolves the solution.
-pub(crate) fn level<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
-    if model.has_soft_front() { node.power } else { node.value }
-}
-
-/// The change of a node's [`level`] that is [`RIPPLE`] of its u.
+/// The change of a node's value that is [`RIPPLE`] of its u.
 pub(crate) fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
-    level(model, node) * if model.has_soft_front() { RIPPLE } else { (RIPPLE / model.exponent()).min(0.5) }
+    node.value * (RIPPLE / model.exponent()).min(0.5)
 }
 
-pub(crate) fn largest_difference<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
-    nodes: &[Node],
-    node: usize,
-) -> f64 {
-    let difference = |other: usize| (level(model, &nodes[other]) - level(model, &nodes[node])).abs();
+pub(crate) fn largest_difference<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
+    let difference = |other: usize| (nodes[other].value - nodes[node].value).abs();
     domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
 }
 
 /// A shoulder can overshoot only where nothing beside it is much higher.
-pub(crate) fn is_on_top<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
-    let highest = level(model, &nodes[node]) + KINK * largest_difference(model, domain, nodes, node);
-    domain.region.neighbours(node).all(|other| level(model, &nodes[other]) < highest)
+fn is_on_top<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize) -> bool {
+    let highest = nodes[node].value + KINK * largest_difference(domain, nodes, node);
+    domain.region.neighbours(node).all(|other| nodes[other].value < highest)
 }
 
 /// How a wet node's neighbours lie off its tangent plane.
@@ -55,20 +45,20 @@ struct Bend {
 impl Bend {
     /// The default if the differences around the node are too small to matter.
     fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], node: usize) -> Self {
-        let (mesh, difference) = (domain.mesh(), largest_difference(model, domain, nodes, node));
-        let (own, ripple) = (level(model, &nodes[node]), ripple(model, &nodes[node]));
+        let (mesh, difference) = (domain.mesh(), largest_difference(domain, nodes, node));
+        let (own, ripple) = (nodes[node].value, ripple(model, &nodes[node]));
         if !nodes[node].is_wet() || difference <= EVEN * ripple {
             return Self::default();
         }
-        let slope = domain.mean_slope(nodes, node, |corner| level(model, corner));
+        let slope = domain.mean_slope(nodes, node, |corner| corner.value);
         let position = |node: usize| add(mesh.points[node], nodes[node].displacement);
         let (mut offsets, mut curvature) = (Range::ZERO, 0.0f64);
         for other in domain.region.neighbours(node) {
-            let offset = level(model, &nodes[other]) - own - dot::<N>(slope, sub(position(other), position(node)));
+            let offset = nodes[other].value - own - dot::<N>(slope, sub(position(other), position(node)));
             let edge = sub(mesh.points[other], mesh.points[node]);
             (offsets, curvature) = (offsets.hull(offset.into()), curvature.max(offset.abs() / dot::<N>(edge, edge)));
         }
-        let bend = if is_on_top(model, domain, nodes, node) { offsets.size() } else { offsets.high };
+        let bend = if is_on_top(domain, nodes, node) { offsets.size() } else { offsets.high };
         let is_sharp = difference > ripple && bend > ripple.max(KINK * difference);
         Self { curvature, is_sharp, is_hollow: offsets.high > HOLLOW * own }
     }

@@ -132,8 +132,10 @@ impl<L: InLanes, const N: usize> Inputs<'_, L, N> {
             }
             let [first, last, bent] = &contents.weights;
             let weights = [self.each(first, lane), self.each(last, lane), self.each(bent, lane)];
-            let (missed, cell) =
-                (Missed { first_gradients, weights, step: length }, Cell { shifts: Some(shifts), ..cell });
+            let (missed, cell) = (
+                Missed { first_gradients, weights, carried: zero, step: length },
+                Cell { shifts: Some(shifts), ..cell },
+            );
             missed.add_to(equation, &cell, Some(&swept), &mut terms.residual);
         }
         (terms, measure)

@@ -1,0 +1,137 @@
+//! Where nodes follow the front, and where the cells are monotone instead. Only the state and the mesh decide.
+//!
+//! Elements serve a tracked front. With none, all that is wet is monotone. Otherwise the nodes around these are:
+//!
+//! - *rough*: the bed bends within a cell by much of the depth nearby;
+//! - *level*: the surface is all but level over a bed that is not, which elements cannot keep at rest;
+//! - *carried*: a bed or a drift outweighs diffusion across a cell, at a kink or at an edge that is not tracked;
+//! - *failed*: a pump draws on the node, or tracking has just failed there.
+//!
+//! A wet node stays monotone. Dry ground does not, so a front that leaves these places behind is tracked again.
+
+use crate::fem::{kinks, tail};
+use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
+use crate::parallel::shared;
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node};
+use rayon::prelude::*;
+
+/// A bed is rough if it leaves its tangent plane by this share of the depth within two cells.
+const ROUGH: f64 = 0.15;
+/// A surface is level if it tilts by this share of the bed's relief: at a shore, and anywhere.
+const LEVEL_SHORE: f64 = 0.1;
+const LEVEL: f64 = 1e-6;
+/// A kink is carried above this Péclet number. An edge that is not tracked stays so above half of it.
+const CARRIED: f64 = 1.0;
+/// The layers around such a node that are monotone too.
+pub(crate) const LAYERS: usize = 2;
+
+/// Whether a front node follows the front, or would if no wall held it.
+pub(crate) fn is_tracked(node: &Node) -> bool {
+    node.is(Flag::Front) && !node.is_pinned() && !node.is(Flag::Drain)
+}
+
+/// Collective. By node, whether it is to be monotone. `failed` marks those that must be, and may be empty.
+pub(crate) fn monotone_zone<const N: usize>(
+    model: &Model<N>,
+    domain: &Domain<N>,
+    nodes: &[Node],
+    failed: &[u8],
+) -> Vec<bool> {
+    let (region, mesh, comm) = (&domain.region, domain.mesh(), domain.comm);
+    let [has_dry, has_wet, has_zone, has_front] = comm
+        .max(
+            [|n: &Node| !n.is_wet(), Node::is_wet, Node::is_monotone, is_tracked]
+                .map(|test| f64::from(nodes[..mesh.owned].iter().any(test))),
+        )
+        .map(|any| any > 0.0);
+    if !model.problem.tracks_fronts() || has_wet && !has_dry {
+        return vec![true; nodes.len()];
+    }
+    let (mut zone, mut is_unresolved) = (vec![false; nodes.len()], false);
+    if model.equation.is_advective && has_wet {
+        let seeds = unresolved(model, domain, nodes, has_front);
+        is_unresolved = comm.any(!seeds.is_empty());
+        if is_unresolved {
+            zone = domain.around(seeds, LAYERS).into_iter().map(|near| near != 0).collect();
+        }
+    }
+    zone.iter_mut().zip(failed).for_each(|(zone, &failed)| *zone |= failed != 0);
+    if has_front && !has_zone && !is_unresolved && failed.is_empty() {
+        return zone;
+    }
+    let is_left = has_front && comm.any((0..mesh.owned).any(|node| is_tracked(&nodes[node]) && !zone[node]));
+    if !is_left && is_unresolved {
+        return vec![true; nodes.len()];
+    }
+    let stays_wet = |node: usize| nodes[node].is_wet() && (nodes[node].is_monotone() || !is_left);
+    let stays = |node: usize| {
+        let was_inside =
+            nodes[node].is_monotone() || !is_left && nodes[node].is(Flag::Front) && !nodes[node].is_pinned();
+        stays_wet(node) || was_inside && region.neighbours(node).any(stays_wet)
+    };
+    let mut marks: Vec<u8> =
+        (0..nodes.len()).map(|node| u8::from(node < mesh.owned && (zone[node] || stays(node)))).collect();
+    mesh.halo.exchange(&mut marks);
+    marks.into_iter().map(|mark| mark != 0).collect()
+}
+
+/// Collective. The owned nodes that are rough, level or carried.
+fn unresolved<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], has_front: bool) -> Vec<usize> {
+    let (region, mesh) = (&domain.region, domain.mesh());
+    let deepest = |depths: &[f64], node: usize| region.stencils.of(node).map(|other| depths[other]).fold(0.0, f64::max);
+    let u: Vec<f64> = nodes.iter().map(|node| model.u(node)).collect();
+    let mut near: Vec<f64> =
+        (0..nodes.len()).map(|node| if node < mesh.owned { deepest(&u, node) } else { 0.0 }).collect();
+    mesh.halo.exchange(&mut near);
+    let tail = tail(model, domain, nodes);
+    let is_beyond = |node: usize| nodes[node].state() != 2 || tail[node] != 0;
+    let is_at_edge = |node: usize| region.neighbours(node).any(is_beyond);
+    let is_unresolved = |&node: &usize| {
+        let state = &nodes[node];
+        if state.state() == 0 || state.is_monotone() && (is_beyond(node) || !is_at_edge(node)) {
+            return false;
+        }
+        let depth = deepest(&near, node);
+        let is_carried = state.is_monotone() && peclet(model, domain, node, depth) > 0.5 * CARRIED;
+        let is_level = || state.is_wet() && tilt(domain, &u, node) < if is_at_edge(node) { LEVEL_SHORE } else { LEVEL };
+        is_carried || model.bed.is_some() && (bend(domain, node) > ROUGH * depth || is_level())
+    };
+    let mut seeds: Vec<usize> = shared(0..mesh.owned).filter(is_unresolved).collect();
+    if has_front {
+        let is_carried =
+            |&node: &usize| !nodes[node].is_monotone() && peclet(model, domain, node, deepest(&near, node)) > CARRIED;
+        seeds.extend(kinks(model, domain, nodes).into_iter().filter(is_carried));
+    }
+    seeds
+}
+
+/// How far a bed and a drift outweigh diffusion across half a cell of an owned node, at this `depth`.
+fn peclet<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usize, depth: f64) -> f64 {
+    let u_pow_m = depth.powf(model.m);
+    let of_cell = |[by_drift, by_bed]: [f64; 2]| by_drift / u_pow_m + by_bed / depth;
+    domain.mesh().cells_of_nodes.of(node).map(|cell| of_cell(domain.peclet(model.m, cell))).fold(0.0, f64::max)
+}
+
+/// How far the bed under an owned node's neighbours lies off its tangent plane.
+fn bend<const N: usize>(domain: &Domain<N>, node: usize) -> f64 {
+    let (mesh, cells) = (domain.mesh(), domain.mesh().cells_of_nodes.row(node));
+    let slopes = cells.iter().filter_map(|&cell| domain.ground(cell as usize)).map(|ground| ground.bed_slope);
+    let slope = scale(1.0 / cells.len() as f64, slopes.fold(ORIGIN, add));
+    let offset = |other: usize| {
+        domain.bed(other) - domain.bed(node) - dot::<N>(slope, sub(mesh.points[other], mesh.points[node]))
+    };
+    domain.region.neighbours(node).map(|other| offset(other).abs()).fold(0.0, f64::max)
+}
+
+/// The largest difference of u + b to a wet neighbour or down to a dry one, over the largest of b to any. It is NaN or infinite on a flat.
+fn tilt<const N: usize>(domain: &Domain<N>, u: &[f64], node: usize) -> f64 {
+    let (mut tilt, mut relief) = (0.0f64, 0.0f64);
+    for other in domain.region.neighbours(node) {
+        let fall = domain.bed(node) - domain.bed(other);
+        relief = relief.max(fall.abs());
+        let drop = u[node] - u[other] + fall;
+        tilt = tilt.max(if u[other] > 0.0 { drop.abs() } else { drop });
+    }
+    tilt / relief
+}
