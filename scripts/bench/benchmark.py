@@ -18,6 +18,7 @@ from unittest import mock
 import numpy as np
 from results import ROOT
 
+from bench.catchment import catchment
 from bench.race import race
 from bench.timing import Timing, box, dolfinx, in_turns, ours, ratio, timed
 
@@ -181,6 +182,7 @@ SUITES: dict[str, Callable[[], None]] = {
         against_released,
         source,
         threads,
+        catchment,
         against_peer_3d,
         other_exponents,
         scaling,

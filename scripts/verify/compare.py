@@ -2,6 +2,8 @@
 
 A run must finish and keep what X-Mesh promises. Its relative L1 error must be at most 5%, and at most 1% or twice
 `fem`'s. u must stay above half of a positive lower bound, and within 3% of an upper one.
+
+On terrain it must finish too, and be at most 1.2 times as wrong as limited finite volumes on the same cells.
 """
 
 from __future__ import annotations
@@ -22,9 +24,11 @@ from pathlib import Path
 import numpy as np
 from reference import finite_volumes
 from reference.meshes import run_gmsh
+from reference.terrain_volumes import refined
 from results import Array, Frame, Run, share_cores, solve
 
 from verify.ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
+from verify.terrain import flood
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
 CELLS = {1: 100, 2: 40, 3: 8}
@@ -35,6 +39,9 @@ LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.05 * 40 / 8}
 # Below this, the error measured is as much the reference's as xmesh's.
 REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
 TIMEOUT = 600
+FIRST_TERRAIN_SEED = 2000
+# On terrain, by dimension: xmesh's cells along an axis, and the reference's in each of those.
+TERRAIN_CELLS = {1: (100, 6), 2: (40, 4), 3: (16, 3)}
 
 
 @dataclass
@@ -45,6 +52,7 @@ class Verdict:
     error: float = math.nan
     fem_error: float = math.nan
     refined_error: float = math.nan
+    volumes_error: float = math.nan
     time_ratio: float = math.nan
     steps: int = 0
 
@@ -71,7 +79,9 @@ def sample(frame: Frame, power: float, count: int) -> Array:
 def l1_error(run: Run, m: float, reference: Array) -> float:
     """The L1 distance of the last frame from the reference, relative to its mass, in means over its cells."""
     dimension, cells = reference.ndim, len(reference)
-    values = sample(run[-1], m if run.summary["basis"] == "pressure" else 1, cells * SAMPLES[dimension])
+    # u is linear in monotone cells, which are all that a run has once it tracks no front.
+    is_tracked = run.summary["basis"] == "pressure" and run.summary.get("tracked_share", 1) > 0
+    values = sample(run[-1], m if is_tracked else 1, cells * SAMPLES[dimension])
     means = values.reshape((cells, SAMPLES[dimension]) * dimension).mean(axis=tuple(range(1, 2 * dimension, 2)))
     return float(np.abs(means - reference).sum() / reference.sum())
 
@@ -87,10 +97,11 @@ def reference_solution(problem: Ordinary, cache: Path) -> Array:
     return np.asarray(np.load(path))
 
 
-def unit_mesh(dimension: int, is_gmsh: bool, folder: Path) -> str:
+def unit_mesh(dimension: int, is_gmsh: bool, folder: Path, cells: int = 0) -> str:
     """The lines of the mesh table. A Gmsh mesh has about as many nodes as the box, and the same names for its sides."""
+    cells = cells or CELLS[dimension]
     if not is_gmsh:
-        return f"min = {[0] * dimension}\nmax = {[1] * dimension}\ncells = {[CELLS[dimension]] * dimension}"
+        return f"min = {[0] * dimension}\nmax = {[1] * dimension}\ncells = {[cells] * dimension}"
     shape, side_kind, kind = {
         2: ("Rectangle(1) = {0, 0, 0, 1, 1};", "Curve", "Surface"),
         3: ("Box(1) = {0, 0, 0, 1, 1, 1};", "Surface", "Volume"),
@@ -100,7 +111,7 @@ def unit_mesh(dimension: int, is_gmsh: bool, folder: Path) -> str:
         low, high = [-0.01] * 3, [1.01] * 3
         low[side // 2], high[side // 2] = side % 2 - 0.01, side % 2 + 0.01
         lines.append(f'Physical {side_kind}("{name}") = {side_kind} In BoundingBox{{{str(low + high)[1:-1]}}};')
-    run_gmsh("\n".join(lines), dimension, 1.05 / CELLS[dimension], folder / "mesh.msh")
+    run_gmsh("\n".join(lines), dimension, 1.05 / cells, folder / "mesh.msh")
     return 'file = "mesh.msh"'
 
 
@@ -131,9 +142,38 @@ def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
     return float(min(seconds[0]) / min(seconds[1]))
 
 
+def judge_terrain(seed: int, dimension: int, folder: Path, timed: bool, ranks: int) -> Verdict:
+    problem, home, (cells, finer) = flood(seed, dimension), folder / f"{dimension}d_{seed}", TERRAIN_CELLS[dimension]
+    home.mkdir(parents=True, exist_ok=True)
+    verdict, case = Verdict(seed, str(problem)), home / "case.toml"
+    case.write_text("[mesh]\n" + unit_mesh(dimension, problem.ground.is_gmsh, home, cells))
+    reference = problem.reference(cells * finer, folder / "references")
+    verdict.volumes_error = np.abs(refined(problem.by_volumes(cells), finer) - reference).sum() / reference.sum()
+
+    def seconds(method: str) -> float:
+        run = solve(case, home / method, problem.settings() | {"scheme.method": method}, ranks or 1, timeout=TIMEOUT)
+        return float(run.summary["seconds"]["time_loop"])
+
+    try:
+        taken, run = seconds("coupled"), Run(home / "coupled")
+        verdict.error, verdict.steps = l1_error(run, problem.ground.m, reference), run.summary["steps"]
+        verdict.time_ratio = taken / seconds("monotone") if timed else math.nan
+        verdict.problems += run.violations()
+    except (RuntimeError, subprocess.TimeoutExpired) as error:
+        verdict.problems.append(str(error)[-300:])
+    checks = {
+        "the error is over 1.2 times that of finite volumes": verdict.error > 1.2 * verdict.volumes_error,
+        "it takes over twice the time of monotone": verdict.time_ratio > 2,
+    }
+    verdict.problems += [text for text, fails in checks.items() if fails]
+    return verdict
+
+
 def judge(
     seed: int, dimension: int, folder: Path, refine: bool = False, timed: bool = False, ranks: int = 0
 ) -> Verdict:
+    if seed >= FIRST_TERRAIN_SEED:
+        return judge_terrain(seed, dimension, folder, timed, ranks)
     problem, home = ordinary(seed, dimension), folder / f"{dimension}d_{seed}"
     problem.ranks = ranks or problem.ranks
     verdict, case = Verdict(seed, str(problem)), write_case(problem, home)
@@ -166,10 +206,13 @@ def judge(
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0, help=f"from {FIRST_GROUND_SEED} on, with beds and wells")
+    kinds = f"from {FIRST_GROUND_SEED} on, with beds and wells; from {FIRST_TERRAIN_SEED} on, on rough terrain"
+    parser.add_argument("--first-seed", type=int, default=0, help=kinds)
     parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
     parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")
-    parser.add_argument("--timed", action="store_true", help="also demand at most three times fem's time")
+    parser.add_argument(
+        "--timed", action="store_true", help="also demand at most 3 times fem's time, or twice monotone's"
+    )
     parser.add_argument("--ranks", type=int, default=0, help="for every case, in the place of 1 to 3 at random")
     parser.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     parser.add_argument("--keep", type=Path, help="a folder that keeps cases and results, and references for reuse")
@@ -180,11 +223,15 @@ def main() -> int:
     seeds, verdicts = range(arguments.first_seed, arguments.first_seed + arguments.cases), []
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for v in pool.map(partial(judge, folder=folder, **options), seeds):
-            figures = f"L1 {v.error:.2%}, fem {v.fem_error:.2%}, refined {v.refined_error:.2%}, time {v.time_ratio:.2f}"
+            figures = f"L1 {v.error:.2%}, fem {v.fem_error:.2%}, volumes {v.volumes_error:.2%}, "
+            figures += f"refined {v.refined_error:.2%}, time {v.time_ratio:.2f}"
             failure = "".join(f"; FAILS: {text}" for text in v.problems)
             print(f"{v.seed:4} {v.description}: {figures.replace('nan%', '-')}, {v.steps} steps{failure}", flush=True)
             verdicts.append(v)
-    for name, unit in [("error", ".2%"), ("fem_error", ".2%"), ("refined_error", ".2%"), ("time_ratio", ".2f")]:
+    for name, unit in [
+        *((f"{kind}error", ".2%") for kind in ("", "fem_", "volumes_", "refined_")),
+        ("time_ratio", ".2f"),
+    ]:
         if known := [value for verdict in verdicts if not math.isnan(value := getattr(verdict, name))]:
             print(f"{name} of {len(known)} runs: median {np.median(known):{unit}}, largest {max(known):{unit}}")
     failed = sum(bool(verdict.problems) for verdict in verdicts)

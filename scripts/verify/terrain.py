@@ -1,0 +1,91 @@
+"""Seeded random terrain: beds with hills, cliffs and pits, under water that the cells may not resolve."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import random
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from reference import terrain_volumes
+from reference.finite_volumes import Array, cell_means
+
+from verify.ordinary_problems import draw, evaluate, in_space, squared_distance
+
+
+@dataclass
+class Terrain:
+    """On the unit box, where depths are about 1."""
+
+    dimension: int
+    m: float
+    relief: float
+    bed: str
+    is_gmsh: bool
+
+    def heights(self, points: Array) -> Array:
+        return np.asarray(evaluate(self.bed, **dict(zip("xyz", points.T))))
+
+    def settings(self) -> dict[str, object]:
+        return {"equation.m": self.m, "equation.bed": self.bed, "output.frames": 1}
+
+
+def terrain(seed: int, dimension: int, highest: float = 300, is_smooth: bool = False) -> Terrain:
+    """With a relief of 1 to `highest` depths."""
+    rng, axes = random.Random(f"terrain {dimension} {seed}"), "xyz"[:dimension]
+    m = round(math.exp(rng.uniform(math.log(0.3), math.log(5))), 2) if seed % 4 else 1.0
+    relief = float(f"{highest ** rng.random():.3g}")
+    waves = " * ".join(f"sin({draw(rng, 3, 12)} * {axis} + {draw(rng, 0, 6)})" for axis in axes)
+    parts = [f"{draw(rng, 0.05, 0.3)} * {waves}", *(f"{draw(rng, -0.4, 0.4)} * {axis}" for axis in axes)]
+    for _ in range(0 if is_smooth else rng.randint(1, 3)):
+        across = " + ".join(f"{draw(rng, 0.2, 1) * rng.choice([-1, 1])} * ({axis} - 0.5)" for axis in axes)
+        cliff, pit = f"({across} > {draw(rng, -0.08, 0.08)})", f"({squared_distance(rng, dimension, 0.15)} < 1)"
+        parts.append(f"{draw(rng, -0.4, 0.4)} * {rng.choice([cliff, pit])}")
+    return Terrain(dimension, m, relief, f"{relief} * ({' + '.join(parts)})", dimension > 1 and rng.random() < 0.4)
+
+
+@dataclass
+class Flood:
+    """Water on a terrain, which runs for long enough to go some way."""
+
+    ground: Terrain
+    kind: str
+    initial: str
+    rain: float
+    end: float
+
+    def __str__(self) -> str:
+        ground = self.ground
+        return f"m={ground.m} {'gmsh' if ground.is_gmsh else 'box'} relief={ground.relief} {self.kind}"
+
+    def settings(self) -> dict[str, object]:
+        return self.ground.settings() | {"initial.u": self.initial, "equation.source": self.rain, "time.end": self.end}
+
+    def by_volumes(self, cells: int) -> Array:
+        means = partial(cell_means, dimension=self.ground.dimension, cells=cells)
+        # A cell takes the bed at its centre, so that a cliff stays one.
+        u, bed = means(in_space(self.initial)), means(in_space(self.ground.bed), samples=1)
+        return terrain_volumes.solve(
+            u, bed, 1 / cells, self.ground.m, 1, lambda _, u: np.full_like(u, self.rain), [self.end], self.end / 500
+        )
+
+    def reference(self, cells: int, cache: Path) -> Array:
+        key = f"{self.settings()} {self.ground.dimension} {cells} {Path(terrain_volumes.__file__).read_text()}"
+        path = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npy"
+        if not path.exists():
+            cache.mkdir(parents=True, exist_ok=True)
+            np.save(path, self.by_volumes(cells))
+        return np.asarray(np.load(path))
+
+
+def flood(seed: int, dimension: int) -> Flood:
+    """Every third is on smooth hills."""
+    ground = terrain(seed, dimension, *((30, True) if seed % 3 == 0 else (300, False)))
+    rng = random.Random(f"flood {dimension} {seed}")
+    kind, squared = rng.choice(["mound", "dam", "sheet", "rain"]), squared_distance(rng, dimension, draw(rng, 0.2, 0.3))
+    initial = {"mound": f"max(0, 1 - {squared})^(1 / {ground.m})", "dam": f"1 * ({squared} < 1)", "sheet": "0.7"}
+    end = float(f"{draw(rng, 0.05, 0.2) / (4 + 0.5 * ground.relief):.3g}")
+    return Flood(ground, kind, initial.get(kind, "0"), float(f"{1 / end:.3g}") if kind == "rain" else 0, end)
