@@ -124,4 +124,6 @@ def test_an_inflow_wets_a_dry_wall_by_less_than_a_node_can_move(tmp_path, m, is_
     result = solve(tmp_path / "case.toml", tmp_path / "plane", case, ranks=1 + is_gmsh)
     bar = solve_case(case | box(m, [400]), tmp_path / "bar")
     assert result.summary["unconverged_steps"] <= 4 and result.violations() == []
-    assert result.history["wet_measure"][-1] == pytest.approx(bar.history["wet_measure"][-1], rel=1e-2)
+    # Where the first steps fail, the front is no longer tracked, and is placed to a cell.
+    slack = 0 if result.summary["tracked_share"] > 0 or m < 10 else result.summary["h"]
+    assert result.history["wet_measure"][-1] == pytest.approx(bar.history["wet_measure"][-1], rel=1e-2, abs=slack)

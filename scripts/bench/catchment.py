@@ -1,7 +1,8 @@
 """Half a year of storms on a real elevation model: xmesh beside MODFLOW 6 and Landlab, against fine finite volumes.
 
-The ground is 100 x 100 points, 90 m apart, of the Jacksboro fault model that matplotlib ships (USGS data). The aquifer is
-the top 3 m, and what rises above that seeps out. It needs `mf6` on the PATH (conda-forge's modflow6), flopy and landlab.
+The ground is 100 x 100 points, 90 m apart, of the Jacksboro fault model that matplotlib ships (USGS data). The
+aquifer is the top 3 m, and what rises above that seeps out. It needs `mf6` on the PATH (conda-forge's modflow6), flopy
+and landlab.
 """
 
 from __future__ import annotations
@@ -166,9 +167,8 @@ def catchment() -> None:
         ratio("  CPU time over MODFLOW's", runs, tries["MODFLOW 6, daily steps"])
         finer = [SOLVERS[name](refinement) for refinement in ([] if "defaults" in name else [2])]
         for run in finer:
-            print(
-                f"  twice as fine: mean depth {run.summary['mean_depth']:.3f}, L1 error {run.error:.1%}, {run.loop:.1f} s"
-            )
+            depth = run.summary["mean_depth"]
+            print(f"  twice as fine: mean depth {depth:.3f}, L1 error {run.error:.1%}, {run.loop:.1f} s")
         seconds = [np.median([run.loop for run in runs]), *(run.loop for run in finer)]
         axes.loglog(seconds, [run.error for run in [runs[0], *finer]], "o-", label=name)
     axes.set(xlabel="CPU seconds", ylabel="L1 error of the depth")

@@ -136,10 +136,8 @@ fn check_jacobian<const N: usize>(text: &str, equations: &Equations<N>, mut asse
             equations.slide(nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
             // A bed is not linear in the move, and is right only where the node stands.
             let slack = if model.equation.is_advective { 1e-6 * largest } else { 1e-14 };
-            assert!(
-                (slide.residual(1e-6) - ahead[column].residual).abs() < slack,
-                "the local equation is the global one"
-            );
+            let gap = (slide.residual(1e-6) - ahead[column].residual).abs();
+            assert!(gap < slack, "{text}\nthe local equation is off the global one by {gap}, of {largest}");
         }
     }
 }

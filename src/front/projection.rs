@@ -233,7 +233,8 @@ impl<const N: usize> Projection<'_, N> {
         if !self.is_fitted {
             mark_unfitted_front(domain, nodes);
         } else if moves_front {
-            mark_edge(model, domain, &nodes.to_vec(), nodes);
+            let before = Vec::from(&*nodes);
+            mark_edge(model, domain, &before, nodes);
             let (old, known) = (nodes.to_vec(), vec![0.0; mesh.owned]);
             Classifier { domain, old: &old, known: &known, may_retreat: true }.run(nodes, &outer_nodes(domain, nodes));
             untangle(domain, nodes, &Normals::new(model, domain, nodes), false);

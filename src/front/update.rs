@@ -57,7 +57,7 @@ impl<'a, const N: usize> Update<'a, N> {
         };
         model.set_value(node, highest.min(before * factor));
 
-        let is_large = ratio < 1.0 - LARGE_CHANGE || ratio > 1.0 + LARGE_CHANGE;
+        let is_large = (ratio - 1.0).abs() > LARGE_CHANGE;
         Applied { is_large, is_stopped: growth <= 0.0 }
     }
 

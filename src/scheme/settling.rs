@@ -44,7 +44,8 @@ impl Settling {
         }
         // Aitken's relaxation.
         let relaxation = if self.rounds == 0 { 1.0 } else { -self.relaxation * along / squared };
-        let relaxation = relaxation.max(RELAXATION[0]).min(RELAXATION[1]);
+        let relaxation =
+            if relaxation.is_nan() { RELAXATION[0] } else { relaxation.clamp(RELAXATION[0], RELAXATION[1]) };
         let u = (0..nodes.len()).map(|node| (guess(node) + relaxation * miss[node]).max(0.5 * model.u(&nodes[node])));
         *self = Self { u: u.collect(), miss, relaxation, rounds: self.rounds + 1 };
         true

@@ -74,7 +74,8 @@ impl<const N: usize> Equations<'_, N> {
     /// The part of a dry node's residual that its place does not change.
     #[inline]
     fn constant_part(&self, nodes: &[Node], node: usize, trial: &Node) -> f64 {
-        self.known[node] + self.inherited(nodes, node, |_| true) + self.at_seam(nodes, node, trial).value()
+        let at_seam = self.at_seam(nodes, node, trial).value();
+        self.known[node] + self.demand(node) + self.inherited(nodes, node, |_| true) + at_seam
     }
 
     /// The residual of a node whose value is 0 where it stands, which costs less than a [`Slide`].
