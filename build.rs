@@ -10,7 +10,7 @@ const FUNCTIONS: &str = "PetscInitialize|PetscFinalize|PetscPushErrorHandler|Pet
     |MatSeqAIJ(GetArray|RestoreArray)|MatMumps(GetInfog|GetIcntl|SetIcntl)\
     |Vec(Destroy|PlaceArray|ResetArray)\
     |KSP(Create|Destroy|SetOperators|SetFromOptions|SetUp|Solve|GetPC|SetOptionsPrefix)\
-    |KSP(SetTolerances|GetConvergedReason|GetIterationNumber|SetReusePreconditioner|GetType)\
+    |KSP([GS]etTolerances|GetConvergedReason|GetIterationNumber|SetReusePreconditioner|GetType)\
     |PC(GetType|GetFailedReason|FactorGetMatrix|FactorGetMatSolverType|Apply)";
 
 /// The error code is a macro in some versions and an enumerator in others.

@@ -21,8 +21,12 @@ run | resume)
     if [ "$status" = 75 ]; then
         kept=()
         for word in "$@"; do [ "$word" = --overwrite ] || kept+=("$word"); done
-        echo "continuing in job $(submit --dependency="afterany:$SLURM_JOB_ID" -- resume "$folder" "${kept[@]}")"
-        status=0
+        if next=$(submit --dependency="afterany:$SLURM_JOB_ID" -- resume "$folder" "${kept[@]}") && [ -n "$next" ]; then
+            echo "continuing in job $next"
+            status=0
+        else
+            echo "error: sbatch refused the next job. The run has a checkpoint in $folder; submit it again with --resume" >&2
+        fi
     elif [ "$status" = 0 ]; then
         plot plot_history.py "$folder"
     fi

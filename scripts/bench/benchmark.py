@@ -19,6 +19,7 @@ import numpy as np
 from results import ROOT
 
 from bench.catchment import catchment
+from bench.growth import growth
 from bench.race import race
 from bench.timing import Timing, box, dolfinx, in_turns, ours, ratio, timed
 
@@ -189,6 +190,7 @@ SUITES: dict[str, Callable[[], None]] = {
         crossover,
         memory,
         balance,
+        growth,
         tetrahedra,
     )
 } | {"error-against-time": against_peer}

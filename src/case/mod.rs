@@ -1,5 +1,6 @@
 //! From a TOML file to a validated case.
 
+mod check_data;
 mod profile;
 mod read;
 mod read_data;

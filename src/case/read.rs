@@ -59,13 +59,9 @@ impl Case {
             }
         }
         let rates = terms.wells.iter().map(|well| &well.rate);
-        for formula in
-            boundaries.iter().map(|boundary| &boundary.formula).chain(&source).chain(&terms.drift).chain(rates)
-        {
-            if let Some(cause) = formula.expression.outlasts_data(time.start, time.end) {
-                return Err(Error::input(format!("{}: {cause}", formula.key)));
-            }
-        }
+        let walls = boundaries.iter().map(|boundary| &boundary.formula);
+        reader.check_series(walls.chain(&source).chain(&terms.drift).chain(rates), time)?;
+        [&kappa].into_iter().chain(&terms.porosity).for_each(|coefficient| reader.check_zones(coefficient));
         reader.flag("initial.projection", scheme.method != Method::Paper)?;
         reader.flag("time.graded_start", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;

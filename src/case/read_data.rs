@@ -1,20 +1,46 @@
-//! The `[data]` table.
+//! The `[data]` table, and the clock of its dated files.
 
 use super::reader::Reader;
 use super::settings::Entry;
 use super::{Case, Settings};
-use crate::data::{Data, Interpolation, read_file};
+use crate::data::{Clock, Columns, Contents, Data, Date, Grid, Interpolation, Marks, Series, Times};
+use crate::data::{is_in_degrees, read_file};
 use crate::expression::Expression;
 use crate::parallel::{Comm, NOTE, Result};
 use crate::text::suggestion;
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::collections::btree_map::Entry::{Occupied, Vacant};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use toml_edit::Value;
 
-const INTERPOLATIONS: [(&str, Interpolation); 2] = [("linear", Interpolation::Linear), ("step", Interpolation::Step)];
+const INTERPOLATIONS: [(&str, Interpolation); 3] =
+    [("linear", Interpolation::Linear), ("step", Interpolation::Step), ("nearest", Interpolation::Nearest)];
+const UNITS: [(&str, f64); 5] =
+    [("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", 86400.0), ("year", 365.25 * 86400.0)];
+/// The origin under which each dated file counts from its own first row, as in checkpoints of format 2.
+const EACH: &str = "each";
+
+type Keys<'a> = BTreeMap<&'a str, &'a Entry>;
+
+/// A series that waits for the clock.
+struct Undated<'a> {
+    name: &'a str,
+    path: PathBuf,
+    columns: Columns,
+    interpolation: Interpolation,
+    marks: Marks,
+}
+
+impl Undated<'_> {
+    fn first_date(&self) -> Option<Date> {
+        if let Times::Dates(dates) = &self.columns.times { Some(dates[0]) } else { None }
+    }
+}
 
 impl Settings {
     /// The entries of each named table below `table`, by name and key.
-    pub(super) fn named<'a>(&'a self, table: &'a str) -> BTreeMap<&'a str, BTreeMap<&'a str, &'a Entry>> {
+    pub(super) fn named<'a>(&'a self, table: &'a str) -> BTreeMap<&'a str, Keys<'a>> {
         let mut named = BTreeMap::<_, BTreeMap<_, _>>::new();
         for entry in self.below(table).filter(|entry| entry.path.len() > 1) {
             named.entry(&*entry.path[1]).or_default().insert(entry.path.get(2).map_or("", String::as_str), entry);
@@ -24,21 +50,35 @@ impl Settings {
 
     /// Collective. Has rank 0 read the data files for all ranks. Otherwise each [`Case::new`] reads them.
     pub fn share_data(&mut self, comm: Comm) -> Result<()> {
-        let mut files: Vec<(PathBuf, _)> = Vec::new();
+        let mut files = BTreeMap::new();
         for entry in self.named("data").values().filter_map(|keys| keys.get("file")) {
             let path = self.path(entry, Reader::text(entry)?);
-            if !files.iter().any(|(known, _)| *known == path) {
-                let bytes = comm.on_root(|| read_file(&path).map_err(|error| entry.error(error)))?;
-                files.push((path, comm.broadcast(0, bytes).into()));
+            if !files.contains_key(&path) {
+                let (bytes, projection) = comm.on_root(|| {
+                    let projection = read_file(&path.with_extension("prj")).unwrap_or_default();
+                    Ok((read_file(&path).map_err(|error| entry.error(error))?, projection))
+                })?;
+                files.insert(path.with_extension("prj"), Arc::new(comm.broadcast(0, projection)));
+                files.insert(path, Arc::new(comm.broadcast(0, bytes)));
             }
         }
         self.files = files;
         Ok(())
     }
+
+    fn bytes(&self, path: &Path) -> Result<Arc<Vec<u8>>> {
+        self.files.get(path).cloned().map_or_else(|| read_file(path).map(Arc::new), Ok)
+    }
+}
+
+/// The items of a list; a lone value is a list of one.
+fn items(entry: &Entry) -> Vec<&Value> {
+    entry.value.iter().flat_map(|value| value.as_array().map_or(vec![value], |list| list.iter().collect())).collect()
 }
 
 impl Reader<'_> {
     pub(super) fn read_data(&mut self) -> Result<()> {
+        let (mut files, mut series) = (BTreeMap::new(), Vec::new());
         for (name, keys) in self.settings.named("data") {
             let Some(&file) = keys.get("file") else {
                 return keys.values().try_for_each(|entry| Err(entry.error("needs a file")));
@@ -50,50 +90,181 @@ impl Reader<'_> {
                     "`{name}` cannot name a function: it is taken, or not a letter followed by letters, digits and _"
                 )));
             }
-            let text = |key: &str| keys.get(key).map(|entry| Self::text(entry)).transpose();
-            let (column, chosen) = (text("column")?, text("interpolation")?.unwrap_or("linear").trim());
-            let Some(&(title, interpolation)) =
-                INTERPOLATIONS.iter().find(|(title, _)| title.eq_ignore_ascii_case(chosen))
-            else {
-                let hint = suggestion(chosen, INTERPOLATIONS.map(|(title, _)| title));
-                return Err(keys["interpolation"].error(format!("unknown choice {chosen:?}{hint}")));
+            let ((title, interpolation), marks) = (Self::interpolation(&keys)?, Self::marks(&keys)?);
+            let path = self.path(file)?;
+            let bytes = self.settings.bytes(&path).map_err(|error| file.error(error))?;
+            let refuse = |cause: String| file.error(format!("{}, {cause}", path.display()));
+            let contents = match files.entry(path.clone()) {
+                Occupied(known) => known.into_mut(),
+                Vacant(new) => new.insert(Contents::new(&bytes).map_err(refuse)?),
             };
-            let path = self.settings.path(file, Self::text(file)?);
-            let shared = self.settings.files.iter().find(|(known, _)| *known == path).map(|(_, bytes)| bytes.clone());
-            let bytes =
-                shared.map_or_else(|| read_file(&path).map(Into::into), Ok).map_err(|error| file.error(error))?;
-            let mut notices = Vec::new();
-            let data = Data::parse(name, &bytes, column, interpolation, &mut notices)
-                .map_err(|cause| file.error(format!("{}, {cause}", path.display())))?;
-            self.notices.extend(notices.into_iter().map(|notice| format!("{NOTE}{}: {notice}", path.display())));
-            let absolute = std::path::absolute(&path).unwrap_or(path);
-            self.record(["data", name, "file"], absolute.to_string_lossy().as_ref());
-            if let Data::Series(_) = data {
-                column.inspect(|&column| self.record(["data", name, "column"], column));
-                self.record(["data", name, "interpolation"], title);
-            } else if column.is_some() || interpolation != Interpolation::Linear {
-                return Err(file.error("is a grid, which has no columns and is always bilinear"));
+            self.record(
+                ["data", name, "file"],
+                std::path::absolute(&path).unwrap_or(path.clone()).to_string_lossy().as_ref(),
+            );
+            for entry in ["column", "time", "missing"].iter().filter_map(|key| keys.get(key)) {
+                entry
+                    .value
+                    .iter()
+                    .for_each(|value| self.record(["data", name, &entry.path[2]], value.clone().decorated(" ", "")));
             }
-            self.record(["data", name, "fingerprint"], data.fingerprint());
-            self.data.push(data);
+            if keys.contains_key("interpolation") || matches!(contents, Contents::Table(_)) {
+                self.record(["data", name, "interpolation"], title);
+            }
+            match contents {
+                Contents::Table(_) if interpolation == Interpolation::Nearest => {
+                    return Err(file.error("is a series, whose interpolation is linear or step"));
+                }
+                Contents::Table(table) => {
+                    let column = keys.get("column").map(|entry| Self::text(entry)).transpose()?;
+                    let columns = table.columns(column, &Self::time_columns(&keys)?).map_err(refuse)?;
+                    self.note_once(columns.remark.as_ref().map(|remark| format!("{NOTE}{}: {remark}", path.display())));
+                    series.push(Undated { name, path, columns, interpolation, marks });
+                }
+                Contents::Grid if keys.contains_key("column") || keys.contains_key("time") || title == "step" => {
+                    return Err(
+                        file.error("is a grid, which has no columns, and whose interpolation is linear or nearest")
+                    );
+                }
+                Contents::Grid => {
+                    let (grid, doubt) = Grid::parse(name, &bytes, interpolation, &marks).map_err(refuse)?;
+                    self.notices.extend(doubt.map(|doubt| format!("{}, {doubt}", path.display())));
+                    self.check_projection(&path);
+                    self.add_data(grid.into());
+                }
+            }
+        }
+        let (origin, unit) = self.clock(&series)?;
+        for undated in series {
+            let clock = origin.or(undated.first_date()).map(|origin| Clock { origin, unit });
+            let Undated { name, columns, interpolation, marks, .. } = undated;
+            self.add_data(Series::new(name, columns, interpolation, &marks, clock).into());
         }
         Ok(())
+    }
+
+    fn add_data(&mut self, data: Data) {
+        self.record(["data", data.name(), "fingerprint"], data.fingerprint());
+        self.data.insert(data.name(), data);
+    }
+
+    pub(super) fn note_once(&mut self, notice: Option<String>) {
+        let notice = notice.filter(|notice| !self.notices.contains(notice));
+        self.notices.extend(notice);
+    }
+
+    fn interpolation(keys: &Keys) -> Result<(&'static str, Interpolation)> {
+        let Some(entry) = keys.get("interpolation") else { return Ok(INTERPOLATIONS[0]) };
+        let chosen = Self::text(entry)?.trim();
+        let hint = || suggestion(chosen, INTERPOLATIONS.map(|(title, _)| title));
+        let found = INTERPOLATIONS.into_iter().find(|(title, _)| title.eq_ignore_ascii_case(chosen));
+        found.ok_or_else(|| entry.error(format!("unknown choice {chosen:?}{}", hint())))
+    }
+
+    fn time_columns<'a>(keys: &Keys<'a>) -> Result<Vec<&'a str>> {
+        let Some(entry) = keys.get("time") else { return Ok(Vec::new()) };
+        let names: Option<Vec<&str>> = items(entry).into_iter().map(Value::as_str).collect();
+        let wanted = "expected a column's name in quotes, or a list of two: the date and the time of day";
+        names.filter(|names| (1..=2).contains(&names.len())).ok_or_else(|| entry.error(wanted))
+    }
+
+    /// A cell that is no number is missing anyway, so only numbers are kept.
+    fn marks(keys: &Keys) -> Result<Marks> {
+        let Some(entry) = keys.get("missing") else { return Ok(Marks::default()) };
+        let number = |value: &Value| match value {
+            Value::Integer(number) => Ok(*number.value() as f64),
+            Value::Float(number) => Ok(*number.value()),
+            Value::String(text) => Ok(text.value().trim().parse().unwrap_or(f64::NAN)),
+            _ => Err(entry.error("expected a number, or a list of them")),
+        };
+        Ok(Marks { numbers: items(entry).into_iter().map(number).collect::<Result<_>>()?, are_given: true })
+    }
+
+    fn check_projection(&mut self, grid: &Path) {
+        let path = grid.with_extension("prj");
+        if self.settings.bytes(&path).is_ok_and(|bytes| is_in_degrees(&bytes)) {
+            self.note_once(Some(format!(
+                "{} says that the grid is in degrees (a geographic system, GEOGCS), but x and y must be lengths in one \
+                 unit; project it first, as with gdalwarp -t_srs and the UTM zone of the place",
+                path.display()
+            )));
+        }
+    }
+
+    /// The date at t = 0, unless each file has its own, and the seconds in a unit of t.
+    fn clock(&mut self, series: &[Undated]) -> Result<(Option<Date>, f64)> {
+        let firsts: Vec<(Date, &Path)> =
+            series.iter().filter_map(|one| Some((one.first_date()?, &*one.path))).collect();
+        let given = self.settings.get("time.origin");
+        let Some(&(latest, path)) = firsts.iter().reduce(|a, b| if b.0 > a.0 { b } else { a }) else {
+            if let Some(entry) = given.or(self.settings.get("time.unit")) {
+                self.notices.push(format!("{} has no effect, since no data file has dates", entry.place()));
+            }
+            return Ok((None, self.choice_if_given("time.unit", &UNITS)?.unwrap_or(1.0)));
+        };
+        let typed = given.and_then(|entry| entry.value.as_ref()).map(|value| match value.as_str() {
+            Some(text) => text.trim().to_owned(),
+            None => value.clone().decorated("", "").to_string(),
+        });
+        let origin = match (given, typed.as_deref()) {
+            (_, Some(EACH)) => None,
+            (Some(entry), Some(text)) => Some(
+                Date::parse(text)
+                    .ok_or_else(|| entry.error("expected a date, such as 2020-01-01 or 2020-01-01T06:00:00"))?,
+            ),
+            _ => Some(latest),
+        };
+        self.record(["time", "origin"], origin.map_or(EACH.into(), |origin| origin.to_string()));
+        let unit = self.choice_if_given("time.unit", &UNITS)?.unwrap_or(1.0);
+        if given.is_none() {
+            let (path, units) = (path.display(), super::name_of(&UNITS, unit));
+            let others = if firsts.iter().all(|first| first.0 == latest) { "" } else { ", in every dated file" };
+            self.notices.push(format!("{NOTE}{path}: dates count as {units}s from the first row, {latest}{others}"));
+        }
+        if origin.is_some_and(|origin| firsts.iter().any(|(date, _)| date.has_zone != origin.has_zone)) {
+            self.notices
+                .push("some dates have a time zone and some have none; those with none are taken to be in UTC".into());
+        }
+        Ok((origin, unit))
+    }
+
+    fn choice_if_given(&mut self, key: &str, choices: &[(&'static str, f64)]) -> Result<Option<f64>> {
+        self.settings.get(key).map(|_| self.choice(key, choices[0].1, choices)).transpose()
     }
 }
 
 impl Case {
     /// The data that [`Case::new`] has read.
-    pub(super) fn data(&self) -> Vec<Data> {
+    pub(super) fn data(&self) -> BTreeMap<&'static str, Data> {
         let tables = self.resolved.get("data").and_then(toml_edit::Item::as_table).into_iter().flatten();
-        tables.filter_map(|(name, keys)| Data::find(name, keys.get("fingerprint")?.as_str()?)).collect()
+        let found = tables.filter_map(|(name, keys)| Data::find(name, keys.get("fingerprint")?.as_str()?));
+        found.map(|data| (data.name(), data)).collect()
     }
 
-    /// The name of some data that are not those of the `earlier` [`Case::values`], nor a series that has only grown.
-    pub(crate) fn changed_data(&self, earlier: &BTreeMap<String, String>) -> Option<&'static str> {
+    /// How some data differ from those of the `earlier` [`Case::values`], unless a series has only grown.
+    pub(crate) fn changed_data(&self, earlier: &BTreeMap<String, String>) -> Option<String> {
         let has_changed = |data: &Data| {
             let fingerprint = earlier.get(&format!("data.{}.fingerprint", data.name()));
             fingerprint.is_some_and(|fingerprint| !data.continues(fingerprint.trim_matches('"')))
         };
-        self.data().into_iter().find(has_changed).map(Data::name)
+        let (data, values) = (self.data().into_values().find(has_changed)?, self.values());
+        let (name, is_dated) = (data.name(), matches!(data, Data::Series(series) if series.is_dated));
+        let had_clock = earlier.contains_key("time.origin");
+        let keys = ["interpolation", "column", "time", "missing"].map(|key| format!("data.{name}.{key}"));
+        let clock =
+            ["time.unit", "time.origin"].into_iter().take(if is_dated { 1 + usize::from(had_clock) } else { 0 });
+        if let Some(key) = keys.iter().map(String::as_str).chain(clock).find(|&key| values.get(key) != earlier.get(key))
+        {
+            let [saved, now] = [earlier, &values].map(|values| values.get(key).map_or("absent", String::as_str));
+            return Some(format!("{key} differs ({saved} there, {now} in this case)"));
+        }
+        let own_clocks = format!(
+            ". If it has not: that run counted each dated file from its own first row, which --set time.origin={EACH} does too"
+        );
+        Some(format!(
+            "data.{name} differs, since {} has changed; a series may only grow longer{}",
+            values[&format!("data.{name}.file")],
+            if is_dated && !had_clock { &own_clocks } else { "" }
+        ))
     }
 }

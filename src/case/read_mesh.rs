@@ -90,7 +90,7 @@ impl Reader<'_> {
     }
 
     fn file(&mut self, entry: &Entry) -> Result<MeshSource> {
-        let path = self.settings.path(entry, Self::text(entry)?);
+        let path = self.path(entry)?;
         let unreadable = |cause: String| entry.error(format!("cannot read {}: {cause}", path.display()));
         if !std::fs::metadata(&path).map_err(|cause| unreadable(cause.to_string()))?.is_file() {
             return Err(unreadable("it is not a file".into()));

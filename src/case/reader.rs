@@ -3,8 +3,10 @@
 use super::settings::{Entry, Settings};
 use crate::data::Data;
 use crate::expression::{Expression, Formula};
-use crate::parallel::{Error, Result};
+use crate::parallel::{Error, NOTE, Result};
 use crate::text::suggestion;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, Item, Table, Value};
 
 /// What a number must satisfy, and the words for it.
@@ -17,7 +19,7 @@ pub(super) const COUNT: Rule = (|x| (1.0..=1e15).contains(&x) && x.fract() == 0.
 pub(super) struct Reader<'a> {
     pub settings: &'a Settings,
     pub constants: Vec<(&'static str, f64)>,
-    pub data: Vec<Data>,
+    pub data: BTreeMap<&'static str, Data>,
     pub resolved: DocumentMut,
     pub notices: Vec<String>,
 }
@@ -30,7 +32,7 @@ fn as_recorded(expression: &Expression, typed: Option<&Value>) -> Value {
 impl<'a> Reader<'a> {
     pub fn new(settings: &'a Settings) -> Self {
         let constants = vec![("pi", std::f64::consts::PI)];
-        Self { settings, constants, data: Vec::new(), resolved: DocumentMut::new(), notices: Vec::new() }
+        Self { settings, constants, data: BTreeMap::new(), resolved: DocumentMut::new(), notices: Vec::new() }
     }
 
     pub fn record<'k>(&mut self, path: impl IntoIterator<Item = &'k str>, value: impl Into<Value>) {
@@ -154,6 +156,15 @@ impl<'a> Reader<'a> {
 
     pub fn text(entry: &Entry) -> Result<&str> {
         entry.value.as_ref().and_then(Value::as_str).ok_or_else(|| entry.error("expected text in quotes"))
+    }
+
+    /// The file that an entry names.
+    pub fn path(&mut self, entry: &Entry) -> Result<PathBuf> {
+        let given = Self::text(entry)?;
+        let path = self.settings.path(entry, given);
+        let has_moved = Path::new(given).is_absolute() && path != Path::new(given);
+        self.note_once(has_moved.then(|| format!("{NOTE}{given} is gone, so {} is read in its place", path.display())));
+        Ok(path)
     }
 
     /// One of `choices`, in any letter case.

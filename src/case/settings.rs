@@ -2,6 +2,7 @@
 
 use crate::parallel::{Error, Result};
 use crate::text::{decode, has_decimal_comma, suggestion, typed_toml};
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,9 +21,9 @@ const KEYS: &[&str] = &[
     "exact.u", "exact.u_pow_m",
     "boundary.*.value", "boundary.*.inflow",
     "wells.*.at", "wells.*.rate",
-    "data.*.file", "data.*.column", "data.*.interpolation", "data.*.fingerprint",
+    "data.*.file", "data.*.column", "data.*.time", "data.*.missing", "data.*.interpolation", "data.*.fingerprint",
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
-    "time.damping", "time.smallest_step", "time.max_step", "time.graded_start",
+    "time.damping", "time.smallest_step", "time.max_step", "time.graded_start", "time.origin", "time.unit",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
     "solver.preset", "solver.reuse_factors",
     "output.frames", "output.exact_times", "output.checkpoint_interval", "output.probes.*",
@@ -70,7 +71,7 @@ pub struct Settings {
     /// What the paths in the case are relative to.
     pub(super) folder: PathBuf,
     /// The data files that rank 0 has read for all.
-    pub(super) files: Vec<(PathBuf, Arc<[u8]>)>,
+    pub(super) files: BTreeMap<PathBuf, Arc<Vec<u8>>>,
 }
 
 impl Settings {
@@ -110,7 +111,8 @@ impl Settings {
             };
             Error::input(format!("{origin}: {}{hint}\n    {typed}", error.message().trim()))
         })?;
-        let mut settings = Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: Vec::new() };
+        let mut settings =
+            Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: BTreeMap::new() };
         settings.flatten(&[], document.as_table(), &locate)?;
         Ok(settings)
     }
@@ -167,7 +169,8 @@ impl Settings {
     /// The settings that a case has recorded. They were not typed, and have no lines.
     pub(super) fn of_record(record: &dyn TableLike) -> Result<Self> {
         let name = "the case";
-        let mut settings = Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: Vec::new() };
+        let mut settings =
+            Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: BTreeMap::new() };
         settings.flatten(&[], record, &|_| (name.into(), String::new()))?;
         Ok(settings)
     }
@@ -175,7 +178,20 @@ impl Settings {
     /// A path as `entry` gives it: from the case's folder, or after `--set` from the working directory too.
     pub(super) fn path(&self, entry: &Entry, given: &str) -> PathBuf {
         let path = self.folder.join(given);
-        if entry.origin.starts_with("--set") && !path.exists() { given.into() } else { path }
+        match path.exists() {
+            true => path,
+            false if entry.origin.starts_with("--set") => given.into(),
+            false => self.moved(Path::new(given)).unwrap_or(path),
+        }
+    }
+
+    /// Where a file is now, if a run recorded its absolute path and the project has moved since: the longest end of that
+    /// path which exists beside the case or above it.
+    fn moved(&self, recorded: &Path) -> Option<PathBuf> {
+        let folder = self.folder.join(".").canonicalize().ok().filter(|_| self.has("versions.xmesh"))?;
+        let parts: Vec<_> = recorded.components().filter(|_| recorded.is_absolute()).collect();
+        let ends = (1..parts.len()).map(|first| parts[first..].iter().collect::<PathBuf>());
+        ends.flat_map(|end| folder.ancestors().map(move |above| above.join(&end))).find(|path| path.is_file())
     }
 
     pub(crate) fn has(&self, key: &str) -> bool {

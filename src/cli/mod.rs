@@ -13,7 +13,7 @@ use crate::case::{BUILT_IN, Case, SUBMISSION, Settings};
 use crate::output::Folder;
 use crate::parallel::{Comm, Error, ErrorKind, Result, launcher, signals};
 use crate::petsc;
-use crate::simulation::{Existing, Observer, Options, run};
+use crate::simulation::{Existing, Observer, Options, run_since};
 use crate::study::{Study, enlarged};
 use arguments::{Arguments, Command, Overrides, Solving};
 use clap::Parser;
@@ -21,6 +21,7 @@ use console::Console;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
+use std::time::Instant;
 
 const DONE: u8 = 0;
 const FAILED: u8 = 1;
@@ -72,7 +73,7 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             return check::check(comm, case, &mut console).map(|()| DONE);
         }
         Command::Run { case, output, resume, enlarge, solving } => {
-            let folder = Folder::new(output);
+            let (folder, started) = (Folder::new(output), Instant::now());
             // The folder knows its own case, which need not be the built-in one.
             let case = case.or_else(|| (resume && folder.has(Folder::CASE)).then(|| folder.file(Folder::CASE)));
             let mut settings = submitted_settings(comm, case.as_deref(), &solving)?;
@@ -89,7 +90,8 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             } else {
                 Existing::Refuse
             };
-            let summary = run(comm, case, &Options { folder: folder.clone(), existing, stop }, &mut console)?;
+            let summary =
+                run_since(started, comm, case, &Options { folder: folder.clone(), existing, stop }, &mut console)?;
             console.closing_table(&summary, &folder);
             if summary.finished { DONE } else { STOPPED }
         }

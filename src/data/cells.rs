@@ -1,9 +1,4 @@
-//! Numbers and dates as people write them.
-
-use jiff::civil::DateTime;
-use jiff::{Timestamp, tz::TimeZone};
-
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+//! Numbers as people write them.
 
 /// A piece of a file, and its line.
 #[derive(Clone, Copy)]
@@ -15,6 +10,13 @@ pub(super) struct Cell<'a> {
 impl Cell<'_> {
     pub fn refuse(&self, cause: impl std::fmt::Display) -> String {
         format!("line {}: `{}` {cause}", self.line, self.text.chars().take(40).collect::<String>())
+    }
+
+    pub fn not_a_number(&self) -> String {
+        match self.text {
+            "" => format!("line {}: a value is missing", self.line),
+            _ => self.refuse("is not a finite number"),
+        }
     }
 }
 
@@ -43,10 +45,18 @@ pub(super) fn is_number(text: &str) -> bool {
 /// Reads the numbers of one file, which has one decimal mark. Where only cells such as 1,250 or 1.250 have a mark,
 /// that is taken for a decimal one if it is the `usual` mark of such files, and otherwise refused.
 pub(super) fn numbers<'a>(cells: impl Iterator<Item = Cell<'a>> + Clone, usual: char) -> Result<Vec<f64>, String> {
-    let read = |decimal: char| cells.clone().map(|cell| number(cell.text, decimal).ok_or(cell)).collect();
+    let count = cells.clone().count();
+    let read = |decimal: char| {
+        let mut numbers = Vec::with_capacity(count);
+        cells.clone().try_for_each(|cell| number(cell.text, decimal).map(|number| numbers.push(number)).ok_or(cell))?;
+        Ok(numbers)
+    };
     let other = if usual == '.' { ',' } else { '.' };
-    let (first, second): (Result<Vec<f64>, Cell>, Result<Vec<f64>, Cell>) = (read(usual), read(other));
-    match (first, second) {
+    let first: Result<Vec<f64>, Cell> = match read(usual) {
+        Ok(numbers) if !cells.clone().any(|cell| cell.text.contains(other)) => return Ok(numbers),
+        first => first,
+    };
+    match (first, read(other)) {
         (Ok(first), Ok(second)) => {
             let differs = |(cell, (a, b)): &(Cell, (&f64, &f64))| a != b && cell.text.contains(other);
             match cells.zip(first.iter().zip(&second)).find(differs) {
@@ -58,43 +68,8 @@ pub(super) fn numbers<'a>(cells: impl Iterator<Item = Cell<'a>> + Clone, usual: 
         }
         (Ok(numbers), _) | (_, Ok(numbers)) => Ok(numbers),
         (Err(first), Err(second)) => Err(match cells.clone().find(|cell| !is_number(cell.text)) {
-            Some(cell) if cell.text.is_empty() => format!("line {}: a value is missing", cell.line),
-            Some(cell) => cell.refuse("is not a finite number"),
+            Some(cell) => cell.not_a_number(),
             None => second.refuse(format!("and `{}` on line {} have different decimal marks", first.text, first.line)),
         }),
     }
-}
-
-/// An ISO 8601 date or time, and whether it names its time zone.
-fn date(text: &str) -> Option<(Timestamp, bool)> {
-    let local = || Some((TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok()?, false));
-    text.parse().ok().map(|instant| (instant, true)).or_else(local)
-}
-
-/// Whether a cell is meant as a date, in any spelling.
-pub(super) fn looks_like_a_date(text: &str) -> bool {
-    let day = text.split([' ', 'T']).next().unwrap_or_default();
-    let parts: Vec<&str> = day.split(['-', '/', '.']).collect();
-    let is_numeric = parts.len() == 3 && !parts.contains(&"") && day.starts_with(|c: char| c.is_ascii_digit());
-    let words: Vec<&str> = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    let is_month = |word: &&str| MONTHS.iter().any(|month| word.to_lowercase().starts_with(month));
-    let names_month =
-        words.iter().any(is_month) && words.iter().filter(|word| is_number(word)).count() + 1 == words.len();
-    (is_numeric || names_month && words.len() > 2) && !is_number(text)
-}
-
-/// The seconds from the first of some dates.
-pub(super) fn seconds(cells: &[Cell]) -> Result<Vec<f64>, String> {
-    let read = |cell: &Cell| {
-        date(cell.text).filter(|_| !is_number(cell.text)).ok_or_else(|| match looks_like_a_date(cell.text) {
-            true => cell.refuse("is an ambiguous date, or no valid ISO 8601 one; write it as YYYY-MM-DD"),
-            false => cell.refuse("is not a date, as the first time is"),
-        })
-    };
-    let (start, has_zone) = read(&cells[0])?;
-    let since = |cell: &Cell| match read(cell)? {
-        (instant, is_zoned) if is_zoned == has_zone => Ok(instant.duration_since(start).as_secs_f64()),
-        _ => Err(cell.refuse("is ambiguous: some dates have a time zone and some have none")),
-    };
-    cells.iter().map(since).collect()
 }

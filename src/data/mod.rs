@@ -1,16 +1,25 @@
 //! Measured data as functions: time series from CSV files, and ESRI ASCII grids.
 
 mod cells;
+mod dates;
+mod esri;
 mod grid;
+mod marks;
+mod rows;
 mod series;
 mod table;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use dates::{Clock, Date};
+pub(crate) use esri::is_in_degrees;
 pub(crate) use grid::Grid;
-pub(crate) use series::{Interpolation, Series};
+pub(crate) use marks::Marks;
+pub(crate) use series::Series;
+pub(crate) use table::{Columns, Times};
 
 use crate::parallel::{Error, Result};
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 use std::sync::Mutex;
@@ -26,39 +35,58 @@ pub(crate) enum Data {
     Grid(&'static Grid),
 }
 
-static KEPT: Mutex<Vec<Data>> = Mutex::new(Vec::new());
+/// By name and fingerprint.
+static KEPT: Mutex<BTreeMap<[String; 2], Data>> = Mutex::new(BTreeMap::new());
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Interpolation {
+    Linear,
+    /// A row's value holds until the next row.
+    Step,
+    /// A pixel's value holds all over it.
+    Nearest,
+}
+
+/// The kind of a file. A table is split once, however many series it gives.
+pub(crate) enum Contents {
+    Table(table::Table),
+    Grid,
+}
+
+impl Contents {
+    pub fn new(bytes: &[u8]) -> std::result::Result<Self, String> {
+        let text = crate::text::decoded(bytes);
+        if esri::is_grid(&text) {
+            Ok(Self::Grid)
+        } else {
+            table::Table::new(&crate::text::decode(bytes)).map(Self::Table)
+        }
+    }
+}
+
+impl From<Series> for Data {
+    fn from(series: Series) -> Self {
+        Self::keep([series.name.clone(), series.fingerprint.clone()], || Self::Series(Box::leak(Box::new(series))))
+    }
+}
+
+impl From<Grid> for Data {
+    fn from(grid: Grid) -> Self {
+        Self::keep([grid.name.clone(), grid.fingerprint.clone()], || Self::Grid(Box::leak(Box::new(grid))))
+    }
+}
 
 impl Data {
-    /// The function `name` in a file's `bytes`, whose kind they show. Adds to the `notices`.
-    pub fn parse(
-        name: &str,
-        bytes: &[u8],
-        column: Option<&str>,
-        interpolation: Interpolation,
-        notices: &mut Vec<String>,
-    ) -> std::result::Result<Self, String> {
-        let text = super::text::decode(bytes);
-        Ok(if grid::is_grid(&text) {
-            let grid = Grid::parse(name, &text)?;
-            Self::keep(&grid.fingerprint.clone(), name, || Self::Grid(Box::leak(Box::new(grid))))
-        } else {
-            let series = Series::new(name, table::read(&text, column, notices)?, interpolation);
-            Self::keep(&series.fingerprint.clone(), name, || Self::Series(Box::leak(Box::new(series))))
-        })
-    }
-
-    fn keep(fingerprint: &str, name: &str, leak: impl FnOnce() -> Self) -> Self {
-        Self::find(name, fingerprint).unwrap_or_else(|| {
-            let data = leak();
-            KEPT.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).push(data);
-            data
-        })
+    fn keep(key: [String; 2], leak: impl FnOnce() -> Self) -> Self {
+        *KEPT.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).entry(key).or_insert_with(leak)
     }
 
     /// Data that have been parsed before.
     pub fn find(name: &str, fingerprint: &str) -> Option<Self> {
-        let kept = KEPT.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        kept.iter().copied().find(|data| data.name() == name && data.fingerprint() == fingerprint)
+        KEPT.lock()
+            .unwrap_or_else(|poisoned| poisoned.into_inner())
+            .get(&[name, fingerprint].map(String::from))
+            .copied()
     }
 
     pub fn name(self) -> &'static str {
@@ -86,7 +114,8 @@ impl Data {
 }
 
 pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
+    let mut bytes =
+        Vec::with_capacity(std::fs::metadata(path).map_or(0, |file| file.len().min(LARGEST_FILE)) as usize + 1);
     std::fs::File::open(path)
         .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::input(format!("cannot read {}: {cause}", path.display())))?;

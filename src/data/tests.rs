@@ -1,12 +1,21 @@
 //! Seeded property tests: however a file is spelled, it gives the clean file's numbers or is refused with its line.
 
-use super::Data;
-use super::series::Interpolation;
+use super::{Clock, Contents, Data, Grid, Interpolation, Marks, Series, Times};
 use crate::range::Range;
 use fastrand::Rng;
 
+/// A hole anywhere in a series is an error here.
 fn parse(bytes: &[u8], column: Option<&str>) -> Result<Data, String> {
-    Data::parse("f", bytes, column, Interpolation::Linear, &mut Vec::new())
+    let Contents::Table(table) = Contents::new(bytes)? else {
+        return Ok(Grid::parse("f", bytes, Interpolation::Linear, &Marks::default())?.0.into());
+    };
+    let columns = table.columns(column, &[])?;
+    let clock =
+        if let Times::Dates(dates) = &columns.times { Some(Clock { origin: dates[0], unit: 1.0 }) } else { None };
+    match columns.holes.first() {
+        Some((_, cause)) => Err(cause.clone()),
+        None => Ok(Series::new("f", columns, Interpolation::Linear, &Marks::default(), clock).into()),
+    }
 }
 
 /// In one of the encodings and with one of the line ends that people's programs use.
@@ -86,12 +95,54 @@ fn a_grid_reads_the_same_however_it_is_saved_and_keeps_its_bounds() {
 }
 
 #[test]
+fn the_tables_of_programs_and_agencies_give_their_own_column() {
+    let clean = parse(b"0,3\n86400,5\n172800,4", None).unwrap();
+    let times = |header: &str, row: &dyn Fn(usize, u32, u32) -> String| {
+        let rows = [3, 5, 4].into_iter().enumerate().map(|(day, rate)| row(day, 86400 * day as u32, rate));
+        [header.to_owned()].into_iter().chain(rows).collect::<Vec<_>>().join("\n")
+    };
+    let day =
+        |day: usize, mark: &str| [["2025", "01", "30"], ["2025", "01", "31"], ["2025", "02", "01"]][day].join(mark);
+    for text in [
+        times("# time rate evap", &|_, t, rate| format!("{t} {rate} 100")),
+        times("time [s] rate [mm / d] evap (mm)", &|_, t, rate| format!("{t} {rate} 100")),
+        times("time in seconds  evap  rate", &|_, t, rate| format!("{t} 100 {rate}")),
+        times("time     evap   rate", &|k, t, rate| format!("{t:<8} {:<6} {rate}", ["1", "", "2"][k])),
+        times("time rate note", &|k, t, rate| format!("{t} {rate} {}", ["ok", "", ""][k])),
+        times("\"time\" \"rate\"", &|k, t, rate| format!("\"{}\" {t} {rate}", k + 1)),
+        times(",time,rate", &|k, t, rate| format!("{k},{t},{rate}")),
+        times("\"\",\"rate\",\"date\"", &|k, _, rate| format!("\"{}\",{rate},{}", k + 1, day(k, "-"))),
+        times("rate,t", &|_, t, rate| format!("{rate},{t}")),
+        times(",rate", &|k, _, rate| format!("{} 00:00:00,{rate}", day(k, "-"))),
+        times("when rate", &|k, _, rate| format!("{} 9:00 {rate}", day(k, "/"))),
+        times("date,time,rate", &|k, _, rate| {
+            format!("{},{},{rate}", day(k.max(1), "-"), ["0:00", "24:00", "24:00"][k])
+        }),
+        times("# 260 5.18 De Bilt\n# STN,YYYYMMDD,   HH, rate\n", &|k, _, rate| {
+            format!("  260,{},   24, {rate}", day(k, ""))
+        }),
+        times("STATION,NAME,DATE,rate", &|k, _, rate| format!("US1,\"A PARK, NY US\",{},{rate}", day(k, "-"))),
+        times("STATION,DATE,rate", &|k, _, rate| format!("US1,{},{rate}", day(k, ""))),
+        times("# 1 site\nagency\tsite\tdatetime\ttz_cd\trate\n5s\t15s\t20d\t6s\t14n", &|k, _, rate| {
+            format!("USGS\t01\t{} {}\t{rate}", day(k, "-"), ["00:00\tEST", "01:00\tEDT", "01:00\tEDT"][k])
+        }),
+    ] {
+        let found = parse(text.as_bytes(), Some("rate")).unwrap_or_else(|cause| panic!("{cause}:\n{text}"));
+        assert_eq!(found.fingerprint(), clean.fingerprint(), "{text}");
+    }
+}
+
+#[test]
 fn doubtful_files_are_refused_with_their_line() {
     for (text, cause) in [
         ("t,rate\n01/02/2025,1\n02/02/2025,2", "line 2: `01/02/2025` is an ambiguous"),
         ("t,rate\n0,1\n\n2,1\n1,1", "line 5: `1` is not after"),
         ("t,rate\n1 Feb 2025,1\n2 Feb 2025,2", "line 2: `1 Feb 2025` is an ambiguous date"),
-        ("rate,t\n1,0\n2,1", "line 2: the first column must be the time"),
+        ("rate,depth\n1,0\n2,1", "line 2: the time and the values must be two columns"),
+        (",depth,rate\n0,5,1\n1,7,2", "line 2: the first column counts the rows"),
+        ("t  rate  evap\n0  1     100\n1        100\n2  1     100", "line 3: a value is missing"),
+        ("t rate evap\n0 1 100\n1 100\n2 1 100", "line 3: it has fewer fields"),
+        ("time in days rate evap\n0 1 100\n1 1 100", "line 1: its names do not match"),
         ("t,rate\n0,1\n0,2", "line 3: `0` is not after"),
         ("t,rate\n0,1\n1,\n2,3", "line 3: a value is missing"),
         ("t,rate\n0,1\n1,NaN\n2,3", "line 3: `NaN` is not a finite"),

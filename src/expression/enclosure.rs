@@ -151,6 +151,10 @@ impl Expression {
                 }
                 Operation::Binary(Binary::Grid(grid)) => {
                     let (y, x) = (pop(), pop());
+                    for (axis, along) in [x, y].into_iter().enumerate().filter(|_| grid.is_nearest) {
+                        let (side, way) = grid.first_pixel(axis, along.range());
+                        observe(Branch { index, gap: along.plus(E::number(-side)), way });
+                    }
                     let ([by_x, by_y], rest, range) = grid.over([x.range(), y.range()]);
                     x.times(E::number(by_x)).plus(y.times(E::number(by_y))).plus(E::vague(rest, &[x, y])).within(range)
                 }

@@ -30,6 +30,10 @@ impl<const N: usize> NearlyLinear<N> {
     #[inline]
     fn new(corners: [f64; N], rest: Range, range: Range) -> Self {
         let plane = Range::of(corners);
+        if !plane.width().is_finite() {
+            // No linear function goes through a pole.
+            return Self { corners: [0.0; N], rest: range, range };
+        }
         Self { corners, rest: rest.within(range - plane), range: (plane + rest).within(range) }
     }
 

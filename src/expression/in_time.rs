@@ -12,6 +12,9 @@ pub(crate) type Extent = [Range; 5];
 
 /// The most evaluations in one search. A switch takes about 120.
 const BUDGET: usize = 4000;
+/// A peak this many times the sizes elsewhere is a pole's, if it has no bound or those hold this share of the integral.
+const TOWERING: f64 = 1e4;
+const NOTABLE: f64 = 1e-3;
 
 /// The ranges of a quantity and of its derivatives in time, with the span as the unit of time.
 #[derive(Clone, Copy, Debug)]
@@ -178,14 +181,20 @@ impl Signal {
     }
 
     /// The largest size that the expression is seen to take, by a search that splits the most promising box first.
+    /// All else would be negligible beside a pole, so with one it is a typical size.
     pub fn peak(&self, extent: &Extent) -> f64 {
         let is_used = |axis: usize| self.expression.operations.contains(&Operation::Variable(axis));
         let axes: Vec<usize> = (0..5).filter(|&axis| is_used(axis) && extent[axis].width() > 0.0).collect();
         let (mut boxes, mut queue, mut peak) = (vec![*extent], BinaryHeap::from([(u64::MAX, 0, 0)]), 0.0);
+        // The sample that stands for most of the integral, as its share of that and its size.
+        let (mut weightiest, mut is_bounded) = ((0.0, 0.0), false);
         while let Some((bound, level, index)) = queue.pop().filter(|_| boxes.len() < BUDGET) {
             let part = boxes[index];
             let size = self.expression.evaluate(&part.map(Range::middle)).0.abs();
             peak = if size.is_finite() { size.max(peak) } else { peak };
+            let weight = size * 0.5f64.powi(level as i32);
+            weightiest = if weight.is_finite() && weight > weightiest.0 { (weight, size) } else { weightiest };
+            is_bounded = f64::from_bits(bound).is_finite();
             if axes.is_empty() || f64::from_bits(bound) <= 2.0 * peak {
                 break;
             }
@@ -197,7 +206,16 @@ impl Signal {
                 boxes.push(half);
             }
         }
-        peak
+        let size = |place: [f64; 5]| Some(self.expression.evaluate(&place).0.abs()).filter(|size| size.is_finite());
+        let mut sizes: Vec<f64> = self.expression.lattice(extent).into_iter().filter_map(size).collect();
+        let mean = sizes.iter().sum::<f64>() / sizes.len() as f64;
+        sizes.retain(|&size| size > 0.0);
+        sizes.sort_by(f64::total_cmp);
+        let towers = peak > TOWERING * sizes.last().unwrap_or(&0.0);
+        match towers && (!is_bounded || mean > NOTABLE * weightiest.0) {
+            true => sizes.get(sizes.len() / 2).copied().unwrap_or(weightiest.1),
+            false => peak,
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod in_space;
 mod in_time;
 mod lanewise;
 mod parser;
+mod poles;
 mod program;
 
 pub(crate) use in_space::NearlyLinear;

@@ -3,6 +3,7 @@
 use super::program::{Binary, Expression, Operation, Unary, VARIABLES};
 use crate::data::Data;
 use crate::text::{suggestion, typed_expression};
+use std::collections::BTreeMap;
 
 /// Far above any real formula, and far below what the call stack can take.
 const DEEPEST: usize = 500;
@@ -45,14 +46,14 @@ struct Parser<'a> {
     rest: &'a str,
     variables: &'a [&'a str],
     constants: &'a [(&'a str, f64)],
-    data: &'a [Data],
+    data: &'a BTreeMap<&'a str, Data>,
     operations: Vec<Operation>,
 }
 
 impl Expression {
     /// Parses `text`, in which these `variables` (of x, y, z, t, u) and `constants` may appear.
     pub fn parse(text: &str, variables: &[&str], constants: &[(&str, f64)]) -> Result<Self, String> {
-        Self::parse_with(text, variables, constants, &[])
+        Self::parse_with(text, variables, constants, &BTreeMap::new())
     }
 
     /// Whether a function or a variable has this name.
@@ -70,7 +71,7 @@ impl Expression {
         text: &str,
         variables: &[&str],
         constants: &[(&str, f64)],
-        data: &[Data],
+        data: &BTreeMap<&str, Data>,
     ) -> Result<Self, String> {
         let text = &typed_expression(text);
         let mut parser = Parser { text, rest: text, variables, constants, data, operations: Vec::new() };
@@ -188,7 +189,7 @@ impl<'a> Parser<'a> {
         } else if let Some(&(_, binary)) = BINARY.iter().find(|(known, _)| *known == name) {
             self.arguments(2, depth)?;
             Operation::Binary(binary)
-        } else if let Some(&data) = self.data.iter().find(|data| data.name() == name) {
+        } else if let Some(&data) = self.data.get(name) {
             self.data_call(data, depth)?
         } else if let Some(&(_, value)) = self.constants.iter().find(|(known, _)| *known == name) {
             Operation::Number(value)
@@ -201,7 +202,7 @@ impl<'a> Parser<'a> {
                 .iter()
                 .map(|unary| unary.0)
                 .chain(BINARY.iter().map(|binary| binary.0))
-                .chain(self.data.iter().map(|data| data.name()));
+                .chain(self.data.keys().copied());
             let name: String = name.chars().take(40).collect();
             return Err(match self.take("(") {
                 true => format!("unknown function `{name}`{}", suggestion(&name, functions)),

@@ -122,6 +122,7 @@ impl Binary {
         match self {
             Binary::Mod => branch((a.0 / b.0).floor() % 2.0 == 0.0),
             Binary::Min | Binary::Max => branch(result.0 == b.0),
+            Binary::Grid(grid) if grid.is_nearest => grid.parity([a.0, b.0]).into_iter().for_each(branch),
             _ if self.is_comparison() => branch(result.0 == 1.0),
             _ => {}
         }
@@ -146,6 +147,7 @@ impl Binary {
             Binary::Max if a >= b => (a, da),
             Binary::Min | Binary::Max => (b, db),
             Binary::Mod => (a - b * (a / b).floor(), da - db * (a / b).floor()),
+            Binary::Grid(grid) if grid.is_nearest => (grid.at(a, b), 0.0),
             Binary::Grid(grid) => {
                 let slope = |[x, y]: [f64; 2]| (grid.at(a + x, b + y) - grid.at(a, b)) / (x + y);
                 let [x, y] = [a, b].map(|coordinate| NUDGE * coordinate.abs().max(NUDGE));
@@ -252,12 +254,17 @@ impl Expression {
         None
     }
 
-    /// Why a series of t alone does not last from `start` to `end`, if one does not.
-    pub(crate) fn outlasts_data(&self, start: f64, end: f64) -> Option<String> {
-        self.operations.windows(2).find_map(|pair| match *pair {
-            [Operation::Variable(TIME), Operation::Unary(Unary::Series(series))] => {
-                series.lacks(start).or(series.lacks(end))
-            }
+    /// The series whose argument is t itself.
+    pub(crate) fn series_of_time(&self) -> impl Iterator<Item = &'static Series> {
+        self.operations.windows(2).filter_map(|pair| match *pair {
+            [Operation::Variable(TIME), Operation::Unary(Unary::Series(series))] => Some(series),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn grids(&self) -> impl Iterator<Item = &'static Grid> {
+        self.operations.iter().filter_map(|operation| match *operation {
+            Operation::Binary(Binary::Grid(grid)) => Some(grid),
             _ => None,
         })
     }

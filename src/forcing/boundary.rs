@@ -3,10 +3,10 @@
 use super::Forcing;
 use super::leaks::{Leaks, Spot};
 use super::source::{AIM, ROUNDING, SOME_U};
-use crate::case::{Boundary, Condition};
+use crate::case::{Boundary, Condition, Symmetry};
 use crate::mesh::geometry::{Simplex, combine, norm};
 use crate::mesh::{Facet, LocalMesh, Point};
-use crate::parallel::Result;
+use crate::parallel::{Comm, Result};
 use crate::problem::{Domain, Model};
 use crate::quadrature::{Integrand, Sample, moment};
 use crate::state::{Interval, Node};
@@ -48,6 +48,28 @@ impl<const N: usize> Forcing<N> {
             }
         }
         nodes
+    }
+
+    /// Collective. Warnings of conditions on the axis of symmetry, which has no area.
+    pub(crate) fn on_the_axis(&self, comm: Comm, model: &Model<N>, mesh: &LocalMesh<N>) -> Vec<String> {
+        let warning = |boundary: &Boundary| {
+            let is_on_axis =
+                |corners: [Point; N]| corners.iter().all(|corner| corner[0].abs() <= 1e-12 * norm(*corner));
+            let [on, off] =
+                [true, false].map(|on| self.simplices(mesh, boundary).any(|corners| is_on_axis(corners) == on));
+            let ([on, off], key) = (comm.max([on, off].map(f64::from)), &boundary.formula.key);
+            let effect = match boundary.condition {
+                Condition::Value => {
+                    "the mass that passes there depends on the cells' size, and tends to 0 as they shrink"
+                }
+                Condition::Inflow if off == 0.0 && boundary.formula.expression.constant() != Some(0.0) => {
+                    "nothing enters"
+                }
+                Condition::Inflow => return None,
+            };
+            (on > 0.0).then(|| format!("{key} lies on the axis of symmetry, which has no area, so {effect}. Use a well, or start the mesh at a radius above 0"))
+        };
+        self.boundaries.iter().filter(|_| model.symmetry != Symmetry::None).filter_map(warning).collect()
     }
 
     /// The owned nodes where the given value is positive at `time`.

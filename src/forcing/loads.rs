@@ -1,5 +1,6 @@
 //! The mass that a step gives to each node. It is an integral over the step, by Gauss's rule, so it does not depend on θ.
 
+use super::poles::rule_after_pole;
 use super::source::{AIM, ROUNDING, SourceRules};
 use super::watch::Watch;
 use super::{Forcing, points};
@@ -49,8 +50,11 @@ impl<const N: usize> Forcing<N> {
         let points_in_time = |watch: &Watch| {
             let order = if watch.is_steady(start, end) { 1 } else { TIME_POINTS };
             let point =
-                move |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
-            rule::<2>(2, order).into_iter().map(point)
+                |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
+            match watch.pole {
+                Some(power) => rule_after_pole(watch.extent[3].low, power, interval).into_iter(),
+                None => rule::<2>(2, order).into_iter().map(point).collect::<Vec<_>>().into_iter(),
+            }
         };
         if self.watches().next().is_none() {
             // A caller of the library may not have watched, and all else here needs only this rank.
@@ -65,8 +69,7 @@ impl<const N: usize> Forcing<N> {
             self.rules = [source.rules(mesh, start)?, source.rules(mesh, end)?];
         }
         if self.well_shares.is_empty() {
-            self.well_shares =
-                self.wells.iter().map(|well| points::shares(well.at, mesh).unwrap_or_default()).collect();
+            self.well_shares = points::shares(&self.wells.iter().map(|well| well.at).collect::<Vec<_>>(), mesh);
         }
         let wells = self.wells.iter().zip(&self.well_shares).zip(&self.other_watches);
         for (port, ((well, shares), watch)) in (self.boundaries.len()..).zip(wells) {

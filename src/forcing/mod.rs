@@ -6,6 +6,7 @@ mod boundary;
 mod leaks;
 mod loads;
 mod points;
+mod poles;
 mod source;
 mod watch;
 
@@ -64,7 +65,8 @@ impl<const N: usize> Forcing<N> {
                 return Err(Error::input(format!("{} and {other} put two conditions on the same facets", formula.key)));
             }
         }
-        let (on_facets, run) = (Cubature::new(N - 1), [problem.time.start, problem.time.end]);
+        let (on_facets, run) =
+            (Cubature::new(N - 1).turned(problem.terms.symmetry as i32), [problem.time.start, problem.time.end]);
         let (Terms { wells, drift, .. }, (boundary_watches, other_watches, well_shares, rules)) =
             (problem.terms.clone(), Default::default());
         Ok(Self {
@@ -93,13 +95,14 @@ impl<const N: usize> Forcing<N> {
         self.boundary_watches = self.boundaries.iter().map(watch).collect();
         let watch =
             |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
-        self.source = model.source.as_ref().map(|source| Source::new(source, watch(source)));
-        self.other_watches = self.wells.iter().map(|well| &well.rate).chain(&self.drift).map(watch).collect();
+        self.source = model.source.as_ref().map(|source| Source::new(source, watch(source), model.symmetry));
+        let wells = self.wells.iter().map(|well| Watch::in_time(&well.rate.expression, self.run));
+        self.other_watches = wells.chain(self.drift.iter().map(watch)).collect();
     }
 
     /// Collective. Refuses a well outside the mesh.
     pub(crate) fn check_wells(&self, comm: Comm, mesh: &LocalMesh<N>) -> Result<()> {
-        self.wells.iter().try_for_each(|well| check_inside(comm, mesh, &well.key, "well", well.at))
+        check_inside(comm, mesh, "well", self.wells.iter().map(|well| (well.key.clone(), well.at)))
     }
 
     /// The numbers of boundaries and of wells.

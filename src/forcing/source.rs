@@ -5,7 +5,7 @@
 use super::watch::Watch;
 use crate::case::Symmetry;
 use crate::expression::{Expression, Formula};
-use crate::mesh::geometry::{ORIGIN, Simplex, combine};
+use crate::mesh::geometry::{ORIGIN, Simplex, centroid, combine};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::Result;
 use crate::problem::Model;
@@ -63,7 +63,7 @@ pub(super) struct Source<const N: usize> {
 }
 
 impl<const N: usize> Source<N> {
-    pub fn new(formula: &Formula, watch: Watch) -> Self {
+    pub fn new(formula: &Formula, watch: Watch, symmetry: Symmetry) -> Self {
         fn shape<T>(formula: &Formula, watch: &Watch, expression: Expression) -> Shape<T> {
             Shape { watch: watch.of(&expression), formula: formula.with(expression), latest: None }
         }
@@ -91,7 +91,7 @@ impl<const N: usize> Source<N> {
         Self {
             injection: shape(formula, &watch, Expression::sum(at_zero).positive_part()),
             features: features.map(|features| shape(formula, &watch, features)),
-            cubature: Cubature::new(N),
+            cubature: Cubature::new(N).turned(symmetry as i32),
             products,
             watch,
         }
@@ -135,9 +135,10 @@ impl<const N: usize> Source<N> {
             };
             model.rule.iter().map(sample).collect()
         };
-        let rates = self
-            .injection
-            .at(time, |integrand| adapted(integrand).or_else(|_| nodal_rates(model, mesh, 0.0, plain)))?;
+        let rates = self.injection.at(time, |integrand| {
+            let has_value = mesh.cells.is_empty() || integrand.formula.at(centroid(&mesh.corners(0)), time).is_ok();
+            if has_value { adapted(integrand) } else { nodal_rates(model, mesh, 0.0, plain) }
+        })?;
         rates.iter().for_each(|&(node, rate)| add(node, rate));
         Ok(())
     }

@@ -20,11 +20,17 @@ const MOST_HALVINGS: i32 = 50;
 pub(super) struct Watch {
     signal: Signal,
     /// The box around its cells or facets on all ranks, for the whole run.
-    extent: Extent,
+    pub extent: Extent,
     /// Its largest size during the run.
     pub peak: f64,
+    /// The power of its pole at the start, if it has one.
+    pub pole: Option<f64>,
     /// A value acts through the ends of a step, and a load through its integral.
     is_value: bool,
+}
+
+pub(super) fn terms_in_time(expression: &Expression) -> impl Iterator<Item = Expression> + use<> {
+    expression.terms().into_iter().filter(Expression::depends_on_time)
 }
 
 impl Watch {
@@ -43,7 +49,13 @@ impl Watch {
 
     fn within(expression: &Expression, extent: Extent, is_value: bool) -> Self {
         let signal = Signal::new(expression);
-        Self { peak: signal.peak(&extent), signal, extent, is_value }
+        let poles = terms_in_time(expression).filter_map(|term| term.pole_at_start(&extent));
+        Self { peak: signal.peak(&extent), pole: poles.reduce(f64::max), signal, extent, is_value }
+    }
+
+    /// For a formula of t alone. It needs no other rank.
+    pub fn in_time(expression: &Expression, run: [f64; 2]) -> Self {
+        Self::within(expression, during(&[Range::ZERO; 5], run[0], run[1]), false)
     }
 
     /// Watches another expression in the same place.
@@ -88,11 +100,16 @@ impl Watch {
                 let [start, end] = Interval { end, ..interval }.inside();
                 end - start > 4.0 * nudge(end) && self.is_seen(self.signal.course(&during(&extent, start, end)))
             };
+            // The rule in time sees a pole at the start in any step, and a shorter one would only come nearer to it.
+            if self.pole.is_some() && interval.start == self.extent[3].low {
+                return 0;
+            }
             // Where no step is short enough, as on a cell with a pole, nothing is gained by trying.
             (0..MOST_HALVINGS).find(sees).unwrap_or(0)
         };
         let [start, end] = interval.inside();
-        if self.signal.is_separable && self.signal.course(&during(&self.extent, start, end)).value.size().is_finite() {
+        let is_bounded = || self.signal.course(&during(&self.extent, start, end)).value.size().is_finite();
+        if self.signal.is_separable && is_bounded() || self.extent[..3].iter().all(|side| side.width() == 0.0) {
             return halvings(self.extent);
         }
         simplices.map(|corners| halvings(extent_of(corners.into_iter(), self.extent[4]))).max().unwrap_or(0)

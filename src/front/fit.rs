@@ -4,7 +4,7 @@ use super::thresholds::{DEEPER, NEAREST, ROUNDING};
 use super::{Classifier, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::Profile;
 use crate::expression::{Signal, during, extent_of};
-use crate::mesh::geometry::{ORIGIN, add, combine, describe, scale, sub};
+use crate::mesh::geometry::{ORIGIN, add, centroid, combine, describe, scale, sub};
 use crate::mesh::{LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 use crate::problem::{Domain, Model};
@@ -52,6 +52,15 @@ impl Sampled {
         let level = profile.level(time);
         let levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
         let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);
+        // Rounding may put a node just beside a pole, where the data are finite.
+        if let (Profile::U(formula) | Profile::UPowM(formula), true) = (profile, peak > 0.0) {
+            let is_pole = |&node: &usize| {
+                let mut cells = mesh.cells_of_nodes.of(node);
+                cells.any(|cell| formula.has_pole_at(mesh.points[node], centroid(&mesh.corners(cell)), time))
+            };
+            let pole = levels.iter().position(|&level| level == peak).filter(is_pole);
+            comm.agree(pole.map_or(Ok(()), |node| Err(formula.refuse(mesh.points[node], time, "is infinite"))))?;
+        }
         // Data that are provably positive have no zeros for rounding to blur.
         let extent = extent_of(mesh.points.iter().copied(), Range::ZERO).map(|range| range.over_ranks(comm));
         let data = Signal::new(&profile.formula(model.m, time).expression);

@@ -48,6 +48,22 @@ impl Folder {
         format!("front_{number:06}.h5")
     }
 
+    /// The hidden file that a table is a copy of.
+    pub(crate) fn record_of(table: &str) -> String {
+        format!(".{table}.record")
+    }
+
+    /// Gives a file that a user has changed another name, and says so.
+    pub(crate) fn set_aside(&self, name: &str) -> Result<String> {
+        let names = (1..).map(|count| name.replacen('.', &format!(".edited-{count}."), 1));
+        let (path, kept) = (self.file(name), names.into_iter().find(|kept| !self.has(kept)).unwrap_or_default());
+        fs::rename(&path, self.file(&kept)).map_err(|cause| Error::writing(&path, cause))?;
+        Ok(format!(
+            "{} is not as xmesh wrote it; that version is kept as {kept}, and the file is written anew",
+            path.display()
+        ))
+    }
+
     pub fn file(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
@@ -94,7 +110,8 @@ impl Folder {
     pub fn clear(&self) -> Result<()> {
         let count = (0..).take_while(|&number| self.has(&Self::frame_name(number))).count();
         let frames = (0..count).rev().flat_map(|number| [Self::front_name(number), Self::frame_name(number)]);
-        FILES.into_iter().map(String::from).chain(frames).try_for_each(|name| self.remove(&name))
+        let records = [Self::HISTORY, Self::PROBES, Self::FLOWS].map(Self::record_of);
+        FILES.into_iter().map(String::from).chain(records).chain(frames).try_for_each(|name| self.remove(&name))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {

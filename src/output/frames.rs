@@ -166,12 +166,15 @@ impl<const N: usize> FrameWriter<N> {
 
     /// Collective. The last frames have these `fronts`, and arrival times; any others are of format 1.
     pub(crate) fn write_indices(&self, times: &[f64], fronts: &[FrontSize]) -> Result<()> {
-        self.comm.on_root(|| {
-            let mesh = xdmf::Mesh { corners: N, nodes: self.nodes, cells: self.cells, index_bytes: self.index_bytes() };
-            if !fronts.is_empty() {
-                self.folder.write(Folder::FRONT, &xdmf::front(N - 1, times, fronts))?;
-            }
-            self.folder.write(Folder::XDMF, &xdmf::solution(mesh, times, times.len() - fronts.len()))
-        })
+        self.comm.on_root(|| self.write_indices_alone(times, fronts))
+    }
+
+    /// The same, on rank 0.
+    pub(crate) fn write_indices_alone(&self, times: &[f64], fronts: &[FrontSize]) -> Result<()> {
+        let mesh = xdmf::Mesh { corners: N, nodes: self.nodes, cells: self.cells, index_bytes: self.index_bytes() };
+        if !fronts.is_empty() {
+            self.folder.write(Folder::FRONT, &xdmf::front(N - 1, times, fronts))?;
+        }
+        self.folder.write(Folder::XDMF, &xdmf::solution(mesh, times, times.len() - fronts.len()))
     }
 }

@@ -3,7 +3,8 @@
 use crate::parallel::{Error, Result};
 use serde::Serialize;
 use std::fs::{File, OpenOptions};
-use std::io::{BufRead, BufReader, Write};
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 /// A step and the state after it: a row of `history.csv`, whose columns `docs/output.md` defines.
@@ -31,10 +32,20 @@ pub struct HistoryRow {
     pub front_error: Option<f64>,
 }
 
+impl HistoryRow {
+    pub(crate) fn names_and_fields(&self) -> [Vec<String>; 2] {
+        let mut text = csv::Writer::from_writer(Vec::new());
+        text.serialize(self).expect("a row has only numbers");
+        let text = String::from_utf8_lossy(&text.into_inner().unwrap_or_default()).into_owned();
+        let mut lines = text.lines().map(|line| line.split(',').map(String::from).collect());
+        [lines.next().unwrap_or_default(), lines.next().unwrap_or_default()]
+    }
+}
+
+/// A file that grows by whole rows.
 pub struct History {
     path: PathBuf,
     file: File,
-    header: String,
     /// The bytes in whole rows.
     pub length: u64,
 }
@@ -43,35 +54,23 @@ impl History {
     /// Opens the file and drops what follows its first `length` bytes: steps that a resumed run takes again.
     pub fn open(path: PathBuf, length: u64) -> Result<Self> {
         let failed = |cause| Error::writing(&path, cause);
-        let file = OpenOptions::new().create(true).read(true).append(true).open(&path).map_err(failed)?;
+        let file = OpenOptions::new().create(true).append(true).open(&path).map_err(failed)?;
         if file.metadata().map_err(failed)?.len() < length {
             return Err(Error::input(format!("{} is shorter than the checkpoint recorded", path.display())));
         }
         file.set_len(length).map_err(failed)?;
-        let mut header = Vec::new();
-        BufReader::new(&file).read_until(b'\n', &mut header).map_err(failed)?;
-        Ok(Self { path, file, header: String::from_utf8_lossy(&header).into_owned(), length })
+        Ok(Self { path, file, length })
     }
 
     pub fn append(&mut self, row: &HistoryRow) -> Result<()> {
-        self.append_with(row, &[])
+        let lines = row.names_and_fields().map(|fields| fields.join(",") + "\n");
+        self.append_text(lines[usize::from(self.length > 0)..].concat().as_bytes())
     }
 
-    /// With `more` columns. A file that was begun without one of them goes on without it.
-    pub(crate) fn append_with(&mut self, row: &HistoryRow, more: &[(&str, f64)]) -> Result<()> {
-        let mut text = csv::Writer::from_writer(Vec::new());
-        text.serialize(row).map_err(|cause| Error::writing(&self.path, cause))?;
-        let text = text.into_inner().map_err(|cause| Error::writing(&self.path, cause))?;
-        let text = String::from_utf8_lossy(&text);
-        let (names, fields) = text.trim_end().split_once('\n').unwrap_or_default();
-        let mut lines = String::new();
-        if self.length == 0 {
-            self.header = more.iter().fold(names.to_owned(), |header, (name, _)| format!("{header},{name}"));
-            lines = format!("{}\n", self.header);
-        }
-        let more = more.iter().filter(|(name, _)| self.header.trim_end().split(',').any(|column| column == *name));
-        lines += &more.fold(fields.to_owned(), |line, (_, value)| format!("{line},{value:?}"));
-        self.append_text(format!("{lines}\n").as_bytes())
+    /// Whether its path still names this file, with the length that it should have.
+    pub(super) fn is_in_place(&self) -> bool {
+        let files = self.file.metadata().ok().zip(std::fs::metadata(&self.path).ok());
+        files.is_some_and(|(open, named)| open.ino() == named.ino() && named.len() == self.length)
     }
 
     pub(super) fn append_text(&mut self, text: &[u8]) -> Result<()> {

@@ -9,14 +9,14 @@ mod frames;
 mod front;
 mod hdf5;
 mod history;
-mod series;
+mod table;
 mod xdmf;
 
 pub use folder::Folder;
 pub use frames::{FrameWriter, NodeFields};
 pub(crate) use front::{FrontCorner, FrontSize, write_front};
 pub use history::{History, HistoryRow};
-pub(crate) use series::Series;
+pub(crate) use table::{Rows, Table, titles};
 
 /// The version of the layout of results: frames, history and summary.
 pub const RESULTS_VERSION: u32 = 3;

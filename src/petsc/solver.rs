@@ -3,6 +3,7 @@
 use super::runtime::{OUT_OF_MEMORY, Running, agree, call, has_option, set_option};
 use super::{Matrix, ffi};
 use crate::parallel::{Comm, Error, Result};
+use std::array::from_fn;
 use std::ffi::{CStr, c_char};
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
@@ -172,12 +173,23 @@ impl Solver {
         renew: bool,
     ) -> Result<(ffi::KSPConvergedReason, u64)> {
         let (mut reason, mut iterations) = (0, 0);
-        let users_choice = self.purpose == Purpose::Whole && (has_option("-ksp_rtol")? || has_option("-ksp_max_it")?);
+        let prefix = if self.purpose == Purpose::Band { "band_" } else { "" };
+        let is_given = |name: &str| has_option(&format!("-{prefix}ksp_{name}"));
+        let is_users = [is_given("rtol")?, is_given("atol")?, is_given("divtol")?, is_given("max_it")?];
+        let (mut reals, mut most) = ([0.0; 3], 0);
         // SAFETY: the solver is alive, and the vectors fit its matrix.
         unsafe {
-            if !users_choice {
-                call!(KSPSetTolerances(self.ksp, tolerance, 0.0, 1e8, limit as _))?;
-            }
+            let [relative, absolute, diverged] = &mut reals;
+            call!(KSPGetTolerances(self.ksp, relative, absolute, diverged, &mut most))?;
+            let [relative, absolute, diverged] =
+                from_fn(|k| if is_users[k] { reals[k] } else { [tolerance, 0.0, 1e8][k] });
+            call!(KSPSetTolerances(
+                self.ksp,
+                relative,
+                absolute,
+                diverged,
+                if is_users[3] { most } else { limit as _ }
+            ))?;
             call!(KSPSetReusePreconditioner(self.ksp, if renew { ffi::FALSE } else { ffi::TRUE }))?;
             self.lend(right, solution, |b, x| call!(KSPSolve(self.ksp, b, x)))?;
             // KSPSolve reports success even after a failed factorisation.

@@ -30,7 +30,8 @@ pub struct Header {
     /// On rank 0, for the frames from format 2 on.
     pub(super) fronts: Vec<FrontSize>,
     pub(super) flows: Vec<f64>,
-    pub(super) history_bytes: u64,
+    /// By name, where each probe was first.
+    pub(super) probes: BTreeMap<String, Vec<f64>>,
     pub(super) seconds: Seconds,
 }
 
@@ -51,6 +52,13 @@ impl Header {
             // The start is past, so the case takes on what was done then.
             case.resolved["initial"]["projection"] = toml_edit::value(was_projected);
         }
+        // Format 2 has only the places of the last start.
+        for (key, place) in &header.case {
+            if let Some(name) = key.strip_prefix("output.probes.") {
+                let numbers = place.trim_matches(['[', ']']).split(',').filter_map(|number| number.parse().ok());
+                header.probes.entry(name.into()).or_insert_with(|| numbers.collect());
+            }
+        }
         let refuse = |what: &str, saved: &str, now: &str| {
             let path = path.display();
             Err(Error::input(format!("{path} is of another case: {what} differs ({saved} there, {now} in this case)")))
@@ -58,18 +66,15 @@ impl Header {
         let values = case.values();
         let compared =
             values.keys().chain(header.case.keys()).filter(|key| keys.iter().any(|start| key.starts_with(start)));
-        // The first decides only when a run gives up, and older checkpoints lack the second.
-        let is_new = |key: &str| key == "time.graded_start" && !header.case.contains_key(key);
+        // The first decides only when a run gives up, and older checkpoints lack the others.
+        let is_new = |key: &str| ["time.graded_start", "time.origin"].contains(&key) && !header.case.contains_key(key);
         let compared = compared.filter(|key| *key != "time.smallest_step" && !is_new(key));
         if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
             let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
             return refuse(key, saved, now);
         }
-        if let Some(name) = case.changed_data(&header.case) {
-            let (path, file) = (path.display(), &values[&format!("data.{name}.file")]);
-            return Err(Error::input(format!(
-                "{path} is of another case: data.{name} differs, since {file} has changed; a series may only grow longer"
-            )));
+        if let Some(change) = case.changed_data(&header.case) {
+            return Err(Error::input(format!("{} is of another case: {change}", path.display())));
         }
         if header.progress.clock.time > case.time.end {
             return refuse(

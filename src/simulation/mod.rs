@@ -13,11 +13,13 @@ mod sizing;
 mod solver;
 mod stepping;
 mod summary;
+mod tables;
 mod views;
 
 pub(crate) use errors::Errors;
 pub use header::Header;
 pub use progress::Progress;
+pub(crate) use run::run_since;
 pub use run::{Existing, Observer, Options, run};
 pub use sizing::{Plan, Size};
 pub use solver::Solver;
@@ -25,7 +27,7 @@ pub use summary::Summary;
 pub use views::Sample;
 
 use crate::case::{Case, Method};
-use crate::forcing::Forcing;
+use crate::forcing::{Forcing, check_inside};
 use crate::front::{Projection, Sampled, fit, mark_edge, mark_unfitted_front, monotone_zone, pin};
 use crate::mesh::Point;
 use crate::norms::{ErrorNorms, Measures};
@@ -129,7 +131,15 @@ impl<const N: usize> Simulation<N> {
         forcing.check_wells(comm, whole)?;
         let model = Model::of(problem.clone());
         forcing.watch(comm, &model, whole);
-        let simulation = Self {
+        forcing.check_poles(comm, &model, whole)?;
+        case.notices.extend(forcing.on_the_axis(comm, &model, whole));
+        check_inside(
+            comm,
+            whole,
+            "probe",
+            problem.probes.iter().map(|(name, at)| (format!("output.probes.{name}"), *at)),
+        )?;
+        Ok(Self {
             model,
             norms: problem.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
             schedule: Schedule::of(problem.m, problem.time, problem.max_step, problem.output),
@@ -150,11 +160,7 @@ impl<const N: usize> Simulation<N> {
             material,
             forcing,
             distribution,
-        };
-        for (name, at) in &simulation.problem.probes {
-            simulation.check_probe(&format!("output.probes.{name}"), *at)?;
-        }
-        Ok(simulation)
+        })
     }
 
     fn set_initial_state(&mut self) -> Result<()> {
@@ -214,7 +220,7 @@ impl<const N: usize> Simulation<N> {
             self.model.check_source(
                 mesh.nodes_of(cell).map(|node| &self.nodes[node]),
                 &mesh.corners(cell),
-                interval.start,
+                interval.inside()[0],
             )
         };
         self.comm.agree((0..mesh.cells.len()).try_for_each(source))?;

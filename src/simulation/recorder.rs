@@ -1,20 +1,18 @@
 //! Keeps the output folder in step with a simulation, so that a run can be resumed from it at any moment.
 
 use super::summary::Seconds;
+use super::tables::Tables;
 use super::{Header, Simulation};
 use crate::case::{Case, MeshSource};
 use crate::mesh::Point;
-use crate::output::{Folder, FrameWriter, History, HistoryRow, RESULTS_VERSION, Series, checkpoint, write_front};
+use crate::output::{Folder, FrameWriter, HistoryRow, RESULTS_VERSION, checkpoint, write_front};
 use crate::parallel::{Comm, Result};
 use crate::petsc;
 use std::time::Instant;
 
-/// The tables, which rank 0 writes.
-struct Tables {
-    history: History,
-    /// The probes and the flows.
-    series: [Option<Series>; 2],
-}
+/// The indices are written whole. Beyond so many frames, that is put off until it takes this share of the time.
+const FEW_FRAMES: usize = 100;
+const INDEXING: f64 = 0.02;
 
 pub(super) struct Recorder<const N: usize> {
     comm: Comm,
@@ -25,7 +23,11 @@ pub(super) struct Recorder<const N: usize> {
     header: Header,
     /// The partition that `frames` knows.
     rebalances: u64,
+    /// On rank 0: the frames that the indices list, and when they may be written again.
+    indexed: (usize, Instant),
     pub last_checkpoint: Instant,
+    /// What rank 0 has to tell of the files.
+    pub notices: Vec<String>,
 }
 
 impl<const N: usize> Recorder<N> {
@@ -34,16 +36,16 @@ impl<const N: usize> Recorder<N> {
         let (comm, case, blueprint) = (simulation.comm, &simulation.case, &simulation.distribution.blueprint);
         let is_fresh = resumed.is_none();
         let header = Header { case: case.values(), mesh: blueprint.fingerprint(), ..resumed.unwrap_or_default() };
-        let (names, probes): (Vec<String>, _) = simulation.problem.probes.iter().cloned().unzip();
+        let (probes, mut notices) = (simulation.problem.probes.iter().map(|&(_, at)| at).collect(), Vec::new());
         let tables = comm.on_root(|| {
-            if is_fresh { folder.clear() } else { folder.remove(Folder::SUMMARY) }?;
+            let earlier = (!is_fresh).then(|| Tables::rows_so_far(&folder, &header)).transpose()?;
+            if std::fs::read(folder.file(Folder::CASE)).is_ok_and(|bytes| is_typed(&bytes)) {
+                notices.push(folder.set_aside(Folder::CASE)?);
+            }
+            let rows = earlier.map_or_else(|| Tables::clear(&folder, &mut notices), Ok)?;
+            folder.remove(Folder::SUMMARY)?;
             folder.write(Folder::CASE, &case_as_run(case))?;
-            let history = History::open(folder.file(Folder::HISTORY), header.history_bytes)?;
-            let open = |file: &str, names: &[String]| Series::open(&folder, file, names, simulation.time());
-            Ok(Some(Tables {
-                history,
-                series: [open(Folder::PROBES, &names)?, open(Folder::FLOWS, &simulation.problem.ports)?],
-            }))
+            Tables::open(simulation, &folder, rows, &header.probes, &mut notices).map(Some)
         })?;
         let mesh = &simulation.distribution.mesh;
         let mut frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());
@@ -61,19 +63,31 @@ impl<const N: usize> Recorder<N> {
             frames.write_indices(&header.frame_times, &header.fronts)?;
         }
         let rebalances = simulation.progress.rebalances;
-        Ok(Self { comm, folder, frames, tables, probes, header, rebalances, last_checkpoint: Instant::now() })
+        let (last_checkpoint, indexed) = (Instant::now(), (header.frame_times.len(), Instant::now()));
+        Ok(Self { comm, folder, frames, tables, probes, header, rebalances, indexed, last_checkpoint, notices })
     }
 
     /// Collective. Adds the present state, which `row` describes, to the tables.
     pub fn add_row(&mut self, simulation: &Simulation<N>, row: &HistoryRow) -> Result<()> {
-        let values = [&simulation.u_at(&self.probes), &simulation.flows];
-        let tracked_share = simulation.tracked_share();
-        self.comm.agree(self.tables.as_mut().map_or(Ok(()), |Tables { history, series }| {
-            history.append_with(row, &[("tracked_share", tracked_share)])?;
-            let mut open =
-                series.iter_mut().zip(values).filter_map(|(series, values)| Some((series.as_mut()?, values)));
-            open.try_for_each(|(series, values)| series.append(row.time, values))
-        }))
+        let (probes, tracked_share) = (simulation.u_at(&self.probes), simulation.tracked_share());
+        let added =
+            self.tables.as_mut().map_or(Ok(()), |tables| tables.append(row, tracked_share, &probes, &simulation.flows));
+        self.comm.agree(added.and_then(|()| self.index(false)))
+    }
+
+    /// Collective. Brings the tables and the indices up to date, however the run has ended.
+    pub fn close(&mut self) -> Result<()> {
+        let synced = self.tables.as_mut().map_or(Ok(()), |tables| tables.sync(true, &mut self.notices));
+        self.comm.agree(synced.and_then(|()| self.index(true)))
+    }
+
+    fn index(&mut self, is_last: bool) -> Result<()> {
+        let (Header { frame_times, fronts, .. }, (listed, due), now) = (&self.header, self.indexed, Instant::now());
+        if self.comm.is_root() && listed < frame_times.len() && (is_last || listed < FEW_FRAMES || now >= due) {
+            self.frames.write_indices_alone(frame_times, fronts)?;
+            self.indexed = (frame_times.len(), now + now.elapsed().div_f64(INDEXING));
+        }
+        Ok(())
     }
 
     /// Collective. Writes a checkpoint, and before it a frame if asked and there is none for this time.
@@ -90,18 +104,21 @@ impl<const N: usize> Recorder<N> {
             self.header.fronts.push(write_front(self.comm, &self.folder, (number, time), N - 1, simulation.front())?);
             self.header.frame_times.push(time);
         }
-        self.comm.agree(self.tables.as_ref().map_or(Ok(()), |Tables { history, series }| {
-            history.sync().and_then(|()| series.iter().flatten().try_for_each(Series::sync))
-        }))?;
-        self.header.history_bytes = self.tables.as_ref().map_or(0, |tables| tables.history.length);
+        self.comm.agree(self.tables.as_mut().map_or(Ok(()), |tables| tables.sync(false, &mut self.notices)))?;
         self.header.flows.clone_from(&simulation.flows);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
         (self.header.handover, self.header.memory) = (simulation.handover, simulation.memory);
         let (path, arrivals) = (self.folder.file(Folder::CHECKPOINT), simulation.arrivals.iter().collect::<Vec<_>>());
         checkpoint::write_with(self.comm, &path, &self.header, &simulation.records(), &arrivals)?;
         self.last_checkpoint = Instant::now();
-        if with_frame { self.frames.write_indices(&self.header.frame_times, &self.header.fronts) } else { Ok(()) }
+        self.comm.agree(self.index(false))
     }
+}
+
+/// Whether a case file has what a run would not write again: comments, or keys as a person left them.
+fn is_typed(case: &[u8]) -> bool {
+    let text = crate::text::decode(case);
+    !text.contains("[versions]") || text.lines().any(|line| line.split('"').step_by(2).any(|part| part.contains('#')))
 }
 
 fn case_as_run(case: &Case) -> String {

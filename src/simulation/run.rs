@@ -10,6 +10,9 @@ use crate::parallel::{Comm, Error, Result, Traffic};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+/// A mass balance that is off by more than this, and than the tolerance of all steps, gets a warning.
+const LEAST_IMBALANCE: f64 = 1e-7;
+
 /// What to do with results that are already in the folder.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Existing {
@@ -54,7 +57,18 @@ impl Observer for () {
 
 /// Collective. Runs `case` to its end, or until asked to stop, which the summary's `finished` tells.
 pub fn run(comm: Comm, case: Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
-    crate::for_dimension!(case.mesh.dimension(), run_in(comm, case, options, observer))
+    run_since(Instant::now(), comm, case, options, observer)
+}
+
+/// The same, with all the time since it `started` counted as set-up.
+pub(crate) fn run_since(
+    started: Instant,
+    comm: Comm,
+    case: Case,
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Summary> {
+    crate::for_dimension!(case.mesh.dimension(), run_in(started, comm, case, options, observer))
 }
 
 /// Whether there is a checkpoint to continue from.
@@ -73,8 +87,14 @@ fn check_folder(folder: &Folder, existing: Existing) -> Result<bool> {
     }
 }
 
-fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
-    let (started, folder) = (Instant::now(), &options.folder);
+fn run_in<const N: usize>(
+    started: Instant,
+    comm: Comm,
+    case: Case,
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Summary> {
+    let folder = &options.folder;
     let (resumes, _lock) = comm.on_root(|| {
         check_folder(folder, options.existing)?;
         let lock = folder.claim()?;
@@ -99,6 +119,7 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
         None => simulation.try_expressions().and_then(|()| simulation.diagnose(HistoryRow::default())).map(Some),
     })?;
     let mut recorder = timed(&mut seconds.output, || Recorder::new(&simulation, folder.clone(), header))?;
+    recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
     if let Some(row) = first_row {
         recorder.add_row(&simulation, &row)?;
         let at = now(&seconds);
@@ -107,12 +128,14 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
     let mut walls_matter = matches!(simulation.problem.exact, Some(Profile::Barenblatt(_)));
+    let mut is_balanced = true;
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
         let row = match timed(&mut seconds.time_loop, || simulation.advance()) {
             Ok(row) => row,
             Err(error) => {
-                let saved = recorder.save(&simulation, now(&seconds), true);
+                let saved = recorder.save(&simulation, now(&seconds), true).and_then(|()| recorder.close());
+                recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
                 let fate =
                     saved.map_or_else(|error| error.message, |()| "The last good state is saved as a frame".into());
                 return Err(Error { message: format!("{}. {fate}", error.message), ..error });
@@ -125,6 +148,14 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             let row = simulation.diagnose(row)?;
             recorder.add_row(&simulation, &row)?;
             observer.stepped(&row);
+            let allowed = LEAST_IMBALANCE.max(row.step as f64 * simulation.problem.scheme.tolerance);
+            if row.mass_imbalance.abs() > allowed && std::mem::take(&mut is_balanced) {
+                observer.notice(&format!(
+                    "at t = {:e} the mass balance is off by {:.1e} of the mass, so the flows and the answer may be wrong. \
+                     A rate or a drift may be so large that the mass is lost in its rounding; see mass_imbalance in {}",
+                    row.time, row.mass_imbalance, Folder::HISTORY
+                ));
+            }
             let has_frame = simulation.schedule.has_frame(start, row.time);
             let is_due =
                 recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.problem.output.checkpoint_interval;
@@ -136,7 +167,10 @@ fn run_in<const N: usize>(comm: Comm, case: Case, options: &Options, observer: &
             (stop, walls_matter) = (asked, walls_matter && !at_wall);
             if has_frame || is_due || stop { recorder.save(&simulation, at, has_frame) } else { Ok(()) }
         })?;
+        recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
     }
+    timed(&mut seconds.output, || recorder.close())?;
+    recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
     let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
     let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;

@@ -104,6 +104,6 @@ impl<const N: usize> Simulation<N> {
 
     /// Refuses a probe outside the mesh.
     pub(super) fn check_probe(&self, key: &str, at: Point) -> Result<()> {
-        check_inside(self.comm, &self.distribution.mesh, key, "probe", at)
+        check_inside(self.comm, &self.distribution.mesh, "probe", [(key.into(), at)].into_iter())
     }
 }

@@ -6,9 +6,18 @@ pub(crate) use typography::{typed_expression, typed_toml};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Decodes by the byte-order mark; without one as UTF-16 if it looks so, else UTF-8, else Latin-1.
-/// Line ends become `\n`.
+/// Like [`decoded`], and line ends become `\n`.
 pub fn decode(bytes: &[u8]) -> String {
+    decoded(bytes).replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The lines of a text with any line ends.
+pub fn lines(text: &str) -> impl Iterator<Item = &str> + Clone {
+    text.lines().flat_map(|line| line.split('\r'))
+}
+
+/// Decodes by the byte-order mark; without one as UTF-16 if it looks so, else UTF-8, else Latin-1.
+pub fn decoded(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((marked, _)), _) => marked,
         (None, [_, 0, ..]) => UTF_16LE,
@@ -16,7 +25,7 @@ pub fn decode(bytes: &[u8]) -> String {
         _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
         _ => WINDOWS_1252,
     };
-    encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+    encoding.decode(bytes).0
 }
 
 /// A clause for a message that offers the nearest valid name and, if they are few, lists them all.

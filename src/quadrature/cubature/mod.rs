@@ -3,6 +3,8 @@
 //! Bounds on the expression show where a Gauss rule could miss something, and there the simplex is halved, the worst
 //! piece first. A piece that a jump or a kink runs through is integrated along rays, each cut where it meets that edge.
 
+mod poles;
+
 use super::gauss::{Rule, rule};
 use crate::expression::{Formula, NearlyLinear};
 use crate::mesh::Point;
@@ -24,6 +26,10 @@ const GAUSS_ERROR: [f64; 2] = [0.3, 0.05];
 /// Below the first share of the peak, smooth pieces need no more than absolute accuracy. Below the second, none does.
 const TAIL: f64 = 1e-3;
 const NEGLIGIBLE: f64 = 1e-11;
+/// A piece with no bound is halved down to this share of the simplex's size. Those that are left may hold the second
+/// share of the integral.
+const SMALLEST: f64 = 1e-11;
+const UNRESOLVED: f64 = 1e-3;
 /// An edge is located on a ray to this share of its distance from the nearer end, in at most so many halvings.
 const LOCATED: f64 = 2e-6;
 const HALVINGS: usize = 36;
@@ -59,6 +65,8 @@ struct Piece<const N: usize> {
     integral: f64,
     error: f64,
     has_edge: bool,
+    /// Whether it has no bound, and its samples differ as they do at a pole.
+    hides_pole: bool,
 }
 
 /// Rules for the simplices with `corners` corners: cells, or facets, whose last corner repeats the first.
@@ -67,6 +75,8 @@ pub(crate) struct Cubature<const N: usize> {
     corners: usize,
     /// By the number of corners, and by order.
     rules: Vec<Vec<Rule<N>>>,
+    /// The power of x in the measure of the body.
+    turns: i32,
 }
 
 /// One expression at one time.
@@ -86,7 +96,12 @@ impl<const N: usize> Cubature<N> {
             let highest = if count <= 2 { RAY_POINTS } else { 5 };
             (0..=highest).map(|order| rule(count.max(1), order.max(1))).collect()
         };
-        Self { corners, rules: (0..=corners.max(2)).map(by_order).collect() }
+        Self { corners, rules: (0..=corners.max(2)).map(by_order).collect(), turns: 0 }
+    }
+
+    /// For a caller that weights the samples by x to the power `turns`. More poles on the axis then have an integral.
+    pub fn turned(self, turns: i32) -> Self {
+        Self { turns, ..self }
     }
 
     /// A rule that suits the integrand on the simplex, with its values, and whether it is a plain Gauss rule.
@@ -115,6 +130,14 @@ impl<const N: usize> Cubature<N> {
             let piece = pieces.swap_remove(worst);
             for half in task.halves(&piece.corners) {
                 pieces.push(task.assess(half, 0.5 * piece.share)?);
+            }
+        }
+        let size =
+            |piece: &Piece<N>| piece.samples.iter().map(|sample| sample.weight * sample.value.abs()).sum::<f64>();
+        if let Some(piece) = pieces.iter().find(|piece| piece.hides_pole) {
+            let hidden: f64 = pieces.iter().filter(|piece| piece.hides_pole).map(size).sum();
+            if hidden > UNRESOLVED * pieces.iter().map(size).sum::<f64>() {
+                return Err(task.refuse_pole(&piece.corners[0]));
             }
         }
         let is_plain = pieces.len() == 1 && !pieces[0].has_edge;
@@ -181,7 +204,15 @@ impl<const N: usize> Task<'_, N> {
             curvature < 1.0 && error * size <= aim * (size.max(TAIL * peak) + typical)
         };
         let is_flat = width == 0.0 || bounds.range.size() <= NEGLIGIBLE * peak;
-        let (samples, error) = if is_flat {
+        let may_have_pole = !is_flat && self.cubature.corners > 1 && (curvature.is_nan() || curvature > 0.3);
+        let at_pole = if may_have_pole { self.around_pole(&corners, share)? } else { None };
+        let (has_pole, is_unbounded) =
+            (at_pole.is_some(), !is_flat && width.is_infinite() && self.cubature.corners > 1);
+        let (samples, error) = if let Some((samples, error)) = at_pole {
+            // Those rays do not look for edges.
+            let doubt = if edges.count > 0 { edges.depth * mean(&samples).abs() } else { 0.0 };
+            (samples, error + doubt)
+        } else if is_flat {
             (self.gauss(&corners, share, 1)?, 0.0)
         } else if let Some(order) = (2..=3).find(|&order| edges.count == 0 && suffices(order)) {
             (self.gauss(&corners, share, order)?, 0.0)
@@ -203,14 +234,18 @@ impl<const N: usize> Task<'_, N> {
         };
         let is_crowded = self.cubature.corners == 4 && edges.count > 1 && aim >= ROUGHLY.0;
         let error = if is_crowded { CROWDED * error } else { error };
+        let sizes = Range::of(samples.iter().map(|sample| sample.value.abs()));
+        let hides_pole = is_unbounded && !has_pole && sizes.high > 1.5 * sizes.low && sizes.high > peak;
+        let is_last = is_unbounded && share < SMALLEST.powi(self.cubature.corners as i32 - 1);
         // Among unbounded pieces, the largest is halved first.
         Ok(Piece {
             corners,
             share,
             integral: mean(&samples),
             samples,
-            error: error.min(1e300 * share),
-            has_edge: edges.count > 0 && !is_flat,
+            error: if is_last { 0.0 } else { error.min(1e300 * share) },
+            has_edge: edges.count > 0 && !is_flat || has_pole,
+            hides_pole,
         })
     }
 
