@@ -35,6 +35,7 @@ impl Folder {
     pub const FLOWS: &str = "flows.csv";
     pub const MESH: &str = "mesh.h5";
     pub const CASE: &str = "case.toml";
+    pub(crate) const TABLES: [&str; 3] = [Self::HISTORY, Self::PROBES, Self::FLOWS];
 
     pub fn new(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into() }
@@ -110,7 +111,7 @@ impl Folder {
     pub fn clear(&self) -> Result<()> {
         let count = (0..).take_while(|&number| self.has(&Self::frame_name(number))).count();
         let frames = (0..count).rev().flat_map(|number| [Self::front_name(number), Self::frame_name(number)]);
-        let records = [Self::HISTORY, Self::PROBES, Self::FLOWS].map(Self::record_of);
+        let records = Self::TABLES.map(Self::record_of);
         FILES.into_iter().map(String::from).chain(records).chain(frames).try_for_each(|name| self.remove(&name))
     }
 

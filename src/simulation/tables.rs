@@ -5,8 +5,6 @@ use crate::output::{Folder, HistoryRow, Rows, Table, titles};
 use crate::parallel::{Error, NOTE, Result};
 use std::collections::BTreeMap;
 
-const NAMES: [&str; 3] = [Folder::HISTORY, Folder::PROBES, Folder::FLOWS];
-
 pub(super) struct Tables([Option<Table>; 3]);
 
 impl Tables {
@@ -23,10 +21,10 @@ impl Tables {
 
     /// Clears the folder for a new run, but for tables that a user has changed.
     pub fn clear(folder: &Folder, notices: &mut Vec<String>) -> Result<[Rows; 3]> {
-        for name in NAMES {
+        for name in Folder::TABLES {
             notices.extend(Table::rescue(folder, name)?);
         }
-        folder.clear().map(|()| NAMES.map(Rows::none))
+        folder.clear().map(|()| Folder::TABLES.map(Rows::none))
     }
 
     /// `places` has the first place of each probe's name. One that is elsewhere now gets a column of its own.

@@ -287,28 +287,40 @@ impl<const N: usize> Task<'_, N> {
         Some((on(true), on(false))).filter(|(_, far): &(_, Vec<_>)| !far.is_empty())
     }
 
-    /// The piece as the rays from the face `near` to the face `far`. Points crowd towards the edge, where a root of
-    /// the distance has an infinite slope.
-    fn rays(&self, near: &[Shape<N>], far: &[Shape<N>], share: f64, order: usize) -> Result<Vec<Sample<N>>> {
-        let (rules, factorial) = (&self.cubature.rules, |n: usize| (1..=n).product::<usize>() as f64);
-        let (a, b) = (near.len() - 1, far.len() - 1);
-        let density = |s: f64| (1.0 - s).powi(a as i32) * s.powi(b as i32);
+    /// A piece as the rays from the face `near` to the face `far`: the two ends and the weight of each. Also their
+    /// density at a share of the way.
+    fn fan(
+        &self,
+        near: &[Shape<N>],
+        far: &[Shape<N>],
+        share: f64,
+        order: usize,
+    ) -> (impl Iterator<Item = (Shape<N>, Shape<N>, f64)>, impl Fn(f64) -> f64) {
+        let (a, b, factorial) = (near.len() - 1, far.len() - 1, |n: usize| (1..=n).product::<usize>() as f64);
         let total = share * factorial(a + b + 1) / (factorial(a) * factorial(b));
-        let mut samples = Vec::new();
-        for (start, start_weight) in rules[a + 1][order].iter().map(|(local, weight)| (blend(local, near), weight)) {
-            for (end, end_weight) in rules[b + 1][order].iter().map(|(local, weight)| (blend(local, far), weight)) {
-                let edge = self.crossing(&start, &end);
-                for tip in [0.0, 1.0].into_iter().filter(|&tip| tip != edge) {
-                    let is_empty =
-                        |s: f64| self.sample(along(&start, &end, s), 0.0).is_ok_and(|sample| sample.value == 0.0);
-                    let (order, crowding) =
-                        if is_empty(tip) && is_empty(0.1 * tip + 0.9 * edge) { (2, 1) } else { (RAY_POINTS, 3) };
-                    for (local, weight) in &rules[2][order] {
-                        let s = edge + (tip - edge) * local[0].powi(crowding);
-                        let stretch = f64::from(crowding) * local[0].powi(crowding - 1);
-                        let weight = total * start_weight * end_weight * weight * stretch * (tip - edge).abs();
-                        samples.push(self.sample(along(&start, &end, s), weight * density(s))?);
-                    }
+        let [starts, ends] = [a, b].map(|dimension| &self.cubature.rules[dimension + 1][order]);
+        let rays = starts.iter().flat_map(move |(start, start_weight)| {
+            let start = blend(start, near);
+            ends.iter().map(move |(end, end_weight)| (start, blend(end, far), total * start_weight * end_weight))
+        });
+        (rays, move |s: f64| (1.0 - s).powi(a as i32) * s.powi(b as i32))
+    }
+
+    /// A rule along a [`fan`](Self::fan). Points crowd towards the edge, where a root of the distance has an infinite slope.
+    fn rays(&self, near: &[Shape<N>], far: &[Shape<N>], share: f64, order: usize) -> Result<Vec<Sample<N>>> {
+        let ((rays, density), mut samples) = (self.fan(near, far, share, order), Vec::new());
+        for (start, end, ray_weight) in rays {
+            let edge = self.crossing(&start, &end);
+            for tip in [0.0, 1.0].into_iter().filter(|&tip| tip != edge) {
+                let is_empty =
+                    |s: f64| self.sample(along(&start, &end, s), 0.0).is_ok_and(|sample| sample.value == 0.0);
+                let (order, crowding) =
+                    if is_empty(tip) && is_empty(0.1 * tip + 0.9 * edge) { (2, 1) } else { (RAY_POINTS, 3) };
+                for (local, weight) in &self.cubature.rules[2][order] {
+                    let s = edge + (tip - edge) * local[0].powi(crowding);
+                    let stretch = f64::from(crowding) * local[0].powi(crowding - 1);
+                    let weight = ray_weight * weight * stretch * (tip - edge).abs();
+                    samples.push(self.sample(along(&start, &end, s), weight * density(s))?);
                 }
             }
         }

@@ -28,36 +28,25 @@ impl<const N: usize> Task<'_, N> {
     }
 
     fn rays_from_pole(&self, near: &[Shape<N>], far: &[Shape<N>], share: f64, order: usize) -> Result<Vec<Sample<N>>> {
-        let (rules, factorial) = (&self.cubature.rules, |n: usize| (1..=n).product::<usize>() as f64);
-        let (a, b, last) = (near.len() - 1, far.len() - 1, SHRINK.powi(CUTS));
-        let total = share * factorial(a + b + 1) / (factorial(a) * factorial(b));
-        let mut samples = Vec::new();
-        for (start, start_weight) in rules[a + 1][order].iter().map(|(local, weight)| (blend(local, near), weight)) {
-            for (end, end_weight) in rules[b + 1][order].iter().map(|(local, weight)| (blend(local, far), weight)) {
-                let sample = |s: f64, length: f64| {
-                    let density = (1.0 - s).powi(a as i32) * s.powi(b as i32);
-                    self.sample(along(&start, &end, s), total * start_weight * end_weight * density * length)
-                };
-                for outer in (0..CUTS).map(|cut| SHRINK.powi(cut)) {
-                    let length = (1.0 - SHRINK) * outer;
-                    for (local, weight) in &rules[2][POINTS] {
-                        samples.push(sample(outer - local[0] * length, weight * length)?);
-                    }
+        let ((rays, density), last, mut samples) = (self.fan(near, far, share, order), SHRINK.powi(CUTS), Vec::new());
+        for (start, end, ray_weight) in rays {
+            let sample = |s: f64, length: f64| self.sample(along(&start, &end, s), ray_weight * density(s) * length);
+            for outer in (0..CUTS).map(|cut| SHRINK.powi(cut)) {
+                let length = (1.0 - SHRINK) * outer;
+                for (local, weight) in &self.cubature.rules[2][POINTS] {
+                    samples.push(sample(outer - local[0] * length, weight * length)?);
                 }
-                // A body of revolution has little measure at its axis.
-                let size = |s: f64| {
-                    let Sample { shape, weight, value, .. } = sample(s, s)?;
-                    Ok::<_, Error>(
-                        weight * value.abs() * combine(&shape, self.simplex)[0].abs().powi(self.cubature.turns),
-                    )
-                };
-                let power =
-                    Some((size(2.0 * last)? / size(last)?).log2()).filter(|power| !power.is_nan()).unwrap_or(1.0);
-                if power < SLOWEST {
-                    return Err(self.refuse_pole(&start));
-                }
-                samples.push(sample(last, last / power)?);
             }
+            // A body of revolution has little measure at its axis.
+            let size = |s: f64| {
+                let Sample { shape, weight, value, .. } = sample(s, s)?;
+                Ok::<_, Error>(weight * value.abs() * combine(&shape, self.simplex)[0].abs().powi(self.cubature.turns))
+            };
+            let power = Some((size(2.0 * last)? / size(last)?).log2()).filter(|power| !power.is_nan()).unwrap_or(1.0);
+            if power < SLOWEST {
+                return Err(self.refuse_pole(&start));
+            }
+            samples.push(sample(last, last / power)?);
         }
         Ok(samples)
     }
