@@ -1,9 +1,12 @@
 #!/usr/bin/python3
 """Plots the errors of a refinement study, from the folder that `xmesh converge` wrote."""
 
-import numpy as np
-from plotting import folder_and_picture, panels, save
-from results import read_columns
+from needs import packages
+
+with packages("numpy", "h5py", "matplotlib"):
+    import numpy as np
+    from plotting import folder_and_picture, panels, save
+    from results import read_columns
 
 CURVES = {"l2_error": "L2 error", "l1_error": "L1 error", "l2_space_time_error": "space-time error"}
 CURVES |= {"difference": "L2, to the level before", "l1_difference": "L1, to the level before"}

@@ -1,9 +1,12 @@
 #!/usr/bin/python3
-"""Plots the history of the run in an output folder, with its probes and flows."""
+"""Plots the history of the run in an output folder, with its probes and its budget by term."""
 
-import numpy as np
-from plotting import folder_and_picture, panels, save
-from results import Run
+from needs import packages
+
+with packages("numpy", "h5py", "matplotlib"):
+    import numpy as np
+    from plotting import folder_and_picture, panels, save
+    from results import Array, Run
 
 PANELS = {
     "step size": (["step_size"], "log"),
@@ -15,17 +18,34 @@ PANELS = {
 }
 
 
+def budget(run: Run) -> dict[str, dict[str, Array]]:
+    """By the title of a panel: the time, and what each term has let in or what went into storage."""
+    flows, history = run.flows, run.history
+    if not flows:
+        return {}
+    time = flows.pop("time")
+    mass = np.interp(time, history["time"], history["mass"] - history["mass"][0])
+    rest = np.interp(time, history["time"], history["net_source"] + history["net_boundary_flow"]) - sum(flows.values())
+    # equation.source has a column only beside named terms.
+    others = {"(source)": rest} if np.abs(rest).max() > 1e-9 * np.abs(history["mass"]).max() else {}
+    rates = {name: np.diff(masses) / np.diff(time) for name, masses in (flows | others).items()}
+    return {
+        "budget: mass let in": {"time": time, **flows, **others, "(stored)": mass},
+        "budget: rates": {"time": (time[1:] + time[:-1]) / 2, **rates},
+    }
+
+
 def main() -> None:
     folder, picture = folder_and_picture(__doc__, "history.png")
     run = Run(folder)
     history = run.history
-    named = {title: table for title, table in [("u at the probes", run.probes), ("mass let in", run.flows)] if table}
-    figure, grid = panels(2, 3 + bool(named))
+    named = ({"u at the probes": run.probes} if run.probes else {}) | budget(run)
+    figure, grid = panels(2 + bool(named), 3)
     for axes in grid.flat[len(PANELS) + len(named) :]:
         axes.remove()
     for axes, (title, table) in zip(grid.flat[len(PANELS) :], named.items()):
         time = table.pop("time")
-        lines = [axes.plot(time, values)[0] for values in table.values()]
+        lines = [axes.plot(time, values, linewidth=1)[0] for values in table.values()]
         axes.set(title=title, xlabel="t")
         # A pair of dollar signs would start a formula.
         axes.legend(lines, [" " + name.replace("$", r"\$") for name in table], fontsize="small")

@@ -9,9 +9,12 @@ import csv
 import sys
 from typing import Any
 
-import numpy as np
-from plotting import folder_and_picture, panels, save
-from results import Array, Run
+from needs import packages
+
+with packages("numpy", "h5py", "matplotlib"):
+    import numpy as np
+    from plotting import folder_and_picture, panels, save
+    from results import Array, Run
 
 PHASES = ["assembly", "linear_solver", "front", "other", "setup", "output"]
 

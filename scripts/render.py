@@ -11,7 +11,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from paraview import simple
+from needs import packages
+
+with packages("paraview"):
+    from paraview import simple
 
 FRONT_COLOUR = [0.85, 0.15, 0.1]
 

@@ -26,9 +26,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
-import numpy as np
-from numpy.typing import NDArray
+try:
+    import h5py
+    import numpy as np
+    from numpy.typing import NDArray
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(f"no package {error.name}; install it: pip install numpy h5py", name=error.name) from None
 
 ROOT = Path(__file__).resolve().parent.parent
 INPUTS = ROOT / "inputs"
@@ -152,6 +155,13 @@ class Frame:
     kappa: Array | None = None
     group: Array | None = None
     front: Front | None = None
+    # With a bed.
+    bed: Array | None = None
+    head: Array | None = None
+    # By cell, if output.fields asks for it.
+    flux: Array | None = None
+    # 1 at the nodes in whose cells u is linear, although a power of it is elsewhere.
+    monotone: Array | None = None
 
     @property
     def measures(self) -> Array:
@@ -190,7 +200,7 @@ class Run:
 
     @property
     def flows(self) -> dict[str, Array]:
-        """The time, and the mass that has come in through each boundary and well; empty if the case has none."""
+        """The time, and the mass that has come in by each boundary, well and named source; empty if the case has none."""
         return self._columns("flows.csv")
 
     def _columns(self, name: str) -> dict[str, Array]:
@@ -210,6 +220,8 @@ class Run:
         if (self.folder / f"front_{suffix}").exists():
             front = self._datasets(f"front_{suffix}")
             fields["front"] = Front(front["points"], front["cells"])
+        if (self.folder / f"fields_{suffix}").exists():
+            fields |= self._datasets(f"fields_{suffix}")
         fields["time"] = float(fields["time"][0])
         return Frame(**fields)
 

@@ -10,9 +10,9 @@ TEXT = (ROOT / "docs/tutorial.md").read_text()
 COMMANDS = re.findall(r"```sh\n(.*?)```", TEXT, re.S)
 
 
-def script(folder, commands):
+def script(folder, commands, text=TEXT):
     """Saves the tutorial's files, and returns a command line that runs `commands` beside them."""
-    for name, content in re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", TEXT, re.S):
+    for name, content in re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", text, re.S):
         (folder / name).write_text(content)
     for name in ("scripts", "slurm"):
         (folder / name).symlink_to(ROOT / name)

@@ -31,11 +31,10 @@ from verify.ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinar
 from verify.terrain import flood
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
-CELLS = {1: 100, 2: 40, 3: 8}
-REFERENCE_CELLS = {1: 600, 2: 160, 3: 48}
+CELLS = {1: 100, 2: 40, 3: 32}
+REFERENCE_CELLS = {1: 600, 2: 160, 3: 64}
 SAMPLES = {1: 8, 2: 3, 3: 2}
-# The limits on the L1 error hold from 40 cells across, and a first-order error is larger in proportion on 8.
-LARGEST_ERROR = {1: 0.05, 2: 0.05, 3: 0.05 * 40 / 8}
+LARGEST_ERROR = 0.05
 # Below this, the error measured is as much the reference's as xmesh's.
 REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
 TIMEOUT = 600
@@ -194,7 +193,7 @@ def judge(
     except (RuntimeError, subprocess.TimeoutExpired) as error:
         verdict.problems.append(str(error)[-300:])
     checks = {
-        "the error is too large": verdict.error > LARGEST_ERROR[dimension],
+        "the error is too large": verdict.error > LARGEST_ERROR,
         "the error is over twice fem's": verdict.error > 0.01 and verdict.error > 2 * verdict.fem_error,
         "the error does not fall under refinement": verdict.refined_error >= verdict.error,
         "it takes over three times fem's time": timed and verdict.time_ratio > 3,

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from reference import exact_cases as cases
+from reference import law_cases
 from reference.exact_cases import Case, solve_case
 from reference.ground_cases import FAMILIES
 
@@ -86,6 +87,15 @@ def ground(folder: Path, _: int) -> Rows:
             yield name, m, str(sizes)[1:-1], *norms((case(m, size) for size in sizes), folder, ["l1_error"])
 
 
+def laws(folder: Path, _: int) -> Rows:
+    yield "Solution", "Cells across", "L1 error", "orders", "Mean front error, in h"
+    for name, (case, coarsest) in law_cases.FAMILIES.items():
+        sizes = [coarsest, 2 * coarsest, 4 * coarsest]
+        summaries = [solve_case(case(size), folder).summary for size in sizes]
+        fronts = ", ".join(f"{summary['front_error']:.3f}" for summary in summaries if summary["front_error"])
+        yield name, str(sizes)[1:-1], *errors_and_orders([summary["l1_error"] for summary in summaries]), fronts
+
+
 def tetrahedra(folder: Path, _: int) -> Rows:
     yield "m", "L1 error, 10, 20 and 40 cells along", "orders", "Worst front node at the end, in h", "In any frame"
     for m in cases.WALL_CONSTANTS:
@@ -98,7 +108,7 @@ def tetrahedra(folder: Path, _: int) -> Rows:
         yield m, *errors_and_orders(errors), last, worst
 
 
-SUITES = {suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, ground, tetrahedra)}
+SUITES = {suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, ground, laws, tetrahedra)}
 
 
 def main() -> None:

@@ -50,11 +50,7 @@ impl Reader<'_> {
 
     /// Warns of a map of zones that a `coefficient` would smear.
     pub(super) fn check_zones(&mut self, coefficient: &Kappa) {
-        let formulas = match coefficient {
-            Kappa::Everywhere(formula) => vec![formula],
-            Kappa::ByGroup(groups) => groups.iter().map(|(_, formula)| formula).collect(),
-        };
-        for grid in formulas.into_iter().flat_map(|formula| formula.expression.grids()) {
+        for grid in coefficient.formulas().into_iter().flat_map(|formula| formula.expression.grids()) {
             let (key, jump) = (format!("data.{}.interpolation", grid.name), grid.largest_jump());
             self.note_once((jump >= ZONED && !self.settings.has(&key)).then(|| {
                 format!(

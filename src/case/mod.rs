@@ -1,18 +1,25 @@
 //! From a TOML file to a validated case.
 
 mod check_data;
+mod exponents;
+mod mesh_file;
 mod profile;
 mod read;
 mod read_data;
+mod read_forcing;
+mod read_initial;
 mod read_mesh;
+mod read_time;
 mod reader;
 mod recorded;
 mod settings;
 mod terms;
 
 pub use crate::expression::{Expression, Formula, Place};
+pub(crate) use exponents::Exponents;
 pub use profile::{Barenblatt, Profile};
 pub use read_mesh::{MeshSource, MeshSpec};
+pub(crate) use read_time::GRADED_AT;
 pub use settings::Settings;
 pub(crate) use terms::{Symmetry, Terms, Well};
 
@@ -27,6 +34,7 @@ pub(crate) const SUBMISSION: &str = "versions.submission";
 /// Everything that defines a run. Build one with [`Case::new`].
 #[derive(Clone, Debug)]
 pub struct Case {
+    /// 1 if `equation.m` depends on the place.
     pub m: f64,
     pub kappa: Kappa,
     pub source: Option<Formula>,
@@ -49,6 +57,20 @@ pub enum Kappa {
     Everywhere(Formula),
     /// Pairs of an index into the mesh's groups and kappa in that group.
     ByGroup(Vec<(usize, Formula)>),
+}
+
+impl Kappa {
+    pub(crate) fn formulas(&self) -> Vec<&Formula> {
+        match self {
+            Kappa::Everywhere(formula) => vec![formula],
+            Kappa::ByGroup(groups) => groups.iter().map(|(_, formula)| formula).collect(),
+        }
+    }
+
+    /// Whether it depends on u or on t.
+    pub(crate) fn varies(&self) -> bool {
+        self.formulas().iter().any(|formula| formula.expression.depends_on_u() || formula.expression.depends_on_time())
+    }
 }
 
 #[derive(Clone, Debug)]

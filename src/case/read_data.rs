@@ -72,7 +72,7 @@ impl Settings {
 }
 
 /// The items of a list; a lone value is a list of one.
-fn items(entry: &Entry) -> Vec<&Value> {
+pub(super) fn items(entry: &Entry) -> Vec<&Value> {
     entry.value.iter().flat_map(|value| value.as_array().map_or(vec![value], |list| list.iter().collect())).collect()
 }
 
@@ -121,13 +121,19 @@ impl Reader<'_> {
                     self.note_once(columns.remark.as_ref().map(|remark| format!("{NOTE}{}: {remark}", path.display())));
                     series.push(Undated { name, path, columns, interpolation, marks });
                 }
-                Contents::Grid if keys.contains_key("column") || keys.contains_key("time") || title == "step" => {
+                Contents::Grid | Contents::GeoTiff
+                    if keys.contains_key("column") || keys.contains_key("time") || title == "step" =>
+                {
                     return Err(
                         file.error("is a grid, which has no columns, and whose interpolation is linear or nearest")
                     );
                 }
-                Contents::Grid => {
-                    let (grid, doubt) = Grid::parse(name, &bytes, interpolation, &marks).map_err(refuse)?;
+                Contents::Grid | Contents::GeoTiff => {
+                    let (grid, doubt) = match contents {
+                        Contents::Grid => Grid::parse(name, &bytes, interpolation, &marks),
+                        _ => Grid::of_geotiff(name, (&path, &bytes), interpolation, &marks),
+                    }
+                    .map_err(refuse)?;
                     self.notices.extend(doubt.map(|doubt| format!("{}, {doubt}", path.display())));
                     self.check_projection(&path);
                     self.add_data(grid.into());

@@ -1,12 +1,16 @@
 //! The `[mesh]` table, and the names of the mesh's groups.
 
-use super::reader::{ANY, COUNT, Reader, Rule};
+use super::Case;
+use super::mesh_file::MeshFile;
+use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
 use super::settings::Entry;
-use crate::mesh::gmsh::{self, RawMesh};
-use crate::mesh::{Blueprint, Coarse, Grid, Labels, Point, Refined, box_labels};
-use crate::parallel::Result;
+use crate::data::Data;
+use crate::mesh::curves::{self, Bulge};
+use crate::mesh::gmsh::RawMesh;
+use crate::mesh::{Blueprint, Coarse, Grid, Labels, Point, Refined, box_labels, mesh_of_pixels};
+use crate::parallel::{Comm, Result};
 use crate::text::{has_decimal_comma, suggestion};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -45,19 +49,15 @@ impl MeshSpec {
     pub fn blueprint<const N: usize>(&self, ranks: usize, notices: &mut Vec<String>) -> Result<Box<dyn Blueprint<N>>> {
         assert_eq!(N, self.dimension() + 1, "a cell of this mesh has another number of corners");
         match &self.source {
-            MeshSource::Box { min, max, cells } => {
-                let cubes: Vec<u64> = cells.iter().map(|count| count << self.refine).collect();
-                Ok(Box::new(Grid::new(*min, *max, &cubes, ranks)))
-            }
+            MeshSource::Box { min, max, cells } => Ok(Box::new(self.grid(*min, *max, cells, ranks))),
             MeshSource::File { path, mesh } => {
-                let coarse = Coarse::new(mesh).map_err(|error| error.within(path.display()))?;
-                let coincident = coarse.coincident_nodes();
-                if coincident > 0 {
-                    notices.push(format!("{coincident} nodes lie on other nodes; nothing flows across such a seam"));
-                }
-                Ok(Box::new(Refined::new(coarse, self.refine)))
+                Ok(Box::new(Refined::new(coarse(path, mesh, Vec::new(), notices)?, self.refine)))
             }
         }
+    }
+
+    fn grid<const N: usize>(&self, min: Point, max: Point, cells: &[u64], ranks: usize) -> Grid<N> {
+        Grid::new(min, max, &cells.iter().map(|count| count << self.refine).collect::<Vec<_>>(), ranks)
     }
 
     /// The index of the group of this dimension that `entry` calls `title`.
@@ -74,14 +74,65 @@ impl MeshSpec {
     }
 }
 
+fn coarse<const N: usize>(
+    path: &Path,
+    mesh: &RawMesh,
+    bulges: Vec<Bulge>,
+    notices: &mut Vec<String>,
+) -> Result<Coarse<N>> {
+    let coarse = Coarse::curved(mesh, bulges).map_err(|error| error.within(path.display()))?;
+    let coincident = coarse.coincident_nodes();
+    notices.extend(
+        (coincident > 0).then(|| format!("{coincident} nodes lie on other nodes; nothing flows across such a seam")),
+    );
+    Ok(coarse)
+}
+
+impl Case {
+    /// Collective. Like [`MeshSpec::blueprint`], with the grading and the curves, and one copy a node of a mesh from a file.
+    pub(crate) fn blueprint<const N: usize>(&mut self, comm: Comm) -> Result<Box<dyn Blueprint<N>>> {
+        let (spec, mut notices) = (&self.mesh, Vec::new());
+        let blueprint: Box<dyn Blueprint<N>> = match &spec.source {
+            MeshSource::Box { min, max, cells } => {
+                let growth = self.grading().map(|ratio| ratio.ln() / f64::from(spec.refine).exp2());
+                Box::new(spec.grid(*min, *max, cells, comm.size).graded(growth))
+            }
+            MeshSource::File { path, mesh } => {
+                let bulges = if self.is_curved() { curves::of(mesh) } else { Vec::new() };
+                let build = || Ok(Refined::new(coarse(path, mesh, bulges, &mut notices)?, spec.refine));
+                Box::new(Refined::once_a_node(comm, &mesh.labels, build)?)
+            }
+        };
+        // Pixels that touch at a corner are meant to be apart.
+        if self.recorded("mesh", "grid").is_none() {
+            self.notices.append(&mut notices);
+        }
+        Ok(blueprint)
+    }
+
+    /// On rank 0. Whether the mesh seems to have a curved wall or border that its file gives as straight facets.
+    pub(crate) fn has_faceted_curve<const N: usize>(&self) -> bool {
+        let MeshSource::File { mesh, .. } = &self.mesh.source else { return false };
+        N > 2 && Coarse::<N>::curved(mesh, curves::of(mesh)).is_ok_and(|coarse| coarse.shallow_bends() >= FEWEST_BENDS)
+    }
+}
+
+/// A polygon may well have a few shallow corners.
+const FEWEST_BENDS: usize = 3;
+/// The most pixels of `mesh.grid`.
+const MOST_PIXELS: usize = 1 << 25;
 const REFINEMENTS: Rule = (|x| (0.0..=60.0).contains(&x) && x.fract() == 0.0, "a whole number from 0 to 60");
 
 impl Reader<'_> {
     pub(super) fn mesh(&mut self) -> Result<MeshSpec> {
-        for key in ["mesh.min", "mesh.max", "mesh.cells"] {
-            self.one_of(&["mesh.file", key])?;
+        for key in ["mesh.min", "mesh.max", "mesh.cells", "mesh.grading"] {
+            self.one_of(&["mesh.file", "mesh.grid", key])?;
         }
-        let source = if let Some(entry) = self.settings.get("mesh.file") { self.file(entry)? } else { self.grid()? };
+        let source = match ["mesh.file", "mesh.grid"].map(|key| self.settings.get(key)) {
+            [Some(entry), _] => self.file(entry)?,
+            [_, Some(entry)] => self.pixels(entry)?,
+            _ => self.grid()?,
+        };
         let labels = match &source {
             MeshSource::Box { cells, .. } => box_labels(cells.len()),
             MeshSource::File { mesh, .. } => mesh.labels.clone(),
@@ -91,16 +142,35 @@ impl Reader<'_> {
 
     fn file(&mut self, entry: &Entry) -> Result<MeshSource> {
         let path = self.path(entry)?;
-        let unreadable = |cause: String| entry.error(format!("cannot read {}: {cause}", path.display()));
-        if !std::fs::metadata(&path).map_err(|cause| unreadable(cause.to_string()))?.is_file() {
-            return Err(unreadable("it is not a file".into()));
+        let shared = self.settings.mesh_file.clone().filter(|file| file.path == path);
+        let MeshFile { mesh, is_curved, .. } = shared.map_or_else(|| MeshFile::read(entry, &path), Ok)?;
+        if is_curved {
+            self.flag("mesh.curved", true)?;
         }
-        let bytes = std::fs::read(&path).map_err(|cause| unreadable(cause.to_string()))?;
-        let mesh = gmsh::parse(&bytes).map_err(|error| error.within(path.display()))?;
         self.notices.extend(mesh.notices.iter().cloned());
         let absolute = path.canonicalize().unwrap_or_else(|_| path.clone());
         self.record(["mesh", "file"], absolute.to_string_lossy().as_ref());
-        Ok(MeshSource::File { path, mesh: Arc::new(mesh) })
+        Ok(MeshSource::File { path, mesh })
+    }
+
+    fn pixels(&mut self, entry: &Entry) -> Result<MeshSource> {
+        let name = Self::text(entry)?;
+        let Some(Data::Grid(grid)) = self.data.get(name).copied() else {
+            let grids = self.data.iter().filter(|(_, data)| matches!(data, Data::Grid(_))).map(|(name, _)| *name);
+            return Err(
+                entry.error(format!("must name a grid in [data], and `{name}` is none{}", suggestion(name, grids)))
+            );
+        };
+        let pixels = grid.pixels_with_data(MOST_PIXELS).map_err(|cause| entry.error(format!("`{name}`: {cause}")))?;
+        if pixels.is_empty() {
+            return Err(entry.error(format!("no pixel of `{name}` has data")));
+        }
+        self.record(["mesh", "grid"], name);
+        let mesh = mesh_of_pixels(&pixels, |axis, pixel| grid.placing.side(axis, pixel));
+        Ok(MeshSource::File {
+            path: self.resolved["data"][name]["file"].as_str().unwrap_or(name).into(),
+            mesh: Arc::new(mesh),
+        })
     }
 
     fn grid(&mut self) -> Result<MeshSource> {
@@ -109,10 +179,25 @@ impl Reader<'_> {
             return Err(self.required("mesh.cells")?.error("a box has 1, 2 or 3 dimensions"));
         }
         let (min, max) = (self.point("mesh.min", cells.len())?, self.point("mesh.max", cells.len())?);
+        let grading = if self.settings.has("mesh.grading") {
+            self.list("mesh.grading", POSITIVE)?
+        } else {
+            vec![1.0; cells.len()]
+        };
+        if grading.len() != cells.len() {
+            let cause = format!("has {} numbers, but the mesh has {} dimensions", grading.len(), cells.len());
+            return Err(self.required("mesh.grading")?.error(cause));
+        }
         for (axis, &count) in cells.iter().enumerate() {
             let (size, far) = ((max[axis] - min[axis]) / count, max[axis].abs().max(min[axis].abs()));
             if size <= 0.0 {
                 return Err(self.required("mesh.max")?.error("must be greater than mesh.min along every axis"));
+            }
+            let span = (grading[axis].ln().abs() * count).exp();
+            if span > 1.0 && size / span < 1e-11 * far {
+                return Err(self.required("mesh.grading")?.error(format!(
+                    "makes the largest cell {span:.1e} times the smallest, which is then lost in rounding"
+                )));
             }
             if !(1e-50..1e50).contains(&size) || size < 1e-14 * far {
                 let cause = format!("the mesh is too large or too fine: cells of size {size:e} cannot be represented");

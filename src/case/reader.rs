@@ -14,12 +14,17 @@ pub(super) type Rule = (fn(f64) -> bool, &'static str);
 
 pub(super) const ANY: Rule = (|_| true, "a number");
 pub(super) const POSITIVE: Rule = (|x| x > 0.0, "greater than 0 (positive)");
+pub(super) const ABOVE_ONE: Rule = (|x| x > 1.0, "greater than 1");
+pub(super) const NOT_NEGATIVE: Rule = (|x| x >= 0.0, "0 or more");
+pub(super) const TOLERANCE: Rule = (|x| x > 0.0 && x < 1.0, "greater than 0 and less than 1");
 pub(super) const COUNT: Rule = (|x| (1.0..=1e15).contains(&x) && x.fract() == 0.0, "a whole number of at least 1");
 
 pub(super) struct Reader<'a> {
     pub settings: &'a Settings,
     pub constants: Vec<(&'static str, f64)>,
     pub data: BTreeMap<&'static str, Data>,
+    /// Names that stand for functions of x, y and z.
+    pub definitions: Vec<(&'static str, Expression)>,
     pub resolved: DocumentMut,
     pub notices: Vec<String>,
 }
@@ -32,7 +37,14 @@ fn as_recorded(expression: &Expression, typed: Option<&Value>) -> Value {
 impl<'a> Reader<'a> {
     pub fn new(settings: &'a Settings) -> Self {
         let constants = vec![("pi", std::f64::consts::PI)];
-        Self { settings, constants, data: BTreeMap::new(), resolved: DocumentMut::new(), notices: Vec::new() }
+        Self {
+            settings,
+            constants,
+            data: BTreeMap::new(),
+            definitions: Vec::new(),
+            resolved: DocumentMut::new(),
+            notices: Vec::new(),
+        }
     }
 
     pub fn record<'k>(&mut self, path: impl IntoIterator<Item = &'k str>, value: impl Into<Value>) {
@@ -63,17 +75,28 @@ impl<'a> Reader<'a> {
     }
 
     fn expression(&self, entry: &Entry, value: Option<&Value>, variables: &[&str]) -> Result<Expression> {
+        let definitions = if variables.contains(&"x") { &self.definitions[..] } else { &[] };
         let expression = match value {
             Some(Value::Integer(number)) => Expression::number(*number.value() as f64),
             Some(Value::Float(number)) => Expression::number(*number.value()),
-            Some(Value::String(text)) => Expression::parse_with(text.value(), variables, &self.constants, &self.data)
-                .map_err(|cause| entry.error(cause))?,
+            Some(Value::String(text)) => {
+                Expression::parse_with(text.value(), variables, &self.constants, &self.data, definitions)
+                    .map_err(|cause| entry.error(cause))?
+            }
             _ => return Err(entry.error("expected a number, or an expression in quotes")),
         };
         match expression.constant() {
             Some(number) if number.is_nan() => Err(entry.error("is NaN, not a finite number")),
             Some(number) if number.is_infinite() => Err(entry.error("is infinite, not a finite number")),
             _ => Ok(expression),
+        }
+    }
+
+    /// Makes `name` stand for an expression in x, y and z from now on.
+    pub fn define(&mut self, name: &'static str, expression: &Expression) {
+        match expression.constant() {
+            Some(number) => self.constants.push((name, number)),
+            None => self.definitions.push((name, expression.clone())),
         }
     }
 
@@ -146,12 +169,13 @@ impl<'a> Reader<'a> {
     }
 
     pub fn flag(&mut self, key: &str, default: bool) -> Result<bool> {
-        let given = self.settings.get(key).map(|entry| {
-            entry.value.as_ref().and_then(Value::as_bool).ok_or_else(|| entry.error("expected true or false"))
-        });
-        let flag = given.unwrap_or(Ok(default))?;
+        let flag = self.settings.get(key).map_or(Ok(default), Self::boolean)?;
         self.record(key.split('.'), flag);
         Ok(flag)
+    }
+
+    pub fn boolean(entry: &Entry) -> Result<bool> {
+        entry.value.as_ref().and_then(Value::as_bool).ok_or_else(|| entry.error("expected true or false"))
     }
 
     pub fn text(entry: &Entry) -> Result<&str> {

@@ -2,6 +2,7 @@
 
 use super::{Case, METHODS, MONOTONE, Method, name_of};
 use crate::mesh::Point;
+use std::path::PathBuf;
 
 impl Case {
     pub(crate) fn is_monotone(&self) -> bool {
@@ -37,7 +38,8 @@ impl Case {
         probes.into_iter().flatten().map(|(name, item)| (name.into(), place(item))).collect()
     }
 
-    /// The names that the case gives its boundaries, in their order, and then those of its wells.
+    /// The names that the case gives its boundaries, in their order, then those of its wells, and of its sources if it
+    /// names any.
     pub(crate) fn ports(&self) -> Vec<String> {
         let names = |table: &str| {
             self.resolved
@@ -49,7 +51,54 @@ impl Case {
         };
         let mut boundaries: Vec<String> = names("boundary").collect();
         boundaries.sort_by_key(|name| self.mesh.labels.find(self.mesh.dimension() - 1, name));
-        boundaries.into_iter().chain(names("wells")).collect()
+        let has_unnamed = self.recorded("equation", "source").is_some() && names("sources").next().is_some();
+        let sources = has_unnamed.then(|| "source".into()).into_iter().chain(names("sources"));
+        boundaries.into_iter().chain(names("wells")).chain(sources).collect()
+    }
+
+    pub(crate) fn recorded(&self, table: &str, key: &str) -> Option<&toml_edit::Item> {
+        self.resolved.get(table)?.get(key)
+    }
+
+    /// `mesh.grading`, by axis.
+    pub(crate) fn grading(&self) -> [f64; 3] {
+        std::array::from_fn(|axis| {
+            self.recorded("mesh", "grading").and_then(|ratios| ratios.get(axis)?.as_float()).unwrap_or(1.0)
+        })
+    }
+
+    /// Whether refinement follows the curves of a second-order file.
+    pub(crate) fn is_curved(&self) -> bool {
+        self.recorded("mesh", "curved").and_then(toml_edit::Item::as_bool).unwrap_or(false)
+    }
+
+    /// For results that were begun when refinement kept all sides straight.
+    pub(crate) fn straighten(&mut self) {
+        if self.is_curved() {
+            self.resolved["mesh"]["curved"] = toml_edit::value(false);
+        }
+    }
+
+    pub(crate) fn is_steady(&self) -> bool {
+        self.recorded("time", "steady").is_some()
+    }
+
+    /// `initial.file` and `initial.frame`, which counts from the end if it is negative.
+    pub(crate) fn earlier_run(&self) -> Option<(PathBuf, i64)> {
+        let frame = self.recorded("initial", "frame").and_then(toml_edit::Item::as_integer);
+        Some((self.recorded("initial", "file")?.as_str()?.into(), frame.unwrap_or(-1)))
+    }
+
+    /// Whether `output.fields` asks for the flux.
+    pub(crate) fn writes_flux(&self) -> bool {
+        let fields = self.recorded("output", "fields").and_then(toml_edit::Item::as_array);
+        fields.is_some_and(|fields| fields.iter().any(|field| field.as_str() == Some("flux")))
+    }
+
+    /// `time.graded_at`: whether the start is graded, if that is not left to the state.
+    pub(crate) fn graded_at(&self) -> Option<bool> {
+        let name = self.recorded("time", "graded_at")?.as_str()?;
+        super::read_time::GRADED_AT.into_iter().find(|choice| choice.0 == name).map(|choice| choice.1)
     }
 
     /// The name that `--submission` gave.

@@ -13,28 +13,31 @@ const LARGEST_FILE: u64 = 4 << 20;
 /// Every key; `*` is a name of the user's.
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
-    "equation.m", "equation.kappa", "equation.kappa.*", "equation.source", "equation.drift",
-    "equation.porosity", "equation.porosity.*", "equation.anisotropy", "equation.bed",
-    "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.refine", "mesh.symmetry",
+    "equation.m", "equation.p", "equation.kappa", "equation.kappa.*", "equation.source", "equation.drift",
+    "equation.porosity", "equation.porosity.*", "equation.anisotropy", "equation.bed", "sources.*",
+    "mesh.min", "mesh.max", "mesh.cells", "mesh.file", "mesh.grid", "mesh.grading", "mesh.refine", "mesh.symmetry",
+    "mesh.curved",
     "initial.barenblatt.radius", "initial.barenblatt.center", "initial.u", "initial.u_pow_m",
     "initial.projection",
+    "initial.file", "initial.frame",
     "exact.u", "exact.u_pow_m",
-    "boundary.*.value", "boundary.*.inflow",
+    "boundary.*.value", "boundary.*.inflow", "boundary.*.outflow",
     "wells.*.at", "wells.*.rate",
     "data.*.file", "data.*.column", "data.*.time", "data.*.missing", "data.*.interpolation", "data.*.fingerprint",
     "time.start", "time.end", "time.steps", "time.step", "time.theta", "time.tolerance", "time.front_cells",
-    "time.damping", "time.smallest_step", "time.max_step", "time.graded_start", "time.origin", "time.unit",
+    "time.damping", "time.smallest_step", "time.max_step", "time.graded_start", "time.origin", "time.unit", "time.steady", "time.graded_at",
     "scheme.method", "scheme.basis", "scheme.tolerance", "scheme.max_iterations",
     "solver.preset", "solver.reuse_factors",
-    "output.frames", "output.exact_times", "output.checkpoint_interval", "output.probes.*",
+    "output.frames", "output.exact_times", "output.checkpoint_interval", "output.probes.*", "output.fields",
     "versions.*",
 ];
 
 /// Keys of one table that exclude each other: setting one by `--set` drops those in the other lists.
-const ALTERNATIVES: [&[&[&str]]; 4] = [
-    &[&["file"], &["min", "max", "cells"]],
-    &[&["barenblatt"], &["u"], &["u_pow_m"]],
-    &[&["value"], &["inflow"]],
+const ALTERNATIVES: [&[&[&str]]; 5] = [
+    &[&["file"], &["grid"], &["min", "max", "cells", "grading"]],
+    &[&["barenblatt"], &["u"], &["u_pow_m"], &["file", "frame"]],
+    &[&["value"], &["inflow"], &["outflow"]],
+    &[&["end"], &["steady"]],
     &[&["step"], &["steps"]],
 ];
 
@@ -72,6 +75,7 @@ pub struct Settings {
     pub(super) folder: PathBuf,
     /// The data files that rank 0 has read for all.
     pub(super) files: BTreeMap<PathBuf, Arc<Vec<u8>>>,
+    pub(super) mesh_file: Option<super::mesh_file::MeshFile>,
 }
 
 impl Settings {
@@ -111,8 +115,13 @@ impl Settings {
             };
             Error::input(format!("{origin}: {}{hint}\n    {typed}", error.message().trim()))
         })?;
-        let mut settings =
-            Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: BTreeMap::new() };
+        let mut settings = Self {
+            entries: Vec::new(),
+            name: name.into(),
+            folder: PathBuf::new(),
+            files: BTreeMap::new(),
+            mesh_file: None,
+        };
         settings.flatten(&[], document.as_table(), &locate)?;
         Ok(settings)
     }
@@ -169,8 +178,13 @@ impl Settings {
     /// The settings that a case has recorded. They were not typed, and have no lines.
     pub(super) fn of_record(record: &dyn TableLike) -> Result<Self> {
         let name = "the case";
-        let mut settings =
-            Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files: BTreeMap::new() };
+        let mut settings = Self {
+            entries: Vec::new(),
+            name: name.into(),
+            folder: PathBuf::new(),
+            files: BTreeMap::new(),
+            mesh_file: None,
+        };
         settings.flatten(&[], record, &|_| (name.into(), String::new()))?;
         Ok(settings)
     }
@@ -212,6 +226,7 @@ fn replaces(new: &[String], old: &[String]) -> bool {
     let Some(level) = new.iter().zip(old).position(|(a, b)| a != b) else { return true };
     let list_of = |lists: &[&[&str]], name: &str| lists.iter().position(|list| list.contains(&name));
     level == if new[0] == "boundary" { 2 } else { 1 }
+        && !["sources", "data", "wells"].contains(&new[0].as_str())
         && ALTERNATIVES.iter().any(
             |lists| matches!((list_of(lists, &new[level]), list_of(lists, &old[level])), (Some(a), Some(b)) if a != b),
         )

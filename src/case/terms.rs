@@ -1,8 +1,8 @@
 //! The terms that real ground adds to the equation: porosity, anisotropy, a bed, a drift, symmetry and wells.
 
 use super::reader::Reader;
-use super::{Case, Kappa, MeshSpec, Settings};
-use crate::expression::{Formula, VARIABLES};
+use super::{Case, Exponents, Kappa, MeshSpec, Settings};
+use crate::expression::{Expression, Formula, VARIABLES};
 use crate::mesh::Point;
 use crate::parallel::Result;
 use std::f64::consts::PI;
@@ -50,6 +50,11 @@ pub(crate) struct Terms {
     pub drift: Vec<Formula>,
     pub symmetry: Symmetry,
     pub wells: Vec<Well>,
+    pub exponents: Exponents,
+    /// `equation.source` if it is given, and then the named terms.
+    pub sources: Vec<Formula>,
+    /// The groups with a free outflow.
+    pub outflows: Vec<usize>,
 }
 
 impl Terms {
@@ -57,14 +62,20 @@ impl Terms {
         let settings = Settings::of_record(case.resolved.as_table())?;
         let mut reader = Reader::new(&settings);
         reader.data = case.data();
-        reader.constants.push(("m", case.m));
+        let mut exponents = reader.exponents()?;
+        if exponents.field.is_none() {
+            // A program may have changed the field since the record was made.
+            exponents.m = case.m;
+            reader.constants.insert(0, ("m", case.m));
+        }
         if let Kappa::Everywhere(kappa) = &case.kappa {
             reader.constants.extend(kappa.expression.constant().map(|kappa| ("kappa", kappa)));
         }
         if let super::Profile::Barenblatt(solution) = &case.initial {
             reader.constants.push(("t0", solution.t0));
         }
-        reader.terms(&case.mesh)
+        let bed = reader.bed()?;
+        reader.terms(&case.mesh, exponents, bed)
     }
 
     pub fn has_unsteady_drift(&self) -> bool {
@@ -101,9 +112,17 @@ impl Reader<'_> {
         }
     }
 
-    pub(super) fn terms(&mut self, mesh: &MeshSpec) -> Result<Terms> {
+    /// Also makes `bed` a name in the expressions that follow.
+    pub(super) fn bed(&mut self) -> Result<Option<Formula>> {
+        let bed = self.settings.get("equation.bed").map(|entry| self.formula(entry, &VARIABLES[..3])).transpose()?;
+        self.define("bed", &bed.as_ref().map_or(Expression::number(0.0), |bed| bed.expression.clone()));
+        Ok(bed)
+    }
+
+    pub(super) fn terms(&mut self, mesh: &MeshSpec, exponents: Exponents, bed: Option<Formula>) -> Result<Terms> {
+        let bed = bed.filter(|bed| bed.expression.constant().is_none());
         let (space, space_time, dimension) = (&VARIABLES[..3], &VARIABLES[..4], mesh.dimension());
-        let mut terms = Terms { symmetry: self.symmetry(mesh)?, ..Terms::default() };
+        let mut terms = Terms { symmetry: self.symmetry(mesh)?, exponents, bed, ..Terms::default() };
         terms.porosity = match self.settings.below("equation.porosity").next() {
             Some(entry) if entry.path.len() > 2 => Some(self.by_group("equation.porosity", mesh)?),
             Some(entry) => Some(Kappa::Everywhere(self.positive_formula(entry)?)),
@@ -120,8 +139,6 @@ impl Reader<'_> {
             (terms.anisotropy, recorded) = rows.collect::<Result<_>>()?;
             self.record(["equation", "anisotropy"], Value::from_iter(recorded));
         }
-        let bed = self.settings.get("equation.bed").map(|entry| self.formula(entry, space)).transpose()?;
-        terms.bed = bed.filter(|bed| bed.expression.constant().is_none());
         if let Some(entry) = self.settings.get("equation.drift") {
             let (drift, recorded) = self.formulas(entry, entry.value.as_ref(), dimension, space_time)?;
             self.record(["equation", "drift"], recorded);
@@ -129,15 +146,8 @@ impl Reader<'_> {
                 terms.drift = drift;
             }
         }
-        for keys in self.settings.named("wells").into_values() {
-            let (Some(at), Some(rate)) = (keys.get("at"), keys.get("rate")) else {
-                keys.values().try_for_each(|entry| Err(entry.error("a well needs both `at` and `rate`")))?;
-                continue;
-            };
-            let place = self.numbers(at, dimension)?;
-            let point = std::array::from_fn(|axis| place.get(axis).copied().unwrap_or(0.0));
-            terms.wells.push(Well { key: at.place(), at: point, rate: self.formula(rate, &["t"])? });
-        }
+        terms.wells = self.wells(dimension, terms.bed.as_ref())?;
+        (terms.sources, terms.outflows) = (self.sources()?, self.outflows(mesh)?);
         Ok(terms)
     }
 }

@@ -63,6 +63,27 @@ pub enum Command {
         #[command(flatten)]
         solving: Solving,
     },
+    /// Write a field of a 2D run as a GeoTIFF or an ESRI grid
+    #[command(after_help = "Example:\n  xmesh export results --field head --like dem.tif --output head.tif")]
+    Export {
+        /// The folder of the results
+        folder: PathBuf,
+        /// u, head, bed, arrival_time, flux or another field of the frames
+        #[arg(long, value_name = "NAME", default_value = "u")]
+        field: String,
+        /// The frame; a negative number counts from the end [default: the last]
+        #[arg(long, value_name = "N", allow_negative_numbers = true)]
+        frame: Option<i64>,
+        /// A raster whose pixels and coordinate system the map takes [default: the run's own]
+        #[arg(long, value_name = "RASTER")]
+        like: Option<PathBuf>,
+        /// Cover the mesh with square pixels of this size instead
+        #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
+        cell_size: Option<f64>,
+        /// The map: .tif for a GeoTIFF, .asc for an ESRI grid
+        #[arg(long, short, value_name = "FILE")]
+        output: PathBuf,
+    },
 }
 
 #[derive(Debug, Args)]

@@ -3,6 +3,7 @@
 use crate::case::{BASES, Case, name_of};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, NOTE};
+use crate::problem::Problem;
 use crate::simulation::{Errors, Observer, Summary};
 use crate::study::{Row, TABLE, Table};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -74,7 +75,18 @@ impl Console {
 
     pub fn describe_case(&mut self, case: &Case) {
         let (method, basis) = (case.method_name(), name_of(&BASES, case.scheme.basis));
-        self.row("scheme", &format!("{method}, {basis} basis, m = {}, theta = {}", case.m, case.time.theta));
+        let m = case.recorded("equation", "m").and_then(|m| m.as_str()).map_or(case.m.to_string(), String::from);
+        let p =
+            case.recorded("equation", "p").and_then(|p| p.as_float()).map_or(String::new(), |p| format!(", p = {p}"));
+        let theta = if case.is_steady() { 1.0 } else { case.time.theta };
+        self.row("scheme", &format!("{method}, {basis} basis, m = {m}{p}, theta = {theta}"));
+        let untracked = Problem::new(case).ok().and_then(|problem| problem.why_untracked());
+        if let Some(reason) = untracked.filter(|_| method == "coupled") {
+            self.row("", &format!("the monotone scheme serves everywhere, since {reason}"));
+        }
+        if case.is_steady() {
+            return self.row("time", "on to the steady state");
+        }
         let steps = case.time.step.map_or("adaptive steps".into(), |step| format!("steps of {step:.4e}"));
         self.row("time", &format!("{:.6e} to {:.6e}, {steps}", case.time.start, case.time.end));
     }
@@ -97,6 +109,15 @@ impl Console {
             ("  at most", errors.front_error_max),
         ] {
             error.inspect(|&error| self.row(name, &scientific(error)));
+        }
+        let report: serde_json::Value =
+            serde_json::from_slice(&folder.share(self.comm, Folder::SUMMARY)).unwrap_or_default();
+        for (key, title) in [("rates", "rates"), ("unmet", "unmet by sinks")] {
+            let values =
+                report[key].as_object().into_iter().flatten().filter_map(|(name, value)| Some((name, value.as_f64()?)));
+            for (index, (name, value)) in values.filter(|&(_, value)| key == "rates" || value > 0.0).enumerate() {
+                self.row(if index == 0 { title } else { "" }, &format!("{value:<14.6e}{name}"));
+            }
         }
         self.row("peak memory", &bytes(summary.peak_memory_bytes.iter().sum::<u64>() as f64));
         self.line("seconds");
@@ -123,11 +144,11 @@ impl Console {
         let order = |order: Option<f64>| optional(order, |order| format!("{order:.2}"));
         let titles = match exact {
             true => &["L2 error", "space-time", "front / h", "L1 error", "largest / h"][..],
-            false => &["L2 difference", "L1 difference"],
+            false => &["L2 difference", "L1 difference", "front moved"],
         };
         let titles: String = titles.iter().map(|title| format!("{title:>14}{:>6}", "order")).collect();
         self.line(&format!("{:>5}{:>11}{:>11}{:>7}{titles}", "level", "h", "cells", "steps"));
-        for Row { level, more, .. } in &table.rows {
+        for Row { level, more, front_difference: [moved, moved_order], .. } in &table.rows {
             let pairs = match exact {
                 true => vec![
                     (level.l2_error, level.l2_order),
@@ -137,7 +158,11 @@ impl Console {
                     (more.front_error_max, more.front_error_max_order),
                 ],
                 false => {
-                    vec![(level.difference, level.difference_order), (more.l1_difference, more.l1_difference_order)]
+                    vec![
+                        (level.difference, level.difference_order),
+                        (more.l1_difference, more.l1_difference_order),
+                        (*moved, *moved_order),
+                    ]
                 }
             };
             let pairs: String = pairs
@@ -160,8 +185,19 @@ impl Console {
                 );
             }
         }
+        for row in &table.estimates {
+            if let Some((estimate, error_bar)) = row.estimate.zip(row.error_bar) {
+                self.row(
+                    &row.quantity.replace('_', " "),
+                    &format!("{}: {estimate:.8e} +- {error_bar:.1e}, order {}", row.name, order(row.order)),
+                );
+            }
+        }
         table.notices.iter().for_each(|notice| self.notice(notice));
         self.line(&format!("wrote {}", folder.file(TABLE).display()));
+        if !table.estimates.is_empty() {
+            self.line(&format!("wrote {}", folder.file(crate::study::ESTIMATES).display()));
+        }
     }
 }
 
@@ -192,9 +228,10 @@ impl Observer for Console {
         if self.speaks && stdout().is_terminal() && stderr().is_terminal() {
             let style =
                 ProgressStyle::with_template("  {bar:30} {percent:>3}% {msg}, {eta} left").expect("a valid template");
-            self.bar = Some(
-                ProgressBar::with_draw_target(Some(BAR_LENGTH as u64), ProgressDrawTarget::stdout()).with_style(style),
-            );
+            let bar = || {
+                ProgressBar::with_draw_target(Some(BAR_LENGTH as u64), ProgressDrawTarget::stdout()).with_style(style)
+            };
+            self.bar = (!case.is_steady()).then(bar);
         }
     }
 

@@ -10,7 +10,7 @@ pub use crate::parallel::signals::block_signals;
 pub use allocator::ExplainingAllocator;
 
 use crate::case::{BUILT_IN, Case, SUBMISSION, Settings};
-use crate::output::Folder;
+use crate::output::{Folder, Map};
 use crate::parallel::{Comm, Error, ErrorKind, Result, launcher, signals};
 use crate::petsc;
 use crate::simulation::{Existing, Observer, Options, run_since};
@@ -72,6 +72,13 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             let case = comm.agree(Case::new(&read_settings(comm, Some(&case), &overrides)?))?;
             return check::check(comm, case, &mut console).map(|()| DONE);
         }
+        Command::Export { folder, field, frame, like, cell_size, output } => {
+            let map = Map { field: &field, frame: frame.unwrap_or(-1), like: like.as_deref(), cell_size };
+            let (line, warning) = comm.on_root(|| map.write(Folder::new(folder), &output))?;
+            warning.iter().for_each(|warning| console.notice(warning));
+            console.line(&line);
+            DONE
+        }
         Command::Run { case, output, resume, enlarge, solving } => {
             let (folder, started) = (Folder::new(output), Instant::now());
             // The folder knows its own case, which need not be the built-in one.
@@ -102,6 +109,7 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
             let study = Study::new(comm, submitted_settings(comm, Some(&case), &solving)?, Folder::new(output))?;
             let study = if solving.overwrite { study.replacing() } else { study };
             start_solvers(comm, &solving, &mut console)?;
+            study.doubt_of_the_mesh().iter().for_each(|doubt| console.notice(doubt));
             let mut summaries = Vec::new();
             for level in level.map_or(0..levels, |only| only..only + 1) {
                 let afresh = solving.overwrite && !study.folder_of(level).is_of(comm, solving.submission.as_deref());
@@ -137,6 +145,7 @@ fn read_settings(comm: Comm, path: Option<&Path>, overrides: &Overrides) -> Resu
     let mut settings = comm.agree(path.map_or_else(built_in, Settings::from_file))?;
     comm.agree(overrides.set.iter().try_for_each(|assignment| settings.set(assignment)))?;
     settings.share_data(comm)?;
+    settings.share_mesh(comm)?;
     Ok(settings)
 }
 

@@ -2,17 +2,13 @@
 
 use super::cells::{Cell, is_number, numbers};
 use super::marks::is_mark;
-use super::{Grid, Interpolation, Marks};
-use crate::mesh::stable_hash;
-use crate::range::Range;
+use super::{Grid, Interpolation, Marks, Placing};
 use crate::text::{decoded, lines};
 
 const KEYS: [&str; 10] =
     ["ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value"];
 /// The format's mark of no data, unless the header gives another.
 const NO_DATA: f64 = -9999.0;
-/// An undeclared mark of this size is a void. A smaller one might be a value, and gets a warning.
-const VOID: f64 = 9999.5;
 
 fn words(line: &str) -> impl Iterator<Item = &str> + Clone {
     line.split(|c: char| c.is_whitespace() || c == ';')
@@ -102,21 +98,7 @@ impl Grid {
         let no_data = given("nodata_value").map_or(NO_DATA, |(mark, _)| mark);
         let is_declared = |value: f64| is_mark(value, no_data) || marks.has(value);
         values.iter_mut().filter(|value| is_declared(**value)).for_each(|value| *value = f64::NAN);
-        let (is_suspect, lines) =
-            (marks.suspects(&values), cells.step_by(counts[0]).map(|cell| cell.line).collect::<Vec<_>>());
-        let mut doubt = None;
-        for (index, value) in values.iter_mut().enumerate().filter(|(_, value)| is_suspect(**value)) {
-            let (line, mark, is_void) = (lines[index / counts[0]], *value, *value < -VOID || *value > VOID * VOID);
-            let fate = if is_void { "counts as no data" } else { "counts as a value" };
-            doubt.get_or_insert_with(|| format!("line {line}: {mark:?} looks like the mark of a void, and {fate}; `missing` lists the marks, or is [] if there are none"));
-            *value = if is_void { f64::NAN } else { mark };
-        }
-        // The origin is rounded, since corners and centres give it to different last digits.
-        let placing = [0, 1].map(|axis| [counts[axis] as f64, (first[axis] / size[axis] * 1e6).round(), size[axis]]);
-        let is_nearest = interpolation == Interpolation::Nearest;
-        let numbers = placing.as_flattened().iter().chain(&values).map(|number| (number + 0.0).to_bits());
-        let fingerprint = format!("{:016x}", stable_hash(numbers.chain(is_nearest.then_some(1))));
-        let range = Range::of(values.iter().copied().filter(|value| !value.is_nan()));
-        Ok((Self { name: name.into(), fingerprint, is_nearest, counts, first, size, values, lines, range }, doubt))
+        let lines = cells.step_by(counts[0]).map(|cell| cell.line).collect();
+        Ok(Self::of_values(name, Placing { counts, first, size }, values, lines, interpolation, marks))
     }
 }

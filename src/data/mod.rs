@@ -1,10 +1,13 @@
-//! Measured data as functions: time series from CSV files, and ESRI ASCII grids.
+//! Measured data as functions: time series from CSV files, and grids from GeoTIFF and ESRI ASCII files.
 
 mod cells;
 mod dates;
 mod esri;
+mod geotiff;
 mod grid;
 mod marks;
+mod pixels;
+mod raster;
 mod rows;
 mod series;
 mod table;
@@ -13,8 +16,9 @@ mod tests;
 
 pub(crate) use dates::{Clock, Date};
 pub(crate) use esri::is_in_degrees;
-pub(crate) use grid::Grid;
+pub(crate) use grid::{Grid, Placing};
 pub(crate) use marks::Marks;
+pub(crate) use raster::{Format, Raster};
 pub(crate) use series::Series;
 pub(crate) use table::{Columns, Times};
 
@@ -51,10 +55,16 @@ pub(crate) enum Interpolation {
 pub(crate) enum Contents {
     Table(table::Table),
     Grid,
+    GeoTiff,
 }
 
 impl Contents {
     pub fn new(bytes: &[u8]) -> std::result::Result<Self, String> {
+        if geotiff::is_tiff(bytes) {
+            return Ok(Self::GeoTiff);
+        } else if geotiff::is_netcdf(bytes) {
+            return Err("this is a NetCDF or HDF5 file; make a GeoTIFF of one variable: gdal_translate NETCDF:file.nc:variable out.tif".into());
+        }
         let text = crate::text::decoded(bytes);
         if esri::is_grid(&text) {
             Ok(Self::Grid)
@@ -113,7 +123,12 @@ impl Data {
     }
 }
 
+/// A text file's bytes. A GeoTIFF is read where it lies, so it only gives a stamp.
 pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
+    if let Ok(Some(stamp)) = geotiff::stamp(path) {
+        return Ok(stamp);
+    }
+
     let mut bytes =
         Vec::with_capacity(std::fs::metadata(path).map_or(0, |file| file.len().min(LARGEST_FILE)) as usize + 1);
     std::fs::File::open(path)

@@ -33,6 +33,21 @@ impl Expression {
         self.joined(Binary::Min, &Self::number(0.0))
     }
 
+    pub(crate) fn negated(self) -> Self {
+        self.joined(Binary::Multiply, &Self::number(-1.0))
+    }
+
+    /// Its positive part to the power 1/`exponent`, and 0 where it has none.
+    pub(crate) fn root(self, exponent: &Self) -> Self {
+        self.positive_part().joined(Binary::Power, &Self::number(1.0).joined(Binary::Divide, exponent))
+    }
+
+    /// Its size to this power, with its sign.
+    pub(crate) fn signed_power(self, exponent: f64) -> Self {
+        let below = self.clone().negated().positive_part().raised_to(exponent);
+        self.positive_part().raised_to(exponent).joined(Binary::Subtract, &below)
+    }
+
     pub(crate) fn raised_to(self, exponent: f64) -> Self {
         if exponent == 1.0 { self } else { self.joined(Binary::Power, &Self::number(exponent)) }
     }
@@ -72,7 +87,7 @@ impl Expression {
     /// The terms whose sum it is.
     pub(crate) fn terms(&self) -> Vec<Self> {
         let signed = |(term, is_negated): (Self, bool)| match is_negated {
-            true => term.joined(Binary::Multiply, &Self::number(-1.0)),
+            true => term.negated(),
             false => term,
         };
         self.chain(Binary::Add, Binary::Subtract).into_iter().map(signed).collect()

@@ -47,13 +47,14 @@ struct Parser<'a> {
     variables: &'a [&'a str],
     constants: &'a [(&'a str, f64)],
     data: &'a BTreeMap<&'a str, Data>,
+    definitions: &'a [(&'a str, Expression)],
     operations: Vec<Operation>,
 }
 
 impl Expression {
     /// Parses `text`, in which these `variables` (of x, y, z, t, u) and `constants` may appear.
     pub fn parse(text: &str, variables: &[&str], constants: &[(&str, f64)]) -> Result<Self, String> {
-        Self::parse_with(text, variables, constants, &BTreeMap::new())
+        Self::parse_with(text, variables, constants, &BTreeMap::new(), &[])
     }
 
     /// Whether a function or a variable has this name.
@@ -66,15 +67,16 @@ impl Expression {
             .any(|known| known == name)
     }
 
-    /// Like [`Expression::parse`], with measured `data` as more functions.
+    /// Like [`Expression::parse`], with measured `data` as more functions, and `definitions` as more names.
     pub(crate) fn parse_with(
         text: &str,
         variables: &[&str],
         constants: &[(&str, f64)],
         data: &BTreeMap<&str, Data>,
+        definitions: &[(&str, Expression)],
     ) -> Result<Self, String> {
         let text = &typed_expression(text);
-        let mut parser = Parser { text, rest: text, variables, constants, data, operations: Vec::new() };
+        let mut parser = Parser { text, rest: text, variables, constants, data, definitions, operations: Vec::new() };
         parser.expression(0, 0)?;
         if !parser.rest.trim().is_empty() {
             return Err(parser.unexpected("an operator"));
@@ -183,21 +185,29 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self, depth: usize) -> Result<(), String> {
         let name = self.take_while(|c| c.is_alphanumeric() || c == '_');
+        // Data may have the name of a value, and are then told from it by their arguments.
+        let is_call = self.rest.trim_start().starts_with('(');
+        if let Some((_, defined)) = self.definitions.iter().find(|(known, _)| *known == name && !is_call) {
+            self.operations.extend(&defined.operations);
+            return Ok(());
+        }
+        let constant = self.constants.iter().find(|(known, _)| *known == name);
         let operation = if let Some(&(_, unary)) = UNARY.iter().find(|(known, _)| *known == name) {
             self.arguments(1, depth)?;
             Operation::Unary(unary)
         } else if let Some(&(_, binary)) = BINARY.iter().find(|(known, _)| *known == name) {
             self.arguments(2, depth)?;
             Operation::Binary(binary)
-        } else if let Some(&data) = self.data.get(name) {
+        } else if let Some(&data) = self.data.get(name).filter(|_| is_call || constant.is_none()) {
             self.data_call(data, depth)?
-        } else if let Some(&(_, value)) = self.constants.iter().find(|(known, _)| *known == name) {
+        } else if let Some(&(_, value)) = constant {
             Operation::Number(value)
         } else if let Some(index) = VARIABLES.iter().position(|known| *known == name && self.variables.contains(known))
         {
             Operation::Variable(index)
         } else {
             let values = self.variables.iter().copied().chain(self.constants.iter().map(|constant| constant.0));
+            let values = values.chain(self.definitions.iter().map(|definition| definition.0));
             let functions = UNARY
                 .iter()
                 .map(|unary| unary.0)

@@ -2,6 +2,7 @@
 
 use super::Forcing;
 use super::leaks::{Leaks, Spot};
+use super::outflow::Outlet;
 use super::source::{AIM, ROUNDING, SOME_U};
 use crate::case::{Boundary, Condition, Symmetry};
 use crate::mesh::geometry::{Simplex, combine, norm};
@@ -9,7 +10,7 @@ use crate::mesh::{Facet, LocalMesh, Point};
 use crate::parallel::{Comm, Result};
 use crate::problem::{Domain, Model};
 use crate::quadrature::{Integrand, Sample, moment};
-use crate::state::{Interval, Node};
+
 use std::array::from_fn;
 use std::collections::BTreeMap;
 
@@ -105,35 +106,45 @@ impl<const N: usize> Forcing<N> {
         Ok(samples)
     }
 
-    /// Collective. The inflows that depend on u, on the walls of a `domain` whose state is `old`.
-    pub(crate) fn leaks(
+    /// Adds the inflows that depend on u at this `time`, and the free outflows.
+    pub(super) fn add_wall_leaks(
         &self,
         model: &Model<N>,
         domain: &Domain<N>,
-        old: &[Node],
-        interval: Interval,
-    ) -> Result<Leaks> {
-        let (mesh, mut leaks, time) = (domain.mesh(), Leaks::default(), interval.start + 0.5 * interval.length());
-        let all = self.boundaries.iter().zip(&self.boundary_watches).enumerate();
-        let mut leaky = all.filter(|(_, (boundary, _))| boundary.formula.expression.depends_on_u()).peekable();
-        if leaky.peek().is_none() {
-            return Ok(leaks);
-        }
-        let found = leaky.try_for_each(|(port, (Boundary { group, formula, .. }, watch))| {
-            let integrand = Integrand { formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
+        time: f64,
+        leaks: &mut Leaks,
+    ) -> Result<()> {
+        let mesh = domain.mesh();
+        for (port, (Boundary { group, formula, .. }, watch)) in
+            self.boundaries.iter().zip(&self.boundary_watches).enumerate()
+        {
+            let is_outflow = model.problem.terms.outflows.contains(group);
+            if !is_outflow && !formula.expression.depends_on_u() {
+                continue;
+            }
+            let (integrand, index) =
+                (Integrand { formula, time, peak: watch.peak, aim: AIM, typical: 0.0 }, leaks.formulas.len());
             for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == *group) {
-                for Sample { shape, weight, .. } in self.facet_rule(model, mesh, facet, &integrand)? {
-                    let (formula, point) = (leaks.formulas.len(), combine(&shape, &corners_of(mesh, facet)));
-                    for (node, share) in mesh.facet_nodes(facet).zip(shape).filter(|&(node, _)| node < mesh.owned) {
-                        leaks.walls.entry(node).or_default().0.push(Spot { formula, point, measure: weight * share });
+                let corners = corners_of(mesh, facet);
+                let mut add = |spot: Spot, shares: [f64; N]| {
+                    for (node, share) in mesh.facet_nodes(facet).zip(shares).filter(|&(node, _)| node < mesh.owned) {
+                        leaks.walls.entry(node).or_default().0.push(Spot { measure: spot.measure * share, ..spot });
                     }
+                };
+                if !is_outflow {
+                    for Sample { shape, weight, .. } in self.facet_rule(model, mesh, facet, &integrand)? {
+                        add(
+                            Spot { formula: index, point: combine(&shape, &corners), measure: weight, outlet: None },
+                            shape,
+                        );
+                    }
+                } else if let outlet @ Some(_) = Outlet::new(model, domain, facet, &corners[..N - 1]) {
+                    add(Spot { formula: index, point: Outlet::place(domain, facet), measure: 1.0, outlet }, [1.0; N]);
                 }
             }
             leaks.formulas.push((port, formula.clone()));
-            Ok(())
-        });
-        domain.comm.agree(found.and_then(|()| leaks.check(model, old, time)))?;
-        Ok(leaks)
+        }
+        Ok(())
     }
 
     pub(super) fn add_inflow(

@@ -1,30 +1,36 @@
-//! The part of an inflow that depends on u: q(x, t, u) − q(x, t, 0). The rest is a load, like any inflow.
+//! The part of an inflow or of a well that depends on u: q(x, t, u) − q(x, t, 0). The rest is a load.
 //!
 //! Each node's share is taken at its own u, which keeps the wall free of wiggles however strong the leak is.
 
+use super::Forcing;
+use super::outflow::Outlet;
 use crate::expression::Formula;
 use crate::mesh::Point;
 use crate::parallel::Result;
-use crate::physics::{Dual, Number, Scalar};
+use crate::physics::{Dual, Law, Number, Scalar};
 use crate::problem::{Domain, Model};
 use crate::state::{Interval, Node};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-/// A point of a wall, and the measure that it stands for in one node's equation.
+/// A point of a wall or a well, and the measure that it stands for in one node's equation.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Spot {
     /// An index into [`Leaks::formulas`].
     pub formula: usize,
     pub point: Point,
     pub measure: f64,
+    /// On a free outflow, this takes the place of the formula.
+    pub outlet: Option<Outlet>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Leaks {
-    /// Each with the index of its boundary.
+    /// Each with its port: that of a boundary or of a well.
     pub(super) formulas: Vec<(usize, Formula)>,
     /// By owned node of the region: its spots, and how long the new level acts for.
     pub(super) walls: BTreeMap<usize, (Vec<Spot>, f64)>,
+    pub(super) law: Option<Arc<Law>>,
     end: f64,
 }
 
@@ -35,7 +41,10 @@ impl Leaks {
 
     /// The whole inflow through some `spots`, in a unit of time.
     fn inflow<T: Scalar>(&self, spots: &[Spot], time: f64, u: T) -> T {
-        let term = |&Spot { formula, point: [x, y, z], measure }: &Spot| {
+        let term = |&Spot { formula, point: [x, y, z], measure, outlet }: &Spot| {
+            if let Some(outlet) = outlet {
+                return outlet.outflow(self.law.as_deref(), [x, y, z], time, u) * -measure;
+            }
             let (rate, by_u) = self.formulas[formula].1.expression.evaluate(&[x, y, z, time, u.value().max(0.0)]);
             u.through(rate, if u.value() > 0.0 || by_u.is_finite() { by_u } else { 0.0 }) * measure
         };
@@ -64,7 +73,7 @@ impl Leaks {
         (1.0 - theta) * (load(start) - step * self.inflow(spots, start, u)) - late
     }
 
-    /// What each boundary takes from `node` in the whole step, as its u goes from `old` to `new`.
+    /// What each port takes from `node` in the whole step, as its u goes from `old` to `new`.
     pub fn losses(&self, node: usize, [old, new]: [f64; 2], interval: Interval) -> impl Iterator<Item = (usize, f64)> {
         let (spots, duration) = &self.walls[&node];
         spots.chunk_by(|a, b| a.formula == b.formula).map(move |spots| {
@@ -105,5 +114,55 @@ impl Leaks {
         self.end = end;
         opened.iter().for_each(|&(node, duration, _)| self.walls.entry(node).or_default().1 = duration);
         opened.into_iter().map(|(node, _, loss)| (node, loss)).collect()
+    }
+}
+
+impl<const N: usize> Forcing<N> {
+    /// Collective. All that depends on u at the walls and the wells of a `domain` whose state is `old`.
+    pub(crate) fn leaks(
+        &self,
+        model: &Model<N>,
+        domain: &Domain<N>,
+        old: &[Node],
+        interval: Interval,
+    ) -> Result<Leaks> {
+        let mut formulas =
+            self.boundaries.iter().map(|boundary| &boundary.formula).chain(self.wells.iter().map(|well| &well.rate));
+        if model.problem.terms.outflows.is_empty() && !formulas.any(|formula| formula.expression.depends_on_u()) {
+            return Ok(Leaks::default());
+        }
+        let (mut leaks, time) = (
+            Leaks { law: domain.medium().and_then(|medium| medium.law.clone()), ..Leaks::default() },
+            interval.start + 0.5 * interval.length(),
+        );
+        let found = self.add_wall_leaks(model, domain, time, &mut leaks);
+        for (index, well) in self.wells.iter().enumerate().filter(|(_, well)| well.rate.expression.depends_on_u()) {
+            for (node, measure) in self.nodes_of_well(index, domain) {
+                leaks.walls.entry(node).or_default().0.push(Spot {
+                    formula: leaks.formulas.len(),
+                    point: well.at,
+                    measure,
+                    outlet: None,
+                });
+            }
+            leaks.formulas.push((self.boundaries.len() + index, well.rate.clone()));
+        }
+        domain.comm.agree(found.and_then(|()| leaks.check(model, old, time)))?;
+        Ok(leaks)
+    }
+
+    /// The owned nodes of the region that a well draws on, and their shares.
+    fn nodes_of_well(&self, well: usize, domain: &Domain<N>) -> impl Iterator<Item = (usize, f64)> {
+        self.well_shares
+            .get(well)
+            .into_iter()
+            .flatten()
+            .filter_map(|&(_, id, share)| Some((domain.region.find(id)?, share)))
+    }
+
+    /// The owned nodes of the wells whose rate depends on u.
+    pub(crate) fn leaky_wells(&self, domain: &Domain<N>) -> impl Iterator<Item = usize> {
+        let wells = (0..self.wells.len()).filter(|&well| self.wells[well].rate.expression.depends_on_u());
+        wells.flat_map(|well| self.nodes_of_well(well, domain)).map(|(node, _)| node)
     }
 }

@@ -47,26 +47,23 @@ impl<const N: usize> Forcing<N> {
     pub fn loads(&mut self, model: &Model<N>, mesh: &LocalMesh<N>, interval: Interval) -> Result<Vec<(u32, Load)>> {
         let (mut loads, [start, end]) = (Loads::new(), interval.inside());
         let mut offers = Vec::new();
-        let points_in_time = |watch: &Watch| {
-            let order = if watch.is_steady(start, end) { 1 } else { TIME_POINTS };
-            let point =
-                |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
-            match watch.pole {
-                Some(power) => rule_after_pole(watch.extent[3].low, power, interval).into_iter(),
-                None => rule::<2>(2, order).into_iter().map(point).collect::<Vec<_>>().into_iter(),
-            }
-        };
         if self.watches().next().is_none() {
             // A caller of the library may not have watched, and all else here needs only this rank.
             self.watch(Comm::ALONE, model, mesh);
         }
         if let Some(source) = &mut self.source {
-            for (time, duration) in points_in_time(&source.watch).filter(|_| model.may_inject()) {
+            for (time, duration) in source.watch.points_in_time(interval).filter(|_| model.may_inject()) {
                 source.inject(model, mesh, time, |node, rate| {
                     loads.entry(node).or_default().injected += duration * rate
                 })?;
             }
             self.rules = [source.rules(mesh, start)?, source.rules(mesh, end)?];
+            self.terms.iter_mut().for_each(|term| term.integrate(model, mesh, interval));
+            self.injected.clear();
+            if self.terms.len() > 1 || self.terms.iter().any(|term| term.reach() > 0) {
+                self.injected.resize(mesh.owned, 0.0);
+                loads.iter().for_each(|(&node, load)| self.injected[node as usize] = load.injected);
+            }
         }
         if self.well_shares.is_empty() {
             self.well_shares = points::shares(&self.wells.iter().map(|well| well.at).collect::<Vec<_>>(), mesh);
@@ -74,11 +71,12 @@ impl<const N: usize> Forcing<N> {
         let wells = self.wells.iter().zip(&self.well_shares).zip(&self.other_watches);
         for (port, ((well, shares), watch)) in (self.boundaries.len()..).zip(wells) {
             well.rate.at(well.at, end)?;
-            let parts = points_in_time(watch).map(|(time, duration)| Ok(duration * well.rate.at(well.at, time)?));
+            let parts =
+                watch.points_in_time(interval).map(|(time, duration)| Ok(duration * well.rate.at(well.at, time)?));
             let mass = parts.sum::<Result<f64>>()?;
-            for &(node, share) in shares.iter().filter(|_| mass.abs() > ROUNDING * watch.peak * interval.length()) {
+            for &(node, id, share) in shares.iter().filter(|_| mass.abs() > ROUNDING * watch.peak * interval.length()) {
                 loads.entry(node).or_default().injected += share * mass;
-                offers.push(Offer { port, id: mesh.ids[node as usize], mass: share * mass });
+                offers.push(Offer { port, id, mass: share * mass });
             }
         }
         let boundaries = self.boundaries.iter().zip(&self.boundary_watches).enumerate();
@@ -87,7 +85,7 @@ impl<const N: usize> Forcing<N> {
             // Gauss's points would not see a formula fail in the last of a step.
             let mut middles = self.simplices(mesh, boundary).map(|corners| centroid(&corners));
             middles.try_for_each(|middle| boundary.formula.at(middle, end).map(drop))?;
-            for (time, duration) in points_in_time(watch) {
+            for (time, duration) in watch.points_in_time(interval) {
                 let integrand =
                     Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
                 self.add_inflow(model, mesh, boundary, &integrand, |node, rate| {
@@ -103,5 +101,18 @@ impl<const N: usize> Forcing<N> {
     /// The cells' own rules for the source, at the two ends of the step that [`Forcing::loads`] was last asked for.
     pub(crate) fn source_rules(&self) -> [SourceRules<N>; 2] {
         self.rules.clone()
+    }
+}
+
+impl Watch {
+    /// The times of a rule for the formula's integral over the `interval`, and their durations.
+    pub(super) fn points_in_time(&self, interval: Interval) -> std::vec::IntoIter<(f64, f64)> {
+        let [start, end] = interval.inside();
+        let order = if self.is_steady(start, end) { 1 } else { TIME_POINTS };
+        let point = |(shape, weight): ([f64; 2], f64)| (start + shape[0] * (end - start), weight * interval.length());
+        match self.pole {
+            Some(power) => rule_after_pole(self.extent[3].low, power, interval).into_iter(),
+            None => rule::<2>(2, order).into_iter().map(point).collect::<Vec<_>>().into_iter(),
+        }
     }
 }

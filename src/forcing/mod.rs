@@ -5,9 +5,11 @@
 mod boundary;
 mod leaks;
 mod loads;
+mod outflow;
 mod points;
 mod poles;
 mod source;
+mod terms;
 mod watch;
 
 pub(crate) use leaks::Leaks;
@@ -25,6 +27,8 @@ use crate::problem::Problem;
 use crate::quadrature::Cubature;
 use crate::state::Interval;
 use source::Source;
+pub(crate) use terms::ALL_BUT_DRY;
+use terms::Term;
 use watch::Watch;
 
 #[derive(Debug)]
@@ -38,15 +42,19 @@ pub struct Forcing<const N: usize> {
     source: Option<Source<N>>,
     wells: Vec<Well>,
     /// For each well, its shares of the whole local mesh; empty until they are needed.
-    well_shares: Vec<Vec<(u32, f64)>>,
-    drift: Vec<Formula>,
-    /// One for each well, and then one for each component of the drift.
+    well_shares: Vec<Vec<(u32, u64, f64)>>,
+    /// The drift, and a κ that depends on t.
+    coefficients: Vec<Formula>,
+    /// One for each well, and then one for each of those coefficients.
     other_watches: Vec<Watch>,
     run: [f64; 2],
     /// For the two ends of the last step asked for.
     rules: [SourceRules<N>; 2],
     /// For the same step.
     pub(crate) offers: Vec<Offer>,
+    pub(crate) terms: Vec<Term<N>>,
+    /// What the source injects, by owned node of the whole local mesh; empty if there is no budget to split.
+    pub(crate) injected: Vec<f64>,
 }
 
 impl<const N: usize> Forcing<N> {
@@ -69,6 +77,8 @@ impl<const N: usize> Forcing<N> {
             (Cubature::new(N - 1).turned(problem.terms.symmetry as i32), [problem.time.start, problem.time.end]);
         let (Terms { wells, drift, .. }, (boundary_watches, other_watches, well_shares, rules)) =
             (problem.terms.clone(), Default::default());
+        let kappas = problem.kappa.formulas().into_iter().filter(|kappa| kappa.expression.depends_on_time());
+        let coefficients = drift.into_iter().chain(kappas.cloned()).collect();
         Ok(Self {
             boundaries,
             by_label,
@@ -77,11 +87,13 @@ impl<const N: usize> Forcing<N> {
             source: None,
             wells,
             well_shares,
-            drift,
+            coefficients,
             other_watches,
             run,
             rules,
             offers: Vec::new(),
+            terms: Vec::new(),
+            injected: Vec::new(),
         })
     }
 
@@ -96,8 +108,12 @@ impl<const N: usize> Forcing<N> {
         let watch =
             |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
         self.source = model.source.as_ref().map(|source| Source::new(source, watch(source), model.symmetry));
+        let formulas = &model.problem.terms.sources;
+        let term =
+            |formula: &Formula| Some(Term::new(formula, self.source_watch()?, model.symmetry, formulas.len() == 1));
+        self.terms = formulas.iter().filter_map(term).collect();
         let wells = self.wells.iter().map(|well| Watch::in_time(&well.rate.expression, self.run));
-        self.other_watches = wells.chain(self.drift.iter().map(watch)).collect();
+        self.other_watches = wells.chain(self.coefficients.iter().map(watch)).collect();
     }
 
     /// Collective. Refuses a well outside the mesh.
@@ -161,5 +177,6 @@ impl<const N: usize> Forcing<N> {
     pub fn forget_mesh(&mut self) {
         self.well_shares.clear();
         self.source.iter_mut().for_each(Source::forget_mesh);
+        self.terms.iter_mut().for_each(Term::forget_mesh);
     }
 }

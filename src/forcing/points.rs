@@ -32,11 +32,12 @@ fn locate<const N: usize>(points: &[Point], mesh: &LocalMesh<N>) -> Vec<Option<(
     found
 }
 
-/// For each point, the owned nodes that get some of what enters there, and their shares.
-pub(super) fn shares<const N: usize>(points: &[Point], mesh: &LocalMesh<N>) -> Vec<Vec<(u32, f64)>> {
+/// For each point, the owned nodes that get some of what enters there, their ids and their shares.
+pub(super) fn shares<const N: usize>(points: &[Point], mesh: &LocalMesh<N>) -> Vec<Vec<(u32, u64, f64)>> {
     let shares = |(cell, shape): (usize, [f64; N])| {
         let shares = mesh.cells[cell].into_iter().zip(shape.map(|share| share / shape.iter().sum::<f64>()));
-        shares.filter(|&(node, share)| share > 0.0 && (node as usize) < mesh.owned).collect()
+        let owned = shares.filter(|&(node, share)| share > 0.0 && (node as usize) < mesh.owned);
+        owned.map(|(node, share)| (node, mesh.ids[node as usize], share)).collect()
     };
     locate(points, mesh).into_iter().map(|found| found.map(shares).unwrap_or_default()).collect()
 }

@@ -55,14 +55,19 @@ impl<const N: usize> Forcing<N> {
     /// Collective. Refuses the poles that no step could follow. Call after [`Forcing::watch`].
     pub(crate) fn check_poles(&self, comm: Comm, model: &Model<N>, mesh: &LocalMesh<N>) -> Result<()> {
         for (boundary, watch) in self.boundaries.iter().zip(&self.boundary_watches) {
-            // A value of t^(−a) lets in a mass of t^(1/2 − a (m + 2)/2).
-            let limit = if boundary.condition == Condition::Value { 1.0 / (model.m + 2.0) } else { 1.0 };
+            // A value of t^(−a) lets in a mass of t^((1 − a (m + 2 p − 2))/p).
+            let exponents = &model.problem.terms.exponents;
+            let limit = if boundary.condition == Condition::Value {
+                1.0 / (exponents.m + 2.0 * exponents.p - 2.0)
+            } else {
+                1.0
+            };
             check(&boundary.formula, watch, |term| if term.depends_on_u() { 0.0 } else { limit })?;
         }
         if let Some((source, watch)) = model.source.as_ref().zip(self.source_watch()) {
             check(source, watch, |term| f64::from(!term.depends_on_u() && !watch.of(term).may_be_negative()))?;
         }
-        let others = self.wells.iter().map(|well| &well.rate).chain(&self.drift);
+        let others = self.wells.iter().map(|well| &well.rate).chain(&self.coefficients);
         others.zip(&self.other_watches).try_for_each(|(formula, watch)| check(formula, watch, |_| 1.0))?;
         // Rounding may put a node just beside a pole, where the value is finite.
         let values = self.boundaries.iter().filter(|boundary| boundary.condition == Condition::Value && N > 2);

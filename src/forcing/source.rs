@@ -53,6 +53,8 @@ impl<T> Shape<T> {
 #[derive(Debug)]
 pub(super) struct Source<const N: usize> {
     pub watch: Watch,
+    /// Whether it is the model's source, and not a part of a term.
+    pub is_whole: bool,
     cubature: Cubature<N>,
     /// The positive part at u = 0.
     injection: Shape<Rates>,
@@ -94,6 +96,7 @@ impl<const N: usize> Source<N> {
             cubature: Cubature::new(N).turned(symmetry as i32),
             products,
             watch,
+            is_whole: true,
         }
     }
 
@@ -130,7 +133,8 @@ impl<const N: usize> Source<N> {
         // The model knows the limits that have no value, such as that of u log u, and words the error.
         let plain = |cell: usize| {
             let sample = |&(shape, weight): &([f64; N], f64)| {
-                let value = model.injection(combine(&shape, &mesh.corners(cell)), time)?;
+                let value =
+                    if self.is_whole { model.injection(combine(&shape, &mesh.corners(cell)), time)? } else { 0.0 };
                 Ok(Sample { shape, weight, value, side: 0 })
             };
             model.rule.iter().map(sample).collect()

@@ -14,6 +14,8 @@ const MOST_MONOTONE_BEND: f64 = 6.0;
 /// A change within a step that is this far below the formula's peak is not worth a shorter step.
 const NEGLIGIBLE: f64 = 1e-6;
 const MOST_HALVINGS: i32 = 50;
+/// A formula's dependence on time shows at any positive u.
+const SOME_DEPTHS: Range = Range { low: 0.5, high: 2.0 };
 
 /// One formula, and where it acts.
 #[derive(Debug)]
@@ -42,8 +44,7 @@ impl Watch {
         run: [f64; 2],
         is_value: bool,
     ) -> Self {
-        // A source's dependence on time shows at any positive u.
-        let extent = extent_of(points, Range::between(0.5, 2.0)).map(|range| range.over_ranks(comm));
+        let extent = extent_of(points, SOME_DEPTHS).map(|range| range.over_ranks(comm));
         Self::within(expression, during(&extent, run[0], run[1]), is_value)
     }
 
@@ -53,9 +54,10 @@ impl Watch {
         Self { peak: signal.peak(&extent), pole: poles.reduce(f64::max), signal, extent, is_value }
     }
 
-    /// For a formula of t alone. It needs no other rank.
+    /// For a formula of t and u alone. It needs no other rank.
     pub fn in_time(expression: &Expression, run: [f64; 2]) -> Self {
-        Self::within(expression, during(&[Range::ZERO; 5], run[0], run[1]), false)
+        let extent = std::array::from_fn(|k| if k == 4 { SOME_DEPTHS } else { Range::ZERO });
+        Self::within(expression, during(&extent, run[0], run[1]), false)
     }
 
     /// Watches another expression in the same place.

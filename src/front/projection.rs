@@ -19,6 +19,8 @@ use std::array::from_fn;
 /// The sweeps end when the debts, without their signs, are this share of the mass.
 const SETTLED: f64 = 1e-8;
 const MOST_SWEEPS: usize = 60;
+/// A known integral that is further than this from the quadrature's is not that of the data.
+const QUADRATURE: f64 = 1e-2;
 /// A debt that would change a value by less than this is rounding.
 const ROUNDING: f64 = 1e-10;
 /// A cell at the front that lacks less than this share of what it could hold is resolved, and its debt is spread
@@ -58,6 +60,8 @@ pub(crate) struct Projection<'a, const N: usize> {
     pub domain: &'a Domain<N>,
     /// Whether front nodes may move.
     pub is_fitted: bool,
+    /// The integral of the data, if that is known better than quadrature would find it.
+    pub known_mass: Option<f64>,
 }
 
 impl<const N: usize> Projection<'_, N> {
@@ -66,10 +70,15 @@ impl<const N: usize> Projection<'_, N> {
         let (mesh, comm) = (self.domain.mesh(), self.domain.comm);
         let mut contents: Vec<Content<N>> =
             (0..mesh.cells.len()).into_par_iter().map(|cell| self.content(nodes, cell)).collect();
-        let integrals = cell_integrals(self.model, self.material, self.domain, nodes, data, time)?;
+        let mut integrals = cell_integrals(self.model, self.material, self.domain, nodes, data, time)?;
         // Data that the mesh holds exactly could only gain the error of their integrals.
         if !comm.any(integrals.iter().any(|integral| !integral.is_exact)) {
             return Ok(0.0);
+        }
+        if let Some(known) = self.known_mass {
+            let [found] = comm.sum([mesh.owned_cells().map(|cell| integrals[cell].mass).sum()]);
+            let factor = Some(known / found).filter(|factor| (factor - 1.0).abs() < QUADRATURE).unwrap_or(1.0);
+            integrals.iter_mut().for_each(|integral| integral.mass *= factor);
         }
         let (mut accounts, total) = self.open(nodes, &contents, &integrals);
         for _ in 0..MOST_SWEEPS {

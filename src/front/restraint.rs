@@ -20,7 +20,8 @@ impl<const N: usize> Relaxation<'_, N> {
     /// How far a front with this `slope` of u^m behind it advances in the step.
     fn advance(&self, node: usize, slope: Point) -> f64 {
         let Equations { model, domain, interval, .. } = self.equations;
-        let (kappa, ground) = domain.material(domain.fastest_cell(node));
+        let cell = domain.fastest_cell(node);
+        let (kappa, ground) = (domain.kappa[cell] * domain.kappa_gain(cell, interval.end, 0.0), domain.ground(cell));
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 

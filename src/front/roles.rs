@@ -59,6 +59,9 @@ impl Node {
     /// Makes this a state that a step can start from.
     pub(crate) fn end_step(&mut self) {
         self.mark(Flag::Passed, false);
+        if self.role != Role::HELD {
+            self.handed = 0.0;
+        }
         if self.role == Role::MONOTONE && !self.is_wet() {
             self.role = Role::IDLE;
         }

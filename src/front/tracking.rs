@@ -10,7 +10,7 @@
 //! A wet node stays monotone. Dry ground does not, so a front that leaves these places behind is tracked again.
 
 use crate::fem::{kinks, tail};
-use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
+use crate::mesh::geometry::{ORIGIN, add, dot, scale, spacing, sub};
 use crate::parallel::shared;
 use crate::problem::{Domain, Model};
 use crate::state::{Flag, Node};
@@ -108,7 +108,7 @@ fn unresolved<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Nod
 
 /// How far a bed and a drift outweigh diffusion across half a cell of an owned node, at this `depth`.
 fn peclet<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usize, depth: f64) -> f64 {
-    let u_pow_m = depth.powf(model.m);
+    let u_pow_m = domain.mobility(depth.powf(model.m), spacing::<N>(domain.node_measures[node]));
     let of_cell = |[by_drift, by_bed]: [f64; 2]| by_drift / u_pow_m + by_bed / depth;
     domain.mesh().cells_of_nodes.of(node).map(|cell| of_cell(domain.peclet(model.m, cell))).fold(0.0, f64::max)
 }

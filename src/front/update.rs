@@ -56,6 +56,7 @@ impl<'a, const N: usize> Update<'a, N> {
             false => f64::INFINITY,
         };
         model.set_value(node, highest.min(before * factor));
+        model.note_update(node, node.value - before);
 
         let is_large = (ratio - 1.0).abs() > LARGE_CHANGE;
         Applied { is_large, is_stopped: growth <= 0.0 }

@@ -1,10 +1,14 @@
 //! A whole unstructured mesh, checked and put in a cache-friendly order.
 
-use super::geometry::{Simplex, centroid, describe, norm, spacing, sub, z_order};
+use super::curves::{self, Bulge};
+use super::geometry::{Simplex, centroid, describe, norm, scale, spacing, sub, z_order};
 use super::gmsh::RawMesh;
 use super::{Labels, Point};
 use crate::parallel::{Error, Result};
 use std::array::from_fn;
+
+/// The distances between two unit normals, from next to none up to an angle of 55 degrees.
+const SHALLOW: std::ops::Range<f64> = 1e-4..0.92;
 
 /// What lies beyond one facet of a cell.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +27,7 @@ pub struct Coarse<const N: usize> {
     /// By cell and opposite corner.
     pub(super) beyond: Vec<[Beyond; N]>,
     pub(super) labels: Labels,
+    pub(super) bulges: Vec<Bulge>,
 }
 
 /// The sorted nodes of a facet, padded to `N`.
@@ -36,6 +41,10 @@ fn facet_key<const N: usize>(nodes: impl Iterator<Item = u32>) -> [u32; N] {
 impl<const N: usize> Coarse<N> {
     /// Refuses cells without measure and cells that overlap across a facet.
     pub fn new(raw: &RawMesh) -> Result<Self> {
+        Self::curved(raw, Vec::new())
+    }
+
+    pub(crate) fn curved(raw: &RawMesh, bulges: Vec<Bulge>) -> Result<Self> {
         let cells = raw.cells.as_chunks::<N>().0;
         let mut mesh = Self {
             points: raw.points.clone(),
@@ -43,6 +52,7 @@ impl<const N: usize> Coarse<N> {
             materials: raw.materials.clone(),
             beyond: Vec::new(),
             labels: raw.labels.clone(),
+            bulges,
         };
         for cell in 0..cells.len() {
             mesh.check_measure(cell).map_err(|error| error.within(format!("element {}", raw.cell_tags[cell])))?;
@@ -136,6 +146,32 @@ impl<const N: usize> Coarse<N> {
             *node = *new;
         }
         self.points = points;
+        self.bulges.iter_mut().for_each(|bulge| bulge.nodes = bulge.nodes.map(|node| new_index[node as usize]));
+        curves::sort(&mut self.bulges);
+    }
+
+    /// The number of places where straight facets of a wall or a border meet at an angle so shallow that they are likely to
+    /// stand for a curve.
+    pub(crate) fn shallow_bends(&self) -> usize {
+        let mut ridges: Vec<([u32; N], u32, Point)> = Vec::new();
+        for (cell, nodes) in self.cells.iter().enumerate() {
+            for opposite in (0..N).filter(|&j| self.beyond[cell][j] != Beyond::SameMaterial) {
+                if curves::of_cell(&self.bulges, *nodes).iter().any(|&(i, j, _)| i != opposite && j != opposite) {
+                    continue;
+                }
+                let inward = Simplex::new(&self.corners(cell)).gradients[opposite];
+                let ridge = |skip: usize| facet_key((0..N).filter(|&j| j != skip && j != opposite).map(|j| nodes[j]));
+                ridges.extend(
+                    (0..N)
+                        .filter(|&j| j != opposite)
+                        .map(|j| (ridge(j), self.materials[cell], scale(1.0 / norm(inward), inward))),
+                );
+            }
+        }
+        ridges.sort_unstable_by_key(|&(key, material, _)| (key, material));
+        let is_shallow =
+            |pair: &&[([u32; N], u32, Point)]| matches!(pair, [a, b] if SHALLOW.contains(&norm(sub(a.2, b.2))));
+        ridges.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).filter(is_shallow).count()
     }
 
     /// The number of nodes that lie exactly on another one: a seam that nothing flows across.

@@ -19,6 +19,8 @@ pub struct Grid<const N: usize> {
     max: Point,
     /// Cubes along each axis; 1 along the axes that the box does not have.
     cubes: Index,
+    /// Along each axis, the logarithm of a cube's size over that of the one before.
+    growth: [f64; 3],
     block: u64,
     labels: Labels,
     simplices: Vec<[Index; N]>,
@@ -51,12 +53,24 @@ pub fn box_labels(dimension: usize) -> Labels {
 impl<const N: usize> Grid<N> {
     pub fn new(min: Point, max: Point, cubes: &[u64], ranks: usize) -> Self {
         let cubes = from_fn(|axis| cubes.get(axis).copied().unwrap_or(1));
-        let mut grid = Self { min, max, cubes, block: 1, labels: box_labels(N - 1), simplices: kuhn_simplices() };
+        let mut grid = Self {
+            min,
+            max,
+            cubes,
+            growth: [0.0; 3],
+            block: 1,
+            labels: box_labels(N - 1),
+            simplices: kuhn_simplices(),
+        };
         let patches = (PATCHES_PER_RANK * ranks as u64).min(1 << 20);
         while grid.blocks().iter().product::<u64>() > patches {
             grid.block += grid.block.div_ceil(8);
         }
         grid
+    }
+
+    pub(crate) fn graded(self, growth: [f64; 3]) -> Self {
+        Self { growth, ..self }
     }
 
     fn blocks(&self) -> Index {
@@ -76,7 +90,13 @@ impl<const N: usize> Grid<N> {
     fn point(&self, node: Index) -> Point {
         from_fn(|axis| match node[axis] {
             last if last == self.cubes[axis] => self.max[axis],
-            i => self.min[axis] + (self.max[axis] - self.min[axis]) * (i as f64 / self.cubes[axis] as f64),
+            i => {
+                let [i, all] = [i, self.cubes[axis]].map(|count| match self.growth[axis] {
+                    0.0 => count as f64,
+                    growth => (growth * count as f64).exp_m1(),
+                });
+                self.min[axis] + (self.max[axis] - self.min[axis]) * (i / all)
+            }
         })
     }
 
@@ -108,7 +128,12 @@ impl<const N: usize> Blueprint<N> for Grid<N> {
     }
 
     fn fingerprint(&self) -> String {
-        format!("box {:?} to {:?} in {:?}", &self.min[..N - 1], &self.max[..N - 1], &self.cubes[..N - 1])
+        let grading = if self.growth == [0.0; 3] {
+            String::new()
+        } else {
+            format!(", growing by {:.6?}", self.growth.map(f64::exp))
+        };
+        format!("box {:?} to {:?} in {:?}{grading}", &self.min[..N - 1], &self.max[..N - 1], &self.cubes[..N - 1])
     }
 
     fn patches(&self) -> usize {

@@ -7,12 +7,15 @@
 mod adjacency;
 mod blueprint;
 mod coarse;
+pub(crate) mod curves;
 pub mod geometry;
 pub mod gmsh;
 mod grid;
 mod labels;
+mod lattice;
 mod local;
 mod partition;
+mod pixels;
 mod refined;
 mod region;
 #[cfg(test)]
@@ -27,6 +30,7 @@ pub use grid::{Grid, box_labels};
 pub use labels::{Group, Labels};
 pub use local::{Facet, LocalMesh};
 pub use partition::partition;
+pub(crate) use pixels::mesh_of_pixels;
 pub use refined::Refined;
 pub(crate) use region::Attached;
 pub use region::Region;

@@ -92,3 +92,24 @@ fn a_simplex_gives_exact_gradients_and_changes() {
     assert!((simplex.measure + change.measure - moved.measure).abs() < 1e-15);
     assert!((0..4).all(|i| is_near(add(simplex.gradients[i], change.gradients[i]), moved.gradients[i])));
 }
+
+#[test]
+fn many_ranks_get_even_shares_of_the_cells_and_of_the_work() {
+    for ranks in [16, 256, 1024] {
+        let grid = Grid::<3>::new([0.0; 3], [1.0, 1.0, 0.0], &[360, 360], ranks);
+        let (cells, mut patch): (Vec<f64>, _) =
+            ((0..grid.patches()).map(|patch| grid.patch_size(patch) as f64).collect(), Default::default());
+        let mut work = cells.clone();
+        for (number, work) in work.iter_mut().enumerate() {
+            grid.generate(number, &mut patch);
+            *work *= f64::from((patch.points[0][0] - 0.4).hypot(patch.points[0][1] - 0.5) < 0.3);
+        }
+        let owners = super::partition::deal_out(&grid, Some(&work), ranks).unwrap();
+        for (load, most) in [(cells, 1.2), (work, 1.08)] {
+            let mut sums = vec![0.0; ranks];
+            owners.iter().zip(&load).for_each(|(&rank, load)| sums[rank as usize] += load);
+            let busiest = sums.iter().copied().fold(0.0, f64::max) * ranks as f64 / load.iter().sum::<f64>();
+            assert!(busiest <= most, "{busiest} on {ranks} ranks");
+        }
+    }
+}

@@ -14,6 +14,9 @@ use std::array::from_fn;
 /// A point this far outside a cell, as a share of its size, is in it but for rounding.
 const SLACK: f64 = 1e-9;
 
+/// Beside a curved wall, a finer mesh reaches up to this share of a cell beyond a coarser one.
+const BEYOND: f64 = 0.2;
+
 /// A cell where it is now: x, y, z, the value and u at each corner. The value is NaN if it is u that is linear.
 type Piece<const N: usize> = [[f64; 5]; N];
 
@@ -33,10 +36,16 @@ fn box_around(points: &[Point]) -> [Point; 2] {
 
 /// u at `point`, if that is in the cell.
 fn u_in<const N: usize>(model: &Model<N>, piece: &Piece<N>, point: Point) -> Option<f64> {
+    u_near(model, piece, point, SLACK)
+}
+
+/// The same up to this share of the cell `beyond` it.
+fn u_near<const N: usize>(model: &Model<N>, piece: &Piece<N>, point: Point, beyond: f64) -> Option<f64> {
     let shape = Simplex::shape_at(&corners(piece), point);
-    let mean = |field: usize| (0..N).map(|j| shape[j].max(0.0) * piece[j][field]).sum();
+    let total: f64 = if beyond > SLACK { shape.iter().map(|share| share.max(0.0)).sum() } else { 1.0 };
+    let mean = |field: usize| (0..N).map(|j| shape[j].max(0.0) * piece[j][field]).sum::<f64>() / total;
     let is_linear = piece.iter().any(|corner| corner[3].is_nan());
-    shape.iter().all(|&share| share >= -SLACK).then(|| if is_linear { mean(4) } else { model.u_of(mean(3)) })
+    shape.iter().all(|&share| share >= -beyond).then(|| if is_linear { mean(4) } else { model.u_of(mean(3)) })
 }
 
 /// The owned cells that hold mass.
@@ -86,6 +95,7 @@ impl<const N: usize> Field<N> {
         whole: &LocalMesh<N>,
         domain: &Domain<N>,
         nodes: &[Node],
+        is_curved: bool,
     ) -> Result<[f64; 2]> {
         // A node moves no further than its neighbours' places, which the ghosts of the region may lack.
         let moved = (0..nodes.len()).map(|node| add(domain.mesh().points[node], nodes[node].displacement));
@@ -104,7 +114,12 @@ impl<const N: usize> Field<N> {
         let tree = RTree::bulk_load(pieces.iter().enumerate().map(entry).collect());
         let level = |point: Point| {
             let u = tree.locate_all_at_point(point).find_map(|entry| u_in(model, &pieces[entry.data], point));
-            Ok(model.value_of(u.unwrap_or(0.0)))
+            let beside = || {
+                tree.nearest_neighbor_iter(point)
+                    .take(if is_curved { 2 * N } else { 0 })
+                    .find_map(|entry| u_near(model, &pieces[entry.data], point, BEYOND))
+            };
+            Ok(model.value_of(u.or_else(beside).unwrap_or(0.0)))
         };
         let other = Other { level, exponent: model.exponent(), least: f64::NEG_INFINITY };
         Distance::for_l1().norms(model, domain, nodes, Some(whole), &other)

@@ -10,3 +10,5 @@ pub use errors::ErrorNorms;
 pub(crate) use field::{Field, u_at};
 pub(crate) use integrals::{CellIntegral, cell_integrals};
 pub use measures::Measures;
+mod flux;
+pub(crate) use flux::flux_in;

@@ -49,6 +49,10 @@ impl Folder {
         format!("front_{number:06}.h5")
     }
 
+    pub(crate) fn fields_name(number: usize) -> String {
+        format!("fields_{number:06}.h5")
+    }
+
     /// The hidden file that a table is a copy of.
     pub(crate) fn record_of(table: &str) -> String {
         format!(".{table}.record")
@@ -110,7 +114,9 @@ impl Folder {
     /// Removes what an earlier run wrote, and nothing else.
     pub fn clear(&self) -> Result<()> {
         let count = (0..).take_while(|&number| self.has(&Self::frame_name(number))).count();
-        let frames = (0..count).rev().flat_map(|number| [Self::front_name(number), Self::frame_name(number)]);
+        let frames = (0..count)
+            .rev()
+            .flat_map(|number| [Self::fields_name(number), Self::front_name(number), Self::frame_name(number)]);
         let records = Self::TABLES.map(Self::record_of);
         FILES.into_iter().map(String::from).chain(records).chain(frames).try_for_each(|name| self.remove(&name))
     }

@@ -24,23 +24,30 @@ const ITEMS_PER_ROUND: usize = 1 << 18;
 /// A field is not worth compressing once this share of the nodes has a value of its own.
 const NOISY: f64 = 0.4;
 /// The arrival time of a node that has never been wet.
-const NEVER: f64 = -1.0;
+pub(super) const NEVER: f64 = -1.0;
 
 pub struct FrameWriter<const N: usize> {
-    comm: Comm,
-    folder: Folder,
-    nodes: u64,
-    cells: u64,
+    pub(super) comm: Comm,
+    pub(super) folder: Folder,
+    pub(super) nodes: u64,
+    pub(super) cells: u64,
     /// X0 for this rank's block of nodes.
-    points: Vec<Point>,
+    pub(super) points: Vec<Point>,
     /// The owner of each cell in this rank's block.
     owners: Vec<i32>,
     /// Whether the nodes lie on a lattice, so that their coordinates compress well.
     pub(crate) is_lattice: bool,
+    /// By frame.
+    pub(crate) extras: Vec<super::Extras>,
 }
 
 /// Collective. Sends each pair of an id and a payload to the rank whose block of `0..total` has the id.
-fn to_blocks<T: Pod>(comm: Comm, total: u64, items: impl Iterator<Item = (u64, T)>, mut store: impl FnMut(usize, T)) {
+pub(super) fn to_blocks<T: Pod>(
+    comm: Comm,
+    total: u64,
+    items: impl Iterator<Item = (u64, T)>,
+    mut store: impl FnMut(usize, T),
+) {
     let (first, mut items) = (block(comm, total).start, items.peekable());
     while comm.any(items.peek().is_some()) {
         let (mut ids, mut payloads) = (vec![Vec::new(); comm.size], vec![Vec::new(); comm.size]);
@@ -60,8 +67,16 @@ impl<const N: usize> FrameWriter<N> {
         to_blocks(comm, nodes, (0..mesh.owned).map(|node| (mesh.ids[node], mesh.points[node])), |at, point| {
             points[at] = point
         });
-        let mut writer =
-            Self { comm, folder, nodes, cells, points, owners: vec![0; block(comm, cells).count()], is_lattice: false };
+        let mut writer = Self {
+            comm,
+            folder,
+            nodes,
+            cells,
+            points,
+            owners: vec![0; block(comm, cells).count()],
+            is_lattice: false,
+            extras: Vec::new(),
+        };
         writer.follow_partition(mesh);
         writer
     }
@@ -145,7 +160,7 @@ impl<const N: usize> FrameWriter<N> {
             self.comm.sum([wet, arrival_times.iter().filter(|&&time| time != NEVER).count()].map(|n| n as f64));
         let is_noisy = |share: f64| share > NOISY * self.nodes as f64;
         // Beside the coordinates, a dry chunk takes next to no room.
-        let bytes = 25 * self.nodes + 52 * self.nodes.min(4 * reached as u64 + CHUNK as u64) + self.cells / 8;
+        let bytes = 25 * self.nodes + 52 * self.nodes.min(4 * reached as u64 + *CHUNK as u64) + self.cells / 8;
         Writer::write(self.comm, &self.folder.file(&Folder::frame_name(number)), bytes, |file| {
             let vector = |name: &str, column: Vec<Point>, is_noisy| {
                 file.packed(name, (self.nodes, 3), column.as_flattened(), 0.0, is_noisy)
@@ -175,6 +190,6 @@ impl<const N: usize> FrameWriter<N> {
         if !fronts.is_empty() {
             self.folder.write(Folder::FRONT, &xdmf::front(N - 1, times, fronts))?;
         }
-        self.folder.write(Folder::XDMF, &xdmf::solution(mesh, times, times.len() - fronts.len()))
+        self.folder.write(Folder::XDMF, &xdmf::solution(mesh, times, times.len() - fronts.len(), &self.extras))
     }
 }

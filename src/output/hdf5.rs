@@ -7,7 +7,7 @@ use hdf5_metno_sys::{h5, h5d, h5p, h5s};
 use mpi::raw::AsRaw;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf}; use std::sync::LazyLock;
 
 /// Room for HDF5's own records.
 const METADATA_BYTES: u64 = 1 << 16;
@@ -16,17 +16,19 @@ const BYTES_PER_WRITE: usize = 1 << 28;
 /// Open MPI adds up to 40 bytes of its own to a path, in a buffer of 256.
 const LONGEST_PLAIN_PATH: usize = 200;
 /// The rows that are compressed together.
-pub(super) const CHUNK: usize = 4096;
+pub(super) static CHUNK: LazyLock<usize> = LazyLock::new(|| {
+// With small chunks, a test meets what otherwise takes 1e8 nodes.
+std::env::var("XMESH_CHUNK_ROWS").ok().and_then(|rows| rows.parse().ok()).filter(|&rows| rows > 0).unwrap_or(4096) });
 
 /// This rank's share of `rows`, in whole chunks, so that no two ranks compress the same one.
 pub(super) fn block(comm: Comm, rows: u64) -> Range<u64> {
-    let chunks = comm.block(rows.div_ceil(CHUNK as u64));
-    (chunks.start * CHUNK as u64).min(rows)..(chunks.end * CHUNK as u64).min(rows)
+    let chunks = comm.block(rows.div_ceil(*CHUNK as u64));
+    (chunks.start * *CHUNK as u64).min(rows)..(chunks.end * *CHUNK as u64).min(rows)
 }
 
 /// The rank whose [`block`] holds `row`.
 pub(super) fn holder(comm: Comm, rows: u64, row: u64) -> usize {
-    comm.block_holder(rows.div_ceil(CHUNK as u64), row / CHUNK as u64)
+    comm.block_holder(rows.div_ceil(*CHUNK as u64), row / *CHUNK as u64)
 }
 
 fn shape(rows: u64, width: usize) -> Vec<usize> {
@@ -86,7 +88,7 @@ impl Writer {
             return self.table(name, rows, width, first, values);
         }
         let builder = self.file.new_dataset::<T>().fill_value(background).shuffle().deflate(1);
-        let created = builder.chunk(shape(rows.min(CHUNK as u64), width)).shape(shape(rows, width)).create(name);
+        let created = builder.chunk(shape(rows.min(*CHUNK as u64), width)).shape(shape(rows, width)).create(name);
         self.fill(created, width, first, values, |chunk| chunk.iter().any(|&value| value != background))
     }
 
@@ -101,13 +103,13 @@ impl Writer {
     ) -> Result<()> {
         let failed = |cause| Error::writing(&self.path, cause);
         let dataset = self.comm.agree(created.map_err(failed))?;
-        let piece = (BYTES_PER_WRITE / size_of::<T>() / width).next_multiple_of(CHUNK);
+        let piece = (BYTES_PER_WRITE / size_of::<T>() / width).next_multiple_of(*CHUNK);
         let [pieces] = self.comm.max([(values.len() / width).div_ceil(piece) as f64]);
         let mut parts = values.chunks(piece * width);
         (0..pieces as usize).try_for_each(|number| {
             let (part, mut runs) = (parts.next().unwrap_or(&[]), Vec::<Range<u64>>::new());
             for (start, chunk) in
-                (0..).step_by(CHUNK).zip(part.chunks(CHUNK * width)).filter(|(_, chunk)| matters(chunk))
+                (0..).step_by(*CHUNK).zip(part.chunks(*CHUNK * width)).filter(|(_, chunk)| matters(chunk))
             {
                 let start_of_run = runs.pop_if(|run| run.end == start).map_or(start, |run| run.start);
                 runs.push(start_of_run..start + (chunk.len() / width) as u64);

@@ -4,18 +4,26 @@
 //! run, every file under its real name is whole and a reader never sees half of one.
 
 pub mod checkpoint;
+mod extras;
 mod folder;
 mod frames;
 mod front;
 mod hdf5;
 mod history;
+mod map;
+mod sampled;
+mod saved;
 mod table;
 mod xdmf;
 
+pub(crate) use extras::{Extras, FurtherFields};
 pub use folder::Folder;
 pub use frames::{FrameWriter, NodeFields};
 pub(crate) use front::{FrontCorner, FrontSize, write_front};
 pub use history::{History, HistoryRow};
+pub(crate) use map::Map;
+
+pub(crate) use saved::SavedFrame;
 pub(crate) use table::{Rows, Table, titles};
 
 /// The version of the layout of results: frames, history and summary.

@@ -1,6 +1,6 @@
 //! The XDMF indices that ParaView opens.
 
-use super::{Folder, FrontSize, RESULTS_VERSION};
+use super::{Extras, Folder, FrontSize, RESULTS_VERSION};
 
 #[derive(Clone, Copy)]
 pub(super) struct Mesh {
@@ -56,7 +56,7 @@ fn collection(name: &str, frames: String) -> String {
 }
 
 /// The first `old` frames have only the fields of format 1.
-pub(super) fn solution(mesh: Mesh, times: &[f64], old: usize) -> String {
+pub(super) fn solution(mesh: Mesh, times: &[f64], old: usize, extras: &[Extras]) -> String {
     let frame = |(number, &time): (usize, &f64)| {
         let file = Folder::frame_name(number);
         let of_nodes = |name: &str, kind| attribute(name, "Scalar", "Node", item(&file, name, mesh.nodes, kind));
@@ -72,6 +72,15 @@ pub(super) fn solution(mesh: Mesh, times: &[f64], old: usize) -> String {
         if number >= old {
             fields.push(of_nodes("arrival_time", REAL));
             fields.extend([of_cells(Folder::MESH, "kappa", REAL), of_cells(Folder::MESH, "group", INTEGER)]);
+        }
+        let (extras, further) = (extras.get(number).copied().unwrap_or_default(), Folder::fields_name(number));
+        if extras.bed {
+            fields.extend(
+                ["bed", "head"].map(|name| attribute(name, "Scalar", "Node", item(&further, name, mesh.nodes, REAL))),
+            );
+        }
+        if extras.flux {
+            fields.push(attribute("flux", "Vector", "Cell", item(&further, "flux", format!("{} 3", mesh.cells), REAL)));
         }
         grid(number, time, mesh, [Folder::MESH, &file], &fields)
     };

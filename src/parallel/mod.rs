@@ -6,6 +6,7 @@ mod halo;
 pub mod launcher;
 mod lone_thread;
 mod memory;
+mod node;
 pub(crate) mod signals;
 mod threads;
 
@@ -13,4 +14,5 @@ pub use comm::{Comm, Traffic};
 pub(crate) use error::NOTE;
 pub use error::{Error, ErrorKind, Result};
 pub use halo::Halo;
+pub(crate) use node::{Neighbours, Table};
 pub(crate) use threads::shared;

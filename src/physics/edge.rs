@@ -14,6 +14,9 @@ const MARGIN: f64 = 2.0;
 /// The least and the most [`Sharpening`].
 const SHARPEST: [f64; 2] = [0.2, 3.0];
 
+/// For m ≤ 0 the mobility does not vanish with u, so a drop counts for at most so many depths of the end that gives.
+pub(crate) const DEEPEST_DROP: f64 = 2.0;
+
 /// An edge from a to b, or eight of them.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Link<P = f64> {
@@ -97,9 +100,28 @@ impl<P: Plain> Link<P> {
     /// From the first end to the second. An empty end gives nothing, and nothing flows between equal heads.
     #[inline(always)]
     pub fn flow<T: Number<Plain = P>>(&self, m: f64, ends: [End<T>; 2], sharpening: Sharpening<P>) -> T {
+        self.flow_with(m, ends, sharpening, None)
+    }
+
+    /// The same with a `gain` on the conductance, which a [`Law`](super::Law) gives.
+    #[inline(always)]
+    pub fn flow_with<T: Number<Plain = P>>(
+        &self,
+        m: f64,
+        ends: [End<T>; 2],
+        sharpening: Sharpening<P>,
+        gain: Option<T>,
+    ) -> T {
         let ([a, b], mean) = (ends, mean_mobility(m, ends));
-        let drop = a.u - b.u + T::constant(self.fall);
+        let mut drop = a.u - b.u + T::constant(self.fall);
         let Face { is_first, value: mobility, .. } = self.mobility(m, ends, drop.value(), mean);
+        let (mut mobility, mut mean) = (mobility, mean);
+        if let Some(gain) = gain {
+            (mobility, mean) = (mobility * gain, mean * gain);
+            if m <= 0.0 {
+                drop = T::choose(drop.value(), lesser(drop, a.u * DEEPEST_DROP), -lesser(-drop, b.u * DEEPEST_DROP));
+            }
+        }
         let mut flow = drop.scaled(self.conductance * sharpening.mobility) * mobility;
         if (-self.conductance).has_positive() {
             let (giver, taker) = (T::choose(is_first, a.u, b.u), T::choose(is_first, b.u, a.u));
@@ -159,7 +181,7 @@ impl Link {
         };
         let face = self.mobility(m, ends, ends[0].u - ends[1].u + self.fall, mean);
         let mut weight = face.weight;
-        if weight < 1.0 && self.conductance != 0.0 {
+        if weight < 1.0 && self.conductance != 0.0 && m > 0.0 {
             let better = if m == 1.0 { midway(giver(&face)) } else { midway(giver(&face)).powf(m) };
             sharpening.mobility = factor(&face, ends[giver(&face)].u_pow_m, better);
         }

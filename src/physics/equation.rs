@@ -2,14 +2,16 @@
 
 use super::ground::Ground;
 use super::source::Source;
-use super::{Number, Vector};
+use super::{Number, Scalar, Vector};
 use crate::expression::Formula;
 use crate::mesh::Point;
 use crate::mesh::geometry::{dot, norm};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Equation {
+    /// For p other than 2, γ stands for m here, and the rest of the flux is a [factor on κ](super::Law).
     m: f64,
+    pub p: f64,
     /// Whether a bed or a drift carries u along.
     pub is_advective: bool,
     pub source: Source,
@@ -30,8 +32,8 @@ pub(crate) struct Local<'a, T: Number> {
 }
 
 impl Equation {
-    pub fn new(m: f64, is_advective: bool, source: Option<&Formula>) -> Self {
-        Self { m, is_advective, source: Source::new(source) }
+    pub fn new([m, p]: [f64; 2], is_advective: bool, source: Option<&Formula>) -> Self {
+        Self { m, p, is_advective, source: Source::new(source) }
     }
 
     /// storage = φ u, the mass in a unit of measure. It is applied to means, and so must be linear.
@@ -59,6 +61,17 @@ impl Equation {
         flux
     }
 
+    /// The square, in the metric of K, of the slope that drives the flux: u^m ∇(u + b) over the mean that is its `scale`.
+    #[inline]
+    pub fn squared_slope<T: Scalar>(&self, at: Local<T>, scale: T) -> T {
+        let Vector(mut slope) = at.slope.times(at.mobility / scale);
+        if let Some(Vector(bed_slope)) = at.bed_slope {
+            slope = std::array::from_fn(|k| slope[k] + bed_slope[k] * (at.u_pow_m / scale));
+        }
+        let Some(Ground { tensor, weight, .. }) = at.ground else { return Vector(slope).dot::<4, T>(Vector(slope)) };
+        T::sum(&[0, 1, 2].map(|k| slope[k] * Vector(slope).dot::<4, f64>(Vector(tensor[k])))) * (1.0 / weight)
+    }
+
     /// Whether the front may fall back, and a wet node dry. Under diffusion alone the support never shrinks, and the
     /// method relies on that. `is_drawn_on` tells whether a sink or a boundary may take mass there.
     #[inline]
@@ -81,7 +94,12 @@ impl Equation {
         let ([u, u_pow_m, mobility], bed_slope) =
             (self.per_u_at_front(bed.map_or(0.0, behind)), bed.map(|ground| Vector(ground.bed_slope)));
         let at = Local { kappa, ground, u, u_pow_m, mobility, slope: slope.into(), bed_slope };
-        (self.flux(at) * (1.0 / self.storage(1.0, ground))).0
+        let gain = if self.p == 2.0 {
+            1.0
+        } else {
+            self.squared_slope(at, 1.0).max(f64::MIN_POSITIVE).powf(0.5 * self.p - 1.0)
+        };
+        (self.flux(Local { kappa: kappa * gain, ..at }) * (1.0 / self.storage(1.0, ground))).0
     }
 
     /// The part of [`Equation::front_velocity`] that points down the `slope`; negative where the front recedes.
@@ -108,7 +126,7 @@ mod tests {
     #[test]
     fn the_front_moves_as_barenblatts_does() {
         let (m, kappa, radius) = (3.0, 0.7, 0.4);
-        let equation = Equation::new(m, false, None);
+        let equation = Equation::new([m, 2.0], false, None);
         let exact = Barenblatt::new(m, kappa, 2, [0.0; 3], radius);
         let speed = (exact.radius_at(exact.t0 + 1e-7) - exact.radius_at(exact.t0 - 1e-7)) / 2e-7;
         let slope = [-1.2 / radius, 1.6 / radius, 0.0];

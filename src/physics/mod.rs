@@ -7,12 +7,15 @@ mod edge;
 mod equation;
 mod ground;
 mod lanes;
+mod law;
 mod number;
 mod source;
 
 pub(crate) use dual::Dual;
+pub(crate) use edge::DEEPEST_DROP;
 pub(crate) use edge::{End, Link, Sharpening};
 pub(crate) use equation::{Equation, Local};
 pub(crate) use ground::Ground;
 pub(crate) use lanes::{InLanes, LANES, Lanes};
+pub(crate) use law::Law;
 pub(crate) use number::{Number, Plain, Scalar, Vector};

@@ -100,7 +100,8 @@ impl<const N: usize> Domain<N> {
     /// Δt κ u^m/h² at an owned node: the square of the cells that diffusion crosses in a `step`.
     pub(crate) fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
         let diffusivity = self.mesh().cells_of_nodes.of(node).map(|cell| self.diffusivity(cell)).fold(0.0, f64::max);
-        step * diffusivity * u_pow_m / spacing::<N>(self.node_measures[node]).powi(2)
+        let size = spacing::<N>(self.node_measures[node]);
+        step * diffusivity * self.mobility(u_pow_m, size) / size.powi(2)
     }
 
     /// How far the drift and the bed each outweigh diffusion across half a cell, where u is 1. They go as 1/u^m and 1/u.

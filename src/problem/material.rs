@@ -7,7 +7,7 @@ use crate::mesh::Region;
 use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point};
 use crate::parallel::{Error, Result};
-use crate::physics::Ground;
+use crate::physics::{Ground, Law};
 use crate::quadrature::rule;
 use std::array::from_fn;
 use std::sync::Arc;
@@ -20,15 +20,17 @@ const ROUNDING: f64 = 1e-9;
 struct ByLabel {
     formulas: Vec<Option<Formula>>,
     by_group: bool,
+    /// The time at which one that varies is taken.
+    start: f64,
 }
 
 impl ByLabel {
     /// Refuses a table that leaves a cell without a value, or gives it two.
-    fn new<const N: usize>(key: &str, given: &Kappa, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+    fn new<const N: usize>(key: &str, given: &Kappa, start: f64, blueprint: &dyn Blueprint<N>) -> Result<Self> {
         let labels = blueprint.labels();
         let table = match given {
             Kappa::Everywhere(formula) => {
-                return Ok(Self { formulas: vec![Some(formula.clone()); labels.count()], by_group: false });
+                return Ok(Self { formulas: vec![Some(formula.clone()); labels.count()], by_group: false, start });
             }
             Kappa::ByGroup(table) => table,
         };
@@ -50,11 +52,16 @@ impl ByLabel {
             }
             formulas[label as usize] = Some(first.clone());
         }
-        Ok(Self { formulas, by_group: true })
+        Ok(Self { formulas, by_group: true, start })
     }
 
     fn at(&self, label: u32, point: Point) -> Result<f64> {
         let Some(formula) = &self.formulas[label as usize] else { return Ok(f64::NAN) };
+        if formula.expression.depends_on_u() || formula.expression.depends_on_time() {
+            // It only sets a scale, which the law then corrects.
+            let values = [0.0, 1.0].map(|u| formula.at_u(point, self.start, u).unwrap_or(0.0));
+            return Ok(values.into_iter().find(|&value| value > 0.0).unwrap_or(1.0));
+        }
         match formula.at(point, 0.0)? {
             value if value > 0.0 => Ok(value),
             value => Err(formula.refuse(point, 0.0, &format!("must be greater than 0 (positive), but is {value}"))),
@@ -69,12 +76,16 @@ pub(crate) struct Medium {
     /// By node: b at X0, if there is a bed, and the node's share of the pore volume.
     pub beds: Vec<f64>,
     pub capacities: Vec<f64>,
+    pub law: Option<Arc<Law>>,
+    /// m by cell; empty unless it varies.
+    pub exponents: Vec<f64>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Material {
     kappa: ByLabel,
     porosity: Option<ByLabel>,
+    law: Option<Arc<Law>>,
     pub(crate) problem: Arc<Problem>,
     /// The time that the drift is taken at.
     time: f64,
@@ -83,9 +94,12 @@ pub struct Material {
 impl Material {
     /// Refuses a table that leaves a cell without kappa or porosity, or gives it two.
     pub(crate) fn of<const N: usize>(problem: Arc<Problem>, blueprint: &dyn Blueprint<N>) -> Result<Self> {
-        let (kappa, terms) = (ByLabel::new("equation.kappa", &problem.kappa, blueprint)?, &problem.terms);
-        let porosity = terms.porosity.as_ref().map(|given| ByLabel::new("equation.porosity", given, blueprint));
-        Ok(Self { kappa, porosity: porosity.transpose()?, time: problem.time.start, problem })
+        let (kappa, terms) =
+            (ByLabel::new("equation.kappa", &problem.kappa, problem.time.start, blueprint)?, &problem.terms);
+        let porosity = terms.porosity.as_ref().map(|given| ByLabel::new("equation.porosity", given, 0.0, blueprint));
+        let kappas = if problem.kappa.varies() { kappa.formulas.clone() } else { Vec::new() };
+        let law = problem.has_law().then(|| Arc::new(Law { exponents: terms.exponents.clone(), kappas }));
+        Ok(Self { kappa, law, porosity: porosity.transpose()?, time: problem.time.start, problem })
     }
 
     pub(crate) fn is_by_group(&self) -> bool {
@@ -123,7 +137,7 @@ impl Material {
     }
 
     fn is_plain(&self) -> bool {
-        self.problem.terms.of_the_ground().next().is_none()
+        self.problem.terms.of_the_ground().next().is_none() && self.law.is_none()
     }
 
     /// Refuses a coefficient that is not valid in some cell.
@@ -131,8 +145,20 @@ impl Material {
         let rule = rule(N, 2);
         (0..mesh.cells.len()).try_for_each(|cell| {
             self.in_cell(mesh, cell)?;
+            self.exponent(mesh, cell).transpose()?;
             if self.is_plain() { Ok(()) } else { self.ground(mesh, cell, &rule).map(drop) }
         })
+    }
+
+    /// m at the centroid, if it varies.
+    fn exponent<const N: usize>(&self, mesh: &LocalMesh<N>, cell: usize) -> Option<Result<f64>> {
+        let exponents = &self.problem.terms.exponents;
+        let (field, centre) = (exponents.field.as_ref()?, centroid(&mesh.corners(cell)));
+        Some(
+            field
+                .at(centre, 0.0)
+                .and_then(|m| exponents.fault(m).map_or(Ok(m), |fault| Err(field.refuse(centre, self.time, &fault)))),
+        )
     }
 
     pub(crate) fn medium<const N: usize>(&self, mesh: &LocalMesh<N>) -> Result<Option<Medium>> {
@@ -147,7 +173,8 @@ impl Material {
             mesh.nodes_of(cell).into_iter().for_each(|node| capacities[node] += share);
         }
         let beds = self.problem.terms.bed.iter().flat_map(|bed| mesh.points.iter().map(|&point| bed.at(point, 0.0)));
-        Ok(Some(Medium { cells, beds: beds.collect::<Result<_>>()?, capacities }))
+        let exponents = (0..mesh.cells.len()).map_while(|cell| self.exponent(mesh, cell)).collect::<Result<_>>()?;
+        Ok(Some(Medium { cells, law: self.law.clone(), exponents, beds: beds.collect::<Result<_>>()?, capacities }))
     }
 
     /// φ and the body's measure are means by the `rule`, and K and w are taken at the centroid.

@@ -5,6 +5,7 @@ mod gather;
 mod material;
 mod model;
 mod statement;
+mod varying;
 
 pub use domain::Domain;
 pub(crate) use gather::{ground_of_lane, mu_in_lanes};

@@ -20,6 +20,7 @@ const LEAST_SHARP_M: f64 = 0.25;
 
 #[derive(Clone, Debug)]
 pub struct Model<const N: usize> {
+    /// The power of u that `u_pow_m` means here: γ if p is not 2, and 1 if no front has a power.
     pub m: f64,
     pub basis: Basis,
     pub source: Option<Formula>,
@@ -37,8 +38,9 @@ impl<const N: usize> Model<N> {
     pub(crate) fn of(problem: Arc<Problem>) -> Self {
         let (m, basis, source) = (problem.m, problem.scheme.basis, problem.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
-        let is_linear_at_front = problem.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0);
-        let equation = Equation::new(m, problem.terms.is_advective(), source.as_ref());
+        let is_linear_at_front =
+            problem.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0 && !problem.has_law());
+        let equation = Equation::new([m, problem.terms.exponents.p], problem.terms.is_advective(), source.as_ref());
         let in_time =
             (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m, equation.is_advective));
         let rule = rule(N, if N == 4 { 2 } else { 3 });
@@ -49,6 +51,14 @@ impl<const N: usize> Model<N> {
     #[inline]
     pub fn set_value(&self, node: &mut Node, value: f64) {
         (node.value, node.power) = (value, self.power.of(value));
+    }
+
+    /// Keeps the last `change` of a node's unknown, if the [steepening](crate::physics::Law::steepening) needs it.
+    #[inline]
+    pub(crate) fn note_update(&self, node: &mut Node, change: f64) {
+        if self.equation.p < 2.0 {
+            node.handed = change;
+        }
     }
 
     /// For a monotone node, whose u counts even where its power underflows.

@@ -1,6 +1,7 @@
 //! How far a state is from solving a step, and where the mass went.
 
 use crate::fem::{Assembly, Equations};
+use crate::mesh::geometry::spacing;
 use crate::state::{NOBODY, Node, Role};
 
 /// The net error of a step may be this share of the tolerance, so that it stays small over many steps.
@@ -44,6 +45,8 @@ pub(super) struct Opening {
     pub sinks: Vec<f64>,
     /// The owned nodes that wells pump from, and their part of its demand.
     pub wells: Vec<(usize, f64)>,
+    /// By owned node, what the old level's elements add by the source; empty if there is no budget to split.
+    pub reacted: Vec<f64>,
 }
 
 /// What a balance is made of, in a form that one reduction can sum.
@@ -84,8 +87,11 @@ impl Balance {
         let mut sums = Sums { old_mass, source, inflow, moved, ..Sums::default() };
         (sums.source, sums.gross) = (sums.source + assembly.tally.source, assembly.tally.gross);
         let level_around = |node: usize| {
-            let (model, around) = (equations.model, equations.domain.region.stencils.of(node));
-            around.map(|other| model.u_pow_m(&nodes[other]) * model.u(&nodes[other]).abs()).fold(0.0, f64::max)
+            let &Equations { model, domain, .. } = equations;
+            let (around, size) = (domain.region.stencils.of(node), spacing::<N>(domain.node_measures[node]));
+            around
+                .map(|other| domain.mobility(model.u_pow_m(&nodes[other]), size) * model.u(&nodes[other]).abs())
+                .fold(0.0, f64::max)
         };
         for (node, row) in assembly.iter() {
             let state = &nodes[node];

@@ -18,7 +18,10 @@ pub(super) fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) 
         if iteration == newton.scheme.max_iterations {
             return Err(newton.out_of_iterations(&balance));
         }
-        newton.advance(nodes, |node, change| model.set_value(node, node.value + change))?;
+        newton.advance(nodes, |node, change| {
+            model.set_value(node, node.value + change);
+            model.note_update(node, change);
+        })?;
         iteration += 1;
     }
 }

@@ -1,6 +1,7 @@
 //! One step by `coupled`, `monotone`, `paper` or `fem`, and the control of the step size.
 
 mod balance;
+mod budget;
 mod classical;
 mod control;
 mod coupled;
@@ -23,6 +24,7 @@ mod zone;
 pub use crate::linear::{Work, spare_layers, timed};
 pub use balance::Balance;
 pub use control::{Clock, Schedule};
+pub(crate) use flows::Flows;
 pub(crate) use grading::Grading;
 pub use step::{Failure, Setting, Solved, Stepper};
 pub use trend::Change;

@@ -54,11 +54,13 @@ impl<const N: usize> Stepper<N> {
         let mut opening =
             Opening { sinks: vec![0.0; if may_sink { equations.known.len() } else { 0 }], ..Opening::default() };
 
+        opening.reacted.resize(if forcing.injected.is_empty() { 0 } else { equations.known.len() }, 0.0);
         for (node, row) in assembly.iter() {
             equations.known[node] = row.residual;
             opening.mass += row.mass;
             opening.moved += row.driven.abs();
             opening.source += explicit * row.source;
+            opening.reacted.get_mut(node).into_iter().for_each(|reacted| *reacted = explicit * row.source);
             if row.source < 0.0 {
                 opening.sinks[node] = -interval.length() * row.source;
             }

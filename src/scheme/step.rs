@@ -115,8 +115,8 @@ pub struct Solved {
 pub struct Stepper<const N: usize> {
     pub(super) system: Option<System<N>>,
     pub work: Work,
-    /// What came in through each boundary and each well in the last attempt that converged.
-    pub(crate) flows: Vec<f64>,
+    /// Of the last attempt that converged.
+    pub(crate) flows: flows::Flows,
     /// Clear it when a step is accepted.
     pub(crate) failures: Failures,
     /// Of the last attempt: whether it had elements, and the owned nodes among them where it stalled, or that dried
@@ -191,7 +191,7 @@ impl<const N: usize> Stepper<N> {
         if let Err(Failure::Stalled(_)) = solved {
             self.troubled = trouble::worst_residuals(domain, assembly, &nodes);
         }
-        let (balance, iterations) = solved?;
+        let (mut balance, iterations) = solved?;
         if zone.edges.is_some() && trouble::wets_the_rim(model, domain, &nodes) {
             return Err(Failure::Outgrown);
         } else if zone.turns_cautious(&equations, assembly, &nodes, balance.scale)
@@ -201,7 +201,7 @@ impl<const N: usize> Stepper<N> {
         }
         self.troubled = if self.had_elements { trouble::dried(&equations, &opening, &nodes) } else { Vec::new() };
         self.troubled.extend(equations.monotone.iter().flat_map(|monotone| monotone.dammed(&nodes)));
-        self.flows = flows::by_port(setting, &equations, assembly, &nodes, &balance);
+        self.flows = flows::by_port(setting, &equations, (&opening, assembly), &nodes, &mut balance);
         if zone.edges.is_some() {
             mark_edge(model, domain, old, &mut nodes);
         }

@@ -61,6 +61,7 @@ impl<const N: usize> Stepper<N> {
             let prescribed = forcing.prescribed(domain.mesh());
             failed.extend(pumps.map(|&(node, _)| node).filter(|node| !prescribed.contains_key(node)));
         }
+        failed.extend(forcing.leaky_wells(domain));
         if model.equation.is_advective && model.may_inject() {
             failed.extend(rained_on(domain, old, loads));
         }

@@ -43,6 +43,6 @@ impl<const N: usize> Simulation<N> {
 
     /// Collective. In L1 and L2.
     pub(crate) fn distance(&self, other: Field<N>) -> Result<[f64; 2]> {
-        other.distance(&self.model, &self.distribution.mesh, &self.domain, &self.nodes)
+        other.distance(&self.model, &self.distribution.mesh, &self.domain, &self.nodes, self.case.is_curved())
     }
 }

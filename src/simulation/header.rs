@@ -5,14 +5,24 @@ use super::progress::Memory;
 use super::summary::Seconds;
 use super::{Plan, Progress, Simulation, Size};
 use crate::case::Case;
-use crate::output::{Folder, FrontSize, checkpoint};
+use crate::output::{Extras, Folder, FrontSize, checkpoint};
 use crate::parallel::{Comm, Error, NOTE, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 /// The keys that a resumed run may not change.
-const PHYSICS: [&str; 8] =
-    ["equation.", "initial.", "boundary.", "wells.", "mesh.symmetry", "time.start", "scheme.method", "scheme.basis"];
+const PHYSICS: [&str; 10] = [
+    "equation.",
+    "sources.",
+    "time.steady",
+    "initial.",
+    "boundary.",
+    "wells.",
+    "mesh.symmetry",
+    "time.start",
+    "scheme.method",
+    "scheme.basis",
+];
 
 const PROJECTION: &str = "initial.projection";
 
@@ -30,6 +40,10 @@ pub struct Header {
     /// On rank 0, for the frames from format 2 on.
     pub(super) fronts: Vec<FrontSize>,
     pub(super) flows: Vec<f64>,
+    pub(super) unmet: Vec<f64>,
+    pub(super) rates: Vec<f64>,
+    /// By frame, the fields that it has beside the usual ones.
+    pub(super) extras: Vec<Extras>,
     /// By name, where each probe was first.
     pub(super) probes: BTreeMap<String, Vec<f64>>,
     pub(super) seconds: Seconds,
@@ -52,6 +66,9 @@ impl Header {
             // The start is past, so the case takes on what was done then.
             case.resolved["initial"]["projection"] = toml_edit::value(was_projected);
         }
+        if !header.case.contains_key("mesh.curved") {
+            case.straighten();
+        }
         // Format 2 has only the places of the last start.
         for (key, place) in &header.case {
             if let Some(name) = key.strip_prefix("output.probes.") {
@@ -67,8 +84,16 @@ impl Header {
         let compared =
             values.keys().chain(header.case.keys()).filter(|key| keys.iter().any(|start| key.starts_with(start)));
         // The first decides only when a run gives up, and older checkpoints lack the others.
-        let is_new = |key: &str| ["time.graded_start", "time.origin"].contains(&key) && !header.case.contains_key(key);
-        let compared = compared.filter(|key| *key != "time.smallest_step" && !is_new(key));
+        let is_new = |key: &str| {
+            ["time.graded_start", "time.origin", "time.graded_at"].contains(&key) && !header.case.contains_key(key)
+        };
+        let has_moved = |key: &str| {
+            key == "initial.file"
+                && values.contains_key(key)
+                && header.case.contains_key(key)
+                && keys.len() == PHYSICS.len()
+        };
+        let compared = compared.filter(|key| *key != "time.smallest_step" && !is_new(key) && !has_moved(key));
         if let Some(key) = compared.into_iter().find(|&key| values.get(key) != header.case.get(key)) {
             let [saved, now] = [&header.case, &values].map(|values| values.get(key).map_or("absent", String::as_str));
             return refuse(key, saved, now);
@@ -118,7 +143,10 @@ impl Header {
         match checkpoint::read_arrivals(comm, &folder.file(Folder::CHECKPOINT))? {
             Some(arrivals) => {
                 simulation.arrivals.add(arrivals);
-                simulation.flows.iter_mut().zip(&header.flows).for_each(|(flow, saved)| *flow = *saved);
+                simulation
+                    .flows
+                    .add(&crate::scheme::Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
+                simulation.rates.clone_from(&header.rates);
             }
             None => simulation.migrate_format_1(),
         }
@@ -134,7 +162,7 @@ impl<const N: usize> Simulation<N> {
         let mut notice = format!("the checkpoint has no arrival times, so the nodes that are wet get t = {time:e}");
         match self.forcing.ports() {
             [0, 0] => {}
-            [1, 0] => self.flows[0] = self.progress.net_boundary_flow,
+            [1, 0] => self.flows.masses[0] = self.progress.net_boundary_flow,
             _ => notice += ", and flows.csv counts from that time",
         }
         self.case.notices.push(format!("{NOTE}{notice}"));

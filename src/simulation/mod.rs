@@ -6,11 +6,14 @@ mod distribution;
 mod errors;
 mod handover;
 mod header;
+mod inner_wall;
 mod progress;
 mod recorder;
 mod run;
 mod sizing;
 mod solver;
+mod start;
+mod steady;
 mod stepping;
 mod summary;
 mod tables;
@@ -26,10 +29,9 @@ pub use solver::Solver;
 pub use summary::Summary;
 pub use views::Sample;
 
-use crate::case::{Case, Method};
+use crate::case::Case;
 use crate::forcing::{Forcing, check_inside};
-use crate::front::{Projection, Sampled, fit, mark_edge, mark_unfitted_front, monotone_zone, pin};
-use crate::mesh::Point;
+
 use crate::norms::{ErrorNorms, Measures};
 use crate::output::HistoryRow;
 use crate::output::checkpoint::Record;
@@ -37,7 +39,7 @@ use crate::parallel::{Comm, Result};
 use crate::petsc;
 use crate::problem::Problem;
 use crate::problem::{Domain, Material, Model};
-use crate::scheme::{Schedule, Stepper};
+use crate::scheme::{Flows, Schedule, Stepper};
 use crate::state::Node;
 use arrivals::Arrivals;
 use distribution::Distribution;
@@ -45,9 +47,6 @@ use handover::Handover;
 use progress::Memory;
 use std::sync::Arc;
 use stepping::Deferred;
-
-/// The share of the initial mass that the projection may miss without a warning.
-const MUCH_MISSING: f64 = 1e-3;
 
 /// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
 #[doc(hidden)]
@@ -83,8 +82,10 @@ pub struct Simulation<const N: usize> {
     memory: Memory,
     deferred: Deferred,
     arrivals: Arrivals,
-    /// What has come in through each boundary and each well.
-    flows: Vec<f64>,
+    /// Since the start.
+    flows: Flows,
+    /// By port, the flows of the last step over its length.
+    rates: Vec<f64>,
     /// A time that the steps land on, beside those of the case.
     pause: f64,
     /// Last, so that all else is dropped while PETSc and MPI run.
@@ -99,12 +100,13 @@ impl<const N: usize> Simulation<N> {
         simulation.set_initial_state()?;
         simulation.rebalance(true)?;
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.problem.time.start);
+        simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.problem.time.start)?;
         let mass = simulation.measures().mass;
-        let Self { model, domain, nodes, schedule, distribution, .. } = &simulation;
-        let mesh = domain.mesh();
-        let diffusivity = |cell: usize| domain.diffusivity(cell) * model.u_pow_m(&nodes[mesh.leader(cell)]);
-        let [diffusivity] = comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)]);
-        let clock = schedule.start(distribution.spacing().powi(2) / diffusivity);
+        let (start, diffusion_time) = (simulation.problem.time.start, simulation.diffusion_time());
+        let clock = match simulation.problem.is_steady {
+            true => steady::first_clock(start, diffusion_time),
+            false => simulation.schedule.start(diffusion_time),
+        };
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..Progress::default() };
         Ok(simulation)
     }
@@ -128,6 +130,7 @@ impl<const N: usize> Simulation<N> {
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;
         case.notices.extend(anisotropy::notice(comm, &material, whole)?);
+        case.notices.extend(inner_wall::notice(comm, &problem, whole));
         forcing.check_wells(comm, whole)?;
         let model = Model::of(problem.clone());
         forcing.watch(comm, &model, whole);
@@ -151,7 +154,8 @@ impl<const N: usize> Simulation<N> {
             memory: Memory { has_true_norms: true, ..Memory::default() },
             deferred: Deferred::default(),
             arrivals: Arrivals::default(),
-            flows: vec![0.0; forcing.ports().iter().sum()],
+            flows: Flows::new(forcing.ports().iter().sum::<usize>() + problem.terms.sources.len()),
+            rates: Vec::new(),
             pause: f64::INFINITY,
             _running: petsc::Running::hold()?,
             comm,
@@ -161,55 +165,6 @@ impl<const N: usize> Simulation<N> {
             forcing,
             distribution,
         })
-    }
-
-    fn set_initial_state(&mut self) -> Result<()> {
-        let (profile, start) = (self.problem.initial.clone(), self.problem.time.start);
-        let Sampled { wet, zero, notices } =
-            Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
-        // A dry start is normal where something wets it.
-        if self.comm.any(!wet.is_empty()) || !self.is_forced() {
-            self.case.notices.extend(notices);
-        }
-        self.settle(wet, &[], 0)?;
-        let (is_fitted, level) = (self.problem.scheme.method != Method::Fem, profile.level(start));
-        match is_fitted {
-            true => self.fit_where_resolved(|point| Ok(level(point)? > zero))?,
-            false => mark_unfitted_front(&self.domain, &mut self.nodes),
-        }
-        if self.problem.projects_initial_data && self.comm.any(self.nodes.iter().any(Node::is_wet)) {
-            let projection =
-                Projection { model: &self.model, material: &self.material, domain: &self.domain, is_fitted };
-            let missing = projection.run(&mut self.nodes, &profile.formula(self.problem.m, start), start)?;
-            if missing.abs() > MUCH_MISSING {
-                self.case.notices.push(format!(
-                    "the mesh cannot hold the initial data within their bounds, so the initial mass is off by {:.2}%; \
-                     a finer mesh holds narrower features",
-                    -100.0 * missing
-                ));
-            }
-        }
-        self.nodes.iter_mut().for_each(Node::end_step);
-        Ok(())
-    }
-
-    /// Moves nodes onto the edge of the data, but for those that start in the monotone zone.
-    fn fit_where_resolved(&mut self, is_wet: impl Fn(Point) -> Result<bool>) -> Result<()> {
-        let Self { model, domain, nodes, problem, comm, .. } = self;
-        let sampled = nodes.clone();
-        if problem.tracks_fronts() {
-            fit(model, domain, nodes, &is_wet)?;
-        }
-        if problem.scheme.method == Method::Coupled {
-            let zone = monotone_zone(model, domain, nodes, &[]);
-            if comm.any(zone.contains(&true)) {
-                *nodes = sampled;
-                pin(model, domain, nodes, &zone);
-                fit(model, domain, nodes, &is_wet)?;
-                mark_edge(model, domain, &nodes.clone(), nodes);
-            }
-        }
-        Ok(())
     }
 
     /// Evaluates the source, the boundary conditions and the exact solution for the first step, to find faults early.
@@ -229,12 +184,21 @@ impl<const N: usize> Simulation<N> {
         self.l2_error().map(drop)
     }
 
+    /// Collective. The shortest time in which the present state diffuses across a cell.
+    fn diffusion_time(&self) -> f64 {
+        let Self { model, domain, nodes, distribution, .. } = self;
+        let (mesh, size) = (domain.mesh(), distribution.spacing());
+        let diffusivity =
+            |cell: usize| domain.diffusivity(cell) * domain.mobility(model.u_pow_m(&nodes[mesh.leader(cell)]), size);
+        size.powi(2) / self.comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)])[0]
+    }
+
     pub fn time(&self) -> f64 {
         self.progress.clock.time
     }
 
     pub fn is_finished(&self) -> bool {
-        self.schedule.is_over(self.time())
+        self.schedule.is_over(self.time()) || self.memory.search.is_over
     }
 
     /// Measures the present state into `row`, and adds it to the run's totals.

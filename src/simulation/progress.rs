@@ -66,4 +66,5 @@ pub(super) struct Memory {
     pub grading: Option<Grading>,
     /// The part of the time loop that this rank waited for others.
     pub waiting_seconds: f64,
+    pub search: super::steady::Search,
 }

@@ -50,6 +50,7 @@ impl<const N: usize> Recorder<N> {
         let mesh = &simulation.distribution.mesh;
         let mut frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());
         frames.is_lattice = matches!(case.mesh.source, MeshSource::Box { .. });
+        frames.extras.clone_from(&header.extras);
         // A mesh file of format 1 has no materials.
         if header.fronts.is_empty() {
             let labels = blueprint.labels();
@@ -70,8 +71,10 @@ impl<const N: usize> Recorder<N> {
     /// Collective. Adds the present state, which `row` describes, to the tables.
     pub fn add_row(&mut self, simulation: &Simulation<N>, row: &HistoryRow) -> Result<()> {
         let (probes, tracked_share) = (simulation.u_at(&self.probes), simulation.tracked_share());
-        let added =
-            self.tables.as_mut().map_or(Ok(()), |tables| tables.append(row, tracked_share, &probes, &simulation.flows));
+        let added = self
+            .tables
+            .as_mut()
+            .map_or(Ok(()), |tables| tables.append(row, tracked_share, &probes, &simulation.flows.masses));
         self.comm.agree(added.and_then(|()| self.index(false)))
     }
 
@@ -101,11 +104,15 @@ impl<const N: usize> Recorder<N> {
             }
             let (number, time) = (self.header.frame_times.len(), simulation.time());
             self.frames.write_frame_with(number, time, simulation.fields(), simulation.arrivals.iter())?;
+            self.frames.write_extras(number, simulation.fields(), simulation.further_fields())?;
             self.header.fronts.push(write_front(self.comm, &self.folder, (number, time), N - 1, simulation.front())?);
             self.header.frame_times.push(time);
+            self.header.extras.clone_from(&self.frames.extras);
         }
         self.comm.agree(self.tables.as_mut().map_or(Ok(()), |tables| tables.sync(false, &mut self.notices)))?;
-        self.header.flows.clone_from(&simulation.flows);
+        self.header.flows.clone_from(&simulation.flows.masses);
+        self.header.unmet.clone_from(&simulation.flows.unmet);
+        self.header.rates.clone_from(&simulation.rates);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
         (self.header.handover, self.header.memory) = (simulation.handover, simulation.memory);
         let (path, arrivals) = (self.folder.file(Folder::CHECKPOINT), simulation.arrivals.iter().collect::<Vec<_>>());

@@ -7,6 +7,7 @@ use crate::case::{Case, Profile};
 use crate::linear::timed;
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, Error, Result, Traffic};
+use serde_json::{Map, Value};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -38,6 +39,11 @@ struct Report<'a> {
     errors: Errors,
     waiting_seconds: f64,
     tracked_share: f64,
+    /// By name: what each sink asked for and did not get, and in a steady state what comes in per unit of time.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    unmet: Map<String, Value>,
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    rates: Map<String, Value>,
 }
 
 /// Is told how a run goes, on every rank.
@@ -156,7 +162,7 @@ fn run_in<const N: usize>(
                     row.time, row.mass_imbalance, Folder::HISTORY
                 ));
             }
-            let has_frame = simulation.schedule.has_frame(start, row.time);
+            let has_frame = simulation.is_finished() || simulation.schedule.has_frame(start, row.time);
             let is_due =
                 recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.problem.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
@@ -171,19 +177,37 @@ fn run_in<const N: usize>(
     }
     timed(&mut seconds.output, || recorder.close())?;
     recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
+    simulation.doubts_of_steadiness().iter().for_each(|doubt| observer.notice(doubt));
     let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
     let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;
     let tracked_share = simulation.tracked_share();
+    let unmet = simulation.by_name(&simulation.flows.unmet);
+    let rates = simulation.by_name(if simulation.problem.is_steady { &simulation.rates } else { &[] });
     comm.on_root(|| {
-        let text = serde_json::to_string_pretty(&Report { summary: &summary, errors, waiting_seconds, tracked_share })
-            .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
+        let text = serde_json::to_string_pretty(&Report {
+            summary: &summary,
+            errors,
+            waiting_seconds,
+            tracked_share,
+            unmet,
+            rates,
+        })
+        .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
         folder.write(Folder::SUMMARY, &(text + "\n"))
     })?;
     Ok(summary)
 }
 
 impl<const N: usize> Simulation<N> {
+    /// Values by port, under the titles of their columns. A source with no name is `source`.
+    fn by_name(&self, values: &[f64]) -> Map<String, Value> {
+        let mut names = self.problem.ports.clone();
+        names.resize(values.len(), "source".into());
+        let titles = crate::output::titles(&names).into_iter().skip(1);
+        titles.zip(values).map(|(title, &value)| (title.trim_start_matches('\'').into(), value.into())).collect()
+    }
+
     fn wets_a_wall(&self) -> bool {
         let mesh = self.domain.mesh();
         let walls = mesh.facets.iter().filter(|facet| facet.is_wall);

@@ -75,7 +75,7 @@ impl<const N: usize> Plan<N> {
     /// Collective. Like [`Plan::new`], but whether or not the mesh fits these ranks.
     pub fn checked(comm: Comm, case: &mut Case) -> Result<Self> {
         case.notices.extend(Rule::notice(comm)?);
-        comm.agree(case.mesh.blueprint(comm.size, &mut case.notices).and_then(|blueprint| {
+        comm.agree(case.blueprint(comm).and_then(|blueprint| {
             let problem = Problem::new(case)?;
             let (material, forcing) =
                 (Material::of(problem.clone(), &*blueprint)?, Forcing::of(&problem, &*blueprint)?);

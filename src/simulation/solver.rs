@@ -88,9 +88,9 @@ impl Solver {
         with!(&self.inner, simulation => &simulation.progress)
     }
 
-    /// The name of each boundary and each well of the case, and the mass that has come in through it.
+    /// The name of each boundary, well and named source of the case, and the mass that has come in through it.
     pub fn flows(&self) -> Vec<(String, f64)> {
-        with!(&self.inner, simulation => simulation.problem.ports.iter().cloned().zip(simulation.flows.clone()).collect())
+        with!(&self.inner, simulation => simulation.problem.ports.iter().cloned().zip(simulation.flows.masses.clone()).collect())
     }
 
     /// Collective. u at a point of the mesh, as the method has it between the nodes. Unused coordinates are ignored.

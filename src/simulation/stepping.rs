@@ -38,7 +38,7 @@ impl<const N: usize> Simulation<N> {
         }
         let imbalance = self.rebalance(false)?;
         let has_switched = self.forcing.switches_at(self.time());
-        if has_switched {
+        if has_switched || self.problem.is_steady {
             self.forget_the_past();
         }
         let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.problem.grades_its_start;
@@ -64,13 +64,14 @@ impl<const N: usize> Simulation<N> {
                 previous_step: self.progress.clock.last_step,
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
-            if std::mem::take(&mut may_be_singular) && setting.is_singular() {
+            let is_graded = self.problem.graded_at.map(|at_start| at_start || has_switched);
+            if std::mem::take(&mut may_be_singular) && is_graded.unwrap_or_else(|| setting.is_singular()) {
                 let rest = Interval { end: self.problem.time.end, ..interval };
                 self.memory.grading =
                     Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
                 continue;
             }
-            if self.problem.time.step.is_none() && self.is_forced() {
+            if self.problem.time.step.is_none() && self.is_forced() && !self.problem.is_steady {
                 let (onset, clock) = (setting.onset(), &mut self.progress.clock);
                 if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
                     continue;
@@ -95,7 +96,14 @@ impl<const N: usize> Simulation<N> {
                             self.falls_back(&worst_holders(&self.domain, &solved.nodes));
                         }
                         "front nodes that cannot move hand on too much mass".into()
-                    } else if self.is_accurate(interval, &solved) {
+                    } else if self.problem.is_steady || self.is_accurate(interval, &solved) {
+                        if let Err(error) = self.domain.check_kappa(&self.model, &solved.nodes, interval.inside()[1]) {
+                            self.progress.clock.time = interval.start;
+                            return Err(error);
+                        }
+                        if self.problem.is_steady {
+                            self.judge_steadiness(interval, &solved, rejected)?;
+                        }
                         self.deferred = deferred;
                         self.progress.imbalance_sum += imbalance;
                         return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
@@ -127,6 +135,27 @@ impl<const N: usize> Simulation<N> {
         }
     }
 
+    /// Collective. Whether the start is one that short steps should follow.
+    pub(crate) fn starts_singularly(mut self) -> Result<bool> {
+        let interval = self.next_interval();
+        let (loads, _) = self.make_room(interval, 0)?;
+        Ok(self.setting(&loads, interval).is_singular())
+    }
+
+    fn setting<'a>(&'a self, loads: &'a [(usize, Load)], interval: Interval) -> Setting<'a, N> {
+        Setting {
+            case: &self.case,
+            model: &self.model,
+            domain: &self.domain,
+            forcing: &self.forcing,
+            old: &self.nodes,
+            loads,
+            interval,
+            previous_step: 0.0,
+            damp_if_rough: false,
+        }
+    }
+
     /// Collective. Whether the next attempt has monotone cells around the owned `nodes` in the place of elements.
     fn falls_back(&mut self, nodes: &[usize]) -> bool {
         self.stepper.give_up_tracking(&self.domain, nodes)
@@ -146,6 +175,9 @@ impl<const N: usize> Simulation<N> {
     /// The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
     fn next_interval(&mut self) -> Interval {
         let clock = &mut self.progress.clock;
+        if self.problem.is_steady {
+            return Interval { start: clock.time, end: clock.time + clock.next_step, theta: 1.0 };
+        }
         let ahead = Interval { start: clock.time, end: self.schedule.stop_by(clock, self.pause), theta: 1.0 };
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
         let graded =
@@ -169,8 +201,9 @@ impl<const N: usize> Simulation<N> {
         } else {
             return Ok(());
         };
+        let aim = if self.problem.is_steady { "found no steady state, and " } else { "" };
         Err(Error::run(format!(
-            "stopped at t = {:e}, step {}: {why}, because {cause}",
+            "{aim}stopped at t = {:e}, step {}: {why}, because {cause}",
             interval.start,
             self.progress.steps + 1
         )))
@@ -232,7 +265,8 @@ impl<const N: usize> Simulation<N> {
         self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
         let Solved { nodes, balance, iterations, was_rough, .. } = solved;
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
-        self.flows.iter_mut().zip(&self.stepper.flows).for_each(|(total, flow)| *total += flow);
+        self.flows.add(&self.stepper.flows);
+        self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
         let progress = &mut self.progress;
         progress.steps += 1;

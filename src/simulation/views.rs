@@ -5,8 +5,8 @@ use crate::case::Method;
 use crate::forcing::check_inside;
 use crate::mesh::Point;
 use crate::mesh::geometry::add;
-use crate::norms::{Measures, u_at};
-use crate::output::{FrontCorner, NodeFields};
+use crate::norms::{Measures, flux_in, u_at};
+use crate::output::{FrontCorner, FurtherFields, NodeFields};
 use crate::parallel::Result;
 use crate::state::Role;
 use rustc_hash::FxHashSet;
@@ -64,6 +64,20 @@ impl<const N: usize> Simulation<N> {
                 state: state.state().into(),
             }
         })
+    }
+
+    pub(super) fn further_fields(&self) -> FurtherFields<'_> {
+        let Self { model, domain, nodes, .. } = self;
+        let mesh = domain.mesh();
+        let of_cell = |cell: usize| (mesh.cell_ids[cell], flux_in(model, domain, nodes, cell, self.time()));
+        let is_unlike = model.exponent() != 1.0;
+        let monotone =
+            (0..mesh.owned).filter(|&node| is_unlike && nodes[node].is_monotone()).map(|node| mesh.ids[node]).collect();
+        FurtherFields {
+            bed: model.bed.as_ref(),
+            flux: self.problem.writes_flux.then(|| mesh.owned_cells().map(of_cell).collect()),
+            monotone,
+        }
     }
 
     /// The corners of this rank's cells that hold mass. Not collective.

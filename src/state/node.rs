@@ -93,6 +93,7 @@ pub struct Node {
     pub target: u64,
     /// The neighbour whose equation takes over what a held node cannot balance.
     pub heir: u64,
+    /// What a held node hands on. For p < 2, a node with a value has the last update of its unknown here.
     pub handed: f64,
     /// Near its root, a wet node's residual is a constant plus its value to this power.
     pub elasticity: f64,

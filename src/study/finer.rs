@@ -18,6 +18,10 @@ pub(crate) fn enlarged(settings: &Settings, factor: u32) -> Result<Settings> {
     };
     let cells: Vec<u64> = cells.iter().map(|&count| (count as f64 * across).round() as u64).collect();
     let mut settings = with_shorter_steps(settings, &base, across)?;
+    if settings.has("mesh.grading") {
+        let ratios = base.grading().map(|ratio| ratio.powf(1.0 / across));
+        settings.set(&format!("mesh.grading={:?}", &ratios[..cells.len()]))?;
+    }
     settings.set(&format!("mesh.cells={cells:?}")).map(|()| settings)
 }
 

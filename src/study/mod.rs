@@ -1,22 +1,29 @@
 //! Refinement studies: each level halves the cells and the steps of the one before.
 
+mod estimates;
 mod finer;
+mod fronts;
 mod richardson;
 mod table;
 
+pub(crate) use estimates::ESTIMATES;
 pub(crate) use finer::enlarged;
 pub use table::Level;
 pub(crate) use table::{Row, Table};
 
-use crate::case::{Case, Settings};
+use crate::case::{Case, GRADED_AT, Settings, name_of};
 use crate::output::Folder;
 use crate::parallel::{Comm, Error, Result};
-use crate::simulation::{Existing, Header, Observer, Options, Summary, run};
+use crate::simulation::{Existing, Header, Observer, Options, Simulation, Summary, run};
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 
 pub const TABLE: &str = "convergence.csv";
 /// More than any machine can hold.
 const MOST_LEVELS: u32 = 32;
+/// Whether all levels get a graded start is decided on this level, or on the last one with no more than so many cells.
+const DECIDING_LEVEL: u32 = 4;
+const DECIDING_CELLS: f64 = 1e5;
 
 pub struct Study {
     comm: Comm,
@@ -24,19 +31,59 @@ pub struct Study {
     base: Case,
     /// Whether the levels in the folder started from nodal values, and the case does not say how to start.
     is_nodal: bool,
+    /// Whether they were refined with straight sides, although the file has curves.
+    is_straight: bool,
+    grades_its_start: OnceLock<bool>,
     pub folder: Folder,
 }
 
 impl Study {
     /// Collective. Level 0 is the case as `settings` give it.
     pub fn new(comm: Comm, settings: Settings, folder: Folder) -> Result<Self> {
-        let study = Self { comm, base: comm.agree(Case::new(&settings))?, settings, is_nodal: false, folder };
-        let started_nodal = |level: u32| {
-            let text = std::fs::read_to_string(study.folder_of(level).file(Folder::CASE));
-            text.is_ok_and(|text| !text.contains("projection = true"))
+        let study = Self {
+            comm,
+            base: comm.agree(Case::new(&settings))?,
+            settings,
+            is_nodal: false,
+            is_straight: false,
+            grades_its_start: OnceLock::new(),
+            folder,
         };
-        let is_open = study.base.projects_initial_data() && !study.settings.has("initial.projection");
-        Ok(Self { is_nodal: comm.any(is_open && comm.is_root() && (0..MOST_LEVELS).any(started_nodal)), ..study })
+        let some_level_lacks = |line: &str| {
+            let text = |level: u32| std::fs::read_to_string(study.folder_of(level).file(Folder::CASE));
+            comm.any(comm.is_root() && (0..MOST_LEVELS).any(|level| text(level).is_ok_and(|text| !text.contains(line))))
+        };
+        let is_nodal = study.base.projects_initial_data()
+            && !study.settings.has("initial.projection")
+            && some_level_lacks("projection = true");
+        let is_straight = study.base.is_curved() && some_level_lacks("curved = true");
+        Ok(Self { is_nodal, is_straight, ..study })
+    }
+
+    /// Collective. A warning if refinement cannot follow a curve of the mesh.
+    pub(crate) fn doubt_of_the_mesh(&self) -> Option<String> {
+        fn is_faceted<const N: usize>(case: &Case) -> bool {
+            case.has_faceted_curve::<N>()
+        }
+        self.comm.any(self.comm.is_root() && crate::for_dimension!(self.base.mesh.dimension(), is_faceted(&self.base))).then(|| {
+"the mesh seems to have a curved wall or border, but its file is of first order. The levels then converge to the answer \
+             for this polygon, and the error bars do not cover the difference. Make a second-order file: gmsh -order 2".into() })
+    }
+
+    /// Collective. A coarse level may not see the jump that a fine one does, and their steps would not be one family.
+    fn grades_its_start(&self) -> Result<bool> {
+        fn is_singular<const N: usize>(comm: Comm, case: Case) -> Result<bool> {
+            Simulation::<N>::new(comm, case)?.starts_singularly()
+        }
+        if let Some(&known) = self.grades_its_start.get() {
+            return Ok(known);
+        }
+        let dimension = self.base.mesh.dimension();
+        let level = ((DECIDING_CELLS / self.base.mesh.cells()).log2() / dimension as f64) as u32;
+        let case =
+            self.comm.agree(Case::new(&finer::halved(&self.settings, &self.base, level.min(DECIDING_LEVEL))?))?;
+        let found = crate::for_dimension!(dimension, is_singular(self.comm, case))?;
+        Ok(*self.grades_its_start.get_or_init(|| found))
     }
 
     pub fn folder_of(&self, level: u32) -> Folder {
@@ -52,16 +99,28 @@ impl Study {
                 "the other levels started from nodal values, so this one does too; --overwrite projects them all";
             case.notices.push(notice.into());
         }
+        if self.is_straight {
+            case.straighten();
+            case.notices.push(
+                "the other levels were refined with straight sides, so this one is too; --overwrite curves them all"
+                    .into(),
+            );
+        }
         Ok(case)
     }
 
     fn fresh_case_of(&self, level: u32) -> Result<Case> {
-        self.comm.agree(Case::new(&finer::halved(&self.settings, &self.base, level)?))
+        let mut settings = finer::halved(&self.settings, &self.base, level)?;
+        if self.base.grades_its_start() && !self.base.is_steady() && self.base.graded_at().is_none() {
+            let choice = name_of(&GRADED_AT, self.grades_its_start()?);
+            settings.set(&format!("time.graded_at={choice:?}"))?;
+        }
+        self.comm.agree(Case::new(&settings))
     }
 
     /// For a study whose old levels are being replaced, and so set no example.
     pub(crate) fn replacing(self) -> Self {
-        Self { is_nodal: false, ..self }
+        Self { is_nodal: false, is_straight: false, ..self }
     }
 
     /// Collective. The summary of a level that has finished. Refuses results of another case.

@@ -1,9 +1,10 @@
 //! The table of a study. `docs/output.md` defines its columns.
 
+use super::estimates::Estimate;
 use super::richardson::Limit;
-use super::{Study, TABLE};
+use super::{ESTIMATES, Study, TABLE, fronts};
 use crate::norms::Field;
-use crate::output::Folder;
+use crate::output::{Folder, SavedFrame};
 use crate::parallel::{Error, Result};
 use crate::simulation::{Errors, Header, Summary};
 use serde::{Deserialize, Serialize};
@@ -45,11 +46,14 @@ pub(crate) struct Row {
     pub more: More,
     /// For each of [`Table::TOTALS`], the final value and its limit.
     pub totals: [(f64, Limit); 3],
+    /// The mean distance from the front of the level before, and its order.
+    pub front_difference: [Option<f64>; 2],
 }
 
 #[derive(Default)]
 pub(crate) struct Table {
     pub rows: Vec<Row>,
+    pub estimates: Vec<Estimate>,
     pub notices: Vec<String>,
 }
 
@@ -61,10 +65,16 @@ impl Table {
         let mut errors = csv::Writer::from_writer(Vec::new());
         self.rows.iter().try_for_each(|row| errors.serialize((&row.level, &row.more)))?;
         let errors = errors.into_inner().map_err(|cause| cause.into_error())?;
-        let names = Self::TOTALS.map(|name| format!(",{name},{name}_order,{name}_estimate,{name}_error_bar")).concat();
+        let names = Self::TOTALS.map(|name| format!(",{name},{name}_order,{name}_estimate,{name}_error_bar")).concat()
+            + ",front_difference,front_difference_order";
         let totals = self.rows.iter().map(|row| {
             let numbers = row.totals.map(|(value, limit)| [Some(value), limit.order, limit.estimate, limit.error_bar]);
-            numbers.as_flattened().iter().map(|number| number.map_or(",".into(), |x| format!(",{x:?}"))).collect()
+            numbers
+                .as_flattened()
+                .iter()
+                .chain(&row.front_difference)
+                .map(|number| number.map_or(",".into(), |x| format!(",{x:?}")))
+                .collect()
         });
         let errors = String::from_utf8_lossy(&errors);
         Ok(errors
@@ -99,6 +109,19 @@ impl Study {
         }
         self.comm.on_root(|| {
             self.folder.write(TABLE, &table.to_csv().map_err(|cause| Error::writing(&self.folder.file(TABLE), cause))?)
+        })?;
+        let power = SavedFrame::open(self.comm, self.folder_of(0), -1).map_or(self.base.m, |frame| frame.power());
+        table.estimates = self.estimates(summaries.len() as u32, power);
+        self.comm.on_root(|| {
+            let failed = |cause: &dyn std::fmt::Display| Error::writing(&self.folder.file(ESTIMATES), cause);
+            let mut text = csv::Writer::from_writer(Vec::new());
+            table.estimates.iter().try_for_each(|row| text.serialize(row)).map_err(|cause| failed(&cause))?;
+            let text = text.into_inner().map_err(|cause| failed(&cause))?;
+            if text.is_empty() {
+                self.folder.remove(ESTIMATES)
+            } else {
+                self.folder.write(ESTIMATES, &String::from_utf8_lossy(&text))
+            }
         })?;
         Ok(table)
     }
@@ -136,7 +159,15 @@ impl Study {
                 (level.l2_error, level.l2_space_time_error) = (state.l2_error()?, None);
                 more.l1_error = state.errors()?.l1_error;
             }
-            table.rows.push(Row { level, more, totals: self.totals(&folder)?.map(|value| (value, Limit::default())) });
+            let is_compared = number > 0 && self.comm.is_root();
+            let front_difference =
+                [is_compared.then(|| fronts::difference(&self.folder_of(number - 1), &folder)).flatten(), None];
+            table.rows.push(Row {
+                level,
+                more,
+                front_difference,
+                totals: self.totals(&folder)?.map(|value| (value, Limit::default())),
+            });
         }
         if !outdated.is_empty() {
             table.notices.push(format!(
@@ -165,6 +196,7 @@ impl Row {
             |coarse: Option<f64>, fine: Option<f64>| Some((coarse? / fine?).log2()).filter(|order| order.is_finite());
         // These errors are in units of h, and their orders are those of the distances.
         let front_order = |coarse: Option<f64>, fine: Option<f64>| Some(order(coarse, fine)? + 1.0);
+        self.front_difference[1] = order(before.front_difference[0], self.front_difference[0]);
         let Row { level, more, .. } = self;
         level.l2_order = order(before.level.l2_error, level.l2_error);
         level.l2_space_time_order = order(before.level.l2_space_time_error, level.l2_space_time_error);

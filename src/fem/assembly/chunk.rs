@@ -115,7 +115,9 @@ impl<const N: usize> Chunk<N> {
     ) -> Vec<usize> {
         let with_jacobian = T::SLOPES > 0;
         corners.clear();
-        let corner = |node: usize| Corner::of(&nodes[node], &equations.old[node], equations.lumping.is_steep(node));
+        let has_law = equations.domain.law().is_some();
+        let corner =
+            |node: usize| Corner::of(&nodes[node], &equations.old[node], has_law || equations.lumping.is_steep(node));
         corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {

@@ -22,7 +22,7 @@ pub(crate) struct Tally {
     pub kept_dry: FxHashSet<usize>,
     /// Those that would need a negative u, and the mass that they lack.
     pub overdrawn: Vec<(usize, f64)>,
-    /// By dry node with a pump, the share of its demand that it meets.
+    /// By dry node, the share that it meets of what its pump and its sinks ask for.
     pub met: FxHashMap<usize, f64>,
 }
 
@@ -40,7 +40,9 @@ impl<const N: usize> Assembly<N> {
         let Some(monotone) = &equations.monotone else { return };
         // A band has too few rows for all edges to be worth computing.
         let has_most = 2 * self.rows.len() > equations.known.len();
-        if has_most {
+        let law = equations.domain.law();
+        let steepenings = if has_most { monotone.steepenings(nodes) } else { Vec::new() };
+        if has_most && law.is_none() {
             monotone.transfers(nodes, &mut self.transfers);
         }
         let Self { nodes: row_nodes, pattern, rows, jacobian, transfers, .. } = self;
@@ -60,9 +62,12 @@ impl<const N: usize> Assembly<N> {
                     entries[offset] += slope * briefs.get(other).map_or_else(|| per_unknown(&nodes[other]), |b| b[1]);
                 }
             };
-            let Closed { mass, outflow, source, slope, gross } = match has_most {
-                true => monotone.closed((node, &nodes[node]), |other| briefs[other][0], |edge| transfers[edge], couple),
-                false => monotone.closed_alone(node, &nodes[node], nodes, couple),
+            let Closed { mass, outflow, source, slope, gross } = match law {
+                Some(law) => monotone.closed_with_gains((law, &steepenings), (node, &nodes[node]), nodes, couple),
+                None if has_most => {
+                    monotone.closed((node, &nodes[node]), |other| briefs[other][0], |edge| transfers[edge], couple)
+                }
+                None => monotone.closed_alone(node, &nodes[node], nodes, couple),
             };
             row.residual += mass + outflow - source;
             (row.mass, row.driven) = (row.mass + mass, row.driven + outflow - source);
@@ -107,7 +112,7 @@ impl<const N: usize> Assembly<N> {
             let unmet = row.residual.min(thirst + demand);
             if unmet > 0.0 {
                 self.tally.source += unmet * (thirst / (thirst + demand));
-                self.tally.met.extend((demand > 0.0).then_some((node, 1.0 - unmet / (thirst + demand))));
+                self.tally.met.insert(node, 1.0 - unmet / (thirst + demand));
             }
             self.tally.overdrawn.extend((row.residual > unmet).then_some((node, row.residual - unmet)));
             self.tally.kept_dry.insert(node);
@@ -119,7 +124,7 @@ impl<const N: usize> Assembly<N> {
         }
     }
 
-    /// The share of its demand that the pump at an owned node takes, in the state that was last assembled.
+    /// The share of their demands that the pump and the sinks at an owned node take, in the state that was last assembled.
     pub(crate) fn met(&self, node: usize) -> f64 {
         self.tally.met.get(&node).copied().unwrap_or(1.0)
     }

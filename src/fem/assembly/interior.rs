@@ -14,7 +14,7 @@ use std::ops::Mul;
 /// All that the kernel needs of a node. Whole nodes are ten times as large, and it would mostly wait for memory.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Corner {
-    /// −∞ unless the node is at rest and not lumped, so that its cells' values are never close.
+    /// −∞ unless the node is at rest and plain, so that its cells' values are never close.
     value: f64,
     power: f64,
     old_value: f64,
@@ -25,8 +25,8 @@ pub(super) struct Corner {
 
 impl Corner {
     #[inline(always)]
-    pub fn of(node: &Node, old: &Node, is_lumped: bool) -> Self {
-        let value = if node.is_at_rest() & !is_lumped & !node.is_monotone() { node.value } else { f64::NEG_INFINITY };
+    pub fn of(node: &Node, old: &Node, is_odd: bool) -> Self {
+        let value = if node.is_at_rest() & !is_odd & !node.is_monotone() { node.value } else { f64::NEG_INFINITY };
         Self {
             value,
             power: node.power,

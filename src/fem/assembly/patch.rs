@@ -21,6 +21,8 @@ pub struct Slide {
     linear: [f64; 2],
     /// The numerator and the measure, both linear in s, and the measure's lower bound.
     fractions: Vec<([f64; 2], [f64; 2], f64)>,
+    /// p − 2, the power of the measure that a fraction has beyond the first.
+    extra_power: f64,
 }
 
 impl Slide {
@@ -34,7 +36,9 @@ impl Slide {
 
     pub fn residual(&self, s: f64) -> f64 {
         let fraction = |&(top, measure, floor): &([f64; 2], [f64; 2], f64)| {
-            (top[0] + s * top[1]) / (measure[0] + s * measure[1]).max(floor)
+            let measure = (measure[0] + s * measure[1]).max(floor);
+            let fraction = (top[0] + s * top[1]) / measure;
+            if self.extra_power == 0.0 { fraction } else { fraction * (floor / measure).powf(self.extra_power) }
         };
         self.linear[0] + s * self.linear[1] + self.fractions.iter().map(fraction).sum::<f64>()
     }
@@ -99,6 +103,7 @@ impl<const N: usize> Equations<'_, N> {
         let (dry, mut moving) = (Node { value: 0.0, power: 0.0, ..*trial }, Moving::for_slide(self));
         slide.linear = [self.constant_part(nodes, node, &dry), 0.0];
         slide.fractions.clear();
+        slide.extra_power = self.model.equation.p - 2.0;
         let mesh = self.domain.mesh();
         for (cell, corner) in mesh.cells_of_nodes.of(node).map(|cell| (cell, mesh.corner_of(cell, node))) {
             let cell_nodes = self.with(cell, nodes, node, &dry);
@@ -126,8 +131,9 @@ impl<const N: usize> Equations<'_, N> {
         let level = self.new_level();
         let filled = self.filled(level, (cell, nodes), ([false; N], &slides), shifts).filter(|_| !is_empty);
         let Some(filled @ Filled { placed: Placed { smallest_measure, .. }, shape, .. }) = &filled else { return };
-        let [without_slope, with_slope] = [shape, &filled.sloped((1.0 / smallest_measure).into())]
-            .map(|shape| parts(filled.terms(&self.model.equation, level, shape).residual[corner]));
+        let [without_slope, with_slope] =
+            [shape, &filled.sloped(&self.model.equation, (1.0 / smallest_measure).into())]
+                .map(|shape| parts(filled.terms(&self.model.equation, level, shape).residual[corner]));
         let (measure, smallest_measure) = (parts(shape.measure), *smallest_measure);
         slide.add(SlideParts { without_slope, with_slope, measure, smallest_measure });
     }

@@ -1,6 +1,7 @@
 //! The equations of one step: which [terms](super::residual) each cell has, and what they are evaluated on.
 
 use super::in_time::Missed;
+use super::law::Steepening;
 use super::lump::Lump;
 use super::means::{Means, Sampling, unknowns};
 use super::near_front::NearFront;
@@ -190,15 +191,19 @@ impl<'a, const N: usize> Equations<'a, N> {
         (wanted, slides): ([bool; N], &Slides<N>),
         shifts: Option<[Vector<T>; N]>,
     ) -> Option<Filled<'_, T, N>> {
-        let means = self.means::<T>(level, cell, nodes, wanted)?;
+        let mut means = self.means::<T>(level, cell, nodes, wanted)?;
         let placed = Placed::new(&self.domain.mesh().corners(cell), nodes.map(|node| node.displacement));
         let ((measure, gradients), (kappa, ground)) = (placed.shape(slides), self.domain.material(cell));
-        let shape =
+        let mut shape =
             Cell { measure, gradients, shifts, kappa: kappa.into(), ground, slope: ORIGIN.into(), bed_slope: None };
         let values = unknowns(nodes, wanted);
+        if let Some(law) = self.domain.law() {
+            shape.kappa = self.gain(law, level, cell, &values, &mut means) * kappa;
+            means.exchange = None;
+        }
         let heights = self.bed_heights(cell, nodes, slides);
         let missed = if level.sign > 0.0 { self.missed_at_front(cell, nodes, wanted, &means) } else { None };
-        Some(Filled { placed, shape, values, heights, means, missed })
+        Some(Filled { placed, shape, values, heights, means, missed, steepening: self.steepening(nodes) })
     }
 
     /// The terms of one level. In dual numbers, unknown j is corner j's value if it is wet, or its `eta` if it slides.
@@ -207,7 +212,7 @@ impl<'a, const N: usize> Equations<'a, N> {
         let shifts = moving(nodes.map(|node| if level.sign > 0.0 { node.shift() } else { ORIGIN }), &slides);
         let mut terms = Terms::zero();
         if let Some(filled) = self.filled(level, (cell, nodes), (solved_values::<T, N>(nodes), &slides), shifts) {
-            let shape = filled.sloped(filled.placed.per_measure(filled.shape.measure));
+            let shape = filled.sloped(&self.model.equation, filled.placed.per_measure(filled.shape.measure));
             terms = filled.terms(&self.model.equation, level, &shape);
         }
         if let Some(shifts) = &shifts {
@@ -226,13 +231,18 @@ pub(crate) struct Filled<'a, T: Scalar, const N: usize> {
     heights: Option<[T; N]>,
     means: Means<T, N>,
     missed: Option<Missed<T, N>>,
+    steepening: Option<Steepening<'a, N>>,
 }
 
 impl<'a, T: Scalar, const N: usize> Filled<'a, T, N> {
     /// The shape with its slopes, given 1/A.
     #[inline(always)]
-    pub fn sloped(&self, per_measure: T) -> Cell<'a, T, T, N> {
-        self.shape.with_slopes(&self.values, self.heights.as_ref(), per_measure)
+    pub fn sloped(&self, equation: &Equation, per_measure: T) -> Cell<'a, T, T, N> {
+        let mut cell = self.shape.with_slopes(&self.values, self.heights.as_ref(), per_measure);
+        if let Some(steepening) = &self.steepening {
+            cell.kappa = cell.kappa * steepening.of(equation, &cell, &self.means, per_measure.value());
+        }
+        cell
     }
 
     #[inline(always)]

@@ -3,6 +3,7 @@
 mod bed;
 mod equations;
 mod in_time;
+mod law;
 mod lump;
 mod means;
 mod near_front;

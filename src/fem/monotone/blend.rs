@@ -44,6 +44,13 @@ impl<const N: usize> Monotone<'_, N> {
         Range::of(self.domain.region.stencils.of(node).map(|other| self.old[other]))
     }
 
+    /// The derivative by u of what the bed takes from an owned node, whose edges have this sum of falls.
+    fn shed_by_bed(&self, node: usize, by_bed: f64, [_, u_pow_m, slope]: Depth) -> f64 {
+        let Some(law) = self.domain.law().filter(|_| by_bed > 0.0) else { return by_bed * slope };
+        let p = law.exponents.p;
+        (by_bed * slope * (p - 1.0) * (by_bed * u_pow_m * self.slope_per_flow(node)).powf(p - 2.0)).abs().min(f64::MAX)
+    }
+
     /// Collective. By edge, with all the overlap that it asks for.
     pub(super) fn sharpen(
         &self,
@@ -67,26 +74,30 @@ impl<const N: usize> Monotone<'_, N> {
             let change = STALE * self.step * old[node].trend[0].abs();
             let trust = if change > 0.0 { (range.width() / change).min(1.0).powi(2) } else { 1.0 };
             let Share { volume, outlets: [by_drift, by_bed, _], .. } = edges.shares[node];
-            let cells = self.step * (by_drift + by_bed * depths[node][2]) / volume;
+            let cells = self.step * (by_drift + self.shed_by_bed(node, by_bed, depths[node])) / volume;
             let is_short = ((SHORT[1] - cells) / (SHORT[1] - SHORT[0])).clamp(0.0, 1.0);
             [x, y, z, u - range.low, range.high - u, trust.max(is_short)]
         };
         let mut profiles: Vec<[f64; 6]> = shared(0..mesh.owned).map(profile).collect();
         profiles.resize(old.len(), [0.0; 6]);
         mesh.halo.exchange(&mut profiles);
-        let blend = |edge: &Edge| {
+        let blend = |(index, edge): (usize, &Edge)| {
+            let m = self.exponent_of(index);
             let nodes = edge.ends.map(|end| end as usize);
-            let ends = nodes.map(|node| End { u: depths[node][0], u_pow_m: depths[node][1] });
+            let ends = nodes.map(|node| match m == self.m && m > 0.0 {
+                true => End { u: depths[node][0], u_pow_m: depths[node][1] },
+                false => self.end_for(m, depths[node][0]),
+            });
             let midway = |giver: usize| {
                 let ([x, y, z, fall, rise, trust], ahead) = (profiles[nodes[giver]], ends[1 - giver].u - ends[giver].u);
                 let along = dot::<N>([x, y, z], sub(mesh.points[nodes[1 - giver]], mesh.points[nodes[giver]]));
                 let behind = (2.0 * along - ahead).max(-rise).min(fall);
                 ends[giver].u + 0.5 * trust * limited(behind, ahead)
             };
-            let (sharpening, weight) = edge.link.sharpening(self.model.m, ends, midway);
+            let (sharpening, weight) = edge.link.sharpening(m, ends, midway);
             Blend { overlap: weight * weight * edge.overlap, sharpening }
         };
-        shared(&edges.edges).map(blend).collect()
+        shared(&edges.edges).enumerate().map(blend).collect()
     }
 
     /// Collective. Overlapping masses move u from the end that rises more slowly to the other. A node takes the share of

@@ -1,5 +1,6 @@
 //! The monotone cells as nodes with volumes and edges with conductances, on the undeformed mesh.
 
+use super::gains::Sides;
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, cross, dot, scale, sub};
 use crate::physics::{Ground, Link};
@@ -51,6 +52,8 @@ pub(crate) struct Edges {
     pub(super) of_entries: Vec<u32>,
     /// Likewise, the weight of each neighbour's u in a node's mean slope; empty unless the blend needs it.
     pub(super) gradients: Vec<Point>,
+    /// Empty without a law.
+    pub(super) sides: Sides,
 }
 
 /// The slope s for which κ K s is the drift, so that the drift enters an edge as a fall does.
@@ -60,7 +63,7 @@ fn slope_of_drift(kappa: f64, Ground { tensor, drift, .. }: &Ground) -> Point {
 }
 
 /// By corner of a cell, the τ of its edge to `corner`.
-fn conductances<const N: usize>(
+pub(super) fn conductances<const N: usize>(
     model: &Model<N>,
     (kappa, ground): (f64, Option<&Ground>),
     Simplex { measure, gradients }: &Simplex<N>,
@@ -89,6 +92,7 @@ impl Edges {
             conducting: 0,
             of_entries,
             gradients,
+            sides: Sides::default(),
         };
         let mut around = Vec::new();
         for node in (0..mesh.owned).filter(|&node| nodes[node].is_pinned()) {
@@ -113,6 +117,9 @@ impl Edges {
             }
         }
         all.put_conducting_first();
+        if let Some(law) = domain.law() {
+            all.sides = Sides::new(model, domain, law, &all, nodes);
+        }
         all
     }
 

@@ -40,7 +40,7 @@ fn flows_in_lanes(m: f64, edges: &[Edge], blends: &[Blend], depths: &[Depth], fl
 }
 
 impl<const N: usize> Monotone<'_, N> {
-    /// The flow along an edge, as if it were open.
+    /// The flow along an edge, as if it were open, without a law.
     #[inline]
     pub(super) fn flow(&self, edge: &Edge, depths: [Depth; 2], sharpening: Sharpening) -> OfEnds {
         let flow = edge.link.flow(self.model.m, [end(depths[0], 0), end(depths[1], 1)], sharpening);
@@ -49,7 +49,7 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// The part of a `flow` between ends with this `u` that keeps the heads within their bounds.
     #[inline(always)]
-    fn tempered(&self, Edge { ends, link, .. }: &Edge, u: [f64; 2], flow: OfEnds) -> OfEnds {
+    pub(super) fn tempered(&self, Edge { ends, link, .. }: &Edge, u: [f64; 2], flow: OfEnds) -> OfEnds {
         if link.conductance >= 0.0 || link.drift != 0.0 {
             return flow;
         }
@@ -81,11 +81,18 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// The mass that the new level moves along an edge whose ends have this `u` and this `flow`.
     #[inline(always)]
-    fn transfer(&self, index: usize, u: [f64; 2], flow: OfEnds) -> OfEnds {
+    pub(super) fn transfer(&self, index: usize, u: [f64; 2], flow: OfEnds) -> OfEnds {
         let [a, b] = self.edges.edges[index].ends;
         let (a, b, overlap) = (a as usize, b as usize, self.blends.get(index).map_or(0.0, |blend| blend.overlap));
         let coupled = OfEnds::unknown(u[1] - self.old[b], 1) - OfEnds::unknown(u[0] - self.old[a], 0);
-        flow * (self.step * self.thetas[a].max(self.thetas[b])) + coupled * overlap
+        flow * self.duration(index) + coupled * overlap
+    }
+
+    /// How long the new level acts for along an edge.
+    #[inline(always)]
+    pub(super) fn duration(&self, index: usize) -> f64 {
+        let [a, b] = self.edges.edges[index].ends;
+        self.step * self.thetas[a as usize].max(self.thetas[b as usize])
     }
 
     /// The same for one edge, whose ends are in these `states`.

@@ -6,6 +6,7 @@
 mod blend;
 mod edges;
 mod flows;
+mod gains;
 mod opening;
 mod reaction;
 mod seam;
@@ -20,6 +21,7 @@ pub(crate) use seam::tail;
 use crate::forcing::SourceRules;
 use crate::physics::{Dual, Number};
 use crate::problem::{Domain, Model};
+use crate::quadrature::raise;
 use crate::range::Range;
 use crate::state::{Node, Role};
 use blend::Blend;
@@ -37,6 +39,8 @@ pub(crate) struct Monotone<'a, const N: usize> {
     model: &'a Model<N>,
     domain: &'a Domain<N>,
     edges: Arc<Edges>,
+    /// The exponent of the edges' plain flows: m/(p − 1).
+    m: f64,
     /// Whether the step has no other cells, on any rank.
     pub is_everywhere: bool,
     step: f64,
@@ -89,7 +93,8 @@ pub(crate) struct Closed {
 impl<const N: usize> Monotone<'_, N> {
     #[inline(always)]
     fn depth(&self, node: &Node) -> Depth {
-        self.depth_from(self.model.u(node), || self.model.u_pow_m(node))
+        let u = self.model.u(node);
+        self.depth_from(u, || if self.m == self.model.m { self.model.u_pow_m(node) } else { raise(u, self.m) })
     }
 
     #[inline(always)]
@@ -99,7 +104,7 @@ impl<const N: usize> Monotone<'_, N> {
             return [u, slope * u, slope];
         }
         let u_pow_m = u_pow_m();
-        [u, u_pow_m, self.model.m * u_pow_m / u]
+        [u, u_pow_m, self.m * u_pow_m / u]
     }
 
     /// The edges of an owned node: the place in its stencil, the edge, and which end the node is.
@@ -148,6 +153,9 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// [`Monotone::closed`] for a node by itself, which may be in a trial `state`.
     pub fn closed_alone(&self, node: usize, state: &Node, nodes: &[Node], couple: impl FnMut(usize, f64)) -> Closed {
+        if let Some(law) = self.domain.law() {
+            return self.closed_with_gains((law, &[]), (node, state), nodes, couple);
+        }
         let state_of = |end: u32| if end as usize == node { state } else { &nodes[end as usize] };
         let transfer = |edge: usize| self.transfer_alone(edge, self.edges.edges[edge].ends.map(state_of));
         self.closed((node, state), |other| self.model.u(&nodes[other]), transfer, couple)

@@ -41,12 +41,15 @@ impl<'a, const N: usize> Monotone<'a, N> {
         outlook: Outlook,
     ) -> Self {
         let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
+        let exponents = &model.problem.terms.exponents;
+        let m = exponents.m / (exponents.p - 1.0);
         // For m < 1 a bed carries a film far faster than the peak.
-        let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - model.m).max(0.0)) } else { 1.0 };
+        let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
         let mut monotone = Self {
             model,
             domain,
             edges,
+            m,
             is_everywhere: outlook.is_everywhere,
             step: interval.length(),
             times: interval.inside(),
@@ -59,7 +62,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             openings: Vec::new(),
             peak: outlook.peak,
             heads: Range::ALL,
-            floor: [floor, floor.powf(model.m - 1.0)],
+            floor: [floor, floor.powf(m - 1.0)],
             least: (floor * thinner).max(SMALLEST),
         };
         monotone.when_dry = monotone.find_when_dry();
@@ -69,15 +72,17 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let depths: Vec<Depth> = shared(old).map(|node| monotone.depth(node)).collect();
         let is_cautious = |node: usize| outlook.cautious.get(node).is_some_and(|&mark| mark != 0);
         if !model.problem.is_monotone {
-            let settled: Vec<Depth> =
-                outlook.settled.iter().map(|&u| monotone.depth_from(u, || raise(u, model.m))).collect();
+            let settled: Vec<Depth> = outlook.settled.iter().map(|&u| monotone.depth_from(u, || raise(u, m))).collect();
             monotone.blends = monotone.sharpen(old, if settled.is_empty() { &depths } else { &settled }, is_cautious);
         }
         if !outlook.is_everywhere {
             monotone.shut = monotone.shut_edges(old);
         }
         let mut flows = Vec::new();
-        monotone.each_flow(&depths, &mut flows, |_, _, flow| flow);
+        match domain.law() {
+            Some(law) => flows = monotone.gained_flows(law, old),
+            None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
+        }
         let raises = model.problem.time.damping && interval.theta >= 0.5;
         let theta = |node: usize| match is_cautious(node) {
             true => 1.0,

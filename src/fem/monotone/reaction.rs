@@ -5,6 +5,7 @@ use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, combine};
 use crate::parallel::shared;
 use crate::physics::Scalar;
+use crate::state::{Node, Role};
 use rayon::prelude::*;
 
 /// At one end of the step, in mass per unit of time: the injection that a node's source includes, and the limit of the
@@ -58,6 +59,18 @@ impl<const N: usize> Monotone<'_, N> {
             WhenDry { injection, reaction }
         };
         shared(0..shares.len()).map(|node| [at_end(node, 0), at_end(node, 1)]).collect()
+    }
+
+    pub fn theta(&self, node: usize) -> f64 {
+        self.thetas[node]
+    }
+
+    /// The mass that the reaction has given an owned node in the step to this `state`, where a share of its thirst was `met`.
+    pub fn reacted(&self, node: usize, state: &Node, met: f64) -> f64 {
+        let acts = state.role == Role::MONOTONE || state.is_wet();
+        let closed =
+            if acts { self.step * self.thetas[node] * self.reaction(node, 1, self.model.u(state)) } else { 0.0 };
+        self.openings[node].source + closed + (1.0 - met) * self.openings[node].thirst
     }
 
     /// The mass that the reaction gives an owned node in a unit of time, at one `end` of the step.

@@ -44,9 +44,12 @@ impl<const N: usize> Monotone<'_, N> {
     /// The owned nodes that a shut edge has dammed, because the step took the front past them.
     pub fn dammed(&self, nodes: &[Node]) -> Vec<usize> {
         let mut dammed = Vec::new();
-        for (_, edge) in self.edges.edges.iter().enumerate().filter(|&(index, _)| self.is_shut(index)) {
+        for (index, edge) in self.edges.edges.iter().enumerate().filter(|&(index, _)| self.is_shut(index)) {
             let ends = edge.ends.map(|end| end as usize);
-            let flow: OfEnds = self.flow(edge, ends.map(|end| self.depth(&nodes[end])), Sharpening::NONE);
+            let flow: OfEnds = match self.domain.law() {
+                Some(law) => self.gained_flow((law, &[]), (index, 1), &|node| &nodes[node], |_, _| ()).0,
+                None => self.flow(edge, ends.map(|end| self.depth(&nodes[end])), Sharpening::NONE),
+            };
             let giver = ends[usize::from(flow.value() < 0.0)];
             let (u, share) = (self.model.u(&nodes[giver]), self.edges.shares.get(giver));
             let is_held_back = share.is_some_and(|share| self.step * flow.value().abs() > HELD_BACK * share.volume * u);

@@ -4,7 +4,8 @@
 //! nor leaps over the level at which a drain starts.
 
 use super::Monotone;
-use crate::physics::{Dual, Number};
+use crate::mesh::geometry::spacing;
+use crate::physics::{Dual, Law, Number};
 use crate::state::Node;
 
 type OfU = Dual<f64, 1>;
@@ -30,7 +31,7 @@ impl<const N: usize> Monotone<'_, N> {
     ) {
         let (model, u) = (self.model, self.model.u(state));
         let mut new = u + change;
-        if change.abs() * model.m.max(1.0) > SMALL * u {
+        if change.abs() * self.m.max(1.0) > SMALL * u {
             let own = |u: f64| self.own_terms(node, u) + drawn(OfU::unknown(u, 0));
             let (here, empty) = (own(u), own(0.0).value());
             // Its edges may be stiffer than that, as beside a deep lake.
@@ -44,13 +45,34 @@ impl<const N: usize> Monotone<'_, N> {
             }
         }
         model.set_u(state, if new <= self.least { 0.0 } else { new });
+        model.note_update(state, new - u);
+    }
+
+    /// Roughly, the slope that a unit of flow out of an owned node stands for.
+    pub(super) fn slope_per_flow(&self, node: usize) -> f64 {
+        1.0 / (self.edges.shares[node].outlets[2] * spacing::<N>(self.domain.node_measures[node]))
+    }
+
+    /// Roughly, what diffusion and the bed take from an owned node with dry neighbours, under a law.
+    fn shed_under(&self, law: &Law, node: usize, u: OfU) -> OfU {
+        let ([_, by_bed, by_slope], p) = (self.edges.shares[node].outlets, law.exponents.p);
+        let conducting = self.edges_of(node).filter(|&(_, edge, _)| edge < self.edges.conducting);
+        let m = conducting.map(|(_, edge, _)| self.exponent_of(edge)).reduce(f64::min).unwrap_or(self.m);
+        let fall = if m <= 0.0 && by_slope * u.value() < by_bed { u * by_slope } else { by_bed.into() };
+        let shed = self.end_for(m, u).u_pow_m * (u * (by_slope / (m + 1.0)) + fall);
+        let gain = if p == 2.0 { 1.0 } else { (shed.value() * self.slope_per_flow(node)).powf(p - 2.0) };
+        if gain.is_finite() { shed.through(shed.value() * gain, (p - 1.0) * gain) } else { 0.0.into() }
     }
 
     fn own_terms(&self, node: usize, u: f64) -> OfU {
         let (m, share, duration) = (self.model.m, &self.edges.shares[node], self.step * self.thetas[node]);
         let [_, u_pow_m, slope] = self.depth_from(u, || crate::quadrature::raise(u, m));
         let (u, [by_drift, by_bed, by_slope]) = (OfU::unknown(u, 0), share.outlets);
-        let shed = u * by_drift + u.through(u_pow_m, slope) * (u * (by_slope / (m + 1.0)) + by_bed.into());
+        let shed = u * by_drift
+            + match self.domain.law() {
+                Some(law) => self.shed_under(law, node, u),
+                None => u.through(u_pow_m, slope) * (u * (by_slope / (m + 1.0)) + by_bed.into()),
+            };
         let absorbed = Some(-self.reaction(node, 1, u)).filter(|sink| sink.value() > 0.0).unwrap_or(0.0.into());
         u * share.volume + (shed + absorbed) * duration
     }

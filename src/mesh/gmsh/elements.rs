@@ -61,6 +61,20 @@ impl Shape {
         }
     }
 
+    /// The corners at the ends of each edge, in the order in which the nodes between them follow the corners.
+    pub fn edges(self) -> &'static [[usize; 2]] {
+        match self {
+            Shape::Point | Shape::Line => &[],
+            Shape::Triangle => &[[0, 1], [1, 2], [2, 0]],
+            Shape::Quadrilateral => &[[0, 1], [1, 2], [2, 3], [3, 0]],
+            Shape::Tetrahedron => &[[0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]],
+        }
+    }
+
+    pub fn is_of_second_order(self, nodes: usize) -> bool {
+        nodes == self.corners() + self.edges().len() || self == Shape::Quadrilateral && nodes == 9
+    }
+
     pub fn corners(self) -> usize {
         self.dimension() + 1 + usize::from(self == Shape::Quadrilateral)
     }

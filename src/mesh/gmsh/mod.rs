@@ -5,11 +5,15 @@ mod elements;
 mod pieces;
 mod sections;
 
-use super::geometry::{Simplex, norm, sub};
+use super::curves::Bulge;
+use super::geometry::{Simplex, add, cross, norm, scale, sub};
 use super::{Labels, Point};
 use crate::parallel::{Error, NOTE, Result};
 use elements::{Element, Shape};
 use sections::Contents;
+
+/// An edge whose middle is off its chord by less than this share of its length is straight.
+const STRAIGHT: f64 = 1e-7;
 
 /// The simplices of a file's highest dimension, and the labelled facets one dimension below.
 #[derive(Debug, Default)]
@@ -30,7 +34,11 @@ pub struct RawMesh {
 
 /// Parses the bytes of a `.msh` file. Memory use is bounded by their number, whatever a header claims.
 pub fn parse(bytes: &[u8]) -> Result<RawMesh> {
-    let Contents { points, node_numbers, elements, labels, periodic, .. } = sections::read(bytes)?;
+    parse_with_curves(bytes).map(|(mesh, _)| mesh)
+}
+
+pub(crate) fn parse_with_curves(bytes: &[u8]) -> Result<(RawMesh, Vec<Bulge>)> {
+    let Contents { points, middles, node_numbers, elements, labels, periodic, .. } = sections::read(bytes)?;
     let dimension = elements.iter().map(|element| element.shape.dimension()).max().unwrap_or(0);
     if dimension == 0 {
         return Err(Error::input("the file has no line, surface or volume cells"));
@@ -55,7 +63,7 @@ pub fn parse(bytes: &[u8]) -> Result<RawMesh> {
     }
     mesh.check_flat()?;
     if curved > 0 {
-        mesh.notices.push(format!("{NOTE}{curved} higher-order cells are read by their corners, with straight sides"));
+        mesh.notices.push(format!("{NOTE}{curved} higher-order cells are read by their corners, with straight sides; those of order 2 keep their curves"));
     }
     if quadrilaterals > 0 {
         mesh.notices.push(format!("{NOTE}{quadrilaterals} quadrilaterals are each split into two triangles"));
@@ -63,7 +71,15 @@ pub fn parse(bytes: &[u8]) -> Result<RawMesh> {
     if periodic {
         mesh.notices.push("the mesh is periodic, but periodicity is not applied: those sides are walls".into());
     }
-    Ok(mesh)
+    let bulge = |tags: [u64; 3]| {
+        let [a, b, middle] = tags.map(|tag| node_numbers.get(&tag).copied());
+        let nodes = [a?, b?];
+        let [a, b, middle] = [a?, b?, middle?].map(|node| mesh.points[node as usize]);
+        let (chord, offset) = (sub(b, a), scale(0.5, add(sub(middle, a), sub(middle, b))));
+        (norm(cross(offset, chord)) > STRAIGHT * norm(chord).powi(2)).then_some(Bulge { nodes, offset })
+    };
+    let bulges = middles.into_iter().filter_map(bulge).collect();
+    Ok((mesh, bulges))
 }
 
 impl RawMesh {

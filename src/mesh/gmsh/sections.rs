@@ -24,6 +24,8 @@ pub struct Contents {
     pub points: Vec<Point>,
     pub node_numbers: FxHashMap<u64, u32>,
     pub elements: Vec<Element>,
+    /// The tags of the ends and of the middle of each edge of second order.
+    pub middles: Vec<[u64; 3]>,
     pub labels: Labels,
     pub periodic: bool,
     version: Version,
@@ -225,8 +227,13 @@ impl Contents {
         for corner in &mut corners[..shape.corners()] {
             *corner = self.tag(file)?;
         }
-        (shape.corners()..nodes).try_for_each(|_| self.tag(file).map(drop))?;
-        self.elements.push(Element { tag, shape, higher_order: nodes > shape.corners(), label, corners });
+        let edges = if shape.is_of_second_order(nodes) { shape.edges() } else { &[] };
+        for &[a, b] in edges {
+            let middle = self.tag(file)?;
+            self.middles.push([corners[a], corners[b], middle]);
+        }
+        (shape.corners() + edges.len()..nodes).try_for_each(|_| self.tag(file).map(drop))?;
+        self.elements.push(Element { tag, shape, higher_order: !shape.is_of_second_order(nodes), label, corners });
         Ok(())
     }
 

@@ -160,7 +160,7 @@ impl<'a, T: Scalar, K: Copy, const N: usize> Moving<'a, T, K, N> {
         let (corners, is_new) = (mesh.nodes_of(cell), level.sign > 0.0);
         let lumped = lumping.of(corners);
         let is_empty = !nodes.iter().any(|node| node.value.min(node.power) > SMALLEST);
-        let is_odd = model.bed.is_some() || equations.own_rule(level, cell).is_some();
+        let is_odd = model.bed.is_some() || domain.law().is_some() || equations.own_rule(level, cell).is_some();
         if is_empty || is_odd || nodes.iter().any(|node| node.value < 0.0) {
             return false;
         }
