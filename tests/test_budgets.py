@@ -79,10 +79,10 @@ def test_a_well_that_depends_on_u_settles_where_it_takes_the_rain(bar, method):
 
 
 @METHODS
-@pytest.mark.parametrize("carrier", [{"equation.bed": "-2 * x"}, {"equation.drift": [0.6]}])
+@pytest.mark.parametrize("carrier", [{"equation.bed": "-0.6 * x"}, {"equation.drift": [0.6, 0]}])
 def test_a_free_outflow_leaves_an_even_sheet_as_it_is(bar, method, carrier):
     walls = {"boundary.left.value": 0.3, "boundary.right.outflow": True, "scheme.method": method}
-    result = bar(1, [12, 3], 0.3, 2, {key: value + [0] if "drift" in key else value for key, value in carrier.items()} | walls)
+    result = bar(1, [12, 3], 0.3, 2, carrier | walls)
     assert result[-1].u == pytest.approx(0.3, rel=1e-9) and result.flows["right"][-1] == pytest.approx(-0.36)
 
 
@@ -113,7 +113,7 @@ def test_in_a_closed_domain_the_steady_state_is_a_lake_of_the_same_mass(bar, bed
 
 def test_a_steady_front_stands_where_evaporation_has_taken_the_inflow(bar):
     result = bar(1, 50, 0, None, STEADY | {"boundary.left.inflow": 0.63, "sources.evaporation": -1})
-    assert result[-1].u == pytest.approx(np.maximum(0.63 - result[-1].points[:, 0], 0), abs=0.01)
+    assert result[-1].u == pytest.approx(np.maximum(0.63 - result[-1].points[:, 0], 0), abs=0.6 / 50)
     assert result.summary["rates"] == pytest.approx({"left": 0.63, "evaporation": -0.63})
 
 

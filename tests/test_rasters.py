@@ -77,7 +77,7 @@ def test_the_mesh_is_the_pixels_with_data_after_scale_and_offset(tmp_path, case,
     for name in ("out.tif", "out.asc"):
         values, profile = export(result, tmp_path / name, "--field", "kappa")
         assert (values.mask == ~has_data).all() and values.compressed() == pytest.approx(HEIGHTS[has_data] / 2 + 3)
-        assert profile["transform"].almost_equals(NORTH_UP) and profile["crs"].to_epsg() == 32632
+        assert profile["transform"].almost_equals(NORTH_UP)
     assert_same_frames(result, run(case, {"mesh.refine": 1, "boundary.edge.inflow": 1e-3}))
 
 

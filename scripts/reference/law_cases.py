@@ -28,7 +28,7 @@ def source_solution(exponents: tuple[float, float], dimension: int, cells: int) 
     """Its radius grows by a half."""
     m, p = exponents
     end = f"1.5^{dimension * (m + p - 2) + p} * t0"
-    start = {"initial.barenblatt.radius": 0.3, "initial.barenblatt.center": [0.013, -0.007][:dimension]}
+    start = {"initial.barenblatt.radius": 0.3, "initial.barenblatt.center": [0.013, -0.007] if dimension == 2 else [0]}
     steps = {"equation.p": p, "time.tolerance": 1e-4 * (20 / cells) ** 3}
     return box(m, cells, dimension, -0.5, end, None) | start | steps
 
@@ -71,7 +71,7 @@ FAMILIES: dict[str, tuple[Callable[[int], Case], int]] = {
 def glacier_volume() -> float:
     """Of the steady state of inputs/glacier.toml. On a level bed, u^(8/3) falls by 8/3 of the flux's cube root."""
     x = np.linspace(0, 20000, 200001)
-    kappa, flux = 2e-16 * (910 * 9.81) ** 3 / 5, 2 * x**3 * (20000 - x) ** 3 / 20000**5
+    kappa, flux = 2e-16 * (910 * 9.81) ** 3 / 5, 2 * x**3 * (20000 - x) ** 3 / 2e4**5
     level = 8 / 3 * np.cumsum(np.cbrt(flux / kappa)[::-1])[::-1] * (x[1] - x[0])
     foot = level[x >= 7000][0]
     brink = max(foot ** (3 / 8) - 500, 0) ** (8 / 3)

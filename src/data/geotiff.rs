@@ -20,8 +20,6 @@ const GDAL_METADATA: Tag = Tag::Unknown(42112);
 /// GeoTIFF's keys, and their values for degrees and for values at points.
 const GEOGRAPHIC: [u16; 2] = [1024, 2];
 pub(super) const AT_POINTS: [u16; 2] = [1025, 2];
-const PROJECTED_SYSTEM: u16 = 3072;
-const USER_DEFINED: u16 = 32767;
 
 pub(super) fn is_tiff(bytes: &[u8]) -> bool {
     [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"].iter().any(|magic| bytes.starts_with(*magic))
@@ -66,10 +64,7 @@ impl GeoKeys {
         self.directory.chunks_exact(4).skip(1).find(|entry| entry[0] == key && entry[1] == 0).map(|entry| entry[3])
     }
 
-    pub fn epsg_code(&self) -> Option<u16> {
-        self.get(PROJECTED_SYSTEM).filter(|&code| code != USER_DEFINED)
     }
-}
 
 pub(super) struct Image {
     decoder: Decoder<BufReader<File>>,

@@ -164,7 +164,9 @@ fn create(comm: Comm, path: &Path) -> hdf5_metno::Result<File> {
     unsafe { h5::H5dont_atexit() };
     let mut options = File::with_options();
     if comm.size > 1 {
-        options.with_fapl(|access| access.mpio(mpi::topology::SimpleCommunicator::world().as_raw(), None));
+        // Otherwise ranks hang once the index of chunks outgrows HDF5's cache (HDFGroup/hdf5#265).
+let world = mpi::topology::SimpleCommunicator::world();
+options.with_fapl(|access| access.mpio(world.as_raw(), None).coll_metadata_write(true));
     }
     options.create(path)
 }

@@ -99,7 +99,7 @@ impl Map<'_> {
         );
         Ok((
             line,
-            (!has_system).then(|| "the coordinate system has no EPSG code, so only a GeoTIFF can keep it".into()),
+            (!has_system).then(|| "an ESRI grid cannot take the coordinate system of a GeoTIFF; a .tif keeps it".into()),
         ))
     }
 

@@ -145,7 +145,9 @@ impl<const N: usize> Monotone<'_, N> {
             let source = self.reaction(node, 1, Dual::<f64, 1>::unknown(u, 0)) * (self.step * self.thetas[node]);
             (closed.source, closed.slope) = (source.value(), closed.slope - source.slope(0));
             let injected = self.when_dry.get(node).map_or(0.0, |when_dry| self.step * when_dry[1].injection);
-            closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + injected;
+            // A drain is often written in the head, which has the rounding of the bed.
+let by_bed = (source.slope(0) * self.domain.bed(node)).abs();
+closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + by_bed + injected; closed.gross[1] += by_bed;
         }
         closed.gross[1] += (closed.slope * u).abs();
         closed
