@@ -112,7 +112,7 @@ def test_a_hole_beside_a_corner_closes(tmp_path):
 
 
 def test_a_wall_wets_dry_tetrahedra(run, tmp_path):
-    result = run(compare.write_case(ordinary(10, 3), tmp_path))
+    result = run(compare.write_case(ordinary(10, 3), tmp_path, 8))
     assert result.violations() == [] and result.history["max_u"].max() <= 1.03
 
 

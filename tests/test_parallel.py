@@ -1,11 +1,13 @@
 """Ranks, threads and balance."""
 
 import os
+import re
 
 import numpy as np
 import pytest
 from conftest import OFF_CENTRE, assert_same_frames, few_frames, require_preset
-from results import FRONT, WET, xmesh
+from reference.meshes import write_mesh
+from results import FRONT, INPUTS, WET, xmesh
 
 
 @pytest.mark.parametrize(
@@ -70,3 +72,28 @@ def test_only_rank_zero_reports(tmp_path):
     done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [20, 20]}, ranks=2)
     assert [done.stdout.count(text) for text in ("ranks 2", "mumps", "time loop", "step     16")] == [1] * 4
     assert "\x1b" not in done.stdout and "\r" not in done.stdout
+
+
+def test_a_file_of_60000_chunks_is_written_without_a_hang(run, monkeypatch):
+    monkeypatch.setenv("XMESH_CHUNK_ROWS", "4")
+    brief = {"mesh.cells": [500, 500], "time.steps": 1, "time.end": "1.001 * t0", "output.frames": 1}
+    assert run("barenblatt", brief, ranks=2)[-1].measures.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_check_foresees_the_memory_of_a_gmsh_mesh(run, tmp_path, ranks):
+    lattice = run("barenblatt", {"mesh.cells": [330, 330], "time.steps": 1, "time.end": "1.001 * t0"})[0]
+    write_mesh((lattice.points - lattice.displacement)[:, :2], lattice.cells, tmp_path / "mesh.msh")
+    drop = {"mesh.file": str(tmp_path / "mesh.msh"), "mesh.refine": 0, "initial.barenblatt.radius": 0.05}
+    said = xmesh(["check", INPUTS / "barenblatt_disk.toml", "--ranks", ranks], drop).stdout
+    peaks = run("barenblatt_disk", drop | {"time.steps": 1, "time.end": "1.01 * t0"}, ranks=ranks).summary["peak_memory_bytes"]
+    assert 1e6 * float(re.search(r"about (\d+) MB while dry", said)[1]) == pytest.approx(sum(peaks), rel=0.3)
+    assert max(peaks[1:], default=0) < 0.75 * peaks[0]
+
+
+def test_a_large_grid_that_a_node_keeps_once_gives_the_same_run(run, tmp_path):
+    heights = np.random.default_rng(0).random((500, 500))
+    header = "ncols 500\nnrows 500\nxllcorner -0.5\nyllcorner -0.5\ncellsize 0.002"
+    np.savetxt(tmp_path / "k.asc", 1 + heights, "%.4f", header=header, comments="")
+    settings = {"data.k.file": str(tmp_path / "k.asc"), "equation.porosity": "k(x, y)", "mesh.cells": [16, 16]}
+    assert_same_frames(run("barenblatt", settings), run("barenblatt", settings, ranks=3))

@@ -5,10 +5,11 @@ import pytest
 from conftest import assert_same_frames
 from results import WET, solve
 from verify import compare
-from verify.terrain import flood, terrain
+from verify.terrain import FIRST_LAW_SEED, flood, terrain
 
 CELLS = {1: 50, 2: 14, 3: 5}
 DRAWS = [(1, seed) for seed in range(5)] + [(2, seed) for seed in range(5)] + [(3, seed) for seed in range(3)]
+DRAWS += [(1 + law // 3 % 2, FIRST_LAW_SEED + law) for law in range(9)]
 METHODS = pytest.mark.parametrize("method", ["coupled", "monotone"])
 
 
@@ -30,7 +31,7 @@ def heads(ground, frame):
 
 
 def crossing_time(ground):
-    return 1 / (4 + ground.relief)
+    return 1 / ground.speed
 
 
 @METHODS

@@ -19,8 +19,11 @@ import numpy as np
 from results import ROOT
 
 from bench.catchment import catchment
+from bench.critical_path import critical_path
 from bench.growth import growth
+from bench.ice import ice
 from bench.race import race
+from bench.steady import steady
 from bench.timing import Timing, box, dolfinx, in_turns, ours, ratio, timed
 
 MULTIGRID = {"solver.preset": "multigrid"}
@@ -184,6 +187,9 @@ SUITES: dict[str, Callable[[], None]] = {
         source,
         threads,
         catchment,
+        steady,
+        ice,
+        critical_path,
         against_peer_3d,
         other_exponents,
         scaling,

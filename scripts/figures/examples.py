@@ -1,4 +1,4 @@
-"""Writes the synthetic data of inputs/hillslope.toml, runs the two worked examples, and draws their pictures."""
+"""Writes the synthetic data of inputs/hillslope.toml, runs the worked examples, and draws their pictures."""
 
 from __future__ import annotations
 
@@ -6,13 +6,19 @@ import argparse
 import datetime
 import math
 import random
+import re
+import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio
+from matplotlib.colors import LogNorm
 from plotting import panels, save
-from results import FRONT, INPUTS, ROOT, Array, Frame, solve
+from reference.law_cases import glacier_volume
+from results import FRONT, INPUTS, ROOT, Array, Frame, Run, executable, solve
+from scipy.interpolate import CubicSpline
 
 
 def terrain(x: Array, y: Array) -> Array:
@@ -70,11 +76,67 @@ def current(scratch: Path, figures: Path) -> None:
     save(figure, figures / "viscous_current.png")
 
 
+def glacier(scratch: Path, figures: Path) -> None:
+    run = solve(INPUTS / "glacier.toml", scratch / "glacier", {"time.end": 60000, "output.frames": 12})
+    figure, (section, volume) = panels(1, 2, 5, 2.8)
+    for frame in (run[1], run[2], run[4], run[12]):
+        section.plot(frame.points[:, 0] / 1e3, frame.head, label=f"{frame.time:.0f} years")
+    section.fill_between(frame.points[:, 0] / 1e3, frame.bed, -30, color="0.6")
+    section.set(xlabel="km", ylabel="m")
+    section.legend(fontsize="small")
+    volume.plot(run.history["time"], run.history["mass"] / 1e6)
+    volume.axhline(glacier_volume() / 1e6, color="k", linestyle=":")
+    volume.set(xlabel="years", ylabel="km² of ice; dotted, the exact limit")
+    save(figure, figures / "glacier.png")
+    for refine in range(3):
+        steady = {"time.end": None, "time.steady": True, "mesh.refine": refine}
+        mass = solve(INPUTS / "glacier.toml", scratch / "steady", steady).summary["mass"]
+        print(f"glacier, refine = {refine}: the steady volume is off by {mass / glacier_volume() - 1:+.2%}")
+
+
+def tilted_v(scratch: Path, figures: Path) -> None:
+    (figure, (depth, hydrograph)), minutes, rates = panels(1, 2, 4.5, 3.2), np.linspace(0, 180, 91), []
+    for refine in range(3):
+        settings = {"mesh.refine": refine, "time.tolerance": 1e-4 / 4**refine}
+        run = solve(INPUTS / "tilted_v.toml", scratch / f"tilted_v_{refine}", settings)
+        rates.append(-np.diff(CubicSpline(run.flows["time"], run.flows["bottom"])(60 * minutes)) / 120)
+        hydrograph.plot(minutes[1:] - 1, rates[-1], label=f"cells of {10 / 2**refine} m")
+    for refine, rate in enumerate(rates[:-1]):
+        print(f"tilted V, refine = {refine}: off the finest by {np.abs(rate - rates[-1]).max() / rate.max():.2%} of the peak")
+    (x, y, _), frame = run[6].points.T, run[6]
+    picture = depth.tripcolor(x, y, frame.cells, frame.u, shading="gouraud", cmap="YlGnBu", norm=LogNorm(1e-3, 0.5))
+    depth.set(aspect="equal", xlabel="m from the channel")
+    figure.colorbar(picture, label="depth after 90 minutes, m")
+    hydrograph.set(xlabel="minutes", ylabel="outflow, m³/s")
+    hydrograph.legend(fontsize="small")
+    save(figure, figures / "tilted_v.png")
+
+
+def valley(scratch: Path, figures: Path) -> None:
+    """Follows docs/catchment.md."""
+    text = (ROOT / "docs/catchment.md").read_text()
+    (scratch / "valley.toml").write_text(re.findall(r"```toml\n(.*?)```", text, re.S)[0])
+    commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).replace("scripts/", f"{ROOT}/scripts/")
+    subprocess.run(["bash", "-ec", commands.replace("xmesh ", f"{executable()} ")], cwd=scratch, check=True)
+    flows, (figure, (hydrograph, budget, depth)) = Run(scratch / "year").flows, panels(1, 3, 4, 2.8)
+    days = flows.pop("time")
+    hydrograph.plot(days[1:], -np.diff(flows["seepage"]) / np.diff(days))
+    hydrograph.set(xlabel="day", ylabel="seepage, m³ a day")
+    for name, volume in flows.items():
+        budget.plot(days, volume / 1e3, label=name)
+    budget.set(xlabel="day", ylabel="1000 m³ let in")
+    budget.legend(fontsize="small")
+    with rasterio.open(scratch / "depth.tif") as file:
+        figure.colorbar(depth.imshow(file.read(1, masked=True), cmap="YlGnBu"), label="depth.tif, m", shrink=0.8)
+    depth.set(xticks=[], yticks=[])
+    save(figure, figures / "valley.png")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=ROOT / "docs/figures", help="the folder for the pictures")
     figures = parser.parse_args().output
     write_data(INPUTS / "data")
     with tempfile.TemporaryDirectory(prefix="xmesh-examples-") as scratch:
-        hillslope(Path(scratch), figures)
-        current(Path(scratch), figures)
+        for example in (hillslope, current, glacier, tilted_v, valley):
+            example(Path(scratch), figures)

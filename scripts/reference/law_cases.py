@@ -64,7 +64,7 @@ FAMILIES: dict[str, tuple[Callable[[int], Case], int]] = {
     "heat equation": (heat, 20),
     "fast diffusion": (fast_diffusion, 20),
     "wave for kappa = 1 + u": (wave_with_kappa_of_u, 20),
-    "m = 2 + x": (variable_exponent, 20),
+    "m = 2 + x": (variable_exponent, 80),
 }
 
 

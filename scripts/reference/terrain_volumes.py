@@ -1,4 +1,5 @@
-"""Limited finite volumes for u_t = div(kappa u^m grad(u + b)) + s between closed walls. It shares no code with xmesh.
+"""Limited finite volumes for u_t = div(kappa u^m |grad H|^(p - 2) grad H) + s, with H = u + b, between closed walls.
+It shares no code with xmesh.
 
 A face takes the depth of the cell with the higher u + b, with a slope that the minmod limiter keeps from making new
 extremes. So a lake stays at rest beside any cliff, which the split flux of finite_volumes.py does not give.
@@ -11,6 +12,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from reference.finite_volumes import Array, along
+
+
+# For p < 2 the flux is linear below this slope, or no explicit step would be stable on a lake.
+LEVEL = 0.02
 
 
 def slopes(u: Array, axis: int) -> Array:
@@ -30,6 +35,16 @@ def refined(u: Array, factor: int) -> Array:
     return u
 
 
+def squared_slopes(drops: list[Array], axis: int) -> Array:
+    """On the faces across an axis, from the `drops` of all faces. Along a face it takes the limited mean of its cells'."""
+    total = drops[axis] ** 2
+    for other in set(range(len(drops))) - {axis}:
+        padded = np.pad(drops[other], [(int(k == other),) * 2 for k in range(len(drops))], mode="edge")
+        least = np.minimum(*(np.abs(padded[along(other, part)]) for part in (slice(None, -1), slice(1, None))))
+        total = total + (least[along(axis, slice(None, -1))] + least[along(axis, slice(1, None))]) ** 2 / 4
+    return np.asarray(total)
+
+
 def solve(
     u: Array,
     bed: Array,
@@ -39,20 +54,30 @@ def solve(
     source: Callable[[float, Array], Array],
     stops: Sequence[float],
     longest: float,
+    p: float = 2,
+    growth: float = 0,
 ) -> Array:
-    """The cell means at the last of the `stops`, from those at 0. Steps land on each, and are at most `longest`."""
+    """The cell means at the last of the `stops`, from those at 0. Steps land on each, and are at most `longest`.
+    kappa is multiplied by 1 + `growth` u."""
     time, u = 0.0, u.copy()
     for stop in stops:
         while time < stop:
             flows, rate, shallowest = [], 1 / longest, 1e-2 * u.max() + 1e-30
-            for axis in range(u.ndim):
+            drops = [-np.diff(u + bed, axis=axis) for axis in range(u.ndim)]
+            if m <= 0:
+                # The mobility does not vanish with u, so a thin cell would give more than its depth can drive.
+                sides = [[u[along(k, part)] for part in (slice(None, -1), slice(1, None))] for k in range(u.ndim)]
+                drops = [drop.clip(-2 * right, 2 * left) for drop, (left, right) in zip(drops, sides)]
+            for axis, drop in enumerate(drops):
                 first, second = along(axis, slice(None, -1)), along(axis, slice(1, None))
-                drop, half = -np.diff(u + bed, axis=axis), slopes(u, axis) / 2
+                half = slopes(u, axis) / 2
                 depth = np.where(drop > 0, (u + half)[first], (u - half)[second])
-                mobility = kappa / h**2 * depth**m
+                mobility = kappa / h**2 * (depth if m > 0 else np.maximum(depth, shallowest)) ** m * (1 + growth * depth)
+                if p != 2:
+                    mobility *= (squared_slopes(drops, axis) / h**2 + (p < 2) * LEVEL**2) ** (p / 2 - 1)
                 flows.append(mobility * drop)
                 carried = max(m, 1) * np.abs(flows[-1]) / np.maximum(depth, shallowest)
-                rate += 2.5 * float((mobility + carried).max())
+                rate += 2.5 * float((max(p - 1, 1) * mobility + carried).max())
             step = min(1 / rate, stop - time)
             change = step * source(time + step / 2, u)
             for axis, flow in enumerate(flows):

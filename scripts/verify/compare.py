@@ -28,7 +28,7 @@ from reference.terrain_volumes import refined
 from results import Array, Frame, Run, share_cores, solve
 
 from verify.ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
-from verify.terrain import flood
+from verify.terrain import FIRST_LAW_SEED, flood
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
 CELLS = {1: 100, 2: 40, 3: 32}
@@ -114,10 +114,10 @@ def unit_mesh(dimension: int, is_gmsh: bool, folder: Path, cells: int = 0) -> st
     return 'file = "mesh.msh"'
 
 
-def write_case(problem: Ordinary, folder: Path) -> Path:
+def write_case(problem: Ordinary, folder: Path, cells: int = 0) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     case = folder / "case.toml"
-    case.write_text(problem.case(unit_mesh(problem.reference.dimension, problem.is_gmsh, folder)))
+    case.write_text(problem.case(unit_mesh(problem.reference.dimension, problem.is_gmsh, folder, cells)))
     return case
 
 
@@ -144,7 +144,7 @@ def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
 def judge_terrain(seed: int, dimension: int, folder: Path, timed: bool, ranks: int) -> Verdict:
     problem, home, (cells, finer) = flood(seed, dimension), folder / f"{dimension}d_{seed}", TERRAIN_CELLS[dimension]
     home.mkdir(parents=True, exist_ok=True)
-    verdict, case = Verdict(seed, str(problem)), home / "case.toml"
+    verdict, case, m, p = Verdict(seed, str(problem)), home / "case.toml", problem.ground.m, problem.ground.p
     case.write_text("[mesh]\n" + unit_mesh(dimension, problem.ground.is_gmsh, home, cells))
     reference = problem.reference(cells * finer, folder / "references")
     verdict.volumes_error = np.abs(refined(problem.by_volumes(cells), finer) - reference).sum() / reference.sum()
@@ -155,7 +155,7 @@ def judge_terrain(seed: int, dimension: int, folder: Path, timed: bool, ranks: i
 
     try:
         taken, run = seconds("coupled"), Run(home / "coupled")
-        verdict.error, verdict.steps = l1_error(run, problem.ground.m, reference), run.summary["steps"]
+        verdict.error, verdict.steps = l1_error(run, (m + p - 2) / (p - 1), reference), run.summary["steps"]
         verdict.time_ratio = taken / seconds("monotone") if timed else math.nan
         verdict.problems += run.violations()
     except (RuntimeError, subprocess.TimeoutExpired) as error:
@@ -206,6 +206,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
     kinds = f"from {FIRST_GROUND_SEED} on, with beds and wells; from {FIRST_TERRAIN_SEED} on, on rough terrain"
+    kinds += f"; from {FIRST_LAW_SEED} on, with other laws for the flux"
     parser.add_argument("--first-seed", type=int, default=0, help=kinds)
     parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
     parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")

@@ -16,6 +16,11 @@ from reference.finite_volumes import Array, cell_means
 from verify.ordinary_problems import draw, evaluate, in_space, squared_distance
 
 
+# From this seed on the flux has one of these laws in turn: m, p, and the growth of kappa with u.
+FIRST_LAW_SEED = 3000
+LAWS = [(5, 4, 0), (5 / 3, 1.5, 0), (1, 2, 2), (0, 2, 0), (-0.4, 2, 0), (2, 3, 1)]
+
+
 @dataclass
 class Terrain:
     """On the unit box, where depths are about 1."""
@@ -25,12 +30,20 @@ class Terrain:
     relief: float
     bed: str
     is_gmsh: bool
+    p: float = 2
+    growth: float = 0
 
     def heights(self, points: Array) -> Array:
         return np.asarray(evaluate(self.bed, **dict(zip("xyz", points.T))))
 
     def settings(self) -> dict[str, object]:
-        return {"equation.m": self.m, "equation.bed": self.bed, "output.frames": 1}
+        law = {"equation.p": self.p, "equation.kappa": f"1 + {self.growth} * u" if self.growth else 1}
+        return {"equation.m": self.m, "equation.bed": self.bed, "output.frames": 1} | law
+
+    @property
+    def speed(self) -> float:
+        """About that of the water."""
+        return float((4 + self.relief) ** (self.p - 1) * (1 + self.growth))
 
 
 def terrain(seed: int, dimension: int, highest: float = 300, is_smooth: bool = False) -> Terrain:
@@ -44,7 +57,9 @@ def terrain(seed: int, dimension: int, highest: float = 300, is_smooth: bool = F
         across = " + ".join(f"{draw(rng, 0.2, 1) * rng.choice([-1, 1])} * ({axis} - 0.5)" for axis in axes)
         cliff, pit = f"({across} > {draw(rng, -0.08, 0.08)})", f"({squared_distance(rng, dimension, 0.15)} < 1)"
         parts.append(f"{draw(rng, -0.4, 0.4)} * {rng.choice([cliff, pit])}")
-    return Terrain(dimension, m, relief, f"{relief} * ({' + '.join(parts)})", dimension > 1 and rng.random() < 0.4)
+    m, p, growth = LAWS[seed % len(LAWS)] if seed >= FIRST_LAW_SEED else (m, 2, 0)
+    bed = f"{relief} * ({' + '.join(parts)})"
+    return Terrain(dimension, m, relief, bed, dimension > 1 and rng.random() < 0.4, p, growth)
 
 
 @dataclass
@@ -59,7 +74,7 @@ class Flood:
 
     def __str__(self) -> str:
         ground = self.ground
-        return f"m={ground.m} {'gmsh' if ground.is_gmsh else 'box'} relief={ground.relief} {self.kind}"
+        return f"m={ground.m:.3g} p={ground.p} {'gmsh' if ground.is_gmsh else 'box'} relief={ground.relief} {self.kind}"
 
     def settings(self) -> dict[str, object]:
         return self.ground.settings() | {"initial.u": self.initial, "equation.source": self.rain, "time.end": self.end}
@@ -68,8 +83,9 @@ class Flood:
         means = partial(cell_means, dimension=self.ground.dimension, cells=cells)
         # A cell takes the bed at its centre, so that a cliff stays one.
         u, bed = means(in_space(self.initial)), means(in_space(self.ground.bed), samples=1)
+        law = self.ground.p, self.ground.growth
         return terrain_volumes.solve(
-            u, bed, 1 / cells, self.ground.m, 1, lambda _, u: np.full_like(u, self.rain), [self.end], self.end / 500
+            u, bed, 1 / cells, self.ground.m, 1, lambda _, u: u * 0 + self.rain, [self.end], self.end / 500, *law
         )
 
     def reference(self, cells: int, cache: Path) -> Array:
@@ -83,9 +99,9 @@ class Flood:
 
 def flood(seed: int, dimension: int) -> Flood:
     """Every third is on smooth hills."""
-    ground = terrain(seed, dimension, *((30, True) if seed % 3 == 0 else (300, False)))
+    ground = terrain(seed, dimension, *((30, True) if (seed if seed < FIRST_LAW_SEED else seed // len(LAWS)) % 3 == 0 else (300, False)))
     rng = random.Random(f"flood {dimension} {seed}")
     kind, squared = rng.choice(["mound", "dam", "sheet", "rain"]), squared_distance(rng, dimension, draw(rng, 0.2, 0.3))
-    initial = {"mound": f"max(0, 1 - {squared})^(1 / {ground.m})", "dam": f"1 * ({squared} < 1)", "sheet": "0.7"}
-    end = float(f"{draw(rng, 0.05, 0.2) / (4 + 0.5 * ground.relief):.3g}")
+    initial = {"mound": f"max(0, 1 - {squared})^(1 / {ground.m if ground.m > 0 else 1})", "dam": f"1 * ({squared} < 1)", "sheet": "0.7"}
+    end = float(f"{draw(rng, 0.05, 0.2) / (4 + 0.5 * ground.relief) * (4 + ground.relief) / ground.speed:.3g}")
     return Flood(ground, kind, initial.get(kind, "0"), float(f"{1 / end:.3g}") if kind == "rain" else 0, end)

@@ -4,9 +4,9 @@ use super::reader::Reader;
 use super::settings::Entry;
 use super::{Case, Settings};
 use crate::data::{Clock, Columns, Contents, Data, Date, Grid, Interpolation, Marks, Series, Times};
-use crate::data::{is_in_degrees, read_file};
+use crate::data::{is_in_degrees, is_large_grid, read_file};
 use crate::expression::Expression;
-use crate::parallel::{Comm, NOTE, Result};
+use crate::parallel::{Comm, NOTE, Neighbours, Result};
 use crate::text::suggestion;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};
@@ -48,27 +48,53 @@ impl Settings {
         named
     }
 
-    /// Collective. Has rank 0 read the data files for all ranks. Otherwise each [`Case::new`] reads them.
+    /// Collective. Has rank 0 read the data files for all ranks, or one rank of each node a large grid. Otherwise each
+    /// [`Case::new`] reads them.
     pub fn share_data(&mut self, comm: Comm) -> Result<()> {
-        let mut files = BTreeMap::new();
-        for entry in self.named("data").values().filter_map(|keys| keys.get("file")) {
+        let (mut files, mut grids) = (BTreeMap::new(), BTreeMap::new());
+        for (name, keys) in self.named("data") {
+            let Some(entry) = keys.get("file") else { continue };
             let path = self.path(entry, Reader::text(entry)?);
-            if !files.contains_key(&path) {
-                let (bytes, projection) = comm.on_root(|| {
-                    let projection = read_file(&path.with_extension("prj")).unwrap_or_default();
-                    Ok((read_file(&path).map_err(|error| entry.error(error))?, projection))
-                })?;
-                files.insert(path.with_extension("prj"), Arc::new(comm.broadcast(0, projection)));
+            if files.contains_key(&path) {
+                continue;
+            }
+            let projection = comm.is_root().then(|| read_file(&path.with_extension("prj")).unwrap_or_default());
+            files.insert(path.with_extension("prj"), Arc::new(comm.broadcast(0, projection.unwrap_or_default())));
+            if comm.size > 1 && comm.any(comm.is_root() && is_large_grid(&path)) {
+                grids.insert(as_typed(name, &keys), Self::share_grid(comm, name, &keys, &path)?);
+            } else {
+                let bytes = comm.on_root(|| read_file(&path).map_err(|error| entry.error(error)))?;
                 files.insert(path, Arc::new(comm.broadcast(0, bytes)));
             }
         }
-        self.files = files;
+        (self.files, self.grids) = (files, grids);
         Ok(())
+    }
+
+    /// Collective. The grid, and what is doubtful about it.
+    fn share_grid(comm: Comm, name: &str, keys: &Keys, path: &Path) -> Result<(Data, Option<String>)> {
+        let (node, (_, interpolation), marks) =
+            (Neighbours::new(comm), Reader::interpolation(keys)?, Reader::marks(keys)?);
+        let read = || {
+            let bytes = read_file(path).map_err(|error| keys["file"].error(error))?;
+            Grid::parse(name, &bytes, interpolation, &marks)
+                .map_err(|cause| keys["file"].error(format!("{}, {cause}", path.display())))
+        };
+        let (grid, doubt) = comm.agree(node.leads().then(read).transpose())?.unzip();
+        Ok((Grid::once_a_node(comm, &node, name, grid).into(), doubt.flatten()))
     }
 
     fn bytes(&self, path: &Path) -> Result<Arc<Vec<u8>>> {
         self.files.get(path).cloned().map_or_else(|| read_file(path).map(Arc::new), Ok)
     }
+}
+
+/// All that the case says of one of its data.
+fn as_typed(name: &str, keys: &Keys) -> String {
+    format!(
+        "{name} {:?}",
+        keys.iter().map(|(key, entry)| (key, entry.value.as_ref().map(Value::to_string))).collect::<Vec<_>>()
+    )
 }
 
 /// The items of a list; a lone value is a list of one.
@@ -92,10 +118,16 @@ impl Reader<'_> {
             }
             let ((title, interpolation), marks) = (Self::interpolation(&keys)?, Self::marks(&keys)?);
             let path = self.path(file)?;
-            let bytes = self.settings.bytes(&path).map_err(|error| file.error(error))?;
+            let shared = self.settings.grids.get(&as_typed(name, &keys)).cloned();
+            let bytes = if shared.is_some() {
+                Arc::default()
+            } else {
+                self.settings.bytes(&path).map_err(|error| file.error(error))?
+            };
             let refuse = |cause: String| file.error(format!("{}, {cause}", path.display()));
             let contents = match files.entry(path.clone()) {
                 Occupied(known) => known.into_mut(),
+                Vacant(new) if shared.is_some() => new.insert(Contents::Grid),
                 Vacant(new) => new.insert(Contents::new(&bytes).map_err(refuse)?),
             };
             self.record(
@@ -129,14 +161,15 @@ impl Reader<'_> {
                     );
                 }
                 Contents::Grid | Contents::GeoTiff => {
-                    let (grid, doubt) = match contents {
+                    let parse = || match contents {
                         Contents::Grid => Grid::parse(name, &bytes, interpolation, &marks),
                         _ => Grid::of_geotiff(name, (&path, &bytes), interpolation, &marks),
-                    }
-                    .map_err(refuse)?;
+                    };
+                    let (grid, doubt) =
+                        shared.map_or_else(|| parse().map(|(grid, doubt)| (grid.into(), doubt)), Ok).map_err(refuse)?;
                     self.notices.extend(doubt.map(|doubt| format!("{}, {doubt}", path.display())));
                     self.check_projection(&path);
-                    self.add_data(grid.into());
+                    self.add_data(grid);
                 }
             }
         }

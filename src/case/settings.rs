@@ -75,6 +75,8 @@ pub struct Settings {
     pub(super) folder: PathBuf,
     /// The data files that rank 0 has read for all.
     pub(super) files: BTreeMap<PathBuf, Arc<Vec<u8>>>,
+    /// The large grids and the mesh, which each node has once.
+    pub(super) grids: BTreeMap<String, (crate::data::Data, Option<String>)>,
     pub(super) mesh_file: Option<super::mesh_file::MeshFile>,
 }
 
@@ -120,6 +122,7 @@ impl Settings {
             name: name.into(),
             folder: PathBuf::new(),
             files: BTreeMap::new(),
+            grids: BTreeMap::new(),
             mesh_file: None,
         };
         settings.flatten(&[], document.as_table(), &locate)?;
@@ -183,6 +186,7 @@ impl Settings {
             name: name.into(),
             folder: PathBuf::new(),
             files: BTreeMap::new(),
+            grids: BTreeMap::new(),
             mesh_file: None,
         };
         settings.flatten(&[], record, &|_| (name.into(), String::new()))?;

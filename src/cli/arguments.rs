@@ -40,6 +40,9 @@ pub enum Command {
     Check {
         /// The case file
         case: PathBuf,
+        /// The ranks to estimate the memory for [default: those that it runs on]
+        #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+        ranks: Option<u32>,
         #[command(flatten)]
         overrides: Overrides,
     },

@@ -8,11 +8,11 @@ use crate::simulation::{Observer, Plan, Simulation, Size};
 /// Up to this many cells, the mesh is built and the expressions are tried on it.
 const QUICK_TO_BUILD: f64 = 3e6;
 
-pub(super) fn check(comm: Comm, case: Case, console: &mut Console) -> Result<()> {
-    crate::for_dimension!(case.mesh.dimension(), check_in(comm, case, console))
+pub(super) fn check(comm: Comm, case: Case, ranks: u32, console: &mut Console) -> Result<()> {
+    crate::for_dimension!(case.mesh.dimension(), check_in(comm, case, ranks, console))
 }
 
-fn check_in<const N: usize>(comm: Comm, mut case: Case, console: &mut Console) -> Result<()> {
+fn check_in<const N: usize>(comm: Comm, mut case: Case, ranks: u32, console: &mut Console) -> Result<()> {
     let size = Size::new(&case);
     let fits_here = size.check::<N>(comm, case.scheme.method);
     // A login node may check a case that is meant for many nodes, but no machine holds this much.
@@ -42,10 +42,8 @@ fn check_in<const N: usize>(comm: Comm, mut case: Case, console: &mut Console) -
         console.row("group", &format!("{} (number {}, dimension {})", group.title(), group.number, group.dimension));
     }
     console.describe_case(&case);
-    console.row(
-        "memory",
-        &format!("about {} while dry, up to {} all wet, over all ranks", bytes(size.dry_bytes), bytes(size.wet_bytes)),
-    );
+    let [dry, wet] = [size.dry_bytes, size.wet_bytes].map(|own| bytes(own + size.overhead(&case, ranks)));
+    console.row("memory", &format!("about {dry} while dry, up to {wet} all wet, over all ranks ({ranks})"));
     case.notices.iter().for_each(|notice| console.notice(notice));
     fits_here.map(|()| console.line("the case is valid"))
 }

@@ -68,9 +68,9 @@ fn execute(comm: Comm, command: Command, stop: &AtomicBool) -> Result<u8> {
     launcher::check_single_job(Some(comm))?;
     let mut console = Console::new(comm);
     let status = match command {
-        Command::Check { case, overrides } => {
+        Command::Check { case, ranks, overrides } => {
             let case = comm.agree(Case::new(&read_settings(comm, Some(&case), &overrides)?))?;
-            return check::check(comm, case, &mut console).map(|()| DONE);
+            return check::check(comm, case, ranks.unwrap_or(comm.size as u32), &mut console).map(|()| DONE);
         }
         Command::Export { folder, field, frame, like, cell_size, output } => {
             let map = Map { field: &field, frame: frame.unwrap_or(-1), like: like.as_deref(), cell_size };

@@ -63,8 +63,7 @@ impl GeoKeys {
     fn get(&self, key: u16) -> Option<u16> {
         self.directory.chunks_exact(4).skip(1).find(|entry| entry[0] == key && entry[1] == 0).map(|entry| entry[3])
     }
-
-    }
+}
 
 pub(super) struct Image {
     decoder: Decoder<BufReader<File>>,

@@ -3,6 +3,7 @@
 use super::pixels::Pixels;
 use super::{Interpolation, Marks, SLACK};
 use crate::mesh::stable_hash;
+use crate::parallel::{Comm, Neighbours};
 use crate::range::Range;
 
 /// A point this share of a pixel beyond its side is on it but for rounding.
@@ -83,6 +84,31 @@ format!("{place}: {mark:?} looks like the mark of a void, and {fate}; `missing` 
         let words = values.iter().map(|value| (value + 0.0).to_bits());
         let grid = Self::new(name, placing, Pixels::whole(Vec::new()), interpolation, words);
         (Self { pixels: Pixels::whole(values), lines, ..grid }, doubt)
+    }
+
+    /// Collective. Makes the grid that one rank of each `node` has `read` that of all, with its values in one copy.
+    pub(crate) fn once_a_node(comm: Comm, node: &Neighbours, name: &str, read: Option<Self>) -> Self {
+        let head = read.iter().flat_map(|grid| {
+            let (Placing { counts, first, size }, Range { low, high }) =
+                (grid.placing, grid.pixels.range([0; 2], [0; 2]));
+            [counts.map(|count| count as f64), first, size, [low, high], [f64::from(grid.is_nearest), 0.0]]
+        });
+        let head = comm.broadcast(0, head.collect());
+        let fingerprint = comm.broadcast(0, read.iter().flat_map(|grid| grid.fingerprint.bytes()).collect());
+        let lines = comm.broadcast(0, read.iter().flat_map(|grid| grid.lines.clone()).collect());
+        let mut values = match read.map(|grid| grid.pixels) {
+            Some(Pixels::Whole(values, _)) => values,
+            _ => Default::default(),
+        };
+        node.share(&mut values);
+        Self {
+            name: name.into(),
+            fingerprint: String::from_utf8_lossy(&fingerprint).into(),
+            is_nearest: head[4][0] > 0.0,
+            placing: Placing { counts: head[0].map(|count| count as usize), first: head[1], size: head[2] },
+            pixels: Pixels::Whole(values, Range { low: head[3][0], high: head[3][1] }),
+            lines,
+        }
     }
 
     /// A coordinate in cells from the first centre. In the outer half of the outer cells, it stays at their centres.

@@ -29,6 +29,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 const LARGEST_FILE: u64 = 1 << 30;
+const LARGE_GRID: u64 = 1 << 20;
 /// An argument this far outside the data, as a share of their extent, is inside but for rounding.
 const SLACK: f64 = 1e-9;
 
@@ -121,6 +122,14 @@ impl Data {
             Self::Grid(grid) => grid.fingerprint == earlier,
         }
     }
+}
+
+/// Whether the file is an ESRI grid that is too large for each rank to have.
+pub(crate) fn is_large_grid(path: &Path) -> bool {
+    let mut head = Vec::new();
+    std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() > LARGE_GRID)
+        && std::fs::File::open(path).and_then(|file| file.take(1 << 14).read_to_end(&mut head)).is_ok()
+        && matches!(Contents::new(&head), Ok(Contents::Grid))
 }
 
 /// A text file's bytes. A GeoTIFF is read where it lies, so it only gives a stamp.

@@ -1,6 +1,7 @@
 //! The values of a grid: all in memory, or decoded piece by piece where they are first needed.
 
 use super::geotiff::Image;
+use crate::parallel::Table;
 use crate::range::Range;
 use std::sync::{Mutex, OnceLock};
 
@@ -9,7 +10,7 @@ const MOST_BOUNDED: usize = 1 << 24;
 
 /// By row from the top; NaN for no data.
 pub(super) enum Pixels {
-    Whole(Vec<f64>, Range),
+    Whole(Table<f64>, Range),
     OnDemand(Box<Chunks>),
 }
 
@@ -68,7 +69,7 @@ impl Chunks {
 impl Pixels {
     pub fn whole(values: Vec<f64>) -> Self {
         let range = range_of(&values);
-        Self::Whole(values, range)
+        Self::Whole(values.into(), range)
     }
 
     pub fn on_demand(image: Image) -> Self {

@@ -85,14 +85,22 @@ impl Raster {
     }
 
     /// The text of a .prj file goes into one again, or beside a GeoTIFF where GDAL looks for it. GeoTIFF's keys have no such text.
-fn write_system(&self, path: &Path, format: Format) -> std::io::Result<bool> {
-let Some(projection) = &self.projection else { return Ok(format == Format::GeoTiff || self.keys.directory.is_empty()) };
-let system = projection.trim().replace('&', "&amp;").replace('<', "&lt;");
-match format { Format::Esri => std::fs::write(path.with_extension("prj"), projection)?,
-Format::GeoTiff => std::fs::write(format!("{}.aux.xml", path.display()), format!("<PAMDataset><SRS>{system}</SRS></PAMDataset>\n"))?, }
-Ok(true) }
+    fn write_system(&self, path: &Path, format: Format) -> std::io::Result<bool> {
+        let Some(projection) = &self.projection else {
+            return Ok(format == Format::GeoTiff || self.keys.directory.is_empty());
+        };
+        let system = projection.trim().replace('&', "&amp;").replace('<', "&lt;");
+        match format {
+            Format::Esri => std::fs::write(path.with_extension("prj"), projection)?,
+            Format::GeoTiff => std::fs::write(
+                format!("{}.aux.xml", path.display()),
+                format!("<PAMDataset><SRS>{system}</SRS></PAMDataset>\n"),
+            )?,
+        }
+        Ok(true)
+    }
 
-fn write_esri(&self, file: &mut impl Write, mut rows: impl Iterator<Item = Vec<f64>>) -> std::io::Result<()> {
+    fn write_esri(&self, file: &mut impl Write, mut rows: impl Iterator<Item = Vec<f64>>) -> std::io::Result<()> {
         let (Placing { counts, size: [dx, dy], .. }, [x, y]) =
             (self.placing, [0, 1].map(|axis| self.placing.side(axis, 0)));
         let size = if dx == dy { format!("cellsize {dx}") } else { format!("dx {dx}\ndy {dy}") };

@@ -33,8 +33,12 @@ impl Expression {
         self.joined(Binary::Min, &Self::number(0.0))
     }
 
+    pub(crate) fn times(self, factor: f64) -> Self {
+        self.joined(Binary::Multiply, &Self::number(factor))
+    }
+
     pub(crate) fn negated(self) -> Self {
-        self.joined(Binary::Multiply, &Self::number(-1.0))
+        self.times(-1.0)
     }
 
     /// Its positive part to the power 1/`exponent`, and 0 where it has none.
@@ -53,7 +57,7 @@ impl Expression {
     }
 
     /// By operation, where its first operand begins.
-    fn starts(&self) -> Vec<usize> {
+    pub(super) fn starts(&self) -> Vec<usize> {
         let mut starts: Vec<usize> = Vec::new();
         for (index, operation) in self.operations.iter().enumerate() {
             starts.push(match operation {
@@ -121,28 +125,14 @@ impl Expression {
     /// Its largest parts that depend on x, y and z alone, and the expression with x, y and z standing for those.
     /// `None` if there are over three, or if they are plain arithmetic and so not worth storing.
     pub(crate) fn with_coefficients(&self) -> Option<(Vec<Self>, Self)> {
-        let (starts, mut end) = (self.starts(), self.operations.len());
-        let (mut coefficients, mut reversed) = (Vec::new(), Vec::new());
-        while end > 0 {
-            let part = self.with_operations(self.operations[starts[end - 1]..end].to_vec());
-            if part.depends_on_space() && !part.depends_on_time() && !part.depends_on_u() {
-                let slot = coefficients.iter().position(|known| *known == part).unwrap_or(coefficients.len());
-                coefficients.extend((slot == coefficients.len()).then_some(part));
-                reversed.push(Operation::Variable(slot));
-                end = starts[end - 1];
-            } else {
-                reversed.push(self.operations[end - 1]);
-                end -= 1;
-            }
-        }
+        let (coefficients, rest) = self.split_by_place(0);
         let is_costly = |operation: &Operation| match operation {
             Operation::Unary(unary) => *unary != Unary::Negate,
             Operation::Binary(binary) => matches!(binary, Binary::Power | Binary::Mod | Binary::Grid(_)),
             _ => false,
         };
         let is_worth_it = coefficients.iter().flat_map(|part| &part.operations).any(is_costly);
-        (is_worth_it && coefficients.len() <= TIME && self.closure.is_none())
-            .then(|| (coefficients, self.with_operations(reversed.into_iter().rev().collect())))
+        (is_worth_it && coefficients.len() <= TIME && self.closure.is_none()).then(|| (coefficients, rest))
     }
 }
 

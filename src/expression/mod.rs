@@ -9,8 +9,10 @@ mod lanewise;
 mod parser;
 mod poles;
 mod program;
+mod tabulated;
 
 pub(crate) use in_space::NearlyLinear;
 pub(crate) use in_time::{Course, Extent, Signal, during, extent_of};
 pub(crate) use program::VARIABLES;
 pub use program::{Expression, Formula, Place};
+pub(crate) use tabulated::{Snapshot, Tabulated};

@@ -228,8 +228,8 @@ impl Expression {
         let &[x, y, z, time, u] = place;
         let place = &[x, y, z, time, self.closure.as_ref().map_or(u, |closure| closure.at([x, y, z]))];
         match self.depth <= USUAL_DEPTH {
-            true => self.run::<SLOPES>(place, &mut [(0.0, 0.0); USUAL_DEPTH], branch),
-            false => self.run::<SLOPES>(place, &mut vec![(0.0, 0.0); self.depth], branch),
+            true => self.run::<SLOPES>(|index| place[index], &mut [(0.0, 0.0); USUAL_DEPTH], branch),
+            false => self.run::<SLOPES>(|index| place[index], &mut vec![(0.0, 0.0); self.depth], branch),
         }
     }
 
@@ -239,7 +239,11 @@ impl Expression {
         let mut height = 0;
         for (index, &operation) in self.operations.iter().enumerate() {
             if let Operation::Unary(Unary::Series(_)) | Operation::Binary(Binary::Grid(_)) = operation {
-                self.with_operations(self.operations[..index].to_vec()).run::<false>(place, &mut stack, |_| ());
+                self.with_operations(self.operations[..index].to_vec()).run::<false>(
+                    |index| place[index],
+                    &mut stack,
+                    |_| (),
+                );
             }
             let cause = match operation {
                 Operation::Unary(Unary::Series(series)) => series.lacks(stack[height - 1].0),
@@ -270,7 +274,12 @@ impl Expression {
     }
 
     /// Leaves the result, and any values below it, on the `stack`. The derivative is 0 unless `SLOPES`.
-    fn run<const SLOPES: bool>(&self, place: &Place, stack: &mut [Dual], mut branch: impl FnMut(bool)) -> Dual {
+    pub(super) fn run<const SLOPES: bool>(
+        &self,
+        variable: impl Fn(usize) -> f64,
+        stack: &mut [Dual],
+        mut branch: impl FnMut(bool),
+    ) -> Dual {
         // The top of the stack is kept apart, and so in a register.
         let (mut height, mut top, mut rest) = (0, (0.0, 0.0), &self.operations[..]);
         let as_wanted = |(value, slope): Dual| (value, if SLOPES { slope } else { 0.0 });
@@ -287,7 +296,7 @@ impl Expression {
                 }
                 (Operation::Variable(index), _) => {
                     (stack[height.max(1) - 1], height) = (top, height + 1);
-                    (place[index], f64::from(index == U))
+                    (variable(index), f64::from(index == U))
                 }
                 (Operation::Unary(unary), _) => unary.observe(top, &mut branch),
                 (Operation::Binary(binary), _) => {

@@ -91,6 +91,9 @@ fn variants() -> impl Iterator<Item = Variant> {
         bed,
         ground,
         "m = 1.7, DRAWN",
+        "m = 5, p = 4",
+        "m = 1, kappa = '1 + u + t'",
+        "m = 2, p = 3, anisotropy = TENSOR, bed = '3 * sin(2 * x + y)'",
     ];
     let schemes = [("pressure", 0.5), ("pressure", 1.0), ("density", 0.3)];
     equations.into_iter().flat_map(move |equation| {

@@ -5,6 +5,7 @@
 mod boundary;
 mod leaks;
 mod loads;
+mod mixture;
 mod outflow;
 mod points;
 mod poles;

@@ -2,6 +2,7 @@
 //!
 //! Most sources are sums of a shape in space times a rate, and each shape is then integrated only once.
 
+use super::mixture::{Mixture, blend};
 use super::watch::Watch;
 use crate::case::Symmetry;
 use crate::expression::{Expression, Formula};
@@ -38,12 +39,14 @@ const BLOCK: usize = 1 << 16;
 struct Shape<T> {
     formula: Formula,
     watch: Watch,
+    /// Of an expression that is steady only if this one is, and whose form may show that better.
+    cause: Watch,
     latest: Option<(f64, T)>,
 }
 
 impl<T> Shape<T> {
     fn at(&mut self, time: f64, compute: impl FnOnce(&Integrand) -> Result<T>) -> Result<&T> {
-        let kept = self.latest.take().filter(|&(known, _)| self.watch.is_steady(known, time));
+        let kept = self.latest.take().filter(|&(known, _)| self.cause.is_steady(known, time));
         let integrand = Integrand { formula: &self.formula, time, peak: self.watch.peak, aim: AIM, typical: 0.0 };
         let latest = kept.map_or_else(|| compute(&integrand).map(|result| (time, result)), Ok)?;
         Ok(&self.latest.insert(latest).1)
@@ -60,6 +63,8 @@ pub(super) struct Source<const N: usize> {
     injection: Shape<Rates>,
     /// The terms at u = 0 as a shape that is nowhere negative, a rate, and its peak; empty unless all of them are such.
     products: Vec<(Shape<Rates>, Formula, f64)>,
+    /// The same terms, for when their signs differ; `None` unless they change in time.
+    mixture: Option<Mixture<N>>,
     /// Has the features in space of the rest of the source, if there are any.
     features: Option<Shape<SourceRules<N>>>,
 }
@@ -67,7 +72,12 @@ pub(super) struct Source<const N: usize> {
 impl<const N: usize> Source<N> {
     pub fn new(formula: &Formula, watch: Watch, symmetry: Symmetry) -> Self {
         fn shape<T>(formula: &Formula, watch: &Watch, expression: Expression) -> Shape<T> {
-            Shape { watch: watch.of(&expression), formula: formula.with(expression), latest: None }
+            Shape {
+                watch: watch.of(&expression),
+                cause: watch.of(&expression),
+                formula: formula.with(expression),
+                latest: None,
+            }
         }
         let terms = formula.expression.terms();
         let at_zero = terms.iter().filter(|term| !term.vanishes_with_u()).map(|term| term.with_u(0.0));
@@ -78,20 +88,37 @@ impl<const N: usize> Source<N> {
         };
         let products = at_zero.clone().map(product).collect::<Option<_>>().unwrap_or_default();
 
+        let (whole_at_zero, peak) = (Expression::sum(at_zero.clone()), |shape: &Expression| watch.of(shape).peak);
+        let separated =
+            at_zero.map(|term| Some(term.separated()?.map(|factor| formula.with(factor)))).collect::<Option<Vec<_>>>();
+        let mixture = separated
+            .filter(|_| whole_at_zero.depends_on_time() && symmetry == Symmetry::None)
+            .and_then(|terms| Mixture::new(terms, peak));
         let (reactions, free): (Vec<_>, Vec<_>) = terms.iter().cloned().partition(Expression::depends_on_u);
         let sinks = Some(Expression::sum(free)).filter(|free| watch.of(free).may_be_negative());
         let mut featured: Vec<Expression> = reactions.into_iter().chain(sinks).collect();
         featured.retain(Expression::depends_on_space);
+        let parts = featured.iter().flat_map(|term| term.with_u(SOME_U).terms()).filter(Expression::depends_on_space);
+        let shapes: Option<Vec<Expression>> =
+            parts.map(|term| term.separated().map(|[in_space, _]| in_space)).collect();
         let features = match (&featured[..], featured.first().and_then(Expression::separated)) {
             ([], _) => None,
             ([_], Some([in_space, _])) => Some(in_space),
+            // Features that only grow and fade need not be found again.
+            _ if featured.iter().any(Expression::depends_on_time) && shapes.is_some() => {
+                shapes.map(|shapes| blend(shapes.into_iter().map(|shape| (shape.clone(), peak(&shape)))))
+            }
             _ => Some(Expression::sum(featured.iter().map(|term| match term.depends_on_u() {
                 true => term.with_u(SOME_U),
                 false => term.clone().negative_part(),
             }))),
         };
         Self {
-            injection: shape(formula, &watch, Expression::sum(at_zero).positive_part()),
+            injection: Shape {
+                cause: watch.of(&whole_at_zero),
+                ..shape(formula, &watch, whole_at_zero.positive_part())
+            },
+            mixture,
             features: features.map(|features| shape(formula, &watch, features)),
             cubature: Cubature::new(N).turned(symmetry as i32),
             products,
@@ -102,6 +129,7 @@ impl<const N: usize> Source<N> {
 
     pub fn forget_mesh(&mut self) {
         self.injection.latest = None;
+        self.mixture.iter_mut().for_each(Mixture::forget_mesh);
         self.products.iter_mut().for_each(|(shape, ..)| shape.latest = None);
         self.features.iter_mut().for_each(|shape| shape.latest = None);
     }
@@ -141,7 +169,31 @@ impl<const N: usize> Source<N> {
         };
         let rates = self.injection.at(time, |integrand| {
             let has_value = mesh.cells.is_empty() || integrand.formula.at(centroid(&mesh.corners(0)), time).is_ok();
-            if has_value { adapted(integrand) } else { nodal_rates(model, mesh, 0.0, plain) }
+            match self.mixture.as_mut().filter(|_| has_value).and_then(|mixture| mixture.at(cubature, mesh, time).ok())
+            {
+                Some(known) => {
+                    // A point on each corner has the same moments.
+                    let on_corners = |means: [f64; N]| {
+                        (0..N)
+                            .map(|j| Sample {
+                                shape: from_fn(|k| f64::from(k == j)),
+                                weight: 1.0,
+                                value: means[j],
+                                side: 0,
+                            })
+                            .collect()
+                    };
+                    let samples = |cell: usize| {
+                        known(cell).map_or_else(
+                            || Ok(cubature.adapt(integrand, &mesh.corners(cell))?.0),
+                            |means| Ok(on_corners(means)),
+                        )
+                    };
+                    nodal_rates(model, mesh, integrand.peak, samples)
+                }
+                None if has_value => adapted(integrand),
+                None => nodal_rates(model, mesh, 0.0, plain),
+            }
         })?;
         rates.iter().for_each(|&(node, rate)| add(node, rate));
         Ok(())

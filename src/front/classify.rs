@@ -76,10 +76,11 @@ impl<const N: usize> Classifier<'_, N> {
         }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
         let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;
+        let is_gentle = self.domain.law().is_none_or(|law| law.exponents.p <= 2.0);
         let state = &mut nodes[node];
         let was_front = state.is(Flag::Front);
         state.mark(Flag::Front, wet > 0);
-        state.mark(Flag::Satellite, wet == 1 && Rule::Satellites.applies::<N>());
+        state.mark(Flag::Satellite, wet == 1 && is_gentle && Rule::Satellites.applies::<N>());
         state.mark(Flag::Enclosed, is_enclosed && Rule::Enclosure.applies::<N>());
         if wet == 0 {
             state.leave_front(self.old[node].is_in_support() || self.known[node] != 0.0);

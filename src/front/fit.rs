@@ -16,6 +16,9 @@ use crate::state::{Flag, Node, SMALLEST};
 pub(super) const LARGEST: f64 = 1e150;
 /// Enough to place a crossing to 1e-13 of its rail.
 const HALVINGS: usize = 44;
+/// The data jump at a node if they are higher by this share, and alike, at these two shares of a cell from it.
+const JUMP: f64 = 0.01;
+const BESIDE: [f64; 2] = [1e-8, 1e-5];
 /// Data between the nodes are worth a warning above this share of the peak.
 const NOTICEABLE: f64 = 1e-9;
 /// On more cells than this, one sample in each must do to find such data.
@@ -50,7 +53,10 @@ impl Sampled {
         time: f64,
     ) -> Result<Self> {
         let level = profile.level(time);
-        let levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
+        let mut levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
+        if model.problem.projects_initial_data {
+            take_upper_sides(mesh, &level, &mut levels);
+        }
         let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);
         // Rounding may put a node just beside a pole, where the data are finite.
         if let (Profile::U(formula) | Profile::UPowM(formula), true) = (profile, peak > 0.0) {
@@ -105,6 +111,25 @@ impl Sampled {
         };
         Ok(Self { wet, zero, notices: notice.into_iter().collect() })
     }
+}
+
+/// Collective among neighbours. Gives a node on a jump the upper of its levels, so that `<` and `<=` mean the same.
+fn take_upper_sides<const N: usize>(mesh: &LocalMesh<N>, level: impl Fn(Point) -> Result<f64>, levels: &mut [f64]) {
+    let sampled = levels.to_vec();
+    for cell in 0..mesh.cells.len() {
+        let (nodes, highest) = (mesh.nodes_of(cell), Range::of(mesh.nodes_of(cell).map(|node| sampled[node])).high);
+        for node in nodes.into_iter().filter(|&node| highest > 0.0 && sampled[node] < (1.0 - JUMP) * highest) {
+            let inwards = sub(centroid(&mesh.corners(cell)), mesh.points[node]);
+            let beside = |share: f64| level(add(mesh.points[node], scale(share, inwards))).unwrap_or(0.0);
+            // Data that only rise steeply differ between the two distances.
+            let near = beside(BESIDE[0]);
+            if near - sampled[node] > JUMP * highest && (beside(BESIDE[1]) - near).abs() < JUMP * (near - sampled[node])
+            {
+                levels[node] = levels[node].max(near);
+            }
+        }
+    }
+    mesh.halo.exchange(levels);
 }
 
 /// A point where the data are positive although no node near it is wet.

@@ -82,7 +82,8 @@ impl<const N: usize> Projection<'_, N> {
         }
         let (mut accounts, total) = self.open(nodes, &contents, &integrals);
         for _ in 0..MOST_SWEEPS {
-            if comm.sum([accounts.iter().map(|account| account.debt.abs()).sum()])[0] <= SETTLED * total {
+            if comm.sum([accounts.iter().map(|account| account.debt.abs()).sum()])[0] <= self.slack() * SETTLED * total
+            {
                 break;
             }
             let capacities = self.capacities(&contents);
@@ -92,6 +93,11 @@ impl<const N: usize> Projection<'_, N> {
             self.book(&before, nodes, &mut contents, &mut accounts);
         }
         Ok(comm.sum([accounts.iter().map(|account| account.debt).sum()])[0] / total)
+    }
+
+    /// The factor on the tolerances. A mass that is known has no error of quadrature to hide behind.
+    fn slack(&self) -> f64 {
+        if self.known_mass.is_some() { 1e-5 } else { 1.0 }
     }
 
     fn placed(&self, nodes: &[Node], cell: usize) -> Placed<N> {
@@ -227,7 +233,7 @@ impl<const N: usize> Projection<'_, N> {
         let (model, domain, mesh) = (self.model, self.domain, self.domain.mesh());
         let paid = |(node, account): (usize, &Account)| {
             let mut state = nodes[node];
-            if state.is_wet() && account.debt.abs() > ROUNDING * capacities[node] {
+            if state.is_wet() && account.debt.abs() > self.slack() * ROUNDING * capacities[node] {
                 let leeway = self.leeway(&state, account);
                 let u = model.u(&state) * (1.0 + account.debt / capacities[node]).clamp(leeway.low, leeway.high);
                 model.set_value(&mut state, model.value_of(u));

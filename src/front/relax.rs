@@ -34,20 +34,25 @@ impl<const N: usize> Relaxation<'_, N> {
         // All other nodes are at X0, and keep their role.
         let is_watched = |node: &Node| (node.value == 0.0 || node.is(Flag::Unsettled)) && !node.is_monotone();
         let outer = domain.owned_where(nodes, is_watched);
-        let has_unsettled_values =
-            |nodes: &[Node]| outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled));
+        let has_unsettled_values = |nodes: &[Node]| {
+            outer.iter().any(|&node| {
+                nodes[node].role == Role::WET && nodes[node].is(Flag::Unsettled) && nodes[node].value != 0.0
+            })
+        };
 
         // Idle nodes, which are most, stay as they are unless some node has turned wet or dry.
-        let classify = |nodes: &mut [Node], has_wetted: bool| {
-            let has_dried = |&node: &usize| nodes[node].role == Role::WET && nodes[node].value == 0.0;
-            let has_changed = has_wetted || domain.comm.any(outer.iter().any(has_dried));
+        let classify = |nodes: &mut [Node], has_changed: bool| {
             let is_due = |&node: &usize| has_changed || nodes[node].role != Role::IDLE;
             let due: Vec<usize> = outer.iter().copied().filter(is_due).collect();
             classifier.run_with(nodes, &due, &self.normals)
         };
 
+        let has_dried = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].value == 0.0);
+        let [has_dried, is_unsettled] =
+            domain.comm.max([has_dried, has_unsettled_values(nodes)].map(f64::from)).map(|any| any > 0.0);
         for round in 1..=ROUNDS {
-            let mut outgrown = classify(nodes, iteration == 0 || round > 1 || self.equations.monotone.is_some());
+            let mut outgrown =
+                classify(nodes, iteration == 0 || round > 1 || has_dried || self.equations.monotone.is_some());
             if uses_slopes && round == 1 {
                 slopes = Slopes::new(model, domain, nodes, &outer);
             }
@@ -55,10 +60,10 @@ impl<const N: usize> Relaxation<'_, N> {
                 self.update(nodes, &outer, |nodes, node, _| self.guess_position(nodes, node, &slopes));
                 untangle_among(domain, nodes, &outer, &self.normals, false);
             }
-            if domain.comm.any(has_unsettled_values(nodes)) {
+            if is_unsettled || round > 1 {
                 untangle_among(domain, nodes, &outer, &self.normals, confine);
                 self.update(nodes, &outer, |nodes, node, _| self.solve_value(nodes, node));
-                outgrown |= classify(nodes, false);
+                outgrown |= classify(nodes, true);
                 if uses_slopes {
                     slopes = Slopes::new(model, domain, nodes, &outer);
                 }

@@ -44,6 +44,7 @@ rules! {
     /// It would turn wet as its target dries.
     RearLimit on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
+    /// A flux that grows faster than the slope would multiply what that leaves of their misplacement.
     Satellites on ALL,
     /// For a large m they also keep their slope meanwhile. Solving in turns would multiply an error by about m.
     RigidSatellites on ALL,

@@ -4,7 +4,8 @@
 //!
 //! - *rough*: the bed bends within a cell by much of the depth nearby;
 //! - *level*: the surface is all but level over a bed that is not, which elements cannot keep at rest;
-//! - *carried*: a bed or a drift outweighs diffusion across a cell, at a kink or at an edge that is not tracked;
+//! - *carried*: a bed or a drift outweighs diffusion across a cell, at a kink or at an edge that is not tracked; for m < 1,
+//!   a bed carries a film off the edge;
 //! - *failed*: a pump draws on the node, or tracking has just failed there.
 //!
 //! A wet node stays monotone. Dry ground does not, so a front that leaves these places behind is tracked again.
@@ -23,6 +24,8 @@ const LEVEL_SHORE: f64 = 0.1;
 const LEVEL: f64 = 1e-6;
 /// A kink is carried above this Péclet number. An edge that is not tracked stays so above half of it.
 const CARRIED: f64 = 1.0;
+/// For m < 1 a film runs down a slope ahead of any front. It shows above this Péclet number times 1/m − 1.
+const FILM_AHEAD: f64 = 0.02;
 /// The layers around such a node that are monotone too.
 pub(crate) const LAYERS: usize = 2;
 
@@ -93,24 +96,33 @@ fn unresolved<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Nod
             return false;
         }
         let depth = deepest(&near, node);
-        let is_carried = state.is_monotone() && peclet(model, domain, node, depth) > 0.5 * CARRIED;
+        let is_carried = state.is_monotone() && peclet(model, domain, node, depth)[0] > 0.5 * CARRIED;
         let is_level = || state.is_wet() && tilt(domain, &u, node) < if is_at_edge(node) { LEVEL_SHORE } else { LEVEL };
-        is_carried || model.bed.is_some() && (bend(domain, node) > ROUGH * depth || is_level())
+        let has_no_front =
+            || (1.0 / model.m - 1.0) * peclet(model, domain, node, depth)[1] > FILM_AHEAD && is_at_edge(node);
+        is_carried || model.bed.is_some() && (has_no_front() || bend(domain, node) > ROUGH * depth || is_level())
     };
     let mut seeds: Vec<usize> = shared(0..mesh.owned).filter(is_unresolved).collect();
     if has_front {
-        let is_carried =
-            |&node: &usize| !nodes[node].is_monotone() && peclet(model, domain, node, deepest(&near, node)) > CARRIED;
+        let is_carried = |&node: &usize| {
+            !nodes[node].is_monotone() && peclet(model, domain, node, deepest(&near, node))[0] > CARRIED
+        };
         seeds.extend(kinks(model, domain, nodes).into_iter().filter(is_carried));
     }
     seeds
 }
 
-/// How far a bed and a drift outweigh diffusion across half a cell of an owned node, at this `depth`.
-fn peclet<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usize, depth: f64) -> f64 {
+/// How far a bed and a drift outweigh diffusion across half a cell of an owned node, at this `depth`: together,
+/// and the bed alone.
+fn peclet<const N: usize>(model: &Model<N>, domain: &Domain<N>, node: usize, depth: f64) -> [f64; 2] {
     let u_pow_m = domain.mobility(depth.powf(model.m), spacing::<N>(domain.node_measures[node]));
-    let of_cell = |[by_drift, by_bed]: [f64; 2]| by_drift / u_pow_m + by_bed / depth;
-    domain.mesh().cells_of_nodes.of(node).map(|cell| of_cell(domain.peclet(model.m, cell))).fold(0.0, f64::max)
+    let of_cell = |[by_drift, by_bed]: [f64; 2]| [by_drift / u_pow_m + by_bed / depth, by_bed / depth];
+    domain
+        .mesh()
+        .cells_of_nodes
+        .of(node)
+        .map(|cell| of_cell(domain.peclet(model.m, cell)))
+        .fold([0.0; 2], |a, b| [a[0].max(b[0]), a[1].max(b[1])])
 }
 
 /// How far the bed under an owned node's neighbours lies off its tangent plane.

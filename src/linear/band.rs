@@ -23,6 +23,11 @@ pub(crate) struct Band<const N: usize> {
 impl<const N: usize> Band<N> {
     /// Collective. `None` if the band is all of the unknowns.
     pub fn new(domain: &Domain<N>, nodes: &[Node]) -> Option<Self> {
+        Self::members(domain, nodes).map(|members| Self { system: System::new(domain, members) })
+    }
+
+    /// Collective. Its owned nodes, in order.
+    pub fn members(domain: &Domain<N>, nodes: &[Node]) -> Option<Vec<u32>> {
         let (region, mesh) = (&domain.region, domain.mesh());
         let (mut seeds, mut unknowns) = (Vec::new(), 0.0);
         for (node, state) in (0..).zip(&nodes[..mesh.owned]).filter(|(_, state)| state.role.has_unknown()) {
@@ -40,7 +45,7 @@ impl<const N: usize> Band<N> {
         members.sort_unstable();
         let inside = members.iter().filter(|&&node| nodes[node as usize].role.has_unknown()).count() as f64;
         let [inside] = domain.comm.sum([inside]);
-        (inside <= LARGEST_SHARE * unknowns).then(|| Self { system: System::new(domain, members) })
+        (inside <= LARGEST_SHARE * unknowns).then_some(members)
     }
 
     /// Collective. The residual of the band, in an `assembly` that has its rows.

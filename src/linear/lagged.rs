@@ -18,7 +18,7 @@ const TURNS: usize = 2;
 const OLD_TOLERANCE: f64 = 1e-2;
 /// A solve aims this far below its tolerance. The front dominates the norm, and what is left elsewhere
 /// could cost another Newton step.
-const MARGIN: f64 = 1e-2;
+const MARGIN: f64 = 0.3;
 /// A restart at least halves the residual, or it would do nothing.
 const LEAST_GAIN: f64 = 0.5;
 /// The most matrices that are factored without a try, after old factors have failed again and again.
@@ -38,15 +38,15 @@ impl Lagged<'_> {
     pub fn solve(&mut self, right: &[f64], tolerance: f64, is_local: bool) -> Result<(Vec<f64>, bool), Fault> {
         let comm = self.comm;
         let norm = |vector: &[f64]| comm.sum([vector.iter().map(|x| x * x).sum()])[0].sqrt();
-        let enough = tolerance * norm(right);
+        let mut size = norm(right);
+        let (enough, mut residual) = (tolerance * size, right.to_vec());
         let (mut solution, mut correction) = (vec![0.0; right.len()], vec![0.0; right.len()]);
-        let mut residual = right.to_vec();
         for restart in 0..TURNS * RESTARTS {
             if restart % RESTARTS == 0 && (restart > 0 || !is_local) {
                 self.add_old_solution(&residual, &mut solution)?;
-                residual = self.present.solver.residual(right, &solution)?;
+                (residual, size) = self.present.solver.residual_and_norm(right, &solution)?;
             }
-            let gain = (MARGIN * enough / norm(&residual)).min(LEAST_GAIN);
+            let gain = (MARGIN * enough / size).min(LEAST_GAIN);
             let outcome = self.present.solver.solve(&residual, &mut correction, gain, ITERATIONS, true)?;
             self.work.krylov_iterations += match outcome {
                 Outcome::Solved { iterations } => iterations,
@@ -54,9 +54,9 @@ impl Lagged<'_> {
                 Outcome::Failed(_) => break,
             };
             solution.iter_mut().zip(&correction).for_each(|(value, change)| *value += change);
-            residual = self.present.solver.residual(right, &solution)?;
+            (residual, size) = self.present.solver.residual_and_norm(right, &solution)?;
             let is_last = outcome != Outcome::Unconverged || (restart + 1) % RESTARTS == 0;
-            if norm(&residual) <= enough * if is_last { 1.0 } else { MARGIN.sqrt() } {
+            if size <= enough * if is_last { 1.0 } else { MARGIN.sqrt() } {
                 return Ok((solution, true));
             }
         }

@@ -30,6 +30,7 @@ pub use grid::{Grid, box_labels};
 pub use labels::{Group, Labels};
 pub use local::{Facet, LocalMesh};
 pub use partition::partition;
+pub(crate) use partition::partition_by;
 pub(crate) use pixels::mesh_of_pixels;
 pub use refined::Refined;
 pub(crate) use region::Attached;

@@ -104,7 +104,7 @@ fn many_ranks_get_even_shares_of_the_cells_and_of_the_work() {
             grid.generate(number, &mut patch);
             *work *= f64::from((patch.points[0][0] - 0.4).hypot(patch.points[0][1] - 0.5) < 0.3);
         }
-        let owners = super::partition::deal_out(&grid, Some(&work), ranks).unwrap();
+        let owners = super::partition::deal_out(&grid, &[&work], ranks).unwrap();
         for (load, most) in [(cells, 1.2), (work, 1.08)] {
             let mut sums = vec![0.0; ranks];
             owners.iter().zip(&load).for_each(|(&rank, load)| sums[rank as usize] += load);

@@ -50,7 +50,7 @@ impl<const N: usize> FrameWriter<N> {
         Writer::write(comm, &self.folder.file(&name), bytes, |file| {
             if has_monotone {
                 let mut marks = vec![0u8; self.points.len()];
-                to_blocks(comm, self.nodes, further.monotone.iter().map(|&id| (id, 1u8)), |at, mark| marks[at] = mark);
+                to_blocks(comm, self.nodes, further.monotone.iter().map(|&id| (id, 1u64)), |at, _| marks[at] = 1);
                 file.packed("monotone", (self.nodes, 1), &marks, 0, false)?;
             }
             if let Some(bed) = further.bed {

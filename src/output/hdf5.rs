@@ -7,7 +7,8 @@ use hdf5_metno_sys::{h5, h5d, h5p, h5s};
 use mpi::raw::AsRaw;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf}; use std::sync::LazyLock;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 /// Room for HDF5's own records.
 const METADATA_BYTES: u64 = 1 << 16;
@@ -17,8 +18,9 @@ const BYTES_PER_WRITE: usize = 1 << 28;
 const LONGEST_PLAIN_PATH: usize = 200;
 /// The rows that are compressed together.
 pub(super) static CHUNK: LazyLock<usize> = LazyLock::new(|| {
-// With small chunks, a test meets what otherwise takes 1e8 nodes.
-std::env::var("XMESH_CHUNK_ROWS").ok().and_then(|rows| rows.parse().ok()).filter(|&rows| rows > 0).unwrap_or(4096) });
+    // With small chunks, a test meets what otherwise takes 1e8 nodes.
+    std::env::var("XMESH_CHUNK_ROWS").ok().and_then(|rows| rows.parse().ok()).filter(|&rows| rows > 0).unwrap_or(4096)
+});
 
 /// This rank's share of `rows`, in whole chunks, so that no two ranks compress the same one.
 pub(super) fn block(comm: Comm, rows: u64) -> Range<u64> {
@@ -165,8 +167,8 @@ fn create(comm: Comm, path: &Path) -> hdf5_metno::Result<File> {
     let mut options = File::with_options();
     if comm.size > 1 {
         // Otherwise ranks hang once the index of chunks outgrows HDF5's cache (HDFGroup/hdf5#265).
-let world = mpi::topology::SimpleCommunicator::world();
-options.with_fapl(|access| access.mpio(world.as_raw(), None).coll_metadata_write(true));
+        let world = mpi::topology::SimpleCommunicator::world();
+        options.with_fapl(|access| access.mpio(world.as_raw(), None).coll_metadata_write(true));
     }
     options.create(path)
 }

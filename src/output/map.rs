@@ -99,7 +99,8 @@ impl Map<'_> {
         );
         Ok((
             line,
-            (!has_system).then(|| "an ESRI grid cannot take the coordinate system of a GeoTIFF; a .tif keeps it".into()),
+            (!has_system)
+                .then(|| "an ESRI grid cannot take the coordinate system of a GeoTIFF; a .tif keeps it".into()),
         ))
     }
 

@@ -108,6 +108,14 @@ impl Comm {
         1e-9 * WAITING_NANOSECONDS.load(Relaxed) as f64
     }
 
+    /// Tells a profiler of MPI, if one is loaded, whether the calls from now on are those of the time loop.
+    pub(crate) fn profile(self, is_on: bool) {
+        if self.size > 1 {
+            // SAFETY: takes a plain number, and by itself does nothing.
+            unsafe { mpi::ffi::MPI_Pcontrol(is_on.into()) };
+        }
+    }
+
     /// The MPI communicator, or `None` when there is nobody to talk to.
     fn others(self) -> Option<(SimpleCommunicator, Waiting)> {
         COLLECTIVES.fetch_add(1, Relaxed);
@@ -200,6 +208,17 @@ impl Comm {
             outgoing[rank].push(item);
         }
         self.all_to_all(outgoing).0
+    }
+
+    /// How often all ranks together name each of `0..length`. Only rank 0 gets the counts, and needs room for them.
+    pub(crate) fn count_on_root(self, length: usize, indices: impl Iterator<Item = usize>) -> Vec<f64> {
+        let mut own = rustc_hash::FxHashMap::<usize, u64>::default();
+        indices.for_each(|index| *own.entry(index).or_default() += 1);
+        let mut counts = vec![0.0; if self.is_root() { length } else { 0 }];
+        for [index, count] in self.route(own.into_iter().map(|(index, count)| (0, [index as u64, count]))) {
+            counts[index as usize] += count as f64;
+        }
+        counts
     }
 
     /// If any rank failed, every rank gets the error of the lowest one that did.

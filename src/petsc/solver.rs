@@ -136,11 +136,21 @@ impl Solver {
 
     /// Collective. `right` less the matrix times `solution`.
     pub fn residual(&mut self, right: &[f64], solution: &[f64]) -> Result<Vec<f64>> {
+        self.residual_and_norm(right, solution).map(|(residual, _)| residual)
+    }
+
+    /// Collective. The same with its norm, in one reduction.
+    pub(crate) fn residual_and_norm(&mut self, right: &[f64], solution: &[f64]) -> Result<(Vec<f64>, f64)> {
         let mut product = vec![0.0; right.len()];
         // SAFETY: the vectors fit the matrix.
         let multiply = |from, to| unsafe { call!(MatMult(self.matrix.raw, from, to)) };
-        agree(self.comm, self.lend(solution, &mut product, multiply))?;
-        Ok(product.into_iter().zip(right).map(|(product, right)| right - product).collect())
+        let done = self.lend(solution, &mut product, multiply);
+        product.iter_mut().zip(right).for_each(|(product, right)| *product = right - *product);
+        let [square, failures] = self.comm.sum([product.iter().map(|x| x * x).sum(), f64::from(done.is_err())]);
+        if failures > 0.0 {
+            agree(self.comm, done)?;
+        }
+        Ok((product, square.sqrt()))
     }
 
     /// Runs `task` on PETSc's views of two slices. It must only read the first.

@@ -1,7 +1,7 @@
 //! The source, in two parts: s(x, t, u) = injection + reaction.
 
 use super::{LANES, Lanes, Scalar};
-use crate::expression::{Expression, Formula};
+use crate::expression::{Expression, Formula, Tabulated};
 use crate::mesh::Point;
 use crate::parallel::Result;
 
@@ -20,6 +20,7 @@ pub(crate) struct Source {
     reaction_depends_on_space: bool,
     /// Its costly parts that depend on the place alone, and what it is in terms of those.
     by_coefficients: Option<(Vec<Expression>, Expression)>,
+    tabulated: Option<(Tabulated, bool)>,
 }
 
 impl Source {
@@ -29,6 +30,9 @@ impl Source {
         let is_plain = |reacting: &&Expression| reacting.vanishes_with_u() || !reacting.depends_on_u();
         let plain = reacting.as_ref().map(|reacting| &reacting.expression).filter(is_plain);
         Self {
+            tabulated: reacting
+                .as_ref()
+                .map(|Formula { expression, .. }| (Tabulated::new(expression), !expression.vanishes_with_u())),
             by_coefficients: plain.and_then(Expression::with_coefficients),
             injecting: source.cloned().filter(|source| !source.expression.vanishes_with_u()),
             reaction_vanishes_with_u: reacting.as_ref().is_none_or(|reacting| reacting.expression.vanishes_with_u()),
@@ -70,12 +74,9 @@ impl Source {
         u.through(rate - self.injected_part(expression, point, time, rate), by_u)
     }
 
-    /// The reaction with the injection left in. That is the same for any u, and need be found only once.
-    #[inline]
-    pub fn reaction_and_injection<T: Scalar>(&self, [x, y, z]: Point, time: f64, u: T) -> T {
-        let Some(Formula { expression, .. }) = &self.reacting else { return 0.0.into() };
-        let (rate, by_u) = expression.evaluate(&[x, y, z, time, u.value()]);
-        u.through(rate, by_u)
+    /// The reaction with the injection left in, and whether that is its positive part at u = 0. If not, it has none.
+    pub fn tabulated(&self) -> Option<&(Tabulated, bool)> {
+        self.tabulated.as_ref()
     }
 
     /// Up to three functions of the place that the reaction is cheaper with, if their values are stored.

@@ -146,12 +146,13 @@ impl Balance {
         let mut source_rounding =
             if equations.model.source.is_some() { SOURCE_ROUNDING * (sums.moved + sums.gross) } else { 0.0 };
         // Towards a steady state, the flows of a step outgrow the mass without end, and the residual is measured against them.
-let problem = &equations.model.problem;
-if problem.is_steady && (equations.model.source.is_some() || !problem.boundaries.is_empty()) {
-let slack = problem.scheme.tolerance * (sums.moved + sums.gross + sums.source.abs() + sums.inflow.abs());
-sums.residual = (sums.residual - slack).max(0.0);
-*(if equations.model.source.is_some() { &mut source_rounding } else { &mut sums.net_rounding }) += slack; }
-if sums.net.abs().max(unbooked.abs()) <= sums.net_rounding + source_rounding {
+        let problem = &equations.model.problem;
+        if problem.is_steady && (equations.model.source.is_some() || !problem.boundaries.is_empty()) {
+            let slack = problem.scheme.tolerance * (sums.moved + sums.gross + sums.source.abs() + sums.inflow.abs());
+            sums.residual = (sums.residual - slack).max(0.0);
+            *(if equations.model.source.is_some() { &mut source_rounding } else { &mut sums.net_rounding }) += slack;
+        }
+        if sums.net.abs().max(unbooked.abs()) <= sums.net_rounding + source_rounding {
             *(if sums.net_rounding > source_rounding { &mut sums.inflow } else { &mut sums.source }) += unbooked;
             sums.net = 0.0;
         } else if sums.net.abs() <= sums.place_rounding + f64::EPSILON * sums.gross {

@@ -40,7 +40,10 @@ pub(super) fn by_term<const N: usize>(
     for (node, row) in assembly.iter().take_while(|_| !injected.is_empty()) {
         rows[domain.region.parents[node] as usize] = Some((node, row.source));
     }
-    let varying: Vec<usize> = (0..formulas.len()).filter(|&term| formulas[term].expression.depends_on_u()).collect();
+    let mut varying: Vec<usize> =
+        (0..formulas.len()).filter(|&term| formulas[term].expression.depends_on_u()).collect();
+    varying
+        .sort_by_key(|&term| (formulas[term].expression.grids().count(), formulas[term].expression.depends_on_space()));
     let add_node = |budget: &mut Budget, entries: &mut [Entry], whole: usize| {
         for (entry, term) in entries.iter_mut().zip(&forcing.terms) {
             let [gift, demand] = term.when_dry(whole);
@@ -57,10 +60,14 @@ pub(super) fn by_term<const N: usize>(
             } else {
                 domain.region.stencils.of(node).any(is_dry)
             };
-        if let ([only], false) = (&varying[..], may_lack) {
-            entries[*only].by_u = booked - entries.iter().map(|entry| entry.gift - entry.demand).sum::<f64>();
-        } else {
-            varying.iter().for_each(|&term| entries[term].by_u = by_u(equations, &formulas[term], node, nodes));
+        // Where the terms are found as the equations find their sum, the dearest is what the others leave.
+        let rest = varying.last().filter(|_| !may_lack && (varying.len() == 1 || nodes[node].is_monotone()));
+        for &term in varying.iter().filter(|&term| Some(term) != rest) {
+            entries[term].by_u = by_u(equations, &formulas[term], node, nodes);
+        }
+        if let Some(&term) = rest {
+            entries[term].by_u =
+                booked - entries.iter().map(|entry| entry.gift - entry.demand + entry.by_u).sum::<f64>();
         }
         share_out(budget, entries, booked, may_lack);
     };

@@ -153,8 +153,8 @@ pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)>
 fn is_rough<const N: usize>(setting: &Setting<N>, equations: &Equations<N>, assembly: &Assembly<N>, mass: f64) -> bool {
     let &Setting { domain, forcing, old, loads, .. } = setting;
     let (interval, share) = (equations.interval, 1.0 - equations.interval.theta);
-    // For a large m it is u^m that runs out first.
-    let emptying = setting.model.exponent().min(EMPTYING);
+    // For a large m it is u^m that runs out first. Once a step has smoothed it, only a front would pass that mark.
+    let emptying = if setting.previous_step > 0.0 { EMPTYING } else { setting.model.exponent().min(EMPTYING) };
     // A boundary refills its nodes.
     let prescribed = forcing.prescribed(domain.mesh());
     let refill = |node: usize, load: Load| {

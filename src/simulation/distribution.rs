@@ -2,9 +2,9 @@
 
 use super::Simulation;
 use crate::case::Method;
-use crate::linear::spare_layers;
+use crate::linear::{Band, spare_layers};
 use crate::mesh::geometry::{ORIGIN, spacing};
-use crate::mesh::{Blueprint, LocalMesh, Region, partition};
+use crate::mesh::{Blueprint, LocalMesh, Region, partition_by};
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Error, Result};
 use crate::problem::{Domain, Material};
@@ -39,17 +39,25 @@ impl<const N: usize> Distribution<N> {
         } else {
             Ok(())
         })?;
-        let ranks = Self::partition(comm, &*blueprint, expected.iter().map(|record| record.id))?;
+        let ranks = Self::partition(comm, &*blueprint, expected.iter().map(|record| record.id), None)?;
         let mesh = LocalMesh::new(comm, &*blueprint, &ranks);
         Ok(Self { comm, measure: blueprint.measure(), blueprint, ranks, mesh, waste: 0.0, achieved: 1.0 })
     }
 
-    /// Collective. `work` names a node once for each unit of work at it.
-    fn partition(comm: Comm, blueprint: &dyn Blueprint<N>, work: impl Iterator<Item = u64>) -> Result<Vec<u32>> {
-        let mut by_patch = vec![0.0; blueprint.patches()];
-        work.for_each(|node| by_patch[blueprint.home(node)] += 1.0);
-        comm.sum_in_place(&mut by_patch);
-        partition(comm, blueprint, Some(&by_patch))
+    /// Collective. `work` names a node once for each unit of work at it, and `band` those at the front, whose work the
+    /// other ranks wait for.
+    fn partition(
+        comm: Comm,
+        blueprint: &dyn Blueprint<N>,
+        work: impl Iterator<Item = u64>,
+        band: Option<Vec<u64>>,
+    ) -> Result<Vec<u32>> {
+        let by_patch = |nodes: &mut dyn Iterator<Item = u64>| {
+            comm.count_on_root(blueprint.patches(), nodes.map(|node| blueprint.home(node)))
+        };
+        let loads: Vec<Vec<f64>> =
+            [by_patch(&mut { work })].into_iter().chain(band.map(|band| by_patch(&mut band.into_iter()))).collect();
+        partition_by(comm, blueprint, &loads.iter().map(|load| &load[..]).collect::<Vec<_>>())
     }
 
     /// h: the side of the box cells that have the mean measure.
@@ -142,8 +150,10 @@ impl<const N: usize> Simulation<N> {
             return Ok(imbalance);
         }
         let mesh = self.domain.mesh();
+        let band = Band::members(&self.domain, &self.nodes)
+            .map(|members| members.into_iter().map(|node| mesh.ids[node as usize]).collect());
         let leaders = self.active_cells().map(|cell| mesh.ids[mesh.leader(cell)]);
-        let ranks = Distribution::partition(self.comm, &*self.distribution.blueprint, leaders)?;
+        let ranks = Distribution::partition(self.comm, &*self.distribution.blueprint, leaders, band)?;
         let records = self.records();
         // The old mesh goes first, so that there are never two.
         self.stepper.forget_region();

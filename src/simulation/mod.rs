@@ -1,5 +1,6 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
+mod advice;
 mod anisotropy;
 mod arrivals;
 mod distribution;
@@ -126,6 +127,7 @@ impl<const N: usize> Simulation<N> {
         let Plan { blueprint, material, mut forcing } = plan;
         let problem = material.problem.clone();
         problem.preset.select()?;
+        petsc::tune(N - 1, comm.size)?;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;

@@ -66,5 +66,7 @@ pub(super) struct Memory {
     pub grading: Option<Grading>,
     /// The part of the time loop that this rank waited for others.
     pub waiting_seconds: f64,
+    /// The steps whose θ was raised.
+    pub damped_steps: u64,
     pub search: super::steady::Search,
 }

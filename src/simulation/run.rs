@@ -137,7 +137,10 @@ fn run_in<const N: usize>(
     let mut is_balanced = true;
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
-        let row = match timed(&mut seconds.time_loop, || simulation.advance()) {
+        comm.profile(true);
+        let advanced = timed(&mut seconds.time_loop, || simulation.advance());
+        comm.profile(false);
+        let row = match advanced {
             Ok(row) => row,
             Err(error) => {
                 let saved = recorder.save(&simulation, now(&seconds), true).and_then(|()| recorder.close());
@@ -177,7 +180,7 @@ fn run_in<const N: usize>(
     }
     timed(&mut seconds.output, || recorder.close())?;
     recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
-    simulation.doubts_of_steadiness().iter().for_each(|doubt| observer.notice(doubt));
+    simulation.doubts_of_steadiness().iter().chain(&simulation.advice()).for_each(|doubt| observer.notice(doubt));
     let errors = timed(&mut seconds.output, || simulation.errors())?;
     let summary = simulation.summary(now(&seconds), traffic, steps);
     let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;

@@ -1,6 +1,6 @@
 //! Checks that need the mesh but no solve, and whether the run fits the machine.
 
-use crate::case::{Case, Method};
+use crate::case::{Case, MeshSource, Method};
 use crate::forcing::Forcing;
 use crate::front::Rule;
 use crate::mesh::{Blueprint, LocalMesh};
@@ -22,7 +22,7 @@ pub struct Size {
 impl Size {
     pub fn new(case: &Case) -> Self {
         let (cells, dimension) = (case.mesh.cells(), case.mesh.dimension());
-        let (dry, wet) = [(190.0, 1100.0), (120.0, 850.0), (85.0, 540.0)][dimension - 1];
+        let (dry, wet) = [(190.0, 1100.0), (100.0, 1100.0), (85.0, 700.0)][dimension - 1];
         // The factors fill in as n log n in 2D and as n^(4/3) in 3D.
         let solver = match (case.preset, dimension) {
             (Preset::Multigrid, _) | (_, 1) => 0.5 * wet,
@@ -30,6 +30,16 @@ impl Size {
             (Preset::Mumps, _) => 35.0 * cells.cbrt(),
         };
         Self { cells, dry_bytes: dry * cells, wet_bytes: (dry + wet + solver) * cells }
+    }
+
+    /// The bytes that come on top on so many `ranks` of one node: their libraries, their buffers, and a mesh from a file.
+    pub(crate) fn overhead(&self, case: &Case, ranks: u32) -> f64 {
+        let (ranks, is_shared) = (f64::from(ranks), ranks > 1);
+        let from_file =
+            if let MeshSource::File { mesh, .. } = &case.mesh.source { mesh.materials.len() as f64 } else { 0.0 };
+        let buffers = if is_shared { 5e6 + (40.0 * self.cells / ranks).min(25e6) } else { 0.0 };
+        let by_file = if is_shared { 190.0 + 25.0 * ranks.min(8.0) } else { 120.0 };
+        ranks * (58e6 + buffers) + by_file * from_file * if case.mesh.dimension() == 3 { 1.2 } else { 1.0 }
     }
 
     /// Collective. Refuses a mesh that the ranks cannot index or hold even while it is dry.

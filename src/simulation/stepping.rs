@@ -129,8 +129,10 @@ impl<const N: usize> Simulation<N> {
                 }
                 Err(Failure::Fatal(error)) => return Err(error),
             };
-            if std::env::var("XT").is_ok() { eprintln!("REJ t={:.4e} dt={:.2e} {cause}", interval.start, interval.length()); }
-(rejected, extra_layers) = (rejected + 1, 0);
+            if std::env::var("XT").is_ok() {
+                eprintln!("REJ t={:.4e} dt={:.2e} {cause}", interval.start, interval.length());
+            }
+            (rejected, extra_layers) = (rejected + 1, 0);
             self.progress.rejected_steps += 1;
             self.give_up_if_hopeless(interval, &cause)?;
         }
@@ -269,6 +271,8 @@ impl<const N: usize> Simulation<N> {
         self.flows.add(&self.stepper.flows);
         self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
+        let theta = if was_rough { 1.0 } else { interval.theta };
+        self.memory.damped_steps += u64::from(theta > self.problem.time.theta + super::advice::RAISED);
         let progress = &mut self.progress;
         progress.steps += 1;
         progress.recent_failures = progress.recent_failures.saturating_sub(1);
@@ -280,7 +284,7 @@ impl<const N: usize> Simulation<N> {
             step: progress.steps,
             time: interval.end,
             step_size: interval.length(),
-            theta: if was_rough { 1.0 } else { interval.theta },
+            theta,
             iterations,
             residual: balance.relative_residual(),
             mass: balance.mass,

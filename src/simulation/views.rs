@@ -68,7 +68,10 @@ impl<const N: usize> Simulation<N> {
 
     pub(super) fn further_fields(&self) -> FurtherFields<'_> {
         let Self { model, domain, nodes, .. } = self;
-        let (mesh, ids) = (domain.mesh(), &self.distribution.mesh.cell_ids); let of_cell = |cell: usize| (ids[domain.region.parent_cells[cell] as usize], flux_in(model, domain, nodes, cell, self.time()));
+        let (mesh, ids) = (domain.mesh(), &self.distribution.mesh.cell_ids);
+        let of_cell = |cell: usize| {
+            (ids[domain.region.parent_cells[cell] as usize], flux_in(model, domain, nodes, cell, self.time()))
+        };
         let is_unlike = model.exponent() != 1.0;
         let monotone =
             (0..mesh.owned).filter(|&node| is_unlike && nodes[node].is_monotone()).map(|node| mesh.ids[node]).collect();

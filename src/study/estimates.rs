@@ -1,7 +1,7 @@
 //! The limits of what a study measures at its probes and of its flows.
 
 use super::Study;
-use super::richardson::Limit;
+use super::richardson::{Limit, SMOOTH};
 use crate::output::Folder;
 use serde::Serialize;
 
@@ -68,7 +68,7 @@ impl Study {
                 .map_while(|level| level.iter().find(|other| (other.0, &other.1) == (*quantity, name))?.2);
             let mut values: Vec<f64> = found.collect();
             values.reverse();
-            let Limit { order, estimate, error_bar } = Limit::new(&values);
+            let Limit { order, estimate, error_bar } = Limit::new(&values, SMOOTH);
             Estimate { quantity, name: name.clone(), value: *value, order, estimate, error_bar }
         };
         levels.last().into_iter().flatten().map(estimate).collect()

@@ -1,9 +1,20 @@
-//! The limit of a quantity under refinement, from its last three values.
+//! The limit of a quantity under refinement, from its last values.
+//!
+//! `scripts/studies.py` judges these numbers on random problems.
 
-/// The order of the method, and the least one that counts as convergence.
-const ORDERS: [f64; 2] = [0.5, 2.0];
-/// Roache's factors of safety, for an order that is observed and for one that is not.
-const SAFETY: [f64; 2] = [1.25, 3.0];
+/// The order of the method, and the orders that count as convergence. A higher one is luck.
+const ORDER: f64 = 2.0;
+const CREDIBLE: std::ops::RangeInclusive<f64> = 0.7..=2.3;
+/// At that order, changes fall by nearly this factor from level to level.
+pub(super) const SMOOTH: f64 = 3.5;
+/// An order is trusted if that of the three levels before is this near. The bar is then this many times what is left.
+const SHARED: f64 = 0.7;
+const SAFETY: f64 = 1.75;
+/// Otherwise it is at least this many times the last change: below an order, and above it.
+const SLOW: f64 = 1.3;
+const LAST_CHANGES: [f64; 2] = [2.0, 1.6];
+/// Three levels give only one order, and their bar is this much wider.
+const UNCHECKED: f64 = 1.6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Limit {
@@ -13,39 +24,30 @@ pub(crate) struct Limit {
 }
 
 impl Limit {
-    /// `values` are those of the levels so far, coarsest first.
-    pub fn new(values: &[f64]) -> Self {
-        let &[.., coarse, middle, fine] = values else { return Self::default() };
-        let (first, last) = (middle - coarse, fine - middle);
-        let order = Some((first / last).log2()).filter(|order| order.is_finite());
-        let (estimate, error_bar) = match order.filter(|&order| order >= ORDERS[0]) {
-            Some(order) => {
-                let rest = last / (order.min(ORDERS[1]).exp2() - 1.0);
-                // A last change that is smaller than the method allows is luck.
-                (fine + rest, SAFETY[0] * rest.abs().max(first.abs() / 12.0))
+    /// `values` are those of the levels so far, coarsest first. From level to level their changes fall by no more than
+    /// the factor `fastest`: [`SMOOTH`], or 1 for what jumps by whole cells.
+    pub fn new(values: &[f64], fastest: f64) -> Self {
+        let &[.., _, _, fine] = values else { return Self::default() };
+        // The last comes first.
+        let changes: Vec<f64> = values.windows(2).rev().take(3).map(|pair| pair[1] - pair[0]).collect();
+        let order_of = |k: usize| Some((changes.get(k + 1)? / changes[k]).log2()).filter(|order| order.is_finite());
+        let (order, last) = (order_of(0), changes[0]);
+        let rest = |order: f64| last / (order.min(ORDER).exp2() - 1.0);
+        let is_trusted =
+            |order: &f64| CREDIBLE.contains(order) && order_of(1).is_some_and(|before| (order - before).abs() < SHARED);
+        let (rest, error_bar) = match order.filter(is_trusted) {
+            Some(order) => (rest(order), SAFETY * rest(order).abs()),
+            None => {
+                // A last change that is smaller than the earlier ones allow is luck too.
+                let earlier = (1..changes.len()).map(|k| changes[k].abs() / fastest.powi(k as i32));
+                let bar = earlier
+                    .fold(LAST_CHANGES[usize::from(order.is_some_and(|order| order >= SLOW))] * last.abs(), f64::max);
+                (
+                    order.filter(|&order| order > 0.0).map_or(0.0, |order| rest(order.max(1.0))),
+                    bar * if changes.len() < 3 { UNCHECKED } else { 1.0 },
+                )
             }
-            None => (fine, SAFETY[1] * first.abs().max(last.abs())),
         };
-        Self { order, estimate: Some(estimate), error_bar: Some(error_bar) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_limit_of_a_power_law_is_found() {
-        let Limit { order, estimate, error_bar } = Limit::new(&[1.0, 0.5, 0.25].map(|h: f64| 3.0 + h.powf(1.5)));
-        assert!((order.unwrap() - 1.5).abs() < 1e-12 && (estimate.unwrap() - 3.0).abs() < 1e-12);
-        assert!((error_bar.unwrap() - 1.25 * 0.125).abs() < 1e-12);
-    }
-
-    #[test]
-    fn values_that_do_not_settle_are_not_extrapolated() {
-        assert_eq!(Limit::new(&[1.0, 2.0, 1.5]), Limit { order: None, estimate: Some(1.5), error_bar: Some(3.0) });
-        assert_eq!(Limit::new(&[1.0, 2.0, 4.0]).estimate, Some(4.0));
-        assert_eq!(Limit::new(&[2.0; 3]), Limit { order: None, estimate: Some(2.0), error_bar: Some(0.0) });
-        assert_eq!(Limit::new(&[1.0, 2.0]), Limit::default());
+        Self { order, estimate: Some(fine + rest), error_bar: Some(error_bar) }
     }
 }

@@ -1,7 +1,7 @@
 //! The table of a study. `docs/output.md` defines its columns.
 
 use super::estimates::Estimate;
-use super::richardson::Limit;
+use super::richardson::{Limit, SMOOTH};
 use super::{ESTIMATES, Study, TABLE, fronts};
 use crate::norms::Field;
 use crate::output::{Folder, SavedFrame};
@@ -61,6 +61,9 @@ impl Table {
     /// By their names in `history.csv`.
     pub const TOTALS: [&str; 3] = ["mass", "max_u", "wet_measure"];
 
+    /// See [`Limit::new`]. The wet measure changes by whole cells where fronts meet or part.
+    const FASTEST: [f64; 3] = [SMOOTH, SMOOTH, 1.0];
+
     fn to_csv(&self) -> csv::Result<String> {
         let mut errors = csv::Writer::from_writer(Vec::new());
         self.rows.iter().try_for_each(|row| errors.serialize((&row.level, &row.more)))?;
@@ -103,7 +106,7 @@ impl Study {
             let before = table.rows[level - 1].clone();
             for total in 0..Table::TOTALS.len() {
                 let values: Vec<f64> = table.rows[..=level].iter().map(|row| row.totals[total].0).collect();
-                table.rows[level].totals[total].1 = Limit::new(&values);
+                table.rows[level].totals[total].1 = Limit::new(&values, Table::FASTEST[total]);
             }
             table.rows[level].find_orders(&before);
         }

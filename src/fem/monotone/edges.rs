@@ -2,7 +2,7 @@
 
 use super::gains::Sides;
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, Simplex, add, combine, cross, dot, scale, sub};
+use crate::mesh::geometry::{ORIGIN, Simplex, add, cross, dot, scale, sub};
 use crate::physics::{Ground, Link};
 use crate::problem::{Domain, Model};
 use crate::state::Node;
@@ -21,14 +21,6 @@ pub(super) struct Edge {
     pub overlap: f64,
 }
 
-/// A node's part of one cell, for a source that depends on the place.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Spot {
-    pub cell: u32,
-    pub point: Point,
-    pub measure: f64,
-}
-
 /// An owned node's share of its monotone cells.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Share {
@@ -37,10 +29,9 @@ pub(super) struct Share {
     pub measure: f64,
     /// The sums over its edges that take u away in proportion to u, u^m and u^(m + 1).
     pub outlets: [f64; 3],
-    pub spots: Vec<Spot>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(crate) struct Edges {
     /// By node, whether it was monotone when these were built.
     zone: Vec<bool>,
@@ -54,6 +45,7 @@ pub(crate) struct Edges {
     pub(super) gradients: Vec<Point>,
     /// Empty without a law.
     pub(super) sides: Sides,
+    pub(super) spots: super::reaction::KeptSpots,
 }
 
 /// The slope s for which κ K s is the drift, so that the drift enters an edge as a fall does.
@@ -80,6 +72,11 @@ impl Edges {
         self.zone.iter().copied().eq(nodes.iter().map(Node::is_monotone))
     }
 
+    /// Whether the cell with these `corners` is monotone.
+    pub(super) fn has_cell<const N: usize>(&self, corners: [usize; N]) -> bool {
+        corners.iter().any(|&node| self.zone[node])
+    }
+
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Self {
         let (mesh, stencils) = (domain.mesh(), &domain.region.stencils);
         let (zone, of_entries) = (nodes.iter().map(Node::is_monotone).collect(), vec![NO_EDGE; stencils.items.len()]);
@@ -93,6 +90,7 @@ impl Edges {
             of_entries,
             gradients,
             sides: Sides::default(),
+            spots: Default::default(),
         };
         let mut around = Vec::new();
         for node in (0..mesh.owned).filter(|&node| nodes[node].is_pinned()) {
@@ -156,10 +154,6 @@ impl Share {
         let part = simplex.measure / N as f64;
         let (volume, measure) = (model.equation.storage(part, ground), part * ground.map_or(1.0, |g| g.weight));
         (self.volume, self.measure) = (self.volume + volume, self.measure + measure);
-        if model.equation.source.reaction_depends_on_space() {
-            let centroid_of_phi = from_fn(|k| (1.0 + f64::from(k == corner)) / (N + 1) as f64);
-            self.spots.push(Spot { cell: cell as u32, point: combine(&centroid_of_phi, &points), measure });
-        }
         let slope = ground.filter(|ground| ground.drift != ORIGIN).map_or(ORIGIN, |g| slope_of_drift(kappa, g));
         let conductances = conductances(model, (kappa, ground), &simplex, corner);
         for j in (0..N).filter(|&j| j != corner) {

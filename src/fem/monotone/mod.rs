@@ -18,7 +18,6 @@ pub(crate) use edges::Edges;
 pub(crate) use opening::Outlook;
 pub(crate) use seam::tail;
 
-use crate::forcing::SourceRules;
 use crate::physics::{Dual, Number};
 use crate::problem::{Domain, Model};
 use crate::quadrature::raise;
@@ -26,7 +25,7 @@ use crate::range::Range;
 use crate::state::{Node, Role};
 use blend::Blend;
 use edges::{Edge, NO_EDGE};
-use reaction::WhenDry;
+use reaction::{Reacting, WhenDry};
 use std::sync::Arc;
 
 /// A function of the u at an edge's two ends.
@@ -44,9 +43,9 @@ pub(crate) struct Monotone<'a, const N: usize> {
     /// Whether the step has no other cells, on any rank.
     pub is_everywhere: bool,
     step: f64,
-    /// At the two ends of the step: the time that the source sees, and the cells that have their own rule for it.
+    /// At the two ends of the step: the time, and the source if it reacts.
     times: [f64; 2],
-    rules: [SourceRules<N>; 2],
+    reacting: Option<[Reacting; 2]>,
     /// By node: u at the start, and θ. An edge has the larger θ of its ends.
     old: Vec<f64>,
     thetas: Vec<f64>,
@@ -146,8 +145,9 @@ impl<const N: usize> Monotone<'_, N> {
             (closed.source, closed.slope) = (source.value(), closed.slope - source.slope(0));
             let injected = self.when_dry.get(node).map_or(0.0, |when_dry| self.step * when_dry[1].injection);
             // A drain is often written in the head, which has the rounding of the bed.
-let by_bed = (source.slope(0) * self.domain.bed(node)).abs();
-closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + by_bed + injected; closed.gross[1] += by_bed;
+            let by_bed = (source.slope(0) * self.domain.bed(node)).abs();
+            closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + by_bed + injected;
+            closed.gross[1] += by_bed;
         }
         closed.gross[1] += (closed.slope * u).abs();
         closed

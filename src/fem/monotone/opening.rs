@@ -1,6 +1,6 @@
 //! What the old state determines of a monotone step: its bounds, each node's θ, and the old level.
 
-use super::{Depth, Edges, Monotone, OfEnds, Opened, outward};
+use super::{Depth, Edges, Monotone, OfEnds, Opened, Reacting, outward};
 use crate::forcing::SourceRules;
 use crate::parallel::shared;
 use crate::physics::{Dual, Number};
@@ -45,6 +45,8 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let m = exponents.m / (exponents.p - 1.0);
         // For m < 1 a bed carries a film far faster than the peak.
         let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
+        let [first, last] =
+            [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
         let mut monotone = Self {
             model,
             domain,
@@ -53,7 +55,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             is_everywhere: outlook.is_everywhere,
             step: interval.length(),
             times: interval.inside(),
-            rules,
+            reacting: first.zip(last).map(Into::into),
             old: old.iter().map(|node| model.u(node)).collect(),
             thetas: vec![interval.theta; old.len()],
             blends: Vec::new(),

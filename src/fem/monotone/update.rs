@@ -32,7 +32,13 @@ impl<const N: usize> Monotone<'_, N> {
         let (model, u) = (self.model, self.model.u(state));
         let mut new = u + change;
         if change.abs() * self.m.max(1.0) > SMALL * u {
-            let own = |u: f64| self.own_terms(node, u) + drawn(OfU::unknown(u, 0));
+            // It sheds nothing to a higher head. For m < 1 a dry node's slope is vast, and would promise that it does.
+            let [kept, shed] = self.own_terms(node, u).map(|term| term.slope(0));
+            let share = if self.m < 1.0 && shed > 0.0 { ((slope - kept) / shed).clamp(0.0, 1.0) } else { 1.0 };
+            let own = |u: f64| {
+                let [kept, shed] = self.own_terms(node, u);
+                kept + shed * share + drawn(OfU::unknown(u, 0))
+            };
             let (here, empty) = (own(u), own(0.0).value());
             // Its edges may be stiffer than that, as beside a deep lake.
             let extra = (slope - here.slope(0)).max(0.0);
@@ -64,7 +70,8 @@ impl<const N: usize> Monotone<'_, N> {
         if gain.is_finite() { shed.through(shed.value() * gain, (p - 1.0) * gain) } else { 0.0.into() }
     }
 
-    fn own_terms(&self, node: usize, u: f64) -> OfU {
+    /// What an owned node holds and absorbs, and what it would shed among dry neighbours.
+    fn own_terms(&self, node: usize, u: f64) -> [OfU; 2] {
         let (m, share, duration) = (self.model.m, &self.edges.shares[node], self.step * self.thetas[node]);
         let [_, u_pow_m, slope] = self.depth_from(u, || crate::quadrature::raise(u, m));
         let (u, [by_drift, by_bed, by_slope]) = (OfU::unknown(u, 0), share.outlets);
@@ -74,7 +81,7 @@ impl<const N: usize> Monotone<'_, N> {
                 None => u.through(u_pow_m, slope) * (u * (by_slope / (m + 1.0)) + by_bed.into()),
             };
         let absorbed = Some(-self.reaction(node, 1, u)).filter(|sink| sink.value() > 0.0).unwrap_or(0.0.into());
-        u * share.volume + (shed + absorbed) * duration
+        [u * share.volume + absorbed * duration, shed * duration]
     }
 }
 

@@ -233,7 +233,13 @@ impl Contents {
             self.middles.push([corners[a], corners[b], middle]);
         }
         (shape.corners() + edges.len()..nodes).try_for_each(|_| self.tag(file).map(drop))?;
-        self.elements.push(Element { tag, shape, higher_order: !shape.is_of_second_order(nodes), label, corners });
+        self.elements.push(Element {
+            tag,
+            shape,
+            higher_order: nodes > shape.corners() && !shape.is_of_second_order(nodes),
+            label,
+            corners,
+        });
         Ok(())
     }
 
