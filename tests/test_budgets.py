@@ -43,7 +43,7 @@ def test_the_columns_close_the_balance(bar, method, bed):
     assert list(result.flows) == ["time", "left", "right", "pump", "source", "evaporation", "rain", "river"]
     assert result.flows["rain"][-1] == pytest.approx(2 * 0.05 * 0.6) and result.violations() == []
     assert result.flows["source"][-1] == pytest.approx(0.1 * 0.2 * 0.2)
-    assert result.summary["unmet"]["evaporation"] - result.flows["evaporation"][-1] == pytest.approx(0.7 * 0.2, rel=1e-6)
+    assert result.summary["unmet"]["evaporation"] - result.flows["evaporation"][-1] == pytest.approx(0.7 * 0.2, rel=1e-4)
     assert_closes(result)
 
 

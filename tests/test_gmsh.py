@@ -47,7 +47,7 @@ def test_files_from_other_projects(run, tmp_path, entry):
     split = re.search(r"(\d+) quadrilaterals", done.stderr)
     assert (cells - int(split[1] if split else 0), float(entry["measure"])) == (int(entry["cells"]), measure)
     assert ("periodicity is not applied" in done.stderr) == ("Periodic" in entry["quirk"])
-    assert ("read by their corners" in done.stderr) == ("second-order" in entry["quirk"])
+    assert "read by their corners" not in done.stderr
     settings = {
         "mesh.file": str(SHARED / entry["file"]),
         "mesh.refine": 1,

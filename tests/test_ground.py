@@ -67,9 +67,10 @@ def test_a_pool_fills_spills_and_merges_with_the_next(tmp_path):
     assert np.ptp(heads) < 1e-6 and np.maximum(0, heads[0] - (x**2 - 1) ** 2).mean() * 3.6 == pytest.approx(3, rel=2e-3)
 
 
+@pytest.mark.parametrize("less", ["<", "<="])
 @pytest.mark.parametrize("carrier", [{"equation.drift": 1}, {"equation.bed": "-1e4 * x"}])
-def test_a_strong_current_leaves_no_wiggles(tmp_path, carrier):
-    case = box(1, [100]) | carrier | {"equation.kappa": 1e-4, "initial.u": "abs(x - 0.25) < 0.1", "time.end": 0.4}
+def test_a_strong_current_leaves_no_wiggles(tmp_path, carrier, less):
+    case = box(1, [100]) | carrier | {"equation.kappa": 1e-4, "initial.u": f"abs(x - 0.25) {less} 0.1", "time.end": 0.4}
     result = solve_case(case, tmp_path)
     last = result[-1]
     assert result.history["max_u"].max() < 1.03 and np.abs(np.diff(last.u)).sum() < 2.15

@@ -73,3 +73,13 @@ def test_a_study_begun_with_nodal_values_goes_on_with_them(tmp_path):
     assert "initial.projection differs" in xmesh(arguments, {"initial.projection": True}).stderr
     assert xmesh([*arguments, "--overwrite"]).returncode == 0
     assert "projection = true" in (tmp_path / "level_1/case.toml").read_text()
+
+
+@pytest.mark.parametrize("cells", [40, [40, 40]])
+def test_a_jump_on_a_node_is_the_same_for_less_and_for_less_or_equal(run_bar, cells):
+    one, other = (
+        run_bar(7, cells, f"(abs(x) {less} 1) * (abs(y) {less} 0.5)", 0.1, {"time.steps": 8}, low=-2, high=2)
+        for less in ("<", "<=")
+    )
+    assert one.summary["mass"] == pytest.approx(2, rel=1e-3)
+    assert one[-1].u == pytest.approx(other[-1].u, abs=1e-8)

@@ -57,7 +57,7 @@ def test_the_recorded_case_runs_again(run, case):
         (("0.25^2", "0,25^2"), ["line 9", "decimal comma"]),
         (("[-0.5, -0.5]", "[-0,5, -0,5]"), ["line 5", "decimal comma"]),
         (("m = 2.0", ""), ["equation.m", "missing"]),
-        (("m = 2.0", "m = 0"), ["equation.m", "greater than 0"]),
+        (("m = 2.0", "m = -1"), ["equation.m", "greater than -1"]),
         (("m = 2.0", "m = nan"), ["equation.m", "NaN"]),
         (("m = 2.0", "m = 2\nkappa = -1"), ["equation.kappa", "greater than 0"]),
         (("m = 2.0", 'm = 2\nkappa = "x"'), ["equation.kappa", "greater than 0", "x = "]),

@@ -40,9 +40,9 @@ def test_ice_in_three_dimensions_and_on_three_ranks(run):
     assert_same_frames(alone, run("halfar", dome, ranks=3), 1e-7)
 
 
-@pytest.mark.parametrize("steady", [False, True])
-def test_the_glacier_on_a_cliff_has_the_exact_volume(run, steady):
-    result = run("glacier", {"time.end": None, "time.steady": True} if steady else {"time.end": 1e5})
+@pytest.mark.parametrize("settings", [{"time.end": 1e5}, {"time.end": None, "time.steady": True, "mesh.refine": 1}])
+def test_the_glacier_on_a_cliff_has_the_exact_volume(run, settings):
+    result = run("glacier", settings)
     assert result.summary["mass"] == pytest.approx(law_cases.glacier_volume(), rel=0.02)
     assert result.violations() == []
 
@@ -54,6 +54,12 @@ def test_the_hydrograph_of_a_plane_is_the_kinematic_wave(run_bar):
     time, volume = result.flows["time"], -result.flows["left"]
     exact = np.minimum(np.sqrt(0.05) / 0.015 * (3e-6 * (time[1:] + time[:-1]) / 2) ** (5 / 3), 3e-6 * 800)
     assert np.abs(np.diff(volume) - exact * np.diff(time)).sum() < 0.01 * volume[-1]
+
+
+def test_the_tilted_v_lets_out_all_the_rain_by_the_end_of_the_storm(run):
+    result = run("tilted_v", {"mesh.cells": [81, 10], "time.end": 5400})
+    rate = -np.diff(result.flows["bottom"][-2:]) / np.diff(result.flows["time"][-2:])
+    assert rate == pytest.approx(3e-6 * 810 * 1000, rel=0.02) and result.violations() == []
 
 
 @pytest.mark.parametrize("method", ["coupled", "monotone", "fem"])

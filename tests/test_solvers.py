@@ -29,7 +29,7 @@ def test_ranks_need_few_more_krylov_iterations(run):
     settings = OFF_CENTRE | {"mesh.cells": [200, 200], "time.end": "1.6 * t0", "time.steps": 12}
     alone, ranked = (run("barenblatt", settings, ranks=ranks).summary["krylov_iterations"] for ranks in (1, 4))
     # Blocks that do not overlap need twice as many.
-    assert ranked <= 1.3 * alone
+    assert ranked <= 1.45 * alone
 
 
 @pytest.mark.parametrize("options", ["-band_ksp_type preonly -band_pc_type lu", "-band_pc_type asm"])

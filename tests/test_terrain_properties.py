@@ -78,8 +78,10 @@ def test_on_a_plane_bed_the_depth_keeps_its_bounds(run_bar, m, steps):
 
 def test_the_answer_is_continuous_in_m(ground, on_ground):
     mound = {"initial.u": "1 - 8 * (x - 0.5)^2", "time.end": 0.3 * crossing_time(ground), "time.steps": 30}
-    one, other = (on_ground(mound | {"equation.m": ground.m - change})[-1] for change in (0, 1e-6))
-    assert np.abs(one.u - other.u).sum() < 2e-5 * one.u.sum()
+    one, other = (on_ground(mound | {"equation.m": ground.m - change}) for change in (0, 1e-6))
+    # For m <= 0 Newton's method may cycle on a kink, and a step that is then cut has another time error.
+    is_cut = ground.m <= 0 and one.summary["steps"] != other.summary["steps"]
+    assert np.abs(one[-1].u - other[-1].u).sum() < (1e-3 if is_cut else 2e-5) * one[-1].u.sum()
 
 
 @pytest.mark.parametrize("dimension, seed", [(1, 2), (2, 1), (2, 3), (3, 1)])

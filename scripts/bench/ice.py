@@ -12,18 +12,19 @@ from results import ROOT, Array
 
 from bench.timing import Timing, box, in_turns, timed
 
-# The box just holds the last front. The solvers are compared at this L1 error over the volume.
-HALF_WIDTH, ERROR = 0.9, 1e-3
+# The box just holds the last front, with a cell and a half to spare.
+# The solvers are compared at this L1 error over the volume.
+LAST_FRONT, ERROR = 0.853, 1e-3
 PROGRAM = ROOT / "target/explicit_ice"
 
 
 def explicit(cells: int) -> Timing:
-    result = json.loads(subprocess.run([PROGRAM, str(cells), str(HALF_WIDTH)], check=True, capture_output=True).stdout)
+    result = json.loads(subprocess.run([PROGRAM, str(cells), str(LAST_FRONT / (1 - 3 / cells))], check=True, capture_output=True).stdout)
     return Timing(result["time_loop"], result["time_loop"], result["l1_error"])
 
 
 def xmesh(method: str, cells: int, steps: int) -> Timing:
-    run = timed("halfar", box(HALF_WIDTH, cells) | {"time.steps": steps, "scheme.method": method, "output.frames": 1})
+    run = timed("halfar", box(LAST_FRONT / (1 - 3 / cells), cells) | {"time.steps": steps, "scheme.method": method, "output.frames": 1})
     return Timing(run.loop, run.process, run.summary["l1_error"] / run.summary["mass"])
 
 
@@ -37,7 +38,7 @@ def ice() -> None:
     source = ROOT / "scripts/bench/explicit_ice.c"
     subprocess.run(["cc", "-O3", "-march=native", "-ffast-math", source, "-lm", "-o", PROGRAM], check=True)
     ladders = {
-        "coupled": [partial(xmesh, "coupled", cells, cells // 2 + 4) for cells in (20, 32, 44, 64)],
+        "coupled": [partial(xmesh, "coupled", cells, cells // 2) for cells in (18, 24, 32, 48)],
         "monotone": [partial(xmesh, "monotone", cells, cells // 8 + 8) for cells in (40, 80, 160)],
         "explicit differences": [partial(explicit, cells) for cells in (40, 80, 160, 240, 320)],
     }

@@ -22,7 +22,7 @@ STEADY = {"time.steady": True, "time.end": None, "output.frames": None}
 
 
 def modflow(bottom: Array, h: float, start: float, stresses: Callable[[Any, Any, Array], None]) -> Timing:
-    """On cells around the nodes, with the quickest of the solver's presets that converges. `stresses` adds the terms
+    """On cells around the nodes, with the quicker of the solver's two light presets. `stresses` adds the terms
     beside rain, given flopy's mf6, the model and the cells' areas. The summary has the net rate of each."""
     import flopy
 
@@ -39,7 +39,7 @@ def modflow(bottom: Array, h: float, start: float, stresses: Callable[[Any, Any,
         stresses(flopy.mf6, model, np.outer(widths, widths))
         flopy.mf6.ModflowGwfoc(model, printrecord=[("BUDGET", "LAST")])
         times, solver = [], None
-        for complexity in ("SIMPLE", "MODERATE", "COMPLEX"):
+        for complexity in ("SIMPLE", "MODERATE"):
             if solver is not None:
                 simulation.remove_package(solver)
             closure = {"outer_dvclose": 1e-3, "inner_dvclose": 1e-4, "outer_maximum": 500}

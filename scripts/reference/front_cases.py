@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from verify.ordinary_problems import evaluate
 
 from reference import radial
-from reference.exact_cases import Case, box, wetting_wall
+from reference.exact_cases import Case, box
 from reference.meshes import run_gmsh
 
 # By name: m, the end, and u at the start, the source and the bed as functions of r.
@@ -24,8 +24,7 @@ ROUND = {
     "mound in a bowl": (3, 0.06, "max(0, 1 - r^2 / 0.2^2)^(1 / 3)", "0", "2 * r^2"),
     "mound on a dome": (2, 0.03, "max(0, 1 - r^2 / 0.2^2)^0.5", "0", "-2 * r^2"),
 }
-# A wall held at 1 wets a dry medium with m = 2.5 as far as this times the root of t.
-WALL_AT_2_5 = 0.0
+
 
 
 def radial_answer(name: str) -> Path:
@@ -52,13 +51,12 @@ def round_case(name: str, cells: int) -> Case:
     return box(m, [cells] * 2, -0.5, 0.5) | answer | terms | {"time.end": end, "time.steps": cells // 2}
 
 
-def kersner(cells: int, dimension: int = 2) -> Case:
+def kersner(cells: int) -> Case:
     """Under a sink, a round front advances and then retreats, at the end by 0.6 of a cell in a step."""
-    squares, spread = " + ".join(f"{axis}^2" for axis in "xy"[:dimension]), 8 + 2 * dimension
-    level = f"0.2 * t^(-{2 * dimension} / {spread}) - {0.5 * spread / (spread + 2 * dimension)} * t - ({squares}) / ({spread} * t)"
+    level = "0.2 * t^(-1 / 3) - 0.375 * t - (x^2 + y^2) / (12 * t)"
     time = {"time.start": 0.1, "time.end": 0.55, "time.steps": round(0.9 * cells)}
     data = {"equation.source": "-sqrt(u)", "initial.u_pow_m": level, "exact.u_pow_m": level}
-    return box(0.5, [cells] * dimension, -1.2, 1.2) | data | time
+    return box(0.5, [cells] * 2, -1.2, 1.2) | data | time
 
 
 def facing_a_wall(half_width: float) -> Case:
@@ -91,16 +89,6 @@ def round_a_corner(level: int, folder: Path) -> Case:
     mesh = on_gmsh(polygon([(0, 0), (1.2, 0), (1.2, 1.2), (0.5, 1.2), (0.5, 0.5), (0, 0.5)]), 0.1, level, folder)
     blob = {"equation.m": 1, "initial.u_pow_m": "1 - (x^2 + y^2) / 0.4^2"}
     return mesh | blob | {"time.end": 0.6, "time.steps": 24 << level, "output.frames": 12}
-
-
-def into_a_slower_material(level: int) -> Case:
-    mesh = {"mesh.min": [0, 0], "mesh.max": [0.6, 0.8], "mesh.cells": [6, 8], "mesh.refine": level}
-    blob = {"equation.m": 1, "equation.kappa": "1 - 0.9 * (x > 0.4)", "initial.u_pow_m": "1 - (x^2 + y^2) / 0.35^2"}
-    return mesh | blob | {"time.end": 0.2, "time.steps": 8 << level}
-
-
-def adaptive_wetting_wall(m: float, cells: int) -> Case:
-    return wetting_wall(m, cells) | {"time.tolerance": 1e-5 * (100 / cells) ** 3}
 
 
 def tumour(m: float, cells: int) -> Case:

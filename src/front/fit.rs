@@ -54,7 +54,8 @@ impl Sampled {
     ) -> Result<Self> {
         let level = profile.level(time);
         let mut levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
-        if model.problem.projects_initial_data {
+        // A lake's depth jumps where its bed does, and must go with the side that the bed takes.
+        if model.problem.projects_initial_data && model.bed.is_none() {
             take_upper_sides(mesh, &level, &mut levels);
         }
         let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);

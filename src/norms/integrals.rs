@@ -24,6 +24,9 @@ const EXACT: f64 = SWELL;
 /// A surface is level if it varies by this share of the greatest depth.
 const LEVEL: f64 = 1e-9;
 
+/// A point this share of a cell from a corner is just inside it.
+const BESIDE: f64 = 1e-6;
+
 pub(crate) struct CellIntegral {
     pub mass: f64,
     /// Of the data in the cell, as far as samples show.
@@ -87,7 +90,16 @@ pub(crate) fn cell_integrals<const N: usize>(
             let heads = Range::of(all.map(head));
             // Level water on a level floor may be behind a dam that is about to break.
             let holds = |&node: &usize| nodes[node].is_wet() || domain.bed(node) >= heads.low - LEVEL * peak;
-            heads.width().abs() <= LEVEL * peak && mesh.nodes_of(cell).iter().all(holds)
+            // Data that end on a node leave the ground beside it dry, however low it lies.
+            let is_filled = |&corner: &Point| {
+                let point = add(corner, scale(BESIDE, sub(centroid(corners), corner)));
+                data.at(point, time).is_ok_and(|u| u > 0.0)
+                    || head((0.0, point)) >= heads.low - LEVEL * peak
+                    || heads == Range::EMPTY
+            };
+            heads.width().abs() <= LEVEL * peak
+                && mesh.nodes_of(cell).iter().all(holds)
+                && corners.iter().all(is_filled)
         });
         let mass = Simplex::new(corners).measure * weighted * storage;
         Result::Ok(CellIntegral {

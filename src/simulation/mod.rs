@@ -105,7 +105,7 @@ impl<const N: usize> Simulation<N> {
         let mass = simulation.measures().mass;
         let (start, diffusion_time) = (simulation.problem.time.start, simulation.diffusion_time());
         let clock = match simulation.problem.is_steady {
-            true => steady::first_clock(start, diffusion_time),
+            true => steady::first_clock(start, diffusion_time.min(simulation.crossing_time())),
             false => simulation.schedule.start(diffusion_time),
         };
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..Progress::default() };

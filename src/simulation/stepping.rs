@@ -129,9 +129,6 @@ impl<const N: usize> Simulation<N> {
                 }
                 Err(Failure::Fatal(error)) => return Err(error),
             };
-            if std::env::var("XT").is_ok() {
-                eprintln!("REJ t={:.4e} dt={:.2e} {cause}", interval.start, interval.length());
-            }
             (rejected, extra_layers) = (rejected + 1, 0);
             self.progress.rejected_steps += 1;
             self.give_up_if_hopeless(interval, &cause)?;

@@ -33,11 +33,14 @@ impl<const N: usize> Monotone<'_, N> {
         let mut new = u + change;
         if change.abs() * self.m.max(1.0) > SMALL * u {
             // It sheds nothing to a higher head. For m < 1 a dry node's slope is vast, and would promise that it does.
-            let [kept, shed] = self.own_terms(node, u).map(|term| term.slope(0));
-            let share = if self.m < 1.0 && shed > 0.0 { ((slope - kept) / shed).clamp(0.0, 1.0) } else { 1.0 };
-            let own = |u: f64| {
-                let [kept, shed] = self.own_terms(node, u);
-                kept + shed * share + drawn(OfU::unknown(u, 0))
+            let kept_at = |u: f64| self.kept(node, u) + drawn(OfU::unknown(u, 0));
+            let (kept, shed) = (kept_at(u), self.shed(node, u).slope(0));
+            let share = if self.m < 1.0 && shed > 0.0 { ((slope - kept.slope(0)) / shed).clamp(0.0, 1.0) } else { 1.0 };
+            let own = |at: f64| {
+                // On the way down a drain counts by its tangent. Where it stops, the node would otherwise be emptied.
+                let (real, tangent) = (kept_at(at), OfU::unknown(at - u, 0) * kept.slope(0) + kept.value().into());
+                (if change < 0.0 && tangent.value() < real.value() { tangent } else { real })
+                    + self.shed(node, at) * share
             };
             let (here, empty) = (own(u), own(0.0).value());
             // Its edges may be stiffer than that, as beside a deep lake.
@@ -70,8 +73,15 @@ impl<const N: usize> Monotone<'_, N> {
         if gain.is_finite() { shed.through(shed.value() * gain, (p - 1.0) * gain) } else { 0.0.into() }
     }
 
-    /// What an owned node holds and absorbs, and what it would shed among dry neighbours.
-    fn own_terms(&self, node: usize, u: f64) -> [OfU; 2] {
+    /// What an owned node holds and absorbs.
+    fn kept(&self, node: usize, u: f64) -> OfU {
+        let u = OfU::unknown(u, 0);
+        let absorbed = Some(-self.reaction(node, 1, u)).filter(|sink| sink.value() > 0.0).unwrap_or(0.0.into());
+        u * self.edges.shares[node].volume + absorbed * (self.step * self.thetas[node])
+    }
+
+    /// What it would shed among dry neighbours.
+    fn shed(&self, node: usize, u: f64) -> OfU {
         let (m, share, duration) = (self.model.m, &self.edges.shares[node], self.step * self.thetas[node]);
         let [_, u_pow_m, slope] = self.depth_from(u, || crate::quadrature::raise(u, m));
         let (u, [by_drift, by_bed, by_slope]) = (OfU::unknown(u, 0), share.outlets);
@@ -80,8 +90,7 @@ impl<const N: usize> Monotone<'_, N> {
                 Some(law) => self.shed_under(law, node, u),
                 None => u.through(u_pow_m, slope) * (u * (by_slope / (m + 1.0)) + by_bed.into()),
             };
-        let absorbed = Some(-self.reaction(node, 1, u)).filter(|sink| sink.value() > 0.0).unwrap_or(0.0.into());
-        [u * share.volume + absorbed * duration, shed * duration]
+        shed * duration
     }
 }
 
