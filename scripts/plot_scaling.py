@@ -66,11 +66,11 @@ def main() -> None:
     serial.set(title=f"serial fraction ({'Gustafson' if is_weak else 'Karp-Flatt'})", xlabel="cores")
     labels, below = [f"{run['ranks']}x{run['threads']}" for run in runs], np.zeros(len(runs))
     for phase in PHASES:
-        seconds = np.array([run["seconds"][phase] for run in runs])
+        seconds = cores * np.array([run["seconds"][phase] for run in runs])
         phases.bar(labels, seconds, bottom=below, label=phase)
         below += seconds
-    phases.plot(labels, table["waiting_seconds"], "k_", markersize=20, label="of these, waiting")
-    phases.set(title="seconds by phase", xlabel="ranks x threads")
+    phases.plot(labels, cores * table["waiting_seconds"], "k_", markersize=20, label="of these, waiting")
+    phases.set(title="core seconds by phase: what grows is lost" if not is_weak else "core seconds by phase", xlabel="ranks x threads")
     phases.legend(fontsize="small")
     save(figure, picture)
 

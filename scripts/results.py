@@ -200,7 +200,7 @@ class Run:
 
     @property
     def flows(self) -> dict[str, Array]:
-        """The time, and the mass that has come in by each boundary, well and named source; empty if the case has none."""
+        """The time, and the mass that each boundary, well and named source has let in; empty if there are none."""
         return self._columns("flows.csv")
 
     def _columns(self, name: str) -> dict[str, Array]:

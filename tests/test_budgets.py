@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import assert_same_frames
-from results import FRONT, INPUTS, WET, solve
+from results import FRONT, INPUTS, ROOT, WET, Run, solve
 
 METHODS = pytest.mark.parametrize("method", ["coupled", "monotone", "fem"])
 STEADY = {"time.steady": True, "time.end": None, "output.frames": None, "initial.u_pow_m": None}
@@ -43,7 +43,9 @@ def test_the_columns_close_the_balance(bar, method, bed):
     assert list(result.flows) == ["time", "left", "right", "pump", "source", "evaporation", "rain", "river"]
     assert result.flows["rain"][-1] == pytest.approx(2 * 0.05 * 0.6) and result.violations() == []
     assert result.flows["source"][-1] == pytest.approx(0.1 * 0.2 * 0.2)
-    assert result.summary["unmet"]["evaporation"] - result.flows["evaporation"][-1] == pytest.approx(0.7 * 0.2, rel=1e-4)
+    assert result.summary["unmet"]["evaporation"] - result.flows["evaporation"][-1] == pytest.approx(
+        0.7 * 0.2, rel=1e-4
+    )
     assert_closes(result)
 
 
@@ -87,7 +89,12 @@ def test_a_free_outflow_leaves_an_even_sheet_as_it_is(bar, method, carrier):
 
 
 def test_a_mound_drifts_out_and_nothing_comes_in_upstream(bar):
-    walls = {"equation.drift": [1], "equation.kappa": 0.01, "boundary.left.outflow": True, "boundary.right.outflow": True}
+    walls = {
+        "equation.drift": [1],
+        "equation.kappa": 0.01,
+        "boundary.left.outflow": True,
+        "boundary.right.outflow": True,
+    }
     result = bar(1, 50, "max(1 - 4 * x^2, 0)", 3, walls)
     assert result.summary["mass"] < 1e-6 and not result.flows["left"].any() and result.violations() == []
 
@@ -159,3 +166,19 @@ def test_a_resumed_run_keeps_every_column_on_other_ranks(tmp_path):
     assert resumed.summary["unmet"] == pytest.approx(whole.summary["unmet"])
     assert resumed[1].flux == pytest.approx(whole[1].flux, abs=1e-8)
     assert (resumed.folder / "solution.xdmf").read_text().count('Name="head"') == 3
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_run_starts_from_results_of_any_format(run, version):
+    old = Run(ROOT / f"tests/data/format_{version}")
+    start = {"initial": None, "exact": None, "initial.file": str(old.folder), "mesh.refine": 1}
+    later = run(old.folder / "case.toml", start, ranks=2)
+    assert later.history["mass"][0] == pytest.approx(old.summary["mass"], rel=1e-10) and later.violations() == []
+
+
+def test_a_steady_state_on_rough_ground_is_that_of_a_long_run_on_any_ranks(bar):
+    ground = {"equation.bed": "3 * sin(7 * x) * cos(5 * y) + 2 * (x > 0.6)", "sources.rain": 1}
+    ground |= {"sources.seepage": "-100 * max(u - 1, 0)", "boundary.left.outflow": True}
+    late = bar(1, [20, 20], 0, 1e5, ground)[-1].u
+    for ranks in (1, 3):
+        assert bar(1, [20, 20], 0, None, STEADY | ground, ranks=ranks)[-1].u == pytest.approx(late, abs=1e-4)

@@ -13,8 +13,8 @@ def test_a_round_front_converges_to_the_radial_solver(tmp_path, name, least):
     assert np.log2(coarse["l1_error"] / fine["l1_error"]) > least
 
 
-def test_a_retreating_circle_has_second_order_in_l1(tmp_path):
-    coarse, fine = (solve_case(front_cases.kersner(cells), tmp_path).summary for cells in (20, 40))
+def test_a_retreating_circle_has_second_order_in_l1_and_leaves_no_droplet(tmp_path):
+    coarse, fine = (solve_case(front_cases.kersner(cells), tmp_path).summary for cells in (40, 80))
     assert np.log2(coarse["l1_error"] / fine["l1_error"]) > 1.8 and fine["front_error_max"] < 0.25
 
 

@@ -56,10 +56,10 @@ def test_the_hydrograph_of_a_plane_is_the_kinematic_wave(run_bar):
     assert np.abs(np.diff(volume) - exact * np.diff(time)).sum() < 0.01 * volume[-1]
 
 
-def test_the_tilted_v_lets_out_all_the_rain_by_the_end_of_the_storm(run):
-    result = run("tilted_v", {"mesh.cells": [81, 10], "time.end": 5400})
+def test_the_tilted_v_lets_out_all_of_a_lasting_rain(run):
+    result = run("tilted_v", {"mesh.cells": [60, 8], "time.end": 9000, "sources.rain": 3e-6})
     rate = -np.diff(result.flows["bottom"][-2:]) / np.diff(result.flows["time"][-2:])
-    assert rate == pytest.approx(3e-6 * 810 * 1000, rel=0.02) and result.violations() == []
+    assert rate == pytest.approx(3e-6 * 800 * 1000, rel=0.02) and result.violations() == []
 
 
 @pytest.mark.parametrize("method", ["coupled", "monotone", "fem"])
@@ -107,5 +107,7 @@ def test_the_banner_says_when_the_monotone_scheme_serves(tmp_path, m):
     ],
 )
 def test_a_value_out_of_range_is_refused_with_its_place(failure, settings, words):
-    message = failure("waiting_time", {"initial.u_pow_m": None, "initial.u": "cos(x)", "time.end": 1} | settings, ranks=2)
+    message = failure(
+        "waiting_time", {"initial.u_pow_m": None, "initial.u": "cos(x)", "time.end": 1} | settings, ranks=2
+    )
     assert all(word in message for word in words), message

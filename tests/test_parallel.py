@@ -86,7 +86,9 @@ def test_check_foresees_the_memory_of_a_gmsh_mesh(run, tmp_path, ranks):
     write_mesh((lattice.points - lattice.displacement)[:, :2], lattice.cells, tmp_path / "mesh.msh")
     drop = {"mesh.file": str(tmp_path / "mesh.msh"), "mesh.refine": 0, "initial.barenblatt.radius": 0.05}
     said = xmesh(["check", INPUTS / "barenblatt_disk.toml", "--ranks", ranks], drop).stdout
-    peaks = run("barenblatt_disk", drop | {"time.steps": 1, "time.end": "1.01 * t0"}, ranks=ranks).summary["peak_memory_bytes"]
+    peaks = run("barenblatt_disk", drop | {"time.steps": 1, "time.end": "1.01 * t0"}, ranks=ranks).summary[
+        "peak_memory_bytes"
+    ]
     assert 1e6 * float(re.search(r"about (\d+) MB while dry", said)[1]) == pytest.approx(sum(peaks), rel=0.3)
     assert max(peaks[1:], default=0) < 0.75 * peaks[0]
 

@@ -13,7 +13,8 @@ from verify import studies
 RING = """Disk(1) = {0, 0, 0, 1}; Disk(2) = {0, 0, 0, 0.3};
 BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;}; Physical Surface("ring") = {3};
 Physical Curve("inner") = Curve In BoundingBox{-0.31, -0.31, -1, 0.31, 0.31, 1};
-Physical Curve("outer") = Boundary{Surface{3};}; Physical Curve("outer") -= Curve In BoundingBox{-0.31, -0.31, -1, 0.31, 0.31, 1};"""
+Physical Curve("outer") = Boundary{Surface{3};};
+Physical Curve("outer") -= Curve In BoundingBox{-0.31, -0.31, -1, 0.31, 0.31, 1};"""
 THIEM = """equation.m = 1\ninitial.u = 1\ntime.steady = true\noutput.probes.a = [0.6, 0.1]\nmesh.file = "mesh.msh"
 boundary = { inner.value = 1, outer.value = 2 }"""
 WELL = {"mesh.min": [0.1], "mesh.max": [100], "mesh.cells": [50], "mesh.symmetry": "axial", "initial.u_pow_m": 10}

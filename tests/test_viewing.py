@@ -107,3 +107,24 @@ def test_plot_scripts(tmp_path):
     for name, folder in plots:
         subprocess.run([sys.executable, ROOT / f"scripts/plot_{name}.py", tmp_path / folder], check=True)
         assert matplotlib.image.imread(tmp_path / folder / f"{name}.png").std() > 0.05
+
+
+FURTHER = """
+import json, sys
+from paraview import servermanager, simple
+from vtkmodules.util.numpy_support import vtk_to_numpy
+reader = simple.Xdmf3ReaderT(FileName=[sys.argv[1]])
+reader.UpdatePipelineInformation()
+reader.UpdatePipeline(reader.TimestepValues[-1])
+grid = servermanager.Fetch(reader)
+arrays = [*map(grid.GetPointData().GetArray, ["bed", "head"]), grid.GetCellData().GetArray("flux")]
+print("FOUND", json.dumps([vtk_to_numpy(array).tolist() for array in arrays]))
+"""
+
+
+def test_paraview_reads_the_bed_the_head_and_the_flux(run, tmp_path):
+    result = run("barenblatt", {"mesh.cells": [12, 12], "equation.bed": "x", "output.fields": ["flux"]})
+    (tmp_path / "read.py").write_text(FURTHER)
+    found = json.loads(pvbatch(tmp_path / "read.py", result.folder / "solution.xdmf").split("FOUND")[1])
+    for values, written in zip(found, (result[-1].bed, result[-1].head, result[-1].flux)):
+        assert np.array_equal(values, written) and written.any()

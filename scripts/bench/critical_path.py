@@ -51,7 +51,9 @@ def blobs(ranks: int, has_front: bool) -> Settings:
 
 def critical_path() -> None:
     share_cores()
-    subprocess.run(["mpicc", "-O2", "-shared", "-fPIC", ROOT / "scripts/bench/critical_path.c", "-o", LIBRARY], check=True)
+    subprocess.run(
+        ["mpicc", "-O2", "-shared", "-fPIC", ROOT / "scripts/bench/critical_path.c", "-o", LIBRARY], check=True
+    )
     figure, axes = panels(1, 1, 5.5, 3.6)
     for name, has_front in [("two blobs", True), ("no front", False)]:
         efficiencies = []

@@ -19,12 +19,17 @@ PROGRAM = ROOT / "target/explicit_ice"
 
 
 def explicit(cells: int) -> Timing:
-    result = json.loads(subprocess.run([PROGRAM, str(cells), str(LAST_FRONT / (1 - 3 / cells))], check=True, capture_output=True).stdout)
+    result = json.loads(
+        subprocess.run([PROGRAM, str(cells), str(LAST_FRONT / (1 - 3 / cells))], check=True, capture_output=True).stdout
+    )
     return Timing(result["time_loop"], result["time_loop"], result["l1_error"])
 
 
 def xmesh(method: str, cells: int, steps: int) -> Timing:
-    run = timed("halfar", box(LAST_FRONT / (1 - 3 / cells), cells) | {"time.steps": steps, "scheme.method": method, "output.frames": 1})
+    run = timed(
+        "halfar",
+        box(LAST_FRONT / (1 - 3 / cells), cells) | {"time.steps": steps, "scheme.method": method, "output.frames": 1},
+    )
     return Timing(run.loop, run.process, run.summary["l1_error"] / run.summary["mass"])
 
 

@@ -77,7 +77,9 @@ def compare_budgets() -> None:
         everywhere = [((0, i, j), top[i, j], 0.01 * areas[i, j]) for i, j in np.ndindex(top.shape)]
         mf6.ModflowGwfdrn(model, stress_period_data=everywhere)
         mf6.ModflowGwfevta(model, surface=bottom + depth, rate=demand, depth=depth)
-        mf6.ModflowGwfghb(model, stress_period_data=[((0, i, 0), 7, 0.5 * areas[i, 0] * 2 / h) for i in range(cells + 1)])
+        mf6.ModflowGwfghb(
+            model, stress_period_data=[((0, i, 0), 7, 0.5 * areas[i, 0] * 2 / h) for i in range(cells + 1)]
+        )
         mf6.ModflowGwfwel(model, stress_period_data=[((0, 25, 40), -300)])
 
     terms = {
@@ -92,7 +94,13 @@ def compare_budgets() -> None:
     with tempfile.TemporaryDirectory(prefix="xmesh-budget-") as folder:
         ours: Mapping[str, float] = solve_case(case | terms | STEADY, Path(folder)).summary["rates"]
     theirs = modflow(bottom, h, 8, stresses).summary
-    for name, package in {"rain": "RCHA", "seepage": "DRN", "evaporation": "EVTA", "left": "GHB", "well": "WEL"}.items():
+    for name, package in {
+        "rain": "RCHA",
+        "seepage": "DRN",
+        "evaporation": "EVTA",
+        "left": "GHB",
+        "well": "WEL",
+    }.items():
         print(f"{name}: {ours[name]:.1f} beside {theirs[package]:.1f}, {ours[name] / theirs[package] - 1:+.2%}")
 
 

@@ -85,8 +85,9 @@ def glacier(scratch: Path, figures: Path) -> None:
     section.set(xlabel="km", ylabel="m")
     section.legend(fontsize="small")
     volume.plot(run.history["time"], run.history["mass"] / 1e6)
-    volume.axhline(glacier_volume() / 1e6, color="k", linestyle=":")
-    volume.set(xlabel="years", ylabel="km² of ice; dotted, the exact limit")
+    volume.axhline(glacier_volume() / 1e6, color="k", linestyle=":", label="the exact limit")
+    volume.legend(fontsize="small")
+    volume.set(xlabel="years", ylabel="km² of ice")
     save(figure, figures / "glacier.png")
     for refine in range(3):
         steady = {"time.end": None, "time.steady": True, "mesh.refine": refine}
@@ -97,15 +98,16 @@ def glacier(scratch: Path, figures: Path) -> None:
 def tilted_v(scratch: Path, figures: Path) -> None:
     (figure, (depth, hydrograph)), minutes, rates = panels(1, 2, 4.5, 3.2), np.linspace(0, 180, 91), []
     for refine in range(3):
-        settings = {"mesh.refine": refine, "time.tolerance": 1e-4 / 4**refine}
+        settings = {"mesh.refine": refine, "time.tolerance": 3e-5 / 4**refine}
         run = solve(INPUTS / "tilted_v.toml", scratch / f"tilted_v_{refine}", settings)
         rates.append(-np.diff(CubicSpline(run.flows["time"], run.flows["bottom"])(60 * minutes)) / 120)
-        hydrograph.plot(minutes[1:] - 1, rates[-1], label=f"cells of {10 / 2**refine} m")
+        hydrograph.plot(minutes[1:] - 1, rates[-1], label=f"refine = {refine}")
     for refine, rate in enumerate(rates[:-1]):
-        print(f"tilted V, refine = {refine}: off the finest by {np.abs(rate - rates[-1]).max() / rate.max():.2%} of the peak")
+        miss = np.abs(rate - rates[-1]).max() / rate.max()
+        print(f"tilted V, refine = {refine}: off the finest by {miss:.2%} of the peak")
     (x, y, _), frame = run[6].points.T, run[6]
     picture = depth.tripcolor(x, y, frame.cells, frame.u, shading="gouraud", cmap="YlGnBu", norm=LogNorm(1e-3, 0.5))
-    depth.set(aspect="equal", xlabel="m from the channel")
+    depth.set(aspect="equal", xlabel="m from the stream")
     figure.colorbar(picture, label="depth after 90 minutes, m")
     hydrograph.set(xlabel="minutes", ylabel="outflow, m³/s")
     hydrograph.legend(fontsize="small")
@@ -135,8 +137,10 @@ def valley(scratch: Path, figures: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=ROOT / "docs/figures", help="the folder for the pictures")
-    figures = parser.parse_args().output
+    examples = {example.__name__: example for example in (hillslope, current, glacier, tilted_v, valley)}
+    parser.add_argument("--only", choices=examples, action="append", help="[default: all]")
+    arguments = parser.parse_args()
     write_data(INPUTS / "data")
     with tempfile.TemporaryDirectory(prefix="xmesh-examples-") as scratch:
-        for example in (hillslope, current, glacier, tilted_v, valley):
-            example(Path(scratch), figures)
+        for name in arguments.only or examples:
+            examples[name](Path(scratch), arguments.output)

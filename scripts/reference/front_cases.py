@@ -26,7 +26,6 @@ ROUND = {
 }
 
 
-
 def radial_answer(name: str) -> Path:
     """A table of u against r at the end. It is kept, since it takes some seconds."""
     key = hashlib.sha256(f"{ROUND[name]} {Path(radial.__file__).read_text()}".encode()).hexdigest()[:20]
@@ -101,7 +100,11 @@ def front_distances(coarse: Frame, fine: Frame) -> Array:
     """From each front node of one frame to the front of another."""
     assert fine.front is not None
     ends, shares = fine.front.points[fine.front.cells], np.linspace(0, 1, 200)[:, None, None]
-    return np.asarray(KDTree((shares * ends[:, 0] + (1 - shares) * ends[:, 1]).reshape(-1, 3)).query(coarse.points[coarse.state == FRONT])[0])
+    return np.asarray(
+        KDTree((shares * ends[:, 0] + (1 - shares) * ends[:, 1]).reshape(-1, 3)).query(
+            coarse.points[coarse.state == FRONT]
+        )[0]
+    )
 
 
 def worst_front_distance(coarse: Run, fine: Run) -> float:

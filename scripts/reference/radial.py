@@ -34,7 +34,9 @@ class Radial:
         m, faces = self.m, np.linspace(0, self.radius, cells + 1)
         centres, volumes = (faces[1:] + faces[:-1]) / 2, np.diff(faces**2) / 2
         points = faces[:-1, None] + (np.arange(16) + 0.5) / 16 * faces[1]
-        u, rain = ((profile(points) * points).sum(axis=1) / points.sum(axis=1) for profile in (self.initial, self.source))
+        u, rain = (
+            (profile(points) * points).sum(axis=1) / points.sum(axis=1) for profile in (self.initial, self.source)
+        )
         widths, falls = faces[1:-1] / faces[1], -np.diff(self.bed(centres))
         lengths, before = np.diff(self.end * np.linspace(0, 1, steps + 1) ** 2), u
         for step, ratio in zip(lengths, [0, *(lengths[1:] / lengths[:-1])]):

@@ -13,7 +13,6 @@ import numpy as np
 
 from reference.finite_volumes import Array, along
 
-
 # For p < 2 the flux is linear below this slope, or no explicit step would be stable on a lake.
 LEVEL = 0.02
 
@@ -36,7 +35,7 @@ def refined(u: Array, factor: int) -> Array:
 
 
 def squared_slopes(drops: list[Array], axis: int) -> Array:
-    """On the faces across an axis, from the `drops` of all faces. Along a face it takes the limited mean of its cells'."""
+    """On the faces across an axis, from the `drops` of all. Along a face it is the limited mean of its two cells."""
     total = drops[axis] ** 2
     for other in set(range(len(drops))) - {axis}:
         padded = np.pad(drops[other], [(int(k == other),) * 2 for k in range(len(drops))], mode="edge")
@@ -72,7 +71,9 @@ def solve(
                 first, second = along(axis, slice(None, -1)), along(axis, slice(1, None))
                 half = slopes(u, axis) / 2
                 depth = np.where(drop > 0, (u + half)[first], (u - half)[second])
-                mobility = kappa / h**2 * (depth if m > 0 else np.maximum(depth, shallowest)) ** m * (1 + growth * depth)
+                mobility = (
+                    kappa / h**2 * (depth if m > 0 else np.maximum(depth, shallowest)) ** m * (1 + growth * depth)
+                )
                 if p != 2:
                     mobility *= (squared_slopes(drops, axis) / h**2 + (p < 2) * LEVEL**2) ** (p / 2 - 1)
                 flows.append(mobility * drop)

@@ -27,7 +27,7 @@ SMALLER: dict[str, Settings] = {
     "halfar": {"mesh.cells": [16, 16]},
     "hillslope": {"mesh.cells": [25, 15], "time.end": "60 * 86400"},
     "shell": {"mesh.cells": [10, 10, 10], "time.steps": 10},
-    "tilted_v": {"mesh.cells": [81, 4], "time.end": 3000},
+    "tilted_v": {"mesh.cells": [60, 4], "time.end": 3000},
     "travelling_wave": {"mesh.cells": [20, 20], "time.steps": 30},
     "two_balls": {"mesh.cells": [12, 8, 8], "time.steps": 12},
     "viscous_current": {"mesh.cells": [30, 18], "time.end": 10},

@@ -33,7 +33,8 @@ def study(seed: int, folder: Path) -> list[Verdict]:
     problem = ordinary(seed + FIRST_GROUND_SEED * (seed % 3 == 2), dimension)
     (home / "case.toml").write_text(problem.case(unit_mesh(dimension, False, home, cells)))
     settings = {"time.steps": steps, "output.frames": 1, "output.probes.a": [0.37] * dimension}
-    bars, values = [], {}
+    bars: list[tuple[int, str, list[float]]] = []
+    values = {}
     for levels in range(3, LEVELS + 1):
         line = ["converge", home / "case.toml", "--levels", levels, "--output", home / "study", "--threads", 1]
         try:
@@ -44,11 +45,13 @@ def study(seed: int, folder: Path) -> list[Verdict]:
         table = read_columns(home / "study/convergence.csv")
         rows = {name: [table[name + part][-1] for part in ("", "_estimate", "_error_bar")] for name in TOTALS}
         for row in csv.DictReader((home / "study/estimates.csv").read_text().splitlines()):
-            rows[row["quantity"] + row["name"]] = [float(row[key] or "nan") for key in ("value", "estimate", "error_bar")]
+            rows[row["quantity"] + row["name"]] = [
+                float(row[key] or "nan") for key in ("value", "estimate", "error_bar")
+            ]
         values[levels] = {name: row[0] for name, row in rows.items()}
-        bars += [(levels, name, *row) for name, row in rows.items() if levels + 2 <= LEVELS]
+        bars += [(levels, name, row) for name, row in rows.items() if levels + 2 <= LEVELS]
     verdicts = []
-    for levels, name, value, estimate, bar in bars:
+    for levels, name, (value, estimate, bar) in bars:
         later = np.array([values[levels + more][name] for more in (1, 2)])
         error = abs(values[LEVELS][name] - value)
         # What is the same on all levels says nothing of a bar.

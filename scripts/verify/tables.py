@@ -99,15 +99,23 @@ def laws(folder: Path, _: int) -> Rows:
 def fronts(folder: Path, _: int) -> Rows:
     yield "Front", "Measure", "Errors on three levels", "orders"
     for name, (m, *_rest) in front_cases.ROUND.items():
-        yield f"{name}, m = {m}", "L1", *norms((front_cases.round_case(name, size) for size in (20, 40, 80)), folder, ["l1_error"])
+        yield (
+            f"{name}, m = {m}",
+            "L1",
+            *norms((front_cases.round_case(name, size) for size in (20, 40, 80)), folder, ["l1_error"]),
+        )
     summaries = [solve_case(front_cases.kersner(size), folder).summary for size in (20, 40, 80)]
     for measure, key in [("L1", "l1_error"), ("mean distance", "front_error"), ("worst node", "front_error_max")]:
         errors = [summary[key] * (1 if measure == "L1" else summary["h"]) for summary in summaries]
         yield "Kersner's, m = 0.5", measure, *errors_and_orders(errors)
     for name, case in [("at a slanted wall", front_cases.slanted_wall), ("round a corner", front_cases.round_a_corner)]:
         runs = [solve_case(case(level, folder), folder / str(level)) for level in range(4)]
-        yield name, "worst node", *errors_and_orders([front_cases.worst_front_distance(*runs[k : k + 2]) for k in range(3)])
-    masses = [solve_case(front_cases.tumour(79, size), folder).summary["mass"] for size in (40, 80, 160, 320)]
+        yield (
+            name,
+            "worst node",
+            *errors_and_orders([front_cases.worst_front_distance(*runs[k : k + 2]) for k in range(3)]),
+        )
+    masses = [solve_case(front_cases.tumour(79, size), folder).summary["mass"] for size in (40, 80, 160)]
     yield "growth, m = 79", "change of the mass", *errors_and_orders(list(-np.diff(masses)))
     near, far = (solve_case(front_cases.facing_a_wall(width), folder).summary["l2_error"] for width in (0.19, 0.205))
     yield "facing a wall", "L2, within a cell of it over beyond", f"{near / far:.1f}", ""
@@ -125,7 +133,9 @@ def tetrahedra(folder: Path, _: int) -> Rows:
         yield m, *errors_and_orders(errors), last, worst
 
 
-SUITES = {suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, ground, fronts, laws, tetrahedra)}
+SUITES = {
+    suite.__name__: suite for suite in (standard, bar, waves, solutions, constants, ground, fronts, laws, tetrahedra)
+}
 
 
 def main() -> None:

@@ -15,7 +15,6 @@ from reference.finite_volumes import Array, cell_means
 
 from verify.ordinary_problems import draw, evaluate, in_space, squared_distance
 
-
 # From this seed on the flux has one of these laws in turn: m, p, and the growth of kappa with u.
 FIRST_LAW_SEED = 3000
 LAWS = [(5, 4, 0), (5 / 3, 1.5, 0), (1, 2, 2), (0, 2, 0), (-0.4, 2, 0), (2, 3, 1)]
@@ -99,9 +98,17 @@ class Flood:
 
 def flood(seed: int, dimension: int) -> Flood:
     """Every third is on smooth hills."""
-    ground = terrain(seed, dimension, *((30, True) if (seed if seed < FIRST_LAW_SEED else seed // len(LAWS)) % 3 == 0 else (300, False)))
+    ground = terrain(
+        seed,
+        dimension,
+        *((30, True) if (seed if seed < FIRST_LAW_SEED else seed // len(LAWS)) % 3 == 0 else (300, False)),
+    )
     rng = random.Random(f"flood {dimension} {seed}")
     kind, squared = rng.choice(["mound", "dam", "sheet", "rain"]), squared_distance(rng, dimension, draw(rng, 0.2, 0.3))
-    initial = {"mound": f"max(0, 1 - {squared})^(1 / {ground.m if ground.m > 0 else 1})", "dam": f"1 * ({squared} < 1)", "sheet": "0.7"}
+    initial = {
+        "mound": f"max(0, 1 - {squared})^(1 / {ground.m if ground.m > 0 else 1})",
+        "dam": f"1 * ({squared} < 1)",
+        "sheet": "0.7",
+    }
     end = float(f"{draw(rng, 0.05, 0.2) / (4 + 0.5 * ground.relief) * (4 + ground.relief) / ground.speed:.3g}")
     return Flood(ground, kind, initial.get(kind, "0"), float(f"{1 / end:.3g}") if kind == "rain" else 0, end)

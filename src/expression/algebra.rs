@@ -132,7 +132,7 @@ impl Expression {
             _ => false,
         };
         let is_worth_it = coefficients.iter().flat_map(|part| &part.operations).any(is_costly);
-        (is_worth_it && coefficients.len() <= TIME && self.closure.is_none()).then(|| (coefficients, rest))
+        (is_worth_it && coefficients.len() <= TIME && self.closure.is_none()).then_some((coefficients, rest))
     }
 }
 

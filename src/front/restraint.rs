@@ -44,7 +44,13 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         let (level, length) = (self.equations.model.u_pow_m(target), norm(state.rail));
         let gap = slopes.expected_gap(node, state.rail, level);
-        let recedes = limits_rear(self.equations.model) && self.advance(node, slopes.at(node)) < 0.0;
+        let Equations { model, domain, old, .. } = self.equations;
+        let is_absorbed = || {
+            model.equation.source.reacts()
+                && domain.region.find(state.heir).is_some_and(|heir| target.value < old[heir].value)
+        };
+        let recedes =
+            limits_rear(model) && self.may_retreat && (self.advance(node, slopes.at(node)) < 0.0 || is_absorbed());
         let mut furthest = match state.is(Flag::Enclosed) {
             true => 1.0 - gap,
             false if recedes || Rule::LeadLimit.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),

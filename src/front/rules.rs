@@ -40,8 +40,8 @@ rules! {
     Lock on ALL,
     /// A node that a receding front has left does not turn wet with the mass that it had. It would stay as a droplet.
     LeftBehind on ALL,
-    /// Where the flux carries the front back, no node leads by much the place where the slope behind it puts the front.
-    /// It would turn wet as its target dries.
+    /// Where the flux or a sink takes the front back, no node leads by much the place where the slope behind it puts the
+/// front. It would turn wet as its target dries.
     RearLimit on ALL,
     /// A wet node's local solve adds in the equations of its satellites, so that the stiff flux to them cancels.
     /// A flux that grows faster than the slope would multiply what that leaves of their misplacement.

@@ -16,9 +16,9 @@ pub struct Slopes {
     is_measured: bool,
 }
 
-/// Whether the flux can carry the front back, and a rule restrains the nodes there.
+/// Whether the flux or a sink can take the front back, and a rule restrains the nodes there.
 pub(super) fn limits_rear<const N: usize>(model: &Model<N>) -> bool {
-    model.equation.may_recede(false) && Rule::RearLimit.applies::<N>()
+    model.equation.may_recede(model.equation.source.reacts()) && Rule::RearLimit.applies::<N>()
 }
 
 /// Whether some rule needs the slope at every front node, and not only at the enclosed ones.

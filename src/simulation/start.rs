@@ -52,6 +52,13 @@ impl<const N: usize> Simulation<N> {
             }
         }
         self.nodes.iter_mut().for_each(Node::end_step);
+        if let Some((known, mass)) = known_mass.map(|known| (known, self.measures().mass))
+            && (mass - known).abs() > MUCH_MISSING * known
+        {
+            self.case
+                .notices
+                .push(format!("the frame of initial.file has a mass of {known:.6e}, and the first state {mass:.6e}"));
+        }
         Ok(())
     }
 

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 const LONGEST: f64 = 1e11;
 /// By the most Newton iterations of a step, the factor on the next.
 const GROWTH: [(u32, f64); 4] = [(1, 1e4), (4, 100.0), (12, 10.0), (u32::MAX, 3.0)];
+const CAUTIOUS: f64 = 4.0;
 /// The longest steps end when one changes this share of the mass, or after so many in which the change
 /// does not fade.
 const SETTLED: f64 = 3e-8;
@@ -98,7 +99,13 @@ impl<const N: usize> Simulation<N> {
         search.is_over = is_empty || is_last || is_longest && search.change <= SETTLED;
         let growth =
             GROWTH.iter().find(|&&(most, _)| solved.iterations <= most && rejected == 0).map_or(2.0, |choice| choice.1);
-        let growth = if search.change < UNSETTLED[1] && growth > 10.0 { GROWTH[0].1 } else { growth };
+        // While hollows fill up to their drains, a bolder step costs more iterations than it saves.
+        let growth = match search.change {
+            _ if growth <= CAUTIOUS => growth,
+            change if change < UNSETTLED[1] && solved.iterations <= GROWTH[1].0 => GROWTH[0].1,
+            _ if self.model.bed.is_some() => CAUTIOUS,
+            _ => growth,
+        };
         let next_step = if is_slow { 10.0 * step } else { (growth * step).min(longest).max(step) };
         self.progress.clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
         Ok(())

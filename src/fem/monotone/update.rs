@@ -15,6 +15,8 @@ const SMALL: f64 = 0.2;
 /// An update that would empty a node which must stay wet leaves this share, so many times in a step.
 const REMNANT: f64 = 0.1;
 const REMNANTS: u8 = 3;
+/// An update that takes back such a share of the one before is halved.
+const UNDOING: std::ops::Range<f64> = 0.7..1.5;
 /// The root is found to this share, in at most so many steps.
 const CLOSE: f64 = 1e-3;
 const STEPS: usize = 60;
@@ -53,8 +55,12 @@ impl<const N: usize> Monotone<'_, N> {
                 (new, state.reversals) = (REMNANT * u, state.reversals + 1);
             }
         }
+        // Across a kink, Newton's method may go to and fro for ever.
+        if UNDOING.contains(&((u - new) / state.handed)) && (new - u).abs() > CLOSE * u {
+            new = 0.5 * (u + new);
+        }
         model.set_u(state, if new <= self.least { 0.0 } else { new });
-        model.note_update(state, new - u);
+        state.handed = new - u;
     }
 
     /// Roughly, the slope that a unit of flow out of an owned node stands for.
