@@ -70,7 +70,10 @@ def main() -> None:
         phases.bar(labels, seconds, bottom=below, label=phase)
         below += seconds
     phases.plot(labels, cores * table["waiting_seconds"], "k_", markersize=20, label="of these, waiting")
-    phases.set(title="core seconds by phase: what grows is lost" if not is_weak else "core seconds by phase", xlabel="ranks x threads")
+    phases.set(
+        title="core seconds by phase: what grows is lost" if not is_weak else "core seconds by phase",
+        xlabel="ranks x threads",
+    )
     phases.legend(fontsize="small")
     save(figure, picture)
 

@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/method.md, all from real runs."""
+"""Draws the pictures of docs/method.md, and those of other fronts, all from real runs."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from plotting import draw_frame, panels, save
+from reference import front_cases
 from reference.exact_cases import box, solve_case
 from results import FRONT, ROOT, WET
 
@@ -60,8 +61,21 @@ def draw_blend(axes: Any, folder: Path) -> None:
     axes.legend()
 
 
+def draw_retreat(axes: Any, folder: Path) -> None:
+    run = solve_case(front_cases.kersner(40) | {"output.frames": 9}, folder)
+    draw_frame(axes, run[9], with_mesh=True)
+    axes.plot(*run[4].points[run[4].state == FRONT, :2].T, ".", color="tab:orange", markersize=3)
+    axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), title="at the end, and at its widest")
+
+
+def draw_contact(axes: Any, folder: Path) -> None:
+    draw_frame(axes, solve_case(front_cases.slanted_wall(1, folder), folder)[-1], with_mesh=True)
+    axes.set(xlim=(0, 1.1), title="where a front meets a wall")
+
+
 def main() -> None:
-    for name, drawings in {"rails": (draw_rails, draw_move), "blend": (draw_zone, draw_blend)}.items():
+    pictures = {"rails": (draw_rails, draw_move), "blend": (draw_zone, draw_blend)}
+    for name, drawings in (pictures | {"other_fronts": (draw_retreat, draw_contact)}).items():
         figure, row = panels(1, 2, 4.2, 3.8)
         for axes, draw in zip(row, drawings):
             with tempfile.TemporaryDirectory(prefix="xmesh-method-") as folder:

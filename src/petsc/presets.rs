@@ -37,9 +37,6 @@ const COMMON: Options = &[
     ("-band_sub_pc_factor_levels", "1"),
 ];
 
-/// On fewer ranks, the arithmetic that pipelining adds costs more than the reductions.
-const PIPELINED_RANKS: usize = 16;
-
 /// The names of the user's options, as they were before any default was set.
 fn users_options() -> &'static [String] {
     static NAMES: OnceLock<Vec<String>> = OnceLock::new();
@@ -50,14 +47,10 @@ fn is_given(name: &str) -> bool {
     users_options().iter().any(|given| given.eq_ignore_ascii_case(name))
 }
 
-/// The options that depend on the run. They come after [`Preset::select`].
-pub(crate) fn tune(dimension: usize, ranks: usize) -> Result<()> {
-    // In the plane more fill costs less than the iterations that it saves. Pipelining halves their reductions.
-    let options = [
-        ("-band_sub_pc_factor_levels", if dimension == 2 { "2" } else { "1" }),
-        ("-band_ksp_type", if ranks >= PIPELINED_RANKS { "pipefgmres" } else { "fgmres" }),
-    ];
-    options.iter().filter(|(name, _)| !is_given(name)).try_for_each(|(name, value)| set_option(name, value))
+/// Comes after [`Preset::select`]. In the plane, more fill costs less than the iterations that it saves.
+pub(crate) fn tune(dimension: usize) -> Result<()> {
+    const FILL: &str = "-band_sub_pc_factor_levels";
+    if dimension == 2 && !is_given(FILL) { set_option(FILL, "2") } else { Ok(()) }
 }
 
 impl Preset {

@@ -127,7 +127,7 @@ impl<const N: usize> Simulation<N> {
         let Plan { blueprint, material, mut forcing } = plan;
         let problem = material.problem.clone();
         problem.preset.select()?;
-        petsc::tune(N - 1, comm.size)?;
+        petsc::tune(N - 1)?;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;
