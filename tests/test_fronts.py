@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference import front_cases
-from reference.exact_cases import solve_case
+from reference.exact_cases import box, solve_case, wall_front_errors, wetting_wall_on_tetrahedra
 from results import INPUTS, xmesh
 
 
@@ -33,3 +33,38 @@ def test_a_note_tells_when_theta_was_raised_for_much_of_a_run(tmp_path, end, is_
     settings = {"equation.m": 4, "time.end": end, "time.steps": 30, "mesh.cells": [40], "time.graded_start": False}
     done = xmesh(["run", INPUTS / "waiting_time.toml", "--output", tmp_path, "--threads", 1], settings)
     assert done.returncode == 0 and ("theta was raised" in done.stderr) == is_noted
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_front_within_a_cell_of_a_wall_is_as_good_as_in_the_open(tmp_path, ranks):
+    near, far = (solve_case(front_cases.facing_a_wall(width), tmp_path / str(width), ranks) for width in (0.19, 0.205))
+    assert near.summary["l2_error"] < 1.5 * far.summary["l2_error"] and not near.violations()
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_front_that_starts_within_a_cell_of_a_wall_is_fitted(tmp_path, dimension):
+    blob = {"initial.barenblatt.radius": 0.178, "time.end": "1.1 * t0", "time.steps": 2}
+    result = solve_case(box(2, [22] * dimension, -0.19, 0.19) | blob, tmp_path)
+    assert result.summary["front_error_max"] < 0.1 and not result.violations()
+
+
+@pytest.mark.parametrize("case, most", [(front_cases.slanted_wall, 0.1), (front_cases.round_a_corner, 0.1)])
+def test_a_front_is_right_where_it_meets_a_wall(tmp_path, case, most):
+    coarse, fine = (solve_case(case(level, tmp_path), tmp_path / str(level)) for level in (2, 3))
+    assert front_cases.worst_front_distance(coarse, fine) < most * coarse.summary["h"]
+
+
+def test_a_front_enters_a_slower_material_with_second_order(tmp_path):
+    ours, fem = (front_cases.slower_material_errors(method, [1, 2], tmp_path) for method in ("coupled", "fem"))
+    assert np.log2(ours[0] / ours[1]) > 1.9 and np.less(ours, fem).all()
+
+
+def test_adaptive_steps_keep_the_order_of_a_front_from_a_wall(tmp_path):
+    coarse, fine = (front_cases.adaptive_wall_error(cells, tmp_path) for cells in (200, 400))
+    assert np.log2(coarse / fine) > 1.5
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_a_plane_front_on_tetrahedra_has_no_node_far_off(tmp_path, m):
+    result = solve_case(wetting_wall_on_tetrahedra(m, 20, tmp_path) | {"output.frames": 20}, tmp_path)
+    assert wall_front_errors(result, m).max() < 0.3

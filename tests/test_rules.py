@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from reference import exact_cases
+from reference import exact_cases, front_cases
 from results import INPUTS, WET, xmesh
-from verify import ablate, compare, sweep
-from verify.ordinary_problems import ordinary
+from verify import ablate, sweep
+
 
 ONE_FRAME = {"output.frames": 1}
 BAR = {"mesh.min": [0], "mesh.max": [1], "mesh.cells": [40]}
@@ -17,8 +17,12 @@ def from_inputs(name, settings=None):
     return lambda folder: (INPUTS / f"{name}.toml", ONE_FRAME | (settings or {}))
 
 
-def from_judged_sweep(dimension, seed, settings=None):
-    return lambda folder: (compare.write_case(ordinary(seed, dimension), folder), settings)
+def from_settings(settings):
+    def write(folder):
+        (folder / "case.toml").touch()
+        return folder / "case.toml", ONE_FRAME | settings
+
+    return write
 
 
 def from_sweep(dimension, seed, settings=None):
@@ -74,13 +78,7 @@ class Gain(float):
 
 
 SOLVES, L2, FRONT_ERROR = summary("linear_solves"), summary("l2_error"), summary("front_error")
-WAVE = from_inputs("travelling_wave", {"equation.m": 2})
 BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
-TUMOUR = {"equation.m": 100, "equation.kappa": 100, "equation.source": "u * (1 - u^m)", "time.end": 2, "time.steps": 80}
-TUMOUR |= {"mesh.min": [-7.03], "mesh.max": [3], "mesh.cells": [100], "initial.u_pow_m": "1 - exp(x)"}
-STEEP_BALL = {"equation.m": 8, "mesh.cells": [10] * 3, "time.smallest_step": "t0 / 8"}
-STEEP_LAYER = {"equation.m": 12, "mesh.cells": [10, 10], "time.end": 0.002}
-ADAPTIVE_CUBE = from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None})
 WAVE_IN_A_FILM = BAR | {"initial.u": "1e-4 * (x < 0.9) + (x < 0.2)", "time.end": 0.05, "output.frames": 20}
 FAST_DRIFT = {"equation.m": 0.5, "equation.drift": [32, 12], "exact.u": 0, "time.steps": 32, "output.frames": 16}
 
@@ -90,29 +88,24 @@ WITNESSES = [
     ("NoRetreat", from_inputs("waiting_time", {"mesh.cells": [50]}), losses("wet_measure"), 1e-12),
     ("Lock", from_sweep(2, 0, {"time.smallest_step": 1e-6}), SOLVES, 250),
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
-    ("RearLimit", from_inputs("drift", FAST_DRIFT), droplets, 0),
-    ("Satellites", from_sweep(1, 7), SOLVES, Gain(1.3)),
-    ("RigidSatellites", from_inputs("waiting_time", TUMOUR), SOLVES, 280),
-    ("InflowDepth", from_judged_sweep(2, 1084, STEEP_LAYER), SOLVES, Gain(3)),
-    ("PeakCap", from_inputs("barenblatt_3d", STEEP_BALL), SOLVES, 60),
-    ("ErrorCap", ADAPTIVE_CUBE, SOLVES, 270),
-    ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
-    ("Enclosure", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
-    ("Creep", from_sweep(2, 223), lambda run: run.history["handed_mass"].sum(), 1.5e-3),
-    ("WallFollower", WAVE, L2, 1e-4),
-    ("March", BALL, L2, Gain(1.2)),
+    ("Restraint", from_inputs("drift", FAST_DRIFT), droplets, 0),
+    ("Restraint", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
+    ("Restraint", wetted_bar, wall_front_error, Gain(1.3)),
+    ("Restraint", pipe, FRONT_ERROR, 0.7),
+    ("Overshoot", from_settings(front_cases.facing_a_wall(0.19)), L2, Gain(4)),
+    ("Overshoot", from_inputs("travelling_wave", {"equation.m": 2}), L2, 1e-4),
     ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
+    ("Satellites", from_settings(front_cases.tumour(79, 40)), SOLVES, Gain(1.5)),
+    ("ErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
+    ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
+    ("March", BALL, L2, Gain(1.2)),
     ("Sidestep", BALL, L2, Gain(1.2)),
-    ("ShortSidesteps", BALL, L2, Gain(1.2)),
-    ("LeadLimit", wetted_bar, wall_front_error, Gain(1.3)),
-    ("WaitForFront", pipe, FRONT_ERROR, 0.7),
-    ("WallRails", wetted_bar, wall_front_error, 0.2),
-    ("TightErrorCap", ADAPTIVE_CUBE, SOLVES, 270),
+    ("NormalRails", wetted_bar, wall_front_error, 0.2),
 ]
 
 
 def test_every_rule_has_a_witness():
-    assert [rule for rule, *_ in WITNESSES] == list(ablate.rules())
+    assert list(dict.fromkeys(rule for rule, *_ in WITNESSES)) == list(ablate.rules())
 
 
 @pytest.mark.parametrize("rule, write, measure, bound", WITNESSES, ids=[rule for rule, *_ in WITNESSES])
@@ -128,6 +121,17 @@ def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
         assert without / measure(with_it) >= bound
     else:
         assert measure(with_it) <= bound < without
+
+
+def test_a_restrained_node_closes_a_hole_beside_a_corner(tmp_path):
+    case, _ = from_sweep(2, 223)(tmp_path)
+    assert ablate.solve_without("", case, tmp_path / "output").history["handed_mass"].sum() < 1.5e-3
+
+
+def test_a_rule_that_is_gone_gets_a_note(tmp_path, monkeypatch):
+    monkeypatch.setenv("XMESH_WITHOUT", "PeakCap,WallFollower")
+    done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [12, 12]})
+    assert done.returncode == 0 and "no longer a rule PeakCap, WallFollower" in done.stderr
 
 
 def test_a_rule_is_never_off_in_silence(tmp_path, monkeypatch):

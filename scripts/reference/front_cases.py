@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 from results import FRONT, ROOT, Array, Frame, Run
 from scipy.spatial import KDTree
+from verify.compare import sample
 from verify.ordinary_problems import evaluate
 
 from reference import radial
-from reference.exact_cases import Case, box
+from reference.exact_cases import Case, box, solve_case, wet_measure
 from reference.meshes import run_gmsh
 
+# For m = 2.5, from the ordinary differential equation in x over the root of t.
+WALL_CONSTANT = 0.96276643
 # By name: m, the end, and u at the start, the source and the bed as functions of r.
 ROUND = {
     "mound": (2, 0.03, "max(0, 1 - r^4 / 0.2^4)^0.5", "0", "0"),
@@ -88,6 +91,29 @@ def round_a_corner(level: int, folder: Path) -> Case:
     mesh = on_gmsh(polygon([(0, 0), (1.2, 0), (1.2, 1.2), (0.5, 1.2), (0.5, 0.5), (0, 0.5)]), 0.1, level, folder)
     blob = {"equation.m": 1, "initial.u_pow_m": "1 - (x^2 + y^2) / 0.4^2"}
     return mesh | blob | {"time.end": 0.6, "time.steps": 24 << level, "output.frames": 12}
+
+
+def slower_material(level: int) -> Case:
+    """A blob enters a material that is ten times slower."""
+    mesh = {"mesh.min": [0, 0], "mesh.max": [0.6, 0.8], "mesh.cells": [6 << level, 8 << level]}
+    blob = {"equation.m": 1, "equation.kappa": "1 - 0.9 * (x > 0.4)", "initial.u_pow_m": "1 - (x^2 + y^2) / 0.35^2"}
+    return mesh | blob | {"time.end": 0.2, "time.steps": 8 << level}
+
+
+def slower_material_errors(method: str, levels: list[int], folder: Path) -> list[float]:
+    """In L1, against `coupled` two levels beyond the last."""
+
+    def sampled(level: int, method: str) -> Array:
+        return sample(solve_case(slower_material(level) | {"scheme.method": method}, folder)[-1], 1, 600)
+
+    finest = sampled(levels[-1] + 2, "coupled")
+    return [float(np.abs(sampled(level, method) - finest).mean()) for level in levels]
+
+
+def adaptive_wall_error(cells: int, folder: Path) -> float:
+    """Of the front of a bar that a wall wets, for m = 2.5 and a tolerance that falls like the cube of h."""
+    case = box(2.5, [cells]) | {"initial.u": 0, "boundary.left.value": 1, "time.tolerance": 1e-4 * (50 / cells) ** 3}
+    return wet_measure(solve_case(case | {"time.end": (0.7 / WALL_CONSTANT) ** 2}, folder)) / 0.7 - 1
 
 
 def tumour(m: float, cells: int) -> Case:

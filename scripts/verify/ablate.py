@@ -23,7 +23,7 @@ from results import ROOT, Run, Settings, solve
 from verify import compare, sweep
 from verify.ordinary_problems import ordinary
 
-DIMENSIONS = {"ALL": [2, 1], "NO_SEGMENTS": [2, 3], "TRIANGLES": [2], "TETRAHEDRA": [3]}
+DIMENSIONS = {"ALL": [2, 1], "NO_SEGMENTS": [2, 3], "NO_TETRAHEDRA": [2, 1], "TETRAHEDRA": [3]}
 # A change is clear if it is by this factor, and by this much more.
 CLEAR_ERROR, CLEAR_SOLVES = (1.3, 0.002), (1.5, 20)
 

@@ -115,6 +115,11 @@ def fronts(folder: Path, _: int) -> Rows:
             "worst node",
             *errors_and_orders([front_cases.worst_front_distance(*runs[k : k + 2]) for k in range(3)]),
         )
+    for method in ("coupled", "fem"):
+        errors = front_cases.slower_material_errors(method, [1, 2, 3], folder)
+        yield f"into a slower material, `{method}`", "L1", *errors_and_orders(errors)
+    errors = [front_cases.adaptive_wall_error(size, folder) for size in (100, 200, 400)]
+    yield "from a wall, adaptive steps, 1D", "front", *errors_and_orders(errors)
     masses = [solve_case(front_cases.tumour(79, size), folder).summary["mass"] for size in (40, 80, 160)]
     yield "growth, m = 79", "change of the mass", *errors_and_orders(list(-np.diff(masses)))
     near, far = (solve_case(front_cases.facing_a_wall(width), folder).summary["l2_error"] for width in (0.19, 0.205))

@@ -17,4 +17,4 @@ pub(crate) use cell::Sampling;
 #[cfg(test)]
 pub(crate) use fixture::Fixture;
 pub(crate) use monotone::{Edges, Monotone, Outlook, tail};
-pub(crate) use steep::{Lumping, Push, inflow_depth, kinks};
+pub(crate) use steep::{Lumping, Push, kinks};

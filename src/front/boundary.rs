@@ -1,16 +1,15 @@
 //! Nodes where a boundary condition gives u.
 
 use super::fit::{LARGEST, crossing};
-use super::rules::Rule;
-use super::thresholds::{NEAREST, ROUNDING};
+use super::thresholds::ROUNDING;
 use super::{best_by, commit};
 use crate::case::Boundary;
 use crate::forcing::Forcing;
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, add, norm, sub};
+use crate::mesh::geometry::sub;
 use crate::parallel::{Error, Result};
 use crate::problem::{Domain, Model};
-use crate::state::{Flag, Node, Role, SMALLEST};
+use crate::state::{Flag, Node, SMALLEST};
 
 /// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
 /// along the wall to where it turns positive; with no such place near, it becomes a drain.
@@ -65,27 +64,5 @@ pub fn impose_values<const N: usize>(
         Ok((node, state))
     });
     commit(domain, nodes, domain.comm.agree(updates.collect())?);
-    if Rule::WallFollower.applies::<N>() {
-        let followers =
-            prescribed.iter().filter_map(|(&node, (_, along))| Some((node, follow(domain, nodes, node, along)?)));
-        commit(domain, nodes, followers.collect());
-    }
     Ok(())
-}
-
-/// Moves a drain up to a neighbour that has slid `along` the wall onto the front. A front that leaves
-/// the domain at a slant gives the drain a wet neighbour inside while the wall beside it is still dry.
-fn follow<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize, along: &[usize]) -> Option<Node> {
-    let (mesh, mut state) =
-        (domain.mesh(), Some(nodes[node]).filter(|state| state.role == Role::HELD && !state.is_pinned())?);
-    let leads = |&other: &usize| nodes[other].rail != ORIGIN && domain.walls.allow(node, other);
-    let leader = along.iter().copied().filter(leads).min_by_key(|&other| mesh.ids[other])?;
-    let (edge, leader) = (sub(mesh.points[leader], mesh.points[node]), &nodes[leader]);
-    state.prescribe();
-    (state.target, state.rail) = (leader.target, add(edge, leader.rail));
-    state.slide_to(NEAREST * norm(add(edge, leader.displacement)) / norm(state.rail));
-    if !state.is_in_support() {
-        state.origin = add(edge, leader.origin);
-    }
-    Some(state)
 }

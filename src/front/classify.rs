@@ -1,10 +1,11 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
 use super::Normals;
-use super::rules::{Rule, least_eta, overshoot};
-use super::thresholds::{CROSSING_COSINE, ENCLOSING_OTHERS, ENCLOSING_WET, LEAST_SINE, NEAREST, TIE};
+use super::rules::Rule;
+use super::thresholds::{ENCLOSING, NEAREST, TRIFLE};
+use super::{least_eta, overshoot};
 use crate::mesh::Point;
-use crate::mesh::geometry::{ORIGIN, add, dot, norm, scale, sub};
+use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
 use crate::problem::Domain;
 use crate::state::{Flag, NOBODY, Node, Role};
 
@@ -12,7 +13,7 @@ use crate::state::{Flag, NOBODY, Node, Role};
 pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
     let best = candidates.clone().map(|(_, score)| score).reduce(f64::max)?;
     candidates
-        .filter(|&(_, score)| score >= best - TIE * best.abs())
+        .filter(|&(_, score)| score >= best - TRIFLE * best.abs())
         .map(|(node, _)| node)
         .min_by_key(|&node| ids[node])
 }
@@ -75,13 +76,14 @@ impl<const N: usize> Classifier<'_, N> {
             heir = if ids[other] == nodes[node].heir { Some(other) } else { heir };
         }
         let others = self.domain.region.stencils.row(node).len() - 1 - wet;
-        let is_enclosed = wet >= ENCLOSING_WET && others <= ENCLOSING_OTHERS;
+        let is_enclosed = wet >= ENCLOSING && 2 * others <= ENCLOSING;
+        // A flux that grows faster than the slope would multiply a satellite's misplacement.
         let is_gentle = self.domain.law().is_none_or(|law| law.exponents.p <= 2.0);
         let state = &mut nodes[node];
         let was_front = state.is(Flag::Front);
         state.mark(Flag::Front, wet > 0);
         state.mark(Flag::Satellite, wet == 1 && is_gentle && Rule::Satellites.applies::<N>());
-        state.mark(Flag::Enclosed, is_enclosed && Rule::Enclosure.applies::<N>());
+        state.mark(Flag::Enclosed, is_enclosed && Rule::Restraint.applies::<N>());
         if wet == 0 {
             state.leave_front(self.old[node].is_in_support() || self.known[node] != 0.0);
             if was_front {
@@ -97,17 +99,16 @@ impl<const N: usize> Classifier<'_, N> {
         }
     }
 
-    /// The way from `node` to the level of `target`: their edge, or if that leaves a wall, across the front in the wall.
+    /// The way from `node` to the level of `target`: the mean of their edge and the way across the front, or the one of
+    /// these that exists and keeps to its walls.
     fn rail(&self, node: usize, target: usize, normals: &Normals) -> Option<Point> {
         let (walls, points) = (&self.domain.walls, &self.domain.mesh().points);
         let edge = sub(points[target], points[node]);
-        if walls.allow(node, target) {
-            return Some(edge);
+        match (walls.allow(node, target), normals.rail(walls, node, edge)) {
+            (true, Some(across)) => Some(scale(0.5, add(edge, across))),
+            (true, None) => Some(edge),
+            (false, across) => across,
         }
-        let normal = normals.at(node).filter(|_| Rule::WallRails.applies::<N>())?;
-        let (direction, rise) = (walls.along(node, normal), dot::<N>(edge, normal));
-        let crosses = norm(direction) > LEAST_SINE && rise > CROSSING_COSINE * norm(edge);
-        crosses.then(|| scale(rise / dot::<N>(direction, normal), direction))
     }
 
     /// Gives a front node a target and an heir. A target is kept while it stays wet, so that nodes travel continuously.
@@ -138,9 +139,8 @@ impl<const N: usize> Classifier<'_, N> {
             state.start_sliding();
             state.mark(Flag::Unsettled, true);
         }
-        // A wall node that follows another has its origin from that one.
-        let follows = target.is_none() && state.rail != ORIGIN;
-        if !old.is_in_support() && !follows && (mesh.ids[heir] != state.heir || !was_front) {
+
+        if !old.is_in_support() && (mesh.ids[heir] != state.heir || !was_front) {
             // The one-phase velocity: a node that was dry sets out from where its wet neighbour did.
             state.origin = add(edge(heir), nodes[heir].origin);
         }
@@ -184,7 +184,8 @@ impl<const N: usize> Classifier<'_, N> {
         };
         let state = &mut nodes[node];
         state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
-        let is_free = Rule::WallRails.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
+        let is_free =
+            N == 4 && Rule::Sidestep.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
         state.mark(Flag::Loose, front.is_some() && !state.is_pinned() && (is_free || !self.domain.walls.holds(node)));
         if !state.is(Flag::Loose) && state.rail == ORIGIN {
             state.displacement = ORIGIN;

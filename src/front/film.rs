@@ -1,6 +1,6 @@
 //! The edge of the wet region where no node follows it.
 
-use super::thresholds::{FILM, WAKE};
+use super::thresholds::{FILM, LARGE_CHANGE, WAKE};
 use crate::problem::{Domain, Model};
 use crate::range::Range;
 use crate::state::{Flag, Node};
@@ -17,10 +17,10 @@ pub(crate) fn mark_edge<const N: usize>(model: &Model<N>, domain: &Domain<N>, ol
         let is_draining = model.equation.is_advective && u < (1.0 - FILM) * model.u(&old[node]);
         let is_fading = || {
             let around = Range::of(domain.region.neighbours(node).map(|other| model.u(&nodes[other])));
-            around.low < WAKE[1] * u && u < WAKE[1] * around.high
+            around.low < (1.0 - LARGE_CHANGE) * u && u < (1.0 - LARGE_CHANGE) * around.high
         };
-        let is_film = u < FILM * peak && (old[node].state() != 2 || is_draining)
-            || is_draining && u < WAKE[0] * peak && is_fading();
+        let is_film =
+            u < FILM * peak && (old[node].state() != 2 || is_draining) || is_draining && u < WAKE * peak && is_fading();
         let is_film = is_film && u > 0.0 && !nodes[node].is(Flag::Fed);
         nodes[node].mark(Flag::Ripple, is_film);
     }

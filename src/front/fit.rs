@@ -1,6 +1,7 @@
 //! The initial state before its projection: nodal values, and front nodes moved onto the edge of the support.
 
-use super::thresholds::{DEEPER, NEAREST, ROUNDING};
+use super::overshoot::{full_reach, has_stuck_successor};
+use super::thresholds::{MOST_CHANGE, NEAREST, ROUNDING};
 use super::{Classifier, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::case::Profile;
 use crate::expression::{Signal, during, extent_of};
@@ -169,12 +170,21 @@ pub fn fit<const N: usize>(
     dry_shallow_nodes(model, domain, nodes, &is_wet);
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
     let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
-    classifier.run(nodes, &outer);
+
     classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
     let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
         if state.rail != ORIGIN {
-            let least = if is_wet(mesh.points[node])? { state.bounds[0] } else { 0.0 };
+            let is_wet_at = |eta: f64| is_wet(add(mesh.points[node], scale(eta, state.rail)));
+            let least = match is_wet_at(0.0)? {
+                true if state.bounds[0] < 0.0 && is_wet_at(state.bounds[0])? && old[node].has_full_reach() => {
+                    full_reach(domain, node, state.rail)
+                }
+                true => state.bounds[0],
+                false => 0.0,
+            };
+            state.bounds[0] = state.bounds[0].min(least);
+            state.set_full_reach(old[node].has_full_reach());
             let start = add(mesh.points[node], scale(least, state.rail));
             state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
         }
@@ -186,7 +196,7 @@ pub fn fit<const N: usize>(
     Ok(())
 }
 
-/// Collective. Makes front nodes of the wet nodes that lie within the [`overshoot`] of the edge.
+/// Collective. Makes front nodes of the wet nodes that lie within their [overshoot](super::overshoot()) of the edge.
 fn dry_shallow_nodes<const N: usize>(
     model: &Model<N>,
     domain: &Domain<N>,
@@ -194,17 +204,26 @@ fn dry_shallow_nodes<const N: usize>(
     is_wet: impl Fn(Point) -> Result<bool>,
 ) {
     let points = &domain.mesh().points;
+    let waits = |node: usize| N < 4 && has_stuck_successor(domain, nodes, &Normals::default(), node);
     let is_shallow = |&node: &usize| {
         let is_outermost = nodes[node].is_wet() && domain.region.neighbours(node).any(|other| !nodes[other].is_wet());
-        let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > DEEPER * model.u_pow_m(&nodes[node]);
-        let beyond = |target: usize| add(points[node], scale(overshoot::<N>(), sub(points[node], points[target])));
+        let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > MOST_CHANGE * model.u_pow_m(&nodes[node]);
+        let beyond = |target: usize| {
+            let rail = sub(points[target], points[node]);
+            add(points[node], scale(if waits(node) { full_reach(domain, node, rail) } else { -overshoot::<N>() }, rail))
+        };
         is_outermost
             && !nodes[node].is_pinned()
             && (N < 4 || !domain.walls.holds(node))
             && wettest_neighbour(domain, nodes, node, |other| is_deeper(other) && domain.walls.allow(node, other))
                 .is_some_and(|target| matches!(is_wet(beyond(target)), Ok(false)))
     };
-    let shallow = (0..domain.mesh().owned).filter(is_shallow).map(|node| (node, Node::DRY)).collect();
+    let dried = |node: usize| {
+        let mut state = Node::DRY;
+        state.set_full_reach(waits(node));
+        (node, state)
+    };
+    let shallow = (0..domain.mesh().owned).filter(is_shallow).map(dried).collect();
     commit(domain, nodes, shallow);
 }
 

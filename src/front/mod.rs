@@ -5,10 +5,12 @@
 
 mod boundary;
 mod classify;
+mod conditions;
 mod fallback;
 mod film;
 mod fit;
 mod normals;
+mod overshoot;
 mod position;
 mod projection;
 mod relax;
@@ -33,10 +35,10 @@ pub(crate) use fallback::{fall_back, pin};
 pub(crate) use film::mark_edge;
 pub use fit::{Sampled, fit, mark_unfitted_front};
 pub use normals::Normals;
+pub use overshoot::{least_eta, overshoot};
 pub(crate) use projection::Projection;
 pub use relax::Relaxation;
 pub(crate) use rules::Rule;
-pub use rules::{least_eta, overshoot};
 use slopes::Slopes;
 pub use snap::{snap, snap_if_far};
 pub(crate) use thresholds::NEGLIGIBLE;

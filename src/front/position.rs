@@ -1,11 +1,13 @@
 //! The local update of a front node's position: that of the paper's Algorithm 3, along the node's rail.
 
-use super::rules::{Rule, overshoot};
-use super::thresholds::{CLEARANCE, FIRST_SHARE, HALVINGS, NEAREST, ROUGH_MOVE, VANISHING};
+use super::conditions::sheds;
+use super::overshoot::{full_reach, has_stuck_successor};
+use super::snap::SNAP;
+use super::thresholds::{FIRST_SHARE, HALVINGS, ROUGH, TRIFLE};
 use super::{Relaxation, Slopes, snap, snap_if_far};
-use crate::fem::{Equations, Slide, inflow_depth};
+use crate::fem::Slide;
 use crate::mesh::geometry::ORIGIN;
-use crate::state::{Flag, NOBODY, Node, Role};
+use crate::state::{Flag, Node, Role};
 
 impl<const N: usize> Relaxation<'_, N> {
     /// The new state of a sliding or held node, if it changes.
@@ -38,8 +40,19 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.slide_of(nodes, node, &state, state.rail, slide);
         place(&mut state, slide, furthest);
+        let (domain, may_go_on) = (self.equations.domain, is_free && !state.has_full_reach() && !state.is(Flag::Fed));
+        if state.wants_to_wet()
+            && may_go_on
+            && state.rail != ORIGIN
+            && has_stuck_successor(domain, nodes, &self.normals, node)
+        {
+            state.set_full_reach(true);
+            state.bounds[0] = state.eta.min(full_reach(domain, node, state.rail));
+            self.equations.slide_of(nodes, node, &state, state.rail, slide);
+            place(&mut state, slide, furthest);
+        }
         let has_arrived = state.wants_to_wet() && self.is_reached(node, &state, heir, slopes);
-        if has_arrived && may_wet && is_free && !is_left_behind::<N>(&state) {
+        if has_arrived && may_wet && is_free && !state.is_left_behind::<N>() {
             self.wet_or_drain(&mut state, node, heir);
         }
         Some(state)
@@ -50,40 +63,22 @@ impl<const N: usize> Relaxation<'_, N> {
         if state.is(Flag::Drain) {
             return state.drain();
         }
-        let mut guess = model.value_of(self.first_u(node, state, surplus));
+        let mut guess = model.value_of(surplus / self.equations.domain.capacity(node));
         if let Some(heir) = heir {
             let on_the_slope = heir.value * state.eta / (state.eta - 1.0);
             guess = guess.min(model.value_of(FIRST_SHARE).max(FIRST_SHARE) * heir.value).max(on_the_slope);
         }
-        if guess > self.negligible || heir.is_some_and(|heir| VANISHING * heir.value > self.negligible) {
+        if guess > self.negligible || heir.is_some_and(|heir| TRIFLE * heir.value > self.negligible) {
             state.turn_wet();
             model.set_value(state, guess.max(self.negligible));
         }
     }
-
-    /// u if the node's cells were to hold `mass`. An inflow fills a dry wall's only as deep as it diffuses in the step.
-    fn first_u(&self, node: usize, state: &Node, mass: f64) -> f64 {
-        let Equations { model, domain, interval, lumping, .. } = self.equations;
-        let measure = domain.capacity(node);
-        let is_layer = !lumping.is_lumped(node) || lumping.is_shallow(node);
-        let is_dry_wall = state.heir == NOBODY && domain.walls.holds(node) && is_layer;
-        if !is_dry_wall || !Rule::InflowDepth.applies::<N>() {
-            return mass / measure;
-        }
-        let depth = inflow_depth(model, domain, node, mass, interval.length());
-        mass / (measure * depth.clamp(1.0 - NEAREST + overshoot::<N>(), 1.0))
-    }
-}
-
-/// Whether the front has receded from the node, which then only has some mass to send after it.
-fn is_left_behind<const N: usize>(state: &Node) -> bool {
-    !state.is(Flag::Front) && !state.is(Flag::Fed) && state.heir != NOBODY && Rule::LeftBehind.applies::<N>()
 }
 
 fn is_off_its_restraint(state: &Node, furthest: f64) -> bool {
     match state.role {
-        Role::SLIDING => state.eta < furthest - ROUGH_MOVE,
-        _ => state.restrained > 0 && (state.eta - furthest).abs() > ROUGH_MOVE,
+        Role::SLIDING => state.eta < furthest - ROUGH,
+        _ => state.restrained > 0 && (state.eta - furthest).abs() > ROUGH,
     }
 }
 
@@ -101,16 +96,13 @@ fn review_hold(state: &mut Node, residual: f64, is_free: bool, is_due: bool) -> 
 /// much mass, and moves the node towards its target.
 fn place(state: &mut Node, slide: &Slide, furthest: f64) {
     // Places are kept as `eta`, not as moves, so that a snapped one stays exactly on its grid.
-    let (eta, room) = (state.eta, slide.room(CLEARANCE).map(|limit| snap(state.eta + limit)));
-    let mut range = [furthest.max(state.bounds[0]).max(room[0]), state.bounds[1].min(room[1])];
-    if range[0] > range[1] || state.rail == ORIGIN {
-        range = [eta; 2];
-    }
+    let (eta, room) = (state.eta, slide.room(2.0 * SNAP).map(|limit| snap(state.eta + limit)));
+    let range = state.range(room, furthest);
     let start = eta.clamp(range[0], range[1]);
-    let inwards = slide.residual(start - eta) >= 0.0;
+    let inwards = sheds(slide.residual(start - eta));
     let end = range[usize::from(inwards)];
     let at_end = slide.residual(end - eta);
-    if (at_end >= 0.0) != inwards {
+    if sheds(at_end) != inwards {
         let root = slide.root(start - eta, end - eta, HALVINGS);
         state.slide_to(snap_if_far(eta, root).clamp(range[0], range[1]));
         return state.start_sliding();

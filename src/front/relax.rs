@@ -1,7 +1,7 @@
 //! Local updates: each node solves its own equation with its neighbours held still, and changes role if it must.
 
 use super::rules::Rule;
-use super::thresholds::{CONFINING, PATIENCE, ROUNDS};
+use super::thresholds::{PATIENCE, ROUNDS};
 use super::untangle::untangle_among;
 use super::{Classifier, Normals, Slopes};
 use crate::fem::{Equations, Slide};
@@ -17,7 +17,7 @@ pub struct Relaxation<'a, const N: usize> {
     pub normals: Normals,
     /// A value this small holds no mass that could be told from rounding.
     pub negligible: f64,
-    /// The highest value at the start of the step, or that the loads alone would give.
+    /// The highest value at the start of the step, or that the loads alone would give. The updates do not read it.
     pub peak: f64,
 }
 
@@ -26,7 +26,8 @@ impl<const N: usize> Relaxation<'_, N> {
     /// Returns false if the front has outgrown the region. `iteration` counts the Newton updates so far.
     pub fn run(&self, nodes: &mut [Node], iteration: u32) -> bool {
         let Equations { model, domain, old, known, .. } = self.equations;
-        let confine = iteration >= CONFINING && Rule::Confine.applies::<N>();
+        // After one update the front is roughly in place.
+        let confine = iteration > 0 && Rule::Confine.applies::<N>();
         // The slopes must stop moving nodes for Newton's method to finish.
         let uses_slopes = iteration < PATIENCE && Slopes::are_needed(model);
         let mut slopes = Slopes::default();

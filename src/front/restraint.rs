@@ -1,12 +1,16 @@
 //! Where the slope of u^m behind a front node says that the node can be.
 //!
-//! The equation of an enclosed node, or of one among irregular tetrahedra, can hardly depend on its
-//! position. Unchecked, the first would close a hole early and the second would draw a film out into
-//! the dry region.
+//! The equation of a node can hardly depend on its place if it is enclosed, if its target is drying, or among irregular
+//! tetrahedra. There its gap to its target obeys
+//!
+//! gap ≤ max(the gap that the slope gives, the old gap + [`SLOWEST`] × the front's advance),
+//!
+//! where all but an enclosed node have some [`LEAD`] on the first. In a corner a node's own rail gives the slope, and the first
+//! bound alone would never let it move. A node with no rail has the gap 1, and turns wet only once that is allowed.
 
 use super::rules::Rule;
 use super::slopes::limits_rear;
-use super::thresholds::{LEAD, LEAST_COSINE, LONGEST_GUESS, REACHED, SLOWEST};
+use super::thresholds::{LARGE_CHANGE, LEAD, SLOWEST, STEEP};
 use super::{Relaxation, Slopes, snap};
 use crate::fem::Equations;
 use crate::mesh::Point;
@@ -29,8 +33,8 @@ impl<const N: usize> Relaxation<'_, N> {
     pub(super) fn guess_position(&self, nodes: &[Node], node: usize, slopes: &Slopes) -> Option<Node> {
         let mut state = *Some(&nodes[node]).filter(|state| state.role == Role::SLIDING)?;
         let slope = slopes.at(node);
-        let fall = dot::<N>(slope, state.rail).max(LEAST_COSINE * norm(slope) * norm(state.rail));
-        let change = (self.advance(node, slope) * norm(slope) / fall).clamp(-LONGEST_GUESS, LONGEST_GUESS);
+        let fall = dot::<N>(slope, state.rail).max(STEEP * norm(slope) * norm(state.rail));
+        let change = (self.advance(node, slope) * norm(slope) / fall).clamp(-LARGE_CHANGE, LARGE_CHANGE);
         let end = if change < 0.0 { state.bounds[1].max(state.eta) } else { state.bounds[0].min(state.eta) };
         state.slide_to(snap(state.eta - change).clamp(end.min(state.eta), end.max(state.eta)));
         (fall > 0.0).then_some(state)
@@ -53,11 +57,11 @@ impl<const N: usize> Relaxation<'_, N> {
             limits_rear(model) && self.may_retreat && (self.advance(node, slopes.at(node)) < 0.0 || is_absorbed());
         let mut furthest = match state.is(Flag::Enclosed) {
             true => 1.0 - gap,
-            false if recedes || Rule::LeadLimit.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),
+            false if recedes || N == 4 && Rule::Restraint.applies::<N>() => 1.0 - (LEAD[0] * gap + LEAD[1]),
             false => UNRESTRAINED,
         };
         let old = &self.equations.old[node];
-        if furthest != UNRESTRAINED && old.target == state.target && Rule::Creep.applies::<N>() {
+        if furthest != UNRESTRAINED && old.target == state.target {
             let own_slope = scale(level / ((1.0 - old.eta) * length * length), state.rail);
             furthest = furthest.min(old.eta - SLOWEST * self.advance(node, own_slope).max(0.0) / length);
         }
@@ -67,12 +71,12 @@ impl<const N: usize> Relaxation<'_, N> {
     /// Whether the front may have come as far as a node at X0. This restrains the nodes that have no rail.
     pub(super) fn is_reached(&self, node: usize, state: &Node, heir: Option<&Node>, slopes: &Slopes) -> bool {
         let is_forced = state.heir == NOBODY || state.is(Flag::Fed) || state.is(Flag::Drain);
-        if state.rail != ORIGIN || state.is_pinned() || is_forced || !Rule::WaitForFront.applies::<N>() {
+        if state.rail != ORIGIN || state.is_pinned() || is_forced || N < 4 || !Rule::Restraint.applies::<N>() {
             return true;
         }
         let Equations { model, domain, .. } = self.equations;
         let (Some(heir), Some(at)) = (heir, domain.region.find(state.heir)) else { return false };
         let edge = sub(domain.mesh().points[at], domain.mesh().points[node]);
-        !slopes.is_frozen() && slopes.expected_gap(node, edge, model.u_pow_m(heir)) > REACHED
+        !slopes.is_frozen() && LEAD[0] * slopes.expected_gap(node, edge, model.u_pow_m(heir)) + LEAD[1] > 1.0
     }
 }

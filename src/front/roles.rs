@@ -1,4 +1,4 @@
-//! A node's [`Role`]s, and every transition between them. Nothing else assigns a role.
+//! A node's [`Role`]s, and every transition between them. Nothing else assigns a role. Their [conditions](super::conditions) are apart.
 //!
 //! ```text
 //!                 start_sliding                      hold_on_rail, hold_against, lock_in_place
@@ -20,8 +20,9 @@
 //!
 //! A *setback* is an update of a node that had to be stopped or taken back. `reversals` counts those of one step.
 
-use super::rules::{Rule, least_eta};
-use super::thresholds::{LOCKED, NEAREST};
+use super::conditions::sheds;
+use super::least_eta;
+use super::thresholds::NEAREST;
 use crate::mesh::geometry::ORIGIN;
 use crate::state::{Flag, NOBODY, Node, Role};
 
@@ -43,7 +44,11 @@ impl Node {
         self.origin = self.displacement;
         self.mark(Flag::Fed, false);
         let retreat = f64::from(may_retreat);
-        self.bounds = [least_eta::<N>(self), if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) }];
+        self.set_full_reach(false);
+        self.bounds = [
+            least_eta::<N>(self).min(self.eta),
+            if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) },
+        ];
         if self.is_monotone() {
             self.role = Role::MONOTONE;
             self.keep_flags(&[]);
@@ -110,7 +115,7 @@ impl Node {
     /// For a front node at the end of its range, which still has this `residual`.
     pub(super) fn hold_on_rail(&mut self, residual: f64) {
         self.handed = residual;
-        self.hold_against(if residual >= 0.0 { Direction::Inwards } else { Direction::Outwards });
+        self.hold_against(if sheds(residual) { Direction::Inwards } else { Direction::Outwards });
     }
 
     /// For a front node that may not go on in the `wanted` direction.
@@ -165,15 +170,5 @@ impl Node {
 
     pub(crate) fn count_setback(&mut self) {
         self.reversals = self.reversals.saturating_add(1);
-    }
-
-    /// Whether the node has had so many setbacks that it keeps its role for the rest of the step.
-    pub(super) fn is_locked<const N: usize>(&self) -> bool {
-        self.reversals >= LOCKED && Rule::Lock.applies::<N>()
-    }
-
-    /// Whether a held front node has come as far as X0, of its own accord, and still lacks mass.
-    pub(super) fn wants_to_wet(&self) -> bool {
-        self.handed < 0.0 && self.eta <= 0.0 && self.restrained == 0
     }
 }

@@ -18,17 +18,17 @@ pub struct Slopes {
 
 /// Whether the flux or a sink can take the front back, and a rule restrains the nodes there.
 pub(super) fn limits_rear<const N: usize>(model: &Model<N>) -> bool {
-    model.equation.may_recede(model.equation.source.reacts()) && Rule::RearLimit.applies::<N>()
+    model.equation.may_recede(model.equation.source.reacts()) && Rule::Restraint.applies::<N>()
 }
 
 /// Whether some rule needs the slope at every front node, and not only at the enclosed ones.
 fn is_needed_everywhere<const N: usize>(model: &Model<N>) -> bool {
-    limits_rear(model) || [Rule::March, Rule::LeadLimit, Rule::WaitForFront].into_iter().any(Rule::applies::<N>)
+    limits_rear(model) || Rule::March.applies::<N>() || N == 4 && Rule::Restraint.applies::<N>()
 }
 
 impl Slopes {
     pub(super) fn are_needed<const N: usize>(model: &Model<N>) -> bool {
-        Rule::Enclosure.applies::<N>() || is_needed_everywhere(model)
+        N > 2 && Rule::Restraint.applies::<N>() || is_needed_everywhere(model)
     }
 
     /// Collective. `outer` includes the owned front nodes.

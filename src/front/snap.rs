@@ -1,8 +1,10 @@
 //! Rounding of the positions that are chosen, not solved for.
 
-use super::thresholds::ROUGH_MOVE;
+use super::thresholds::ROUGH;
 
 const STEPS: f64 = 16384.0;
+/// The spacing of the grid.
+pub(super) const SNAP: f64 = 1.0 / STEPS;
 /// Not one half: a round share of a snapped number often lies just there, and rounding errors would decide.
 const THRESHOLD: f64 = 0.498_637;
 
@@ -14,5 +16,5 @@ pub fn snap(share: f64) -> f64 {
 
 /// `eta + change`, snapped if the change is so large that the result is only a rough guess.
 pub fn snap_if_far(eta: f64, change: f64) -> f64 {
-    if change.abs() > ROUGH_MOVE { snap(eta + change) } else { eta + change }
+    if change.abs() > ROUGH { snap(eta + change) } else { eta + change }
 }

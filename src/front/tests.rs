@@ -1,6 +1,6 @@
 //! Roles, local updates and untangling on patches of a few cells.
 
-use super::thresholds::{LEAST_OVERSHOOT, OVERSHOOT};
+use super::thresholds::{CLEARANCE, OVERSHOOT};
 use super::*;
 use crate::fem::{Equations, Fixture, Lumping};
 use crate::mesh::Point;
@@ -131,7 +131,7 @@ fn untangling_leaves_no_inverted_cell_and_moves_no_wet_node() {
 #[test]
 fn only_a_tetrahedrons_inner_node_goes_far_beyond_its_home() {
     let mut node = Node { rail: [1.0, 0.0, 0.0], ..Node::DRY };
-    assert_eq!((least_eta::<3>(&node), least_eta::<4>(&node)), (-LEAST_OVERSHOOT, -OVERSHOOT));
+    assert_eq!((least_eta::<3>(&node), least_eta::<4>(&node)), (-CLEARANCE, -OVERSHOOT));
     node.mark(Flag::Walled, true);
     assert_eq!(least_eta::<4>(&node), 0.0);
 }
@@ -155,7 +155,7 @@ fn no_node_stays_held_into_the_next_step() {
 #[test]
 fn a_node_that_newton_keeps_pushing_past_its_bound_is_locked() {
     let fixture = Fixture::<3>::new(1, "equation.m = 1");
-    let update = Update { model: &fixture.model, peak: 1.0, iteration: 1 };
+    let update = Update { model: &fixture.model, iteration: 1 };
     let mut node = Node { rail: [1.0, 0.0, 0.0], bounds: [0.0, 0.5], ..Node::DRY };
     node.start_sliding();
     for _ in 0..LOCKED {
@@ -168,7 +168,7 @@ fn a_node_that_newton_keeps_pushing_past_its_bound_is_locked() {
 #[test]
 fn a_large_update_of_a_value_is_limited_and_checked() {
     let fixture = Fixture::<3>::new(1, "equation.m = 1");
-    let update = Update { model: &fixture.model, peak: 3.0, iteration: 1 };
+    let update = Update { model: &fixture.model, iteration: 1 };
     let after = |change: f64| {
         let mut node = Node { value: 1.0, ..Node::WET };
         update.apply(&mut node, change);

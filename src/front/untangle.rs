@@ -5,8 +5,8 @@
 //! off the true front. What is still inverted shrinks back towards the undeformed mesh, which is
 //! valid, so the repair always ends.
 
+use super::least_eta;
 use super::roles::Direction;
-use super::rules::{Rule, least_eta};
 use super::thresholds::*;
 use super::{Normals, snap};
 use crate::mesh::Point;
@@ -53,11 +53,10 @@ pub(super) fn untangle_among<const N: usize>(
     // The part of a step that costs no accuracy.
     let free_part = |node: usize, state: &Node, step: Point| {
         let along_walls = |vector: Point| domain.walls.along(node, vector);
-        let may_sidestep =
-            state.role != Role::PRESCRIBED && (!state.is(Flag::Walled) || Rule::WallRails.applies::<N>());
+        let may_sidestep = state.role != Role::PRESCRIBED;
         match along_walls(normals.unit(node, state.rail)) {
             _ if state.is(Flag::Loose) => along_walls(step),
-            normal if norm(normal) > FAINTEST_NORMAL && may_sidestep => across::<N>(along_walls(step), normal),
+            normal if norm(normal) > ROUGH && may_sidestep => across::<N>(along_walls(step), normal),
             _ => ORIGIN,
         }
     };
@@ -86,7 +85,7 @@ pub(super) fn untangle_among<const N: usize>(
         }
         for (node, Push { up, down }) in pushes {
             let [x, y, z, eta] = from_fn(|k| up[k] + down[k]);
-            let step = if sweep >= SWEEPS { [x, y, z] } else { free_part(node, &nodes[node], [x, y, z]) };
+            let step = if sweep >= MOST_PASSES { [x, y, z] } else { free_part(node, &nodes[node], [x, y, z]) };
             step_aside(domain, node, &mut nodes[node], step);
             give_way::<N>(&mut nodes[node], eta, confine);
             suspects.push(node);
@@ -119,6 +118,7 @@ fn give_way<const N: usize>(node: &mut Node, eta: f64, confine: bool) {
     node.bounds = [low.min(node.eta), high.max(node.eta)];
     if eta != 0.0 && confine && node.role != Role::PRESCRIBED {
         node.bounds[usize::from(eta < 0.0)] = node.eta;
+        node.set_full_reach(eta > 0.0 || node.has_full_reach());
         node.hold_against(if eta < 0.0 { Direction::Inwards } else { Direction::Outwards });
     }
 }
@@ -137,12 +137,12 @@ impl<const N: usize> Shape<N> {
     #[inline]
     fn new(undeformed: &[Point; N], displacements: [Point; N]) -> Option<Self> {
         let (simplex, rest) = (Placed::new(undeformed, displacements).simplex, Simplex::new(undeformed));
-        if simplex.measure > ROOMY * rest.measure {
+        if simplex.measure > ROUGH * rest.measure {
             return None;
         }
         let widest = |simplex: &Simplex<N>| simplex.gradients.iter().map(|&g| dot::<N>(g, g)).fold(0.0, f64::max);
         let full = rest.measure * (widest(&simplex) / widest(&rest)).sqrt();
-        (simplex.measure <= THINNEST * full).then(|| Self {
+        (simplex.measure <= TRIFLE * full).then(|| Self {
             simplex,
             reach: rest.measure * rest.measure / widest(&rest),
             full,
@@ -152,20 +152,19 @@ impl<const N: usize> Shape<N> {
     /// For each corner, a step along its `free` direction and a change of `eta`: one Gauss–Newton step on the measure.
     fn repair(&self, nodes: [&Node; N], free: [Point; N], sweep: usize) -> [(Point, f64); N] {
         let Self { simplex: Simplex { measure, gradients }, reach, full } = *self;
-        if sweep >= SWEEPS {
-            let share = (SHRINKAGE * (1 + sweep - SWEEPS) as f64).min(1.0);
+        if sweep >= MOST_PASSES {
+            let share = (FREE_LIFT * (1 + sweep - MOST_PASSES) as f64).min(1.0);
             return nodes.map(|node| (scale(-share, node.aside()), -share * node.eta));
         }
         let by_free = reach * (0..N).map(|j| dot::<N>(free[j], free[j])).sum::<f64>();
-        let enough = if Rule::ShortSidesteps.applies::<N>() { FREE_EFFECT_IN_TETRAHEDRA } else { FREE_EFFECT };
-        let is_free = sweep < FREE_SWEEPS && by_free > enough * full * full;
+        let is_free = sweep < PATIENCE as usize && by_free > FREE_EFFECT * full * full;
         let rates: [f64; N] = from_fn(|j| {
             let rate = dot::<N>(gradients[j], nodes[j].rail);
             let end = if rate > 0.0 { NEAREST } else { least_eta::<N>(nodes[j]) };
-            if is_free || (nodes[j].eta - end).abs() < AT_THE_END { 0.0 } else { rate }
+            if is_free || (nodes[j].eta - end).abs() < TRIFLE { 0.0 } else { rate }
         });
         let effect = by_free + rates.iter().map(|rate| rate * rate).sum::<f64>();
-        let missing = if is_free { FREE_LIFT } else { LIFT } * full - measure;
+        let missing = if is_free { FREE_LIFT } else { CLEARANCE } * full - measure;
         // The damping keeps a nearly useless direction from asking for a huge move.
         let damping = (2.0 * missing).powi(2) + missing * by_free.sqrt();
         let multiplier = missing / (effect + damping).max(f64::MIN_POSITIVE);

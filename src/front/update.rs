@@ -1,7 +1,6 @@
 //! How far a Newton update is trusted.
 
-use super::rules::Rule;
-use super::thresholds::*;
+use super::thresholds::{FIRST_SHARE, LARGE_CHANGE, LOCKED, MOST_CHANGE, OVERSHOOT, PATIENCE, TRIFLE};
 use super::{Relaxation, snap, snap_if_far};
 use crate::problem::Model;
 use crate::state::{Flag, Node, Role};
@@ -10,7 +9,7 @@ use crate::state::{Flag, Node, Role};
 #[derive(Clone, Copy)]
 pub(crate) struct Update<'a, const N: usize> {
     pub model: &'a Model<N>,
-    pub peak: f64,
+
     /// The Newton updates so far.
     pub iteration: u32,
 }
@@ -25,7 +24,7 @@ struct Applied {
 impl<'a, const N: usize> Update<'a, N> {
     /// For the first iteration.
     pub fn new(relaxation: &Relaxation<'a, N>) -> Self {
-        Self { model: relaxation.equations.model, peak: relaxation.peak, iteration: 0 }
+        Self { model: relaxation.equations.model, iteration: 0 }
     }
 
     /// Changes the node's unknown as far as `change` can be trusted. Changes of role are left to the local solves,
@@ -50,12 +49,8 @@ impl<'a, const N: usize> Update<'a, N> {
         let (model, before) = (self.model, node.value);
         let growth = 1.0 + node.elasticity * change / before;
         let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
-        let factor = if growth > 0.0 { ratio.max(MOST_SHRINKAGE) } else { REMNANT };
-        let highest = match Rule::PeakCap.applies::<N>() {
-            true => self.peak.max(MOST_GROWTH * before),
-            false => f64::INFINITY,
-        };
-        model.set_value(node, highest.min(before * factor));
+        let factor = if growth > 0.0 { ratio.max(TRIFLE) } else { FIRST_SHARE };
+        model.set_value(node, before * factor);
         model.note_update(node, node.value - before);
 
         let is_large = (ratio - 1.0).abs() > LARGE_CHANGE;
@@ -76,7 +71,8 @@ impl<'a, const N: usize> Update<'a, N> {
 
 fn change_place(node: &mut Node, change: f64) -> Applied {
     let (gap, [low, high]) = (1.0 - node.eta, node.bounds);
-    let wanted = snap_if_far(node.eta, change.clamp(-gap - EXTRA_ADVANCE, LONGEST_RETREAT * gap));
+    let wanted =
+        snap_if_far(node.eta, change.clamp((1.0 - MOST_CHANGE) * gap - OVERSHOOT, (1.0 - 1.0 / MOST_CHANGE) * gap));
     node.slide_to(wanted.clamp(low, high));
     Applied { is_large: change.abs() > LARGE_CHANGE * gap, is_stopped: node.eta != wanted }
 }

@@ -1,8 +1,8 @@
 //! The local update of a wet node's value.
 
 use super::Relaxation;
-use super::rules::Rule;
-use super::thresholds::*;
+use super::conditions::dries;
+use super::thresholds::{MOST_CHANGE, MOST_ELASTICITY, MOST_PASSES, ROUGH, TRIFLE};
 use crate::fem::Equations;
 use crate::physics::{Dual, Scalar};
 use crate::state::{Flag, Node, Role};
@@ -15,26 +15,25 @@ impl<const N: usize> Relaxation<'_, N> {
         let around = domain.region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
         let least = self.vanishing_value(node, around);
         let (at_least, _) = self.value_equation::<f64>(nodes, node, least);
-        if at_least >= 0.0 {
+        if dries(at_least) {
             model.set_value(&mut state, 0.0);
             state.count_setback();
             return Some(state);
         }
-        let highest = HIGHEST_ROOT * around.max(state.value).max(least);
+        let highest = MOST_CHANGE * around.max(state.value).max(least);
         let (value, elasticity) = self.root(nodes, node, [least, highest], at_least);
         model.set_value(&mut state, value);
         Some(Node { elasticity, ..state })
     }
 
     fn value_equation<T: Scalar>(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
-        let is_rigid = self.equations.model.m > RIGID_M && Rule::RigidSatellites.applies::<N>();
-        self.equations.value_equation_with::<T>(nodes, node, value, is_rigid)
+        self.equations.value_equation_with::<T>(nodes, node, value, true)
     }
 
     /// The value below which a node dries, if its wettest neighbour has the value `around`.
     fn vanishing_value(&self, node: usize, around: f64) -> f64 {
         let Equations { model, old, lumping, .. } = self.equations;
-        let share = model.value_of(VANISHING).min(VANISHING);
+        let share = model.value_of(TRIFLE).min(TRIFLE);
         if old[node].is_wet() {
             (share * around.min(old[node].value)).max(f64::MIN_POSITIVE)
         } else if lumping.is_lumped(node) {
@@ -48,8 +47,8 @@ impl<const N: usize> Relaxation<'_, N> {
     /// `at_low` plus a power of the value, so Newton's method runs on the logarithms of both.
     fn root(&self, nodes: &[Node], node: usize, [mut low, mut high]: [f64; 2], at_low: f64) -> (f64, f64) {
         let model = self.equations.model;
-        let (mut value, mut elasticity) = (nodes[node].value.max(MOST_GROWTH * low), 1.0);
-        for _ in 0..VALUE_STEPS {
+        let (mut value, mut elasticity) = (nodes[node].value.max(MOST_CHANGE * low), 1.0);
+        for _ in 0..MOST_PASSES {
             let (residual, slope) = self.value_equation::<Dual<f64, N>>(nodes, node, value);
             *(if residual < 0.0 { &mut low } else { &mut high }) = value;
             let (rise, last) = (residual - at_low, value);
@@ -57,12 +56,12 @@ impl<const N: usize> Relaxation<'_, N> {
             let is_trusted = slope > 0.0 && next >= low && next <= high;
             (value, elasticity) = match is_trusted {
                 true => {
-                    (next, (slope * last / rise).clamp(ELASTICITIES[0] * model.exponent().min(1.0), ELASTICITIES[1]))
+                    (next, (slope * last / rise).clamp(model.exponent().min(1.0) / MOST_ELASTICITY, MOST_ELASTICITY))
                 }
                 false => (low.sqrt() * high.sqrt(), 1.0),
             };
-            let settled = if is_trusted { NEWTON_SETTLED } else { HALVING_SETTLED };
-            if (value / last - 1.0).abs() < settled - 1.0 {
+
+            if (value / last - 1.0).abs() < ROUGH {
                 break;
             }
         }

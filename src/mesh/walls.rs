@@ -59,6 +59,11 @@ impl Walls {
         self.freedoms.get(&(node as u32)).map_or(step, |&[_, first, second]| add(part(first), part(second)))
     }
 
+    /// Whether a node, which may be a ghost, would leave a wall by this `step`.
+    pub(crate) fn bar(&self, node: usize, step: Point) -> bool {
+        norm(sub(step, self.along(node, step))) > FLAT.sqrt() * norm(step)
+    }
+
     pub fn holds(&self, node: usize) -> bool {
         self.rails.contains_key(&(node as u32))
     }

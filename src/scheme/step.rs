@@ -179,7 +179,7 @@ impl<const N: usize> Stepper<N> {
         let solved = match model.problem.scheme.method {
             Method::Coupled if zone.is_everywhere => monotone::solve(&mut newton, &mut nodes, &mut self.light_pause),
             Method::Coupled => {
-                let (normals, peak) = (Normals::new(model, domain, old), setting.peak(pushes));
+                let (normals, peak) = (Normals::new(model, domain, &nodes), setting.peak(pushes));
                 let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
                 coupled::solve(&mut newton, &relaxation, &mut nodes, setting.previous_step > 0.0)

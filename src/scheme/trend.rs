@@ -61,7 +61,7 @@ impl Change {
     pub(super) fn capped<const N: usize>(mut self, balance: &Balance, unsteadiness: f64, wet_nodes: f64) -> Self {
         let moved = balance.moved / balance.scale;
         if Rule::ErrorCap.applies::<N>() {
-            let is_tight = balance.held_nodes > 0 && Rule::TightErrorCap.applies::<N>();
+            let is_tight = balance.held_nodes > 0 && N == 4;
             let cap = if is_tight { TIGHT_ERROR_CAP } else { ERROR_CAP };
             self.error = self.error.min(moved * (cap * moved).max(unsteadiness));
             let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);

@@ -62,6 +62,8 @@ pub enum Flag {
 /// Private bits among the flags: all the node's cells are monotone, and some are. Older checkpoints use 4096.
 const MONOTONE: u16 = 8192;
 const PINNED: u16 = 16384;
+/// Another: in this step, the lower bound of its place is as low as it will get.
+const FULL_REACH: u16 = 32768;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -195,6 +197,14 @@ impl Node {
         self.flags & PINNED != 0
     }
 
+    pub(crate) fn has_full_reach(&self) -> bool {
+        self.flags & FULL_REACH != 0
+    }
+
+    pub(crate) fn set_full_reach(&mut self, on: bool) {
+        self.flags = self.flags & !FULL_REACH | (u16::from(on) * FULL_REACH);
+    }
+
     pub(crate) fn set_zone(&mut self, is_monotone: bool, is_pinned: bool) {
         self.flags =
             self.flags & !(MONOTONE | PINNED) | (u16::from(is_monotone) * MONOTONE) | (u16::from(is_pinned) * PINNED);
@@ -214,5 +224,6 @@ impl Node {
     pub fn leave_rail(&mut self) {
         (self.target, self.rail, self.bounds) = (NOBODY, ORIGIN, [0.0; 2]);
         (self.eta, self.displacement) = (0.0, ORIGIN);
+        self.set_full_reach(false);
     }
 }

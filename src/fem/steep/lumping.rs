@@ -11,12 +11,8 @@ const HEAVY_LOAD: f64 = 0.2;
 /// ways of sharing does least harm where the data are gentle.
 const LAYERS: usize = 3;
 
-/// Front nodes cannot come near enough to a wall to hold a layer that is thinner than this share of a cell.
-const THINNEST_LAYER: f64 = 0.02;
-
 const SHARES: u8 = 1;
 const STEEP: u8 = 2;
-const SHALLOW: u8 = 8;
 
 /// What a step will do to an owned node from outside.
 #[derive(Clone, Copy, Debug)]
@@ -53,14 +49,21 @@ impl Lumping {
                     jump > 2.0 * largest_difference(domain, old, node) && jump > ripple(model, &old[node])
                 }
                 Push::Injected(mass) | Push::Inflow(mass) => {
-                    let turnover = domain.diffusion_number(node, step, model.u_pow_m(&old[node]));
-                    mass.abs() > HEAVY_LOAD * turnover * model.u(&old[node]) * domain.capacity(node)
+                    // What a load brings beside a front is carried off at the front's pace.
+                    let around = region.stencils.of(node).map(|other| &old[other]);
+                    let wettest = if mass > 0.0 {
+                        around.max_by(|a, b| a.value.total_cmp(&b.value)).unwrap_or(&old[node])
+                    } else {
+                        &old[node]
+                    };
+                    let turnover = domain.diffusion_number(node, step, model.u_pow_m(wettest));
+                    mass.abs() > HEAVY_LOAD * turnover * model.u(wettest) * domain.capacity(node)
                 }
             };
             steep.extend(is_sudden.then_some(node));
         }
         steep.retain(|&node| !old[node].is_monotone());
-        let shallow = shallow_inflows(model, domain, old, pushes, step);
+        let shallow = first_inflows(old, pushes);
         let [has_steep, has_shallow] = domain.comm.max([&steep, &shallow].map(|nodes| f64::from(!nodes.is_empty())));
         if has_steep == 0.0 {
             return Self::default();
@@ -78,7 +81,6 @@ impl Lumping {
         }
         // The wall nodes then keep all the mass, whichever of them each front node has for its heir.
         if has_shallow > 0.0 {
-            shallow.iter().for_each(|&node| marks[node] |= SHALLOW);
             for (node, near) in domain.around(shallow, 1).into_iter().enumerate().take(mesh.owned) {
                 marks[node] |= if near != 0 && !old[node].is_in_support() { SHARES } else { 0 };
             }
@@ -101,11 +103,6 @@ impl Lumping {
         self.marks.get(node).is_some_and(|mark| mark & SHARES != 0 && mark & STEEP != 0)
     }
 
-    /// Whether `node` is on a dry wall that an inflow wets by less than the mesh can hold.
-    pub fn is_shallow(&self, node: usize) -> bool {
-        self.marks.get(node).is_some_and(|mark| mark & SHALLOW != 0)
-    }
-
     /// The lumped ones among a cell's `corners`, if any is.
     #[inline]
     pub(crate) fn of<const N: usize>(&self, corners: [usize; N]) -> Option<[bool; N]> {
@@ -114,36 +111,14 @@ impl Lumping {
     }
 }
 
-/// The cells that an inflow of this `mass` diffuses into a dry wall in the `step`. That depth is the root of
-/// Δt κ u^m/(m h²), and u is the mass over the depth and the node's capacity.
-pub(crate) fn inflow_depth<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
-    node: usize,
-    mass: f64,
-    step: f64,
-) -> f64 {
-    let number = domain.diffusion_number(node, step, (mass / domain.capacity(node)).powf(model.m));
-    (number / model.m).powf(1.0 / (model.m + 2.0))
-}
-
-/// The dry nodes that nothing but an inflow wets, by under [`THINNEST_LAYER`].
-fn shallow_inflows<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
-    old: &[Node],
-    pushes: &[(usize, Push)],
-    step: f64,
-) -> Vec<usize> {
-    let mut shallow = BTreeSet::new();
-    for &(node, push) in pushes.iter().filter(|&&(node, _)| !old[node].is_in_support()) {
-        if matches!(push, Push::Inflow(mass) if mass > 0.0 && inflow_depth(model, domain, node, mass, step) < THINNEST_LAYER)
-        {
-            shallow.insert(node);
-        }
-    }
+/// The dry nodes that nothing but an inflow wets. Its layer starts thinner than any that a front node can hold.
+fn first_inflows(old: &[Node], pushes: &[(usize, Push)]) -> Vec<usize> {
+    let is_first = |&&(node, push): &&(usize, Push)| {
+        matches!(push, Push::Inflow(mass) if mass > 0.0) && !old[node].is_in_support()
+    };
+    let mut nodes: BTreeSet<usize> = pushes.iter().filter(is_first).map(|&(node, _)| node).collect();
     for (node, _) in pushes.iter().filter(|(_, push)| matches!(push, Push::Injected(_))) {
-        shallow.remove(node);
+        nodes.remove(node);
     }
-    shallow.into_iter().collect()
+    nodes.into_iter().collect()
 }

@@ -4,4 +4,4 @@ mod kinks;
 mod lumping;
 
 pub(crate) use kinks::kinks;
-pub(crate) use lumping::{Lumping, Push, inflow_depth};
+pub(crate) use lumping::{Lumping, Push};
