@@ -75,10 +75,11 @@ def test_a_study_begun_with_nodal_values_goes_on_with_them(tmp_path):
     assert "projection = true" in (tmp_path / "level_1/case.toml").read_text()
 
 
-@pytest.mark.parametrize("cells", [40, [40, 40]])
+@pytest.mark.parametrize("cells", [40, [40, 40], [16] * 3])
 def test_a_jump_on_a_node_is_the_same_for_less_and_for_less_or_equal(run_bar, cells):
+    steps = {"time.steps": 8}
     one, other = (
-        run_bar(7, cells, f"(abs(x) {less} 1) * (abs(y) {less} 0.5)", 0.1, {"time.steps": 8}, low=-2, high=2)
+        run_bar(7, cells, f"(abs(x) {less} 1) * (abs(y) {less} 0.5) * (abs(z) {less} 0.5)", 0.1, steps, low=-2, high=2)
         for less in ("<", "<=")
     )
     assert one.summary["mass"] == pytest.approx(2, rel=1e-3)

@@ -57,7 +57,8 @@ impl Sampled {
         let mut levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
         // A lake's depth jumps where its bed does, and must go with the side that the bed takes.
         if model.problem.projects_initial_data && model.bed.is_none() {
-            take_upper_sides(mesh, &level, &mut levels);
+            // A corner of the support may have no neighbour inside it, and is found once its neighbours are.
+            while comm.any(take_upper_sides(mesh, &level, &mut levels)) {}
         }
         let [peak] = comm.max([levels.iter().copied().fold(0.0, f64::max)]);
         // Rounding may put a node just beside a pole, where the data are finite.
@@ -116,7 +117,12 @@ impl Sampled {
 }
 
 /// Collective among neighbours. Gives a node on a jump the upper of its levels, so that `<` and `<=` mean the same.
-fn take_upper_sides<const N: usize>(mesh: &LocalMesh<N>, level: impl Fn(Point) -> Result<f64>, levels: &mut [f64]) {
+/// Returns whether an owned node rose.
+fn take_upper_sides<const N: usize>(
+    mesh: &LocalMesh<N>,
+    level: impl Fn(Point) -> Result<f64>,
+    levels: &mut [f64],
+) -> bool {
     let sampled = levels.to_vec();
     for cell in 0..mesh.cells.len() {
         let (nodes, highest) = (mesh.nodes_of(cell), Range::of(mesh.nodes_of(cell).map(|node| sampled[node])).high);
@@ -132,6 +138,7 @@ fn take_upper_sides<const N: usize>(mesh: &LocalMesh<N>, level: impl Fn(Point) -
         }
     }
     mesh.halo.exchange(levels);
+    (0..mesh.owned).any(|node| levels[node] > sampled[node])
 }
 
 /// A point where the data are positive although no node near it is wet.
@@ -170,7 +177,6 @@ pub fn fit<const N: usize>(
     dry_shallow_nodes(model, domain, nodes, &is_wet);
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
     let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
-
     classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
     let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
