@@ -90,7 +90,7 @@ WITNESSES = [
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
-    ("Restraint", wetted_bar, wall_front_error, Gain(1.3)),
+    ("Restraint", wetted_bar, wall_front_error, Gain(1.2)),
     ("Restraint", pipe, FRONT_ERROR, 0.7),
     ("Overshoot", from_settings(front_cases.facing_a_wall(0.19)), L2, Gain(4)),
     ("Overshoot", from_inputs("travelling_wave", {"equation.m": 2}), L2, 1e-4),
