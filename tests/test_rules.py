@@ -8,7 +8,6 @@ from reference import exact_cases, front_cases
 from results import INPUTS, WET, xmesh
 from verify import ablate, sweep
 
-
 ONE_FRAME = {"output.frames": 1}
 BAR = {"mesh.min": [0], "mesh.max": [1], "mesh.cells": [40]}
 

@@ -10,8 +10,8 @@ pub(crate) fn pin<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &
     for node in 0..domain.mesh().owned {
         let (state, is_pinned) = (&mut nodes[node], domain.region.stencils.of(node).any(|other| zone[other]));
         if zone[node] && !state.is_monotone() && state.is_wet() {
-            // Its trend is that of u from now on.
-            let per_value = model.exponent() * model.u(state) / state.value;
+            // Its trend is that of u from now on. One that is only borrowed may dwarf the value, and says nothing of u.
+            let per_value = if state.age > 0 { model.exponent() * model.u(state) / state.value } else { 0.0 };
             state.trend = state.trend.map(|trend| trend * per_value);
         }
         state.enter_zone(zone[node], is_pinned);
