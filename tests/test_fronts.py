@@ -35,6 +35,12 @@ def test_a_note_tells_when_theta_was_raised_for_much_of_a_run(tmp_path, end, is_
     assert done.returncode == 0 and ("theta was raised" in done.stderr) == is_noted
 
 
+@pytest.mark.parametrize("m", [30, 200])
+def test_no_step_fails_for_a_large_m(tmp_path, m):
+    history = solve_case(front_cases.tumour(m, 80), tmp_path).history
+    assert not history["rejected"].any() and history["tracked_share"].min() == 1
+
+
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_front_within_a_cell_of_a_wall_is_as_good_as_in_the_open(tmp_path, ranks):
     near, far = (solve_case(front_cases.facing_a_wall(width), tmp_path / str(width), ranks) for width in (0.19, 0.205))

@@ -210,7 +210,11 @@ fn dry_shallow_nodes<const N: usize>(
     is_wet: impl Fn(Point) -> Result<bool>,
 ) {
     let points = &domain.mesh().points;
-    let waits = |node: usize| N < 4 && has_stuck_successor(domain, nodes, &Normals::default(), node);
+    // The dry nodes, with the rails that they would have as successors.
+    let (mut railed, known) = (nodes.to_vec(), vec![0.0; domain.mesh().owned]);
+    Classifier { domain, old: nodes, known: &known, may_retreat: true }.run(&mut railed, &outer_nodes(domain, nodes));
+    railed.iter_mut().for_each(|node| node.mark(Flag::Front, false));
+    let waits = |node: usize| N < 4 && has_stuck_successor(domain, &railed, &Normals::default(), node);
     let is_shallow = |&node: &usize| {
         let is_outermost = nodes[node].is_wet() && domain.region.neighbours(node).any(|other| !nodes[other].is_wet());
         let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > MOST_CHANGE * model.u_pow_m(&nodes[node]);

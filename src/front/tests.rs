@@ -80,6 +80,16 @@ fn front_nodes_head_for_their_wettest_neighbour_and_keep_to_their_walls() {
 }
 
 #[test]
+fn a_borrowed_trend_does_not_go_with_a_node_into_the_monotone_zone() {
+    let fixture = Fixture::<2>::new(4, "equation.m = 79");
+    let mut nodes = fixture.nodes(|_| 1e-88);
+    nodes.iter_mut().for_each(|node| node.trend = [1.0, 0.0]);
+    let zone = vec![true; nodes.len()];
+    pin(&fixture.model, &fixture.domain, &mut nodes, &zone);
+    assert!(nodes.iter().all(|node| node.is_monotone() && node.trend == [0.0; 2]));
+}
+
+#[test]
 fn a_corner_has_an_heir_but_no_rail_and_a_hole_is_enclosed() {
     let fixture = Fixture::<3>::new(4, "equation.m = 2");
     let nodes = fitted(&fixture, |[x, y, _]| f64::min(x.hypot(y), (x - 2.0).hypot(y - 2.0)) - 0.5);

@@ -1,6 +1,6 @@
 //! How far a Newton update is trusted.
 
-use super::thresholds::{FIRST_SHARE, LARGE_CHANGE, LOCKED, MOST_CHANGE, OVERSHOOT, PATIENCE, TRIFLE};
+use super::thresholds::{FIRST_SHARE, LARGE_CHANGE, LOCKED, MOST_CHANGE, OVERSHOOT, PATIENCE, ROUGH, TRIFLE};
 use super::{Relaxation, snap, snap_if_far};
 use crate::problem::Model;
 use crate::state::{Flag, Node, Role};
@@ -9,7 +9,6 @@ use crate::state::{Flag, Node, Role};
 #[derive(Clone, Copy)]
 pub(crate) struct Update<'a, const N: usize> {
     pub model: &'a Model<N>,
-
     /// The Newton updates so far.
     pub iteration: u32,
 }
@@ -44,12 +43,13 @@ impl<'a, const N: usize> Update<'a, N> {
         }
     }
 
-    /// Takes Newton's step in the variable that the node's own equation is linear in.
+    /// Takes Newton's step in the variable that the node's own equation is linear in. For a large m that is a high
+    /// power of the change, so it is bounded both ways.
     fn change_value(&self, node: &mut Node, change: f64) -> Applied {
         let (model, before) = (self.model, node.value);
         let growth = 1.0 + node.elasticity * change / before;
         let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
-        let factor = if growth > 0.0 { ratio.max(TRIFLE) } else { FIRST_SHARE };
+        let factor = if growth > 0.0 { ratio.clamp(TRIFLE, 1.0 / ROUGH) } else { FIRST_SHARE };
         model.set_value(node, before * factor);
         model.note_update(node, node.value - before);
 

@@ -60,7 +60,6 @@ impl<const N: usize> Relaxation<'_, N> {
                 }
                 false => (low.sqrt() * high.sqrt(), 1.0),
             };
-
             if (value / last - 1.0).abs() < ROUGH {
                 break;
             }
