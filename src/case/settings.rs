@@ -81,6 +81,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    fn empty(name: &str) -> Self {
+        let (files, grids) = Default::default();
+        Self { entries: Vec::new(), name: name.into(), folder: PathBuf::new(), files, grids, mesh_file: None }
+    }
+
     /// Reads a case file. Its paths are relative to its folder.
     pub fn from_file(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
@@ -117,14 +122,7 @@ impl Settings {
             };
             Error::input(format!("{origin}: {}{hint}\n    {typed}", error.message().trim()))
         })?;
-        let mut settings = Self {
-            entries: Vec::new(),
-            name: name.into(),
-            folder: PathBuf::new(),
-            files: BTreeMap::new(),
-            grids: BTreeMap::new(),
-            mesh_file: None,
-        };
+        let mut settings = Self::empty(name);
         settings.flatten(&[], document.as_table(), &locate)?;
         Ok(settings)
     }
@@ -181,14 +179,7 @@ impl Settings {
     /// The settings that a case has recorded. They were not typed, and have no lines.
     pub(super) fn of_record(record: &dyn TableLike) -> Result<Self> {
         let name = "the case";
-        let mut settings = Self {
-            entries: Vec::new(),
-            name: name.into(),
-            folder: PathBuf::new(),
-            files: BTreeMap::new(),
-            grids: BTreeMap::new(),
-            mesh_file: None,
-        };
+        let mut settings = Self::empty(name);
         settings.flatten(&[], record, &|_| (name.into(), String::new()))?;
         Ok(settings)
     }
