@@ -94,6 +94,14 @@ def test_the_same_answer_on_three_ranks_and_after_a_restart(tmp_path, dimension,
     assert_same_frames(solve(case, tmp_path / "alone", settings, threads=2), resumed)
 
 
+@pytest.mark.parametrize("dimension, seed, method", [(3, 2003, "coupled"), (2, 2003, "monotone")], ids=["dam", "film"])
+def test_steps_are_seldom_solved_again_for_overdrawing_a_node(tmp_path, dimension, seed, method):
+    problem, case = flood(seed, dimension), tmp_path / "case.toml"
+    case.write_text("[mesh]\n" + compare.unit_mesh(dimension, False, tmp_path, {2: 30, 3: 10}[dimension]))
+    result = solve(case, tmp_path / "run", problem.settings() | {"scheme.method": method})
+    assert result.summary["linear_solves"] < 1.3 * result.history["iterations"].sum()
+
+
 def test_slice_of_the_judged_sweep_on_terrain(tmp_path):
     verdicts = [compare.judge(compare.FIRST_TERRAIN_SEED + seed, 1, tmp_path) for seed in (0, 1, 2)]
     assert [verdict for verdict in verdicts if verdict.problems] == []

@@ -19,6 +19,9 @@ const STALE: f64 = 4.0;
 const SHORT: [f64; 2] = [0.7, 1.2];
 /// Overlapping masses may also cancel this share of what flows into a node, or out of it.
 const CANCELLED: f64 = 0.5;
+/// Ends whose u differ by over this factor overlap less in proportion. The limiter only knows the old rates, and a
+/// small surprise at the fuller end would empty the other.
+const UNEVEN: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Blend {
@@ -147,7 +150,8 @@ impl<const N: usize> Monotone<'_, N> {
         for (blend, edge) in self.blends.iter_mut().zip(&edges.edges) {
             let [a, b] = edge.ends.map(|end| end as usize);
             let [loser, gainer] = if rates[b] > rates[a] { [a, b] } else { [b, a] };
-            blend.overlap *= shares[loser][0].min(shares[gainer][1]);
+            let evenness = UNEVEN * self.old[a].min(self.old[b]) / self.old[a].max(self.old[b]);
+            blend.overlap *= shares[loser][0].min(shares[gainer][1]).min(evenness);
         }
     }
 }

@@ -138,7 +138,10 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let carried = |(_, edge, end): (usize, usize, usize)| {
             let [own, other] = [end, 1 - end].map(|k| flows[edge].slope(k));
             let speed = (own + other) * outward(end);
-            if speed > 0.0 { speed * (speed / (own.abs() + other.abs())) } else { 0.0 }
+            // Down a bed for m < 1 a flow empties a node sooner than its slope says. The square leaves some behind.
+            let haste = (flows[edge].value() / (own * self.old[node])).powi(2);
+            let haste = if haste > 1.0 && haste.is_finite() { haste } else { 1.0 };
+            if speed > 0.0 { haste * speed * (speed / (own.abs() + other.abs())) } else { 0.0 }
         };
         let rate = self.edges_of(node).map(carried).sum::<f64>() + reaction.stiffness;
         if rate > 0.0 { self.step * rate / self.edges.shares[node].volume } else { 0.0 }
