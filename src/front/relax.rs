@@ -17,7 +17,7 @@ pub struct Relaxation<'a, const N: usize> {
     pub normals: Normals,
     /// A value this small holds no mass that could be told from rounding.
     pub negligible: f64,
-    /// The highest value at the start of the step, or that the loads alone would give. The updates do not read it.
+    /// The highest value at the start of the step, or that the loads alone would give.
     pub peak: f64,
 }
 

@@ -165,7 +165,7 @@ fn no_node_stays_held_into_the_next_step() {
 #[test]
 fn a_node_that_newton_keeps_pushing_past_its_bound_is_locked() {
     let fixture = Fixture::<3>::new(1, "equation.m = 1");
-    let update = Update { model: &fixture.model, iteration: 1 };
+    let update = Update { model: &fixture.model, peak: 1.0, iteration: 1 };
     let mut node = Node { rail: [1.0, 0.0, 0.0], bounds: [0.0, 0.5], ..Node::DRY };
     node.start_sliding();
     for _ in 0..LOCKED {
@@ -178,7 +178,7 @@ fn a_node_that_newton_keeps_pushing_past_its_bound_is_locked() {
 #[test]
 fn a_large_update_of_a_value_is_limited_and_checked() {
     let fixture = Fixture::<3>::new(1, "equation.m = 1");
-    let update = Update { model: &fixture.model, iteration: 1 };
+    let update = Update { model: &fixture.model, peak: 1.0, iteration: 1 };
     let after = |change: f64| {
         let mut node = Node { value: 1.0, ..Node::WET };
         update.apply(&mut node, change);

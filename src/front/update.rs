@@ -1,6 +1,6 @@
 //! How far a Newton update is trusted.
 
-use super::thresholds::{FIRST_SHARE, LARGE_CHANGE, LOCKED, MOST_CHANGE, OVERSHOOT, PATIENCE, ROUGH, TRIFLE};
+use super::thresholds::{FIRST_SHARE, LARGE_CHANGE, LOCKED, MOST_CHANGE, OVERSHOOT, PATIENCE, TRIFLE};
 use super::{Relaxation, snap, snap_if_far};
 use crate::problem::Model;
 use crate::state::{Flag, Node, Role};
@@ -9,6 +9,7 @@ use crate::state::{Flag, Node, Role};
 #[derive(Clone, Copy)]
 pub(crate) struct Update<'a, const N: usize> {
     pub model: &'a Model<N>,
+    pub peak: f64,
     /// The Newton updates so far.
     pub iteration: u32,
 }
@@ -23,7 +24,7 @@ struct Applied {
 impl<'a, const N: usize> Update<'a, N> {
     /// For the first iteration.
     pub fn new(relaxation: &Relaxation<'a, N>) -> Self {
-        Self { model: relaxation.equations.model, iteration: 0 }
+        Self { model: relaxation.equations.model, peak: relaxation.peak, iteration: 0 }
     }
 
     /// Changes the node's unknown as far as `change` can be trusted. Changes of role are left to the local solves,
@@ -44,13 +45,14 @@ impl<'a, const N: usize> Update<'a, N> {
     }
 
     /// Takes Newton's step in the variable that the node's own equation is linear in. For a large m that is a high
-    /// power of the change, so it is bounded both ways.
+    /// power of the change, so a low value may not leap far over the peak.
     fn change_value(&self, node: &mut Node, change: f64) -> Applied {
         let (model, before) = (self.model, node.value);
         let growth = 1.0 + node.elasticity * change / before;
         let ratio = if node.elasticity == 1.0 { growth } else { growth.max(0.0).powf(1.0 / node.elasticity) };
-        let factor = if growth > 0.0 { ratio.clamp(TRIFLE, 1.0 / ROUGH) } else { FIRST_SHARE };
-        model.set_value(node, before * factor);
+        let factor = if growth > 0.0 { ratio.max(TRIFLE) } else { FIRST_SHARE };
+        let highest = if before < self.peak { MOST_CHANGE * self.peak } else { f64::INFINITY };
+        model.set_value(node, highest.min(before * factor));
         model.note_update(node, node.value - before);
 
         let is_large = (ratio - 1.0).abs() > LARGE_CHANGE;
