@@ -137,4 +137,5 @@ def test_a_folder_of_each_format_opens_and_resumes(run, tmp_path, version):
     assert xmesh(["run", "--output", old.folder, "--resume"], {"time.end": "3 * t0"}, ranks=2).returncode == 0
     assert len(old) > frames and old.summary["steps"] > steps and (old[0].u == first.u).all()
     assert old.violations() == [] and ((old[-1].arrival_time > 0) == (old[-1].state == WET)).all()
-    assert old[-1].u == pytest.approx(run(old.folder / "case.toml")[-1].u, abs=1e-3)
+    # Format 3 has monotone cells, whose first steps were taken with another blend than a fresh run's.
+    assert old[-1].u == pytest.approx(run(old.folder / "case.toml")[-1].u, abs=1e-3 if version < 3 else 2e-2)
