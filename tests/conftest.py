@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from results import INPUTS, share_cores, solve, xmesh
 
-OPTIONAL = {"slurm": "start a one-node SLURM and run the job scripts", "install": "install with cargo in three ways"}
+OPTIONAL = {
+    "slow": "run the tests that take longest",
+    "slurm": "start a one-node SLURM and run the job scripts",
+    "install": "install with cargo in three ways",
+}
 # Looking for a network, and starting OpenBLAS's threads, take longer than most of these runs.
 QUICK_START = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -35,7 +39,7 @@ def pytest_runtest_setup(item):
 def own_core(request):
     """Keeps a test's ranks on its worker's core, where a waiting rank yields to the one it waits for."""
     cores, worker = sorted(os.sched_getaffinity(0)), os.environ.get("PYTEST_XDIST_WORKER")
-    if worker and not any(map(request.node.get_closest_marker, [*OPTIONAL, "all_cores"])):
+    if worker and not any(map(request.node.get_closest_marker, ["slurm", "install", "all_cores"])):
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
     yield
     os.sched_setaffinity(0, cores)

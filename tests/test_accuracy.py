@@ -60,6 +60,7 @@ def test_classical_elements_go_negative(run):
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])
+@pytest.mark.slow
 def test_paper_locates_the_front_with_backward_euler(run, m):
     settings = standard(m, 80) | {"time.theta": 1, "time.steps": 48}
     paper, fem = (run("barenblatt", settings | {"scheme.method": method}).summary for method in ("paper", "fem"))
@@ -99,6 +100,7 @@ def test_waiting_time(run, m, reference):
 
 
 @pytest.mark.parametrize("m, closing", [(1, 0.01046), (2, 0.02943), (3, 0.0654)])
+@pytest.mark.slow
 def test_hole_of_the_annulus_closes_on_time(run, m, closing):
     settings = {"equation.m": m, "output.frames": 1}
     before = run("annulus", settings | {"time.end": 0.97 * closing})

@@ -50,6 +50,7 @@ def test_the_reference_meets_exact_results_with_walls_and_sources():
 
 
 @pytest.mark.parametrize("dimension, seeds", [(1, [1, 2, 3, 4]), (2, [2, 3, 19])])
+@pytest.mark.slow
 def test_slice_of_the_judged_sweep(tmp_path, dimension, seeds):
     verdicts = [compare.judge(seed, dimension, tmp_path, refine=dimension == 1) for seed in seeds]
     assert [verdict for verdict in verdicts if verdict.problems] == []

@@ -59,6 +59,7 @@ def test_the_classical_constants(tmp_path):
 
 
 @pytest.mark.parametrize("m", [1, 3])
+@pytest.mark.slow
 def test_ellipses_and_fisher_waves_converge(tmp_path, m):
     ellipses = [cases.ellipsoid(m, n, [0.5, 0.2]) for n in (40, 80)]
     for levels in (ellipses, [cases.fisher_wave(m, n) for n in (50, 100)]):

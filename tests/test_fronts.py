@@ -55,11 +55,13 @@ def test_a_front_that_starts_within_a_cell_of_a_wall_is_fitted(tmp_path, dimensi
 
 
 @pytest.mark.parametrize("case, most", [(front_cases.slanted_wall, 0.1), (front_cases.round_a_corner, 0.1)])
+@pytest.mark.slow
 def test_a_front_is_right_where_it_meets_a_wall(tmp_path, case, most):
     coarse, fine = (solve_case(case(level, tmp_path), tmp_path / str(level)) for level in (2, 3))
     assert front_cases.worst_front_distance(coarse, fine) < most * coarse.summary["h"]
 
 
+@pytest.mark.slow
 def test_a_front_enters_a_slower_material_with_second_order(tmp_path):
     ours, fem = (front_cases.slower_material_errors(method, [1, 2], tmp_path) for method in ("coupled", "fem"))
     assert np.log2(ours[0] / ours[1]) > 1.9 and np.less(ours, fem).all()

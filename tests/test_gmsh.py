@@ -69,6 +69,7 @@ def test_a_piece_of_a_split_mesh_is_refused(tmp_path, options):
 
 # Gmsh takes half a minute to set up the two higher orders.
 @pytest.mark.parametrize("order", range(6, 9))
+@pytest.mark.slow
 def test_incomplete_tetrahedra_of_high_order(tmp_path, order):
     geometry = "Box(1) = {0, 0, 0, 0.2, 0.2, 0.2}; Mesh.SecondOrderIncomplete = 1;"
     mesh = meshed(tmp_path, geometry, "-order", str(order), dimension=3)

@@ -27,6 +27,7 @@ def test_the_fixed_mesh_converges_too(tmp_path, method, exponents):
     assert fine < 0.3 * coarse < 0.01
 
 
+@pytest.mark.slow
 def test_halfars_dome_converges_in_one_command(tmp_path):
     done = xmesh(["converge", INPUTS / "halfar.toml", "--levels", 3, "--output", tmp_path, "--threads", 1])
     table = read_columns(tmp_path / "convergence.csv")

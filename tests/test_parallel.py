@@ -74,6 +74,7 @@ def test_only_rank_zero_reports(tmp_path):
     assert "\x1b" not in done.stdout and "\r" not in done.stdout
 
 
+@pytest.mark.slow
 def test_a_file_of_60000_chunks_is_written_without_a_hang(run, monkeypatch):
     monkeypatch.setenv("XMESH_CHUNK_ROWS", "4")
     brief = {"mesh.cells": [500, 500], "time.steps": 1, "time.end": "1.001 * t0", "output.frames": 1}

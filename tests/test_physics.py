@@ -21,6 +21,7 @@ def refined(run, case, settings, steps):
 
 
 @pytest.mark.parametrize("m, least_order", [(0.5, 1.9), (1, 1.9), (2, 1.75), (4, 1.35)])
+@pytest.mark.slow
 def test_linear_source(run, m, least_order):
     coarse, fine = refined(run, "growth", {"equation.m": m} | NODAL, 20)
     assert order(coarse, fine) >= least_order and fine.violations() == []

@@ -172,6 +172,7 @@ def test_a_changed_raster_is_not_resumed(tmp_path, case, run):
         solve(case, result.folder, {"time.end": 2}, extra=["--resume"])
 
 
+@pytest.mark.slow
 def test_the_worked_catchment_runs_as_written(tmp_path):
     text = (ROOT / "docs/catchment.md").read_text()
     line = tutorial.script(tmp_path, re.findall(r"```sh\n(.*?)```", text, re.S), text)

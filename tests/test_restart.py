@@ -101,6 +101,7 @@ def test_a_submission_continues_its_own_results_and_no_others(unbroken, tmp_path
     assert (tmp_path / "frame_000001.h5").stat().st_mtime_ns == first_frame
 
 
+@pytest.mark.slow
 def test_twenty_kills_lose_nothing_that_was_finished(unbroken, tmp_path):
     rng, frames, kills = random.Random(7), 0, 0
     for attempt in range(20):

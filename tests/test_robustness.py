@@ -91,6 +91,7 @@ def test_units_do_not_matter(run, kappa, height, length, steps):
     assert other.points / length == pytest.approx(unit.points, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_film_that_dries_does_not_stall_the_run(run, tmp_path):
     sweep.write_case(39, 3, tmp_path)
     result = run(tmp_path / "case.toml", {"time.end": 5e-4, "output.frames": 1})
@@ -98,6 +99,7 @@ def test_a_film_that_dries_does_not_stall_the_run(run, tmp_path):
 
 
 @pytest.mark.parametrize("dimension, cases", [(1, 6), (2, 5), (3, 2)])
+@pytest.mark.slow
 def test_slice_of_the_sweep(tmp_path, dimension, cases):
     outcomes = [sweep.run_case(seed, dimension, tmp_path / str(seed)) for seed in range(cases)]
     assert [outcome for outcome in outcomes if outcome.problems] == []

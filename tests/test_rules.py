@@ -108,6 +108,7 @@ def test_every_rule_has_a_witness():
 
 
 @pytest.mark.parametrize("rule, write, measure, bound", WITNESSES, ids=[rule for rule, *_ in WITNESSES])
+@pytest.mark.slow
 def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
     case, settings = write(tmp_path)
     with_it = ablate.solve_without("", case, tmp_path / "with", settings, 300)

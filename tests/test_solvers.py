@@ -8,6 +8,7 @@ from results import INPUTS, xmesh
 @pytest.mark.parametrize(
     "case, settings", [("barenblatt", {"mesh.refine": 1}), ("barenblatt_3d", {"time.steps": 3, "time.end": "2 * t0"})]
 )
+@pytest.mark.slow
 def test_multigrid_gives_the_answer_of_mumps(run, case, settings):
     require_preset("multigrid")
     direct = run(case, settings | few_frames(1))
@@ -40,6 +41,7 @@ def test_copied_rows_leave_the_answer_to_any_solver(run, options):
     assert_same_frames(run("barenblatt", settings), ranked, 1e-11)
 
 
+@pytest.mark.slow
 def test_factors_are_renewed_where_old_ones_do_not_serve(run):
     settings = {"mesh.cells": [100, 100], "initial.u": "1 + x", "time.end": 0.4, "time.steps": 8} | few_frames(1)
     settings |= {"equation.source": "4 * u"}

@@ -54,6 +54,7 @@ def test_a_first_order_curve_gets_a_warning_and_a_polygon_none(tmp_path):
 
 
 @pytest.mark.parametrize("refine", [1, 3])
+@pytest.mark.slow
 def test_refinement_fills_a_second_order_ball(tmp_path, refine):
     run_gmsh("Sphere(1) = {0, 0, 0, 1};", 3, 0.5, tmp_path / "mesh.msh", "-order", "2")
     mesh = {"mesh.file": str(tmp_path / "mesh.msh"), "mesh.refine": refine, "initial.barenblatt.radius": 0.5}
@@ -105,6 +106,7 @@ def test_all_levels_get_the_graded_start_that_a_fine_one_needs(tmp_path):
     assert table["steps"][1:] / table["steps"][:-1] == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_slice_of_the_random_studies(tmp_path):
     verdicts = np.array([verdict for seed in range(5) for verdict in studies.study(seed, tmp_path)])
     assert len(verdicts) > 20 and np.mean(verdicts[:, 1] <= 1) > 0.9 and np.median(verdicts[:, 2]) < 15

@@ -118,6 +118,7 @@ def test_a_steady_state_with_seepage_is_the_same_for_daily_monthly_and_vast_step
     assert 2.42e5 < adaptive.summary["mass"] < 3.27e5
 
 
+@pytest.mark.slow
 def test_a_basin_drains_to_a_film_that_the_rain_keeps_wet(flow):
     bed = "4 + 38 * (1 + sin(x / 900 + 2) * cos(y / 700)) * (1 - exp(-((x - 8000)^2 + (y - 3350)^2) / 2500^2))"
     basin = {"equation.porosity": 0.1, "equation.bed": bed, "equation.source": 4e-9, "time.tolerance": 1e-3}

@@ -44,6 +44,7 @@ def test_a_lake_stays_level(ground, on_ground, method):
     assert np.abs(last.u - result[0].u).max() < 1e-10 and result.summary["steps"] < 60
 
 
+@pytest.mark.slow
 def test_a_steady_state_is_the_same_for_any_steps_and_rain_keeps_it_wet(ground, on_ground):
     rain = 0.1 / crossing_time(ground)
     end = 1e4 * crossing_time(ground)

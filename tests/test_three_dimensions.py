@@ -18,6 +18,7 @@ def test_barenblatt_converges(run):
 
 
 @pytest.mark.parametrize("case", ["barenblatt_3d", "barenblatt_ball"])
+@pytest.mark.slow
 def test_same_answer_on_one_and_three_ranks(run, case):
     alone = run(case, few_frames())
     assert_same_frames(alone, run(case, few_frames(), ranks=3))
@@ -25,6 +26,7 @@ def test_same_answer_on_one_and_three_ranks(run, case):
 
 
 @pytest.mark.parametrize("scheme", [{"scheme.basis": "density"}, {"scheme.method": "paper"}, {"scheme.method": "fem"}])
+@pytest.mark.slow
 def test_other_schemes(run, scheme):
     result = run(
         "barenblatt_3d", scheme | {"equation.m": 1, "mesh.cells": [12] * 3, "time.end": "2 * t0"} | few_frames()
@@ -33,18 +35,21 @@ def test_other_schemes(run, scheme):
     assert result.summary["method"] == "fem" or result.violations(1e-8) == []
 
 
+@pytest.mark.slow
 def test_two_balls_merge(run):
     result = run("two_balls")
     assert [frame.regions(frame.state == WET) for frame in (result[0], result[-1])] == [2, 1]
     assert result.violations() == []
 
 
+@pytest.mark.slow
 def test_a_shell_closes(run):
     result = run("shell")
     assert [frame.regions(frame.state != WET) for frame in (result[0], result[-1])] == [2, 1]
     assert result.violations() == []
 
 
+@pytest.mark.slow
 def test_a_blob_fills_a_box_to_its_corners(run):
     result = run("filling_box")
     assert (result[-1].state == WET).all() and result.violations() == []

@@ -9,6 +9,7 @@ from conftest import QUICK_START
 from results import Run, environment, read_columns
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     for name in QUICK_START:
         monkeypatch.delenv(name)

@@ -86,6 +86,7 @@ def test_paraview_reads_fronts_that_come_and_go_and_a_resumed_old_folder(run_bar
     assert found == [counts for counts in [*expected, [old.summary["cells"]] * len(old)] for _ in range(3)]
 
 
+@pytest.mark.slow
 def test_the_render_script_shows_the_front_move(run, tmp_path):
     result = run("barenblatt", {"mesh.cells": [30, 30], "output.frames": 2})
     pvbatch(ROOT / "scripts/render.py", result.folder / "solution.xdmf", tmp_path / "front.png", "--size", 400, 400)
@@ -97,6 +98,7 @@ def test_the_render_script_shows_the_front_move(run, tmp_path):
     assert (tmp_path / "front.ogv").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_plot_scripts(tmp_path):
     small = {"mesh.cells": [16, 16], "time.steps": 4, 'output.probes."_$a^$"': [0, 0], "boundary.left.value": 0}
     shutil.copytree(ROOT / "tests/data/format_1", tmp_path / "old")
