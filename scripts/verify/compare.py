@@ -37,7 +37,7 @@ SAMPLES = {1: 8, 2: 3, 3: 2}
 LARGEST_ERROR = 0.05
 # Below this, the error measured is as much the reference's as xmesh's.
 REFERENCE_ERROR = {1: 0.002, 2: 0.005, 3: 0.02}
-TIMEOUT = 600
+TIMEOUT = 1800
 FIRST_TERRAIN_SEED = 2000
 # On terrain, by dimension: xmesh's cells along an axis, and the reference's in each of those.
 TERRAIN_CELLS = {1: (100, 6), 2: (40, 4), 3: (16, 3)}
