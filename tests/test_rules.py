@@ -43,7 +43,7 @@ def pipe(folder):
 
 def wetted_bar(folder):
     (folder / "case.toml").touch()
-    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder) | {"output.frames": 40}
+    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder)
 
 
 def summary(key):
@@ -55,7 +55,7 @@ def losses(column):
 
 
 def wall_front_error(run):
-    return exact_cases.wall_front_errors(run, 3).mean()
+    return exact_cases.wall_front_errors(run, 3).max()
 
 
 def dip(run):
@@ -89,7 +89,7 @@ WITNESSES = [
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
-    ("Restraint", wetted_bar, wall_front_error, Gain(1.2)),
+    ("Restraint", wetted_bar, wall_front_error, Gain(1.5)),
     ("Restraint", pipe, FRONT_ERROR, 0.7),
     ("Overshoot", from_settings(front_cases.facing_a_wall(0.19)), L2, Gain(4)),
     ("Overshoot", from_inputs("travelling_wave", {"equation.m": 2}), L2, 1e-4),
