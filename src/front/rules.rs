@@ -33,7 +33,6 @@ const GONE: [&str; 17] = [
 /// Cells, by their number of corners.
 const ALL: RangeInclusive<usize> = 2..=4;
 const NO_SEGMENTS: RangeInclusive<usize> = 3..=4;
-
 const NO_TETRAHEDRA: RangeInclusive<usize> = 2..=3;
 const TETRAHEDRA: RangeInclusive<usize> = 4..=4;
 
@@ -114,5 +113,18 @@ impl Rule {
         let gone =
             named(&GONE, NAMES.len()).map(|names| format!("{NOTE}{VARIABLE}: there is no longer a rule {names}"));
         Ok(off.into_iter().chain(gone).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_names_rules_in_any_letter_case() {
+        assert_eq!(parse(""), Ok(0));
+        assert_eq!(parse("lock, March"), Ok(1 << Rule::Lock as u32 | 1 << Rule::March as u32));
+        assert_eq!(parse("Anchor"), Ok(1 << NAMES.len()));
+        assert_eq!(parse("Anchor,Ancor"), Err("Ancor".into()));
     }
 }

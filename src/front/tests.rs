@@ -178,11 +178,12 @@ fn a_node_that_newton_keeps_pushing_past_its_bound_is_locked() {
 #[test]
 fn a_large_update_of_a_value_is_limited_and_checked() {
     let fixture = Fixture::<3>::new(1, "equation.m = 1");
-    let update = Update { model: &fixture.model, peak: 1.0, iteration: 1 };
+    let update = Update { model: &fixture.model, peak: 3.0, iteration: 1 };
     let after = |change: f64| {
         let mut node = Node { value: 1.0, ..Node::WET };
         update.apply(&mut node, change);
         (node.value, node.is(Flag::Unsettled))
     };
     assert_eq!([0.25, 1.0, -5.0].map(after), [(1.25, false), (2.0, true), (0.1, true)]);
+    assert_eq!(after(100.0), (6.0, true));
 }
