@@ -63,7 +63,7 @@ def test_a_front_is_right_where_it_meets_a_wall(tmp_path, case, most):
 
 @pytest.mark.slow
 def test_a_front_enters_a_slower_material_with_second_order(tmp_path):
-    ours, fem = (front_cases.slower_material_errors(method, [1, 2], tmp_path) for method in ("coupled", "fem"))
+    ours, fem = front_cases.slower_material_errors([1, 2], tmp_path).values()
     assert np.log2(ours[0] / ours[1]) > 1.9 and np.less(ours, fem).all()
 
 

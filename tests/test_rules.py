@@ -42,8 +42,7 @@ def pipe(folder):
 
 
 def wetted_bar(folder):
-    (folder / "case.toml").touch()
-    return folder / "case.toml", exact_cases.wetting_wall_on_tetrahedra(3, 20, folder)
+    return from_settings(exact_cases.wetting_wall_on_tetrahedra(3, 20, folder))(folder)
 
 
 def summary(key):

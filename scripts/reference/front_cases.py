@@ -100,14 +100,17 @@ def slower_material(level: int) -> Case:
     return mesh | blob | {"time.end": 0.2, "time.steps": 8 << level}
 
 
-def slower_material_errors(method: str, levels: list[int], folder: Path) -> list[float]:
-    """In L1, against `coupled` two levels beyond the last."""
+def slower_material_errors(levels: list[int], folder: Path) -> dict[str, list[float]]:
+    """By method, in L1, against `coupled` two levels beyond the last."""
 
     def sampled(level: int, method: str) -> Array:
         return sample(solve_case(slower_material(level) | {"scheme.method": method}, folder)[-1], 1, 600)
 
     finest = sampled(levels[-1] + 2, "coupled")
-    return [float(np.abs(sampled(level, method) - finest).mean()) for level in levels]
+    return {
+        method: [float(np.abs(sampled(level, method) - finest).mean()) for level in levels]
+        for method in ("coupled", "fem")
+    }
 
 
 def adaptive_wall_error(cells: int, folder: Path) -> float:

@@ -115,8 +115,7 @@ def fronts(folder: Path, _: int) -> Rows:
             "worst node",
             *errors_and_orders([front_cases.worst_front_distance(*runs[k : k + 2]) for k in range(3)]),
         )
-    for method in ("coupled", "fem"):
-        errors = front_cases.slower_material_errors(method, [1, 2, 3], folder)
+    for method, errors in front_cases.slower_material_errors([1, 2, 3], folder).items():
         yield f"into a slower material, `{method}`", "L1", *errors_and_orders(errors)
     errors = [front_cases.adaptive_wall_error(size, folder) for size in (100, 200, 400)]
     yield "from a wall, adaptive steps, 1D", "front", *errors_and_orders(errors)

@@ -184,8 +184,7 @@ impl<const N: usize> Classifier<'_, N> {
         };
         let state = &mut nodes[node];
         state.heir = heir.map_or(NOBODY, |heir| ids[heir]);
-        let is_free =
-            N == 4 && Rule::Sidestep.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
+        let is_free = Rule::Sidestep.applies::<N>() && !state.is(Flag::Drain) && state.role != Role::PRESCRIBED;
         state.mark(Flag::Loose, front.is_some() && !state.is_pinned() && (is_free || !self.domain.walls.holds(node)));
         if !state.is(Flag::Loose) && state.rail == ORIGIN {
             state.displacement = ORIGIN;

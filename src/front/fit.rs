@@ -211,10 +211,16 @@ fn dry_shallow_nodes<const N: usize>(
 ) {
     let points = &domain.mesh().points;
     // The dry nodes, with the rails that they would have as successors.
-    let (mut railed, known) = (nodes.to_vec(), vec![0.0; domain.mesh().owned]);
-    Classifier { domain, old: nodes, known: &known, may_retreat: true }.run(&mut railed, &outer_nodes(domain, nodes));
-    railed.iter_mut().for_each(|node| node.mark(Flag::Front, false));
-    let waits = |node: usize| N < 4 && has_stuck_successor(domain, &railed, &Normals::default(), node);
+    let railed = (N < 4).then(|| {
+        let (mut railed, known) = (nodes.to_vec(), vec![0.0; domain.mesh().owned]);
+        let classifier = Classifier { domain, old: nodes, known: &known, may_retreat: true };
+        classifier.run(&mut railed, &outer_nodes(domain, nodes));
+        railed.iter_mut().for_each(|node| node.mark(Flag::Front, false));
+        railed
+    });
+    let waits = |node: usize| {
+        railed.as_ref().is_some_and(|railed| has_stuck_successor(domain, railed, &Normals::default(), node))
+    };
     let is_shallow = |&node: &usize| {
         let is_outermost = nodes[node].is_wet() && domain.region.neighbours(node).any(|other| !nodes[other].is_wet());
         let is_deeper = |other: usize| model.u_pow_m(&nodes[other]) > MOST_CHANGE * model.u_pow_m(&nodes[node]);

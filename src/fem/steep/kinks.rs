@@ -61,9 +61,11 @@ impl Bend {
         let bend = if is_on_top(domain, nodes, node) { offsets.size() } else { offsets.high };
         let is_hollow = offsets.high > HOLLOW * own;
         // Between two materials the slope bends by their contrast, and the elements hold that bend exactly.
-        let kappas = Range::of(mesh.cells_of_nodes.of(node).map(|cell| domain.kappa[cell]));
-        let refracted = if is_hollow || kappas.high == 0.0 { 0.0 } else { kappas.width() / kappas.high };
-        let is_sharp = difference > ripple && bend > ripple.max((KINK + refracted) * difference);
+        let refracted = || {
+            let kappas = Range::of(mesh.cells_of_nodes.of(node).map(|cell| domain.kappa[cell]));
+            if is_hollow || kappas.high == 0.0 { 0.0 } else { kappas.width() / kappas.high }
+        };
+        let is_sharp = difference > ripple && bend > ripple && bend > (KINK + refracted()) * difference;
         Self { curvature, is_sharp, is_hollow }
     }
 }
