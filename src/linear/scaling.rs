@@ -1,11 +1,11 @@
-//! Scales the Jacobian so that every unknown is in the units of a value, and every row has size one.
-//! Rows near the front are otherwise many orders smaller than the rest.
+//! Scales the Jacobian so that every unknown is in the units of u, and every row has size one.
+//! Rows near the front are otherwise many orders smaller than the rest. In the units of u^m, norms would underflow.
 
 use crate::fem::Assembly;
 use crate::problem::{Domain, Model};
 use crate::state::{Node, Role, SMALLEST};
 
-/// Where u and the value, each over its peak, differ by more than this factor, the unknown is in the units of u.
+/// Where u and the value, each over its peak, differ by more than this factor, the unknown follows u.
 const UNLIKE: f64 = 10.0;
 /// A row that is smaller has no inverse to scale it by.
 const SMALLEST_ROW: f64 = 1e-290;
@@ -45,7 +45,7 @@ pub(super) fn equilibrate<const N: usize>(
     row_nodes.iter().enumerate().map(scale_row).collect()
 }
 
-/// Collective. By node, the change of its unknown that is worth a unit change of a value.
+/// Collective. By node, the change of its unknown that is worth a unit change of u at the peak.
 fn column_scales<const N: usize>(
     domain: &Domain<N>,
     assembly: &Assembly<N>,
@@ -55,11 +55,11 @@ fn column_scales<const N: usize>(
     let Assembly { nodes: row_nodes, pattern, jacobian, .. } = assembly;
     let larger = |a: [f64; 2], node: &Node| [a[0].max(node.value), a[1].max(node.power)];
     let [top, top_power] = domain.comm.max(nodes.iter().fold([0.0; 2], larger));
+    let value_per_u = if model.exponent() != 1.0 && top > 0.0 && top_power > 0.0 { top / top_power } else { 1.0 };
     let unit = |node: &Node| match (node.value / top) / (node.power / top_power) {
-        ratio if model.exponent() < 1.0 && ratio > 0.0 => (UNLIKE * ratio).min(1.0),
-        _ => 1.0,
+        ratio if model.exponent() < 1.0 && ratio > 0.0 => value_per_u * (UNLIKE * ratio).min(1.0),
+        _ => value_per_u,
     };
-    let u_per_value = if model.exponent() != 1.0 && top > 0.0 { top_power / top } else { 1.0 };
     let mut scales = vec![0.0; nodes.len()];
     domain.mesh().halo.update(&mut scales, row_nodes.iter().map(|&node| node as usize), |scales, row, node| {
         let around = pattern.range(row).map(|entry| (&nodes[pattern.items[entry] as usize], jacobian[entry]));
@@ -68,7 +68,7 @@ fn column_scales<const N: usize>(
             // Its unknown is then the mass that it holds and sheds, however thin a film it is.
             Role::MONOTONE => {
                 let own = pattern.range(row).start + pattern.row(row).partition_point(|&other| (other as usize) < node);
-                u_per_value * domain.capacity(node) / jacobian[own].abs().max(domain.capacity(node))
+                domain.capacity(node) / jacobian[own].abs().max(domain.capacity(node))
             }
             Role::SLIDING => {
                 let wettest = around.map(|(other, _)| other).max_by(|a, b| a.value.total_cmp(&b.value));
@@ -77,8 +77,8 @@ fn column_scales<const N: usize>(
             Role::HELD => {
                 let wet = around.filter(|(other, _)| other.role == Role::WET);
                 let by_values: f64 = wet.map(|(other, slope)| slope.abs() * unit(other)).sum();
-                // Where unknowns are in the units of u, no heir's row is smaller than this, however small its flux.
-                let by_mass = if model.exponent() < 1.0 { domain.capacity(node) * top_power / top } else { 0.0 };
+                // Where unknowns follow u, no heir's row is smaller than this, however small its flux.
+                let by_mass = if model.exponent() < 1.0 { domain.capacity(node) } else { 0.0 };
                 -Some(by_values.max(by_mass)).filter(|&size| size > SMALLEST).unwrap_or(1.0)
             }
             _ => 0.0,
