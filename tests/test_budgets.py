@@ -182,3 +182,21 @@ def test_a_steady_state_on_rough_ground_is_that_of_a_long_run_on_any_ranks(bar):
     late = bar(1, [20, 20], 0, 1e5, ground)[-1].u
     for ranks in (1, 3):
         assert bar(1, [20, 20], 0, None, STEADY | ground, ranks=ranks)[-1].u == pytest.approx(late, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["coupled", "monotone"])
+@pytest.mark.parametrize("datum", [1000, -1e5])
+@pytest.mark.parametrize("time", [{}, STEADY], ids=["timed", "steady"])
+def test_the_datum_of_the_bed_does_not_matter_to_a_steep_sink(bar, method, datum, time):
+    sources = {"sources.rain": 0.13, "sources.drain": "-0.48 * sqrt(u)", "scheme.method": method} | time
+    low, high = (bar(1, 40, 0, 1, sources | {"equation.bed": f"0.1 * x + {level}"}) for level in (0, datum))
+    assert high[-1].u == pytest.approx(low[-1].u, rel=1e-6)
+    # On a level bed u would be 0.0494 at t = 1, and (0.13 / 0.48)^2 in the end.
+    assert high.summary["mass"] == pytest.approx(0.0733 if time else 0.04915, rel=0.02 if time else 1e-3)
+
+
+def test_a_steady_state_is_found_from_dry_ground_under_a_steep_sink(bar):
+    settings = {"equation.p": 3, "equation.bed": "0.7 * (x < 0.45)", "sources.drain": "-0.4 * sqrt(u)"}
+    settings |= STEADY | {"boundary.left.inflow": "3 * (0.5 - u)"}
+    dry, wet = (bar(1, 40, u, 1, settings).summary["mass"] for u in (0, 0.1))
+    assert dry == pytest.approx(wet, rel=1e-6) and dry == pytest.approx(0.3597, rel=1e-3)

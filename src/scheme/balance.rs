@@ -70,8 +70,9 @@ struct Sums {
     /// How far `net` moves with the rounding of the front's place, and of the values beside a wall where u is given.
     place_rounding: f64,
     net_rounding: f64,
-    /// The sum of the sizes of the monotone terms.
+    /// The sum of the sizes of the monotone terms, and of how their source changes with the rounding of the head.
     gross: f64,
+    by_head: f64,
 }
 
 impl Balance {
@@ -86,6 +87,7 @@ impl Balance {
         let &Opening { mass: old_mass, source, inflow, moved, .. } = opening;
         let mut sums = Sums { old_mass, source, inflow, moved, ..Sums::default() };
         (sums.source, sums.gross) = (sums.source + assembly.tally.source, assembly.tally.gross);
+        sums.by_head = assembly.tally.by_head;
         let level_around = |node: usize| {
             let &Equations { model, domain, .. } = equations;
             let (around, size) = (domain.region.stencils.of(node), spacing::<N>(domain.node_measures[node]));
@@ -143,8 +145,11 @@ impl Balance {
         // A flow that is far larger than the mass is known less exactly than the change of mass that it leaves.
         let scale = sums.mass.abs().max(sums.old_mass.abs());
         let unbooked = sums.mass - sums.old_mass - sums.source - sums.inflow;
-        let mut source_rounding =
-            if equations.model.source.is_some() { SOURCE_ROUNDING * (sums.moved + sums.gross) } else { 0.0 };
+        let mut source_rounding = if equations.model.source.is_some() {
+            SOURCE_ROUNDING * (sums.moved + sums.gross + sums.by_head)
+        } else {
+            0.0
+        };
         // Towards a steady state, the flows of a step outgrow the mass without end, and the residual is measured against them.
         let problem = &equations.model.problem;
         if problem.is_steady && (equations.model.source.is_some() || !problem.boundaries.is_empty()) {

@@ -16,8 +16,9 @@ const BLOCK: usize = 1024;
 #[derive(Debug, Default)]
 pub(crate) struct Tally {
     pub source: f64,
-    /// The sum of the sizes of its terms.
+    /// The sum of the sizes of its terms, and of how the source changes with the rounding of the head.
     pub gross: f64,
+    pub by_head: f64,
     /// The dry nodes whose equations ask for 0 or less.
     pub kept_dry: FxHashSet<usize>,
     /// Those that would need a negative u, and the mass that they lack.
@@ -62,7 +63,7 @@ impl<const N: usize> Assembly<N> {
                     entries[offset] += slope * briefs.get(other).map_or_else(|| per_unknown(&nodes[other]), |b| b[1]);
                 }
             };
-            let Closed { mass, outflow, source, slope, gross } = match law {
+            let Closed { mass, outflow, source, slope, gross, by_head } = match law {
                 Some(law) => monotone.closed_with_gains((law, &steepenings), (node, &nodes[node]), nodes, couple),
                 None if has_most => {
                     monotone.closed((node, &nodes[node]), |other| briefs[other][0], |edge| transfers[edge], couple)
@@ -79,7 +80,7 @@ impl<const N: usize> Assembly<N> {
             if nodes[node].role == Role::MONOTONE {
                 row.stiffness = gross[1];
             }
-            [source, gross[0]]
+            [source, gross[0], by_head]
         };
         let mut rest = &mut jacobian[..];
         let blocks = rows.chunks_mut(BLOCK).zip((0..).step_by(BLOCK)).map(|(rows, first)| {
@@ -87,16 +88,17 @@ impl<const N: usize> Assembly<N> {
             (first, rows, rest.split_off_mut(..length as usize).expect("the pattern covers the rows"))
         });
         let add_block = |(first, rows, entries): (usize, &mut [Row], &mut [f64])| {
-            let (mut sums, start) = ([0.0; 2], pattern.starts[first] as usize);
+            let (mut sums, start) = ([0.0; 3], pattern.starts[first] as usize);
             for (index, row) in (first..).zip(rows).filter(|&(index, _)| nodes[row_nodes[index] as usize].is_pinned()) {
                 let range = pattern.range(index);
-                let [source, gross] = add(index, row, &mut entries[range.start - start..range.end - start]);
-                sums = [sums[0] + source, sums[1] + gross];
+                let parts = add(index, row, &mut entries[range.start - start..range.end - start]);
+                sums = std::array::from_fn(|k| sums[k] + parts[k]);
             }
             sums
         };
-        for [source, gross] in blocks.collect::<Vec<_>>().into_par_iter().map(add_block).collect::<Vec<_>>() {
+        for [source, gross, by_head] in blocks.collect::<Vec<_>>().into_par_iter().map(add_block).collect::<Vec<_>>() {
             (self.tally.source, self.tally.gross) = (self.tally.source + source, self.tally.gross + gross);
+            self.tally.by_head += by_head;
         }
     }
 

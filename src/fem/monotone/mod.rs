@@ -87,6 +87,8 @@ pub(crate) struct Closed {
     pub slope: f64,
     /// The sum of the sizes of its terms, and of how they change with the rounding of each u.
     pub gross: [f64; 2],
+    /// The part of the latter that is the source's, by the rounding of the head.
+    pub by_head: f64,
 }
 
 impl<const N: usize> Monotone<'_, N> {
@@ -144,10 +146,10 @@ impl<const N: usize> Monotone<'_, N> {
             let source = self.reaction(node, 1, Dual::<f64, 1>::unknown(u, 0)) * (self.step * self.thetas[node]);
             (closed.source, closed.slope) = (source.value(), closed.slope - source.slope(0));
             let injected = self.when_dry.get(node).map_or(0.0, |when_dry| self.step * when_dry[1].injection);
-            // A drain is often written in the head, which has the rounding of the bed.
-            let by_bed = (source.slope(0) * self.domain.bed(node)).abs();
-            closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + by_bed + injected;
-            closed.gross[1] += by_bed;
+            // A drain is often written in the head, which has the rounding of the bed. That can hide no more than u.
+            closed.by_head = source.slope(0).abs() * self.domain.bed(node).abs().min(u / f64::EPSILON);
+            closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + injected;
+            closed.gross[1] += closed.by_head;
         }
         closed.gross[1] += (closed.slope * u).abs();
         closed
