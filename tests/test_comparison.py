@@ -204,8 +204,40 @@ def test_a_narrow_sink_that_asks_for_more_than_can_flow_to_it_takes_what_does(ru
     assert sink.history["net_source"][-1] == pytest.approx(well.history["net_source"][-1], rel=1e-3)
 
 
-def test_rain_too_fine_for_u_to_the_m_is_not_lost(run_bar):
-    assert run_bar(100, 10, 0, 1, {"equation.source": 0.5}).summary["mass"] == pytest.approx(0.5, rel=1e-9)
+@pytest.mark.parametrize(
+    "m, rain, end, mass, steps",
+    [
+        # u^m is under the least number at the start, and then all along.
+        (20, "2.4 * t / 0.027", 0.027, 0.0324, None),
+        (100, 0.5, 1, 0.5, None),
+        (100, 1e-4, 1, 1e-4, None),
+        (100, 1e-4, 1, 1e-4, 20),
+        (8, 1e-40, 1, 1e-40, None),
+    ],
+)
+@pytest.mark.parametrize("method", ["coupled", "monotone"])
+def test_rain_too_fine_for_u_to_the_m_is_not_lost(run_bar, m, rain, end, mass, steps, method):
+    settings = {"equation.source": rain, "time.steps": steps, "scheme.method": method}
+    assert run_bar(m, 64, 0, end, settings)[-1].u == pytest.approx(mass, rel=1e-9, abs=0)
+
+
+def test_a_loss_takes_no_more_of_such_rain_than_it_asks_for(run_bar):
+    result = run_bar(80, 100, 0, 0.023, {"sources.rain": 0.27, "sources.loss": -0.17, "time.steps": 20})
+    assert result[-1].u == pytest.approx(0.0023, rel=1e-9)
+    assert [result.flows[name][-1] for name in ("rain", "loss")] == pytest.approx([0.27 * 0.023, -0.17 * 0.023])
+
+
+@pytest.mark.parametrize("rates", [[1e-3], [1e-3, 1e-2], [1e-9, 1]], ids=str)
+@pytest.mark.parametrize("cells", [[20], [10, 10]], ids=str)
+def test_a_well_too_weak_for_u_to_the_m_delivers(run_bar, rates, cells):
+    settings = {"time.steps": 20}
+    for name, rate, x in zip("ab", rates, [0.8, 0.2]):
+        settings |= {f"wells.{name}.at": [x] * len(cells), f"wells.{name}.rate": f"{rate} * (t < 0.1)"}
+    result = run_bar(79, cells, 0, 0.2, settings)
+    assert result.summary["mass"] == pytest.approx(0.1 * sum(rates), rel=1e-9) and result.violations() == []
+    # Nothing flows at so low a u, so it all stays at the well's node.
+    at_well = np.linalg.norm(result[-1].points[:, : len(cells)] - 0.8, axis=1) < 1e-9
+    assert result[-1].u[at_well] == pytest.approx(0.1 * rates[0] * np.prod(cells), rel=1e-3, abs=0)
 
 
 def test_a_wall_value_that_overflows_is_refused(failure):

@@ -100,3 +100,18 @@ def test_a_large_grid_that_a_node_keeps_once_gives_the_same_run(run, tmp_path):
     np.savetxt(tmp_path / "k.asc", 1 + heights, "%.4f", header=header, comments="")
     settings = {"data.k.file": str(tmp_path / "k.asc"), "equation.porosity": "k(x, y)", "mesh.cells": [16, 16]}
     assert_same_frames(run("barenblatt", settings), run("barenblatt", settings, ranks=3))
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_pump_starts_while_a_rank_has_nothing_wet(run_bar, dimension, ranks):
+    if dimension == 1:
+        cells, u, end = 200, "1 - (x / 0.025)^2", 4e-5
+        wells = {"wells.pump.at": [0.005], "wells.pump.rate": "-0.01 * (t > 1e-5)"}
+    else:
+        cells, u, end = [100, 100], 0, 0.004
+        wells = {"wells.pump.at": [0.11, 0.1], "wells.pump.rate": "-0.002 * (t > 0.002)"}
+        wells |= {"wells.feed.at": [0.1, 0.1], "wells.feed.rate": 0.01}
+    alone, shared = (run_bar(1, cells, u, end, wells | {"time.steps": 8}, ranks=count) for count in (1, ranks))
+    assert alone.flows["pump"][-1] < 0
+    assert_same_frames(alone, shared)

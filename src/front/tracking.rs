@@ -6,7 +6,7 @@
 //! - *level*: the surface is all but level over a bed that is not, which elements cannot keep at rest;
 //! - *carried*: a bed or a drift outweighs diffusion across a cell, at a kink or at an edge that is not tracked; for m < 1,
 //!   a bed carries a film off the edge;
-//! - *failed*: a pump draws on the node, or tracking has just failed there.
+//! - *failed*: a pump draws on the node, its load is too faint for u^m, or tracking has just failed there.
 //!
 //! A wet node stays monotone. Dry ground does not, so a front that leaves these places behind is tracked again.
 
@@ -34,12 +34,12 @@ pub(crate) fn is_tracked(node: &Node) -> bool {
     node.is(Flag::Front) && !node.is_pinned() && !node.is(Flag::Drain)
 }
 
-/// Collective. By node, whether it is to be monotone. `failed` marks those that must be, and may be empty.
+/// Collective. By node, whether it is to be monotone. `failed` marks those that must be, if any rank has some.
 pub(crate) fn monotone_zone<const N: usize>(
     model: &Model<N>,
     domain: &Domain<N>,
     nodes: &[Node],
-    failed: &[u8],
+    failed: Option<&[u8]>,
 ) -> Vec<bool> {
     let (region, mesh, comm) = (&domain.region, domain.mesh(), domain.comm);
     let [has_dry, has_wet, has_zone, has_front] = comm
@@ -59,8 +59,8 @@ pub(crate) fn monotone_zone<const N: usize>(
             zone = domain.around(seeds, LAYERS).into_iter().map(|near| near != 0).collect();
         }
     }
-    zone.iter_mut().zip(failed).for_each(|(zone, &failed)| *zone |= failed != 0);
-    if has_front && !has_zone && !is_unresolved && failed.is_empty() {
+    zone.iter_mut().zip(failed.unwrap_or_default()).for_each(|(zone, &failed)| *zone |= failed != 0);
+    if has_front && !has_zone && !is_unresolved && failed.is_none() {
         return zone;
     }
     let is_left = has_front && comm.any((0..mesh.owned).any(|node| is_tracked(&nodes[node]) && !zone[node]));

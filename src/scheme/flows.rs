@@ -108,8 +108,8 @@ pub(super) fn by_port<const N: usize>(
     Flows { masses, unmet: sums[count..2 * count].to_vec() }
 }
 
-/// Shares out what the ledger's `total` has beyond the `flows`: rounding, loads that wait until they can wet a node, and
-/// the end of a blob. It goes by the `weights`, or if those are 0 by the flows' sizes.
+/// Shares out what the ledger's `total` has beyond the `flows`: rounding, and the end of a blob.
+/// It goes by the `weights`, or if those are 0 by the flows' sizes.
 fn settle(flows: &mut [f64], weights: &[f64], total: f64) {
     let weights: Vec<f64> = if weights.iter().any(|&weight| weight > 0.0) {
         weights.to_vec()

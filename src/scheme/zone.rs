@@ -5,10 +5,10 @@ use super::{Setting, Stepper};
 use crate::case::Method;
 use crate::fem::{Assembly, Edges, Equations, Outlook, Push};
 use crate::forcing::Load;
-use crate::front::{LAYERS, fall_back, monotone_zone};
+use crate::front::{LAYERS, NEGLIGIBLE, fall_back, monotone_zone};
 use crate::problem::Domain;
 use crate::range::Range;
-use crate::state::{Node, Role};
+use crate::state::{Node, Role, SMALLEST};
 use std::sync::Arc;
 
 /// The zone around a failure doubles so many times in a step, and then takes in everything.
@@ -17,6 +17,8 @@ const WIDENINGS: u32 = 3;
 const CAUTIONS: usize = 3;
 /// A dry node may lack this share of the mass, which is rounding.
 const LACK: f64 = 1e-15;
+/// A node keeps at least this share of its load, while its cells spread the rest.
+const KEPT_SHARE: f64 = 0.1;
 
 /// Where tracking has failed in the step in hand.
 #[derive(Default)]
@@ -62,15 +64,19 @@ impl<const N: usize> Stepper<N> {
             failed.extend(pumps.map(|&(node, _)| node).filter(|node| !prescribed.contains_key(node)));
         }
         failed.extend(forcing.leaky_wells(domain));
+        let is_forced = setting.is_loaded() || model.may_inject();
+        if is_forced {
+            failed.extend(faintly_loaded(setting));
+        }
         if model.equation.is_advective && model.may_inject() {
             failed.extend(rained_on(domain, old, loads));
         }
         let failed = match *count {
-            count if count > WIDENINGS => vec![1; old.len()],
-            0 if !setting.is_loaded() && !model.may_inject() || !comm.any(!failed.is_empty()) => Vec::new(),
-            count => domain.around(failed, LAYERS << count.saturating_sub(1)),
+            count if count > WIDENINGS => Some(vec![1; old.len()]),
+            0 if !is_forced || !comm.any(!failed.is_empty()) => None,
+            count => Some(domain.around(failed, LAYERS << count.saturating_sub(1))),
         };
-        let inside = monotone_zone(model, domain, old, &failed);
+        let inside = monotone_zone(model, domain, old, failed.as_deref());
         let has_changed = inside.iter().zip(old).any(|(&inside, node)| inside != node.is_monotone());
         let [has_changed, is_anywhere, has_elements] = comm
             .max([has_changed, inside.contains(&true), inside.contains(&false)].map(f64::from))
@@ -95,15 +101,17 @@ impl Zone {
     /// Collective.
     pub fn outlook<const N: usize>(&self, setting: &Setting<N>, pushes: &[(usize, Push)], leaks: bool) -> Outlook<'_> {
         let given = |&(node, push): &(usize, Push)| match push {
-            Push::Given(u) => Some(u + setting.domain.bed(node)),
+            Push::Given(u) => Some((node, u + setting.domain.bed(node))),
             _ => None,
         };
+        let (given, heads): (Vec<usize>, Vec<f64>) = pushes.iter().filter_map(given).unzip();
         let loads = || setting.loads.iter().flat_map(|(_, load)| [load.injected, load.inflow]);
         // Elements obey no bounds.
         let is_open = [loads().any(|mass| mass < 0.0), loads().any(|mass| mass > 0.0)];
         Outlook {
             peak: setting.peak(pushes),
-            heads: Range::of(pushes.iter().filter_map(given)),
+            given,
+            heads: Range::of(heads),
             is_open: is_open.map(|is_open| is_open || leaks || !self.is_everywhere),
             is_everywhere: self.is_everywhere,
             cautious: &self.cautious,
@@ -157,6 +165,16 @@ impl Zone {
     pub fn is_exhausted(&self) -> bool {
         self.cautions > CAUTIONS + 1
     }
+}
+
+/// Collective. The dry owned nodes whose load counts, although its u^m underflows. Only a monotone node can hold that.
+fn faintly_loaded<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
+    let (&Setting { model, domain, old, loads, .. }, negligible) = (setting, NEGLIGIBLE * setting.peak(&[]));
+    let is_faint = |&&(node, load): &&(usize, Load)| {
+        let u = (load.injected + load.inflow) / domain.capacity(node);
+        u > negligible && !old[node].is_wet() && model.value_of(KEPT_SHARE * u) < SMALLEST
+    };
+    loads.iter().filter(is_faint).map(|&(node, _)| node).collect()
 }
 
 /// Collective. The dry owned nodes that a source wets with all around them. No front comes to these.

@@ -47,7 +47,6 @@ use distribution::Distribution;
 use handover::Handover;
 use progress::Memory;
 use std::sync::Arc;
-use stepping::Deferred;
 
 /// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
 #[doc(hidden)]
@@ -81,7 +80,6 @@ pub struct Simulation<const N: usize> {
     stepper: Stepper<N>,
     handover: Handover,
     memory: Memory,
-    deferred: Deferred,
     arrivals: Arrivals,
     /// Since the start.
     flows: Flows,
@@ -154,7 +152,6 @@ impl<const N: usize> Simulation<N> {
             stepper: Stepper::default(),
             handover: Handover::default(),
             memory: Memory { has_true_norms: true, ..Memory::default() },
-            deferred: Deferred::default(),
             arrivals: Arrivals::default(),
             flows: Flows::new(forcing.ports().iter().sum::<usize>() + problem.terms.sources.len()),
             rates: Vec::new(),

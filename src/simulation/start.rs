@@ -70,7 +70,7 @@ impl<const N: usize> Simulation<N> {
             fit(model, domain, nodes, &is_wet)?;
         }
         if problem.scheme.method == Method::Coupled {
-            let zone = monotone_zone(model, domain, nodes, &[]);
+            let zone = monotone_zone(model, domain, nodes, None);
             if comm.any(zone.contains(&true)) {
                 *nodes = sampled;
                 pin(model, domain, nodes, &zone);

@@ -7,8 +7,7 @@ use crate::forcing::Load;
 use crate::output::HistoryRow;
 use crate::parallel::{Error, Result};
 use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
-use crate::state::{Flag, Interval, SMALLEST};
-use rustc_hash::FxHashMap;
+use crate::state::{Flag, Interval};
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
 const MOST_FAILURES_IN_A_ROW: u32 = 400;
@@ -18,8 +17,6 @@ const STALLS: u32 = 2;
 const RECENT_FAILURES: u32 = 24;
 /// A step that hands on too much is cut for as long as that lowers its share by this factor.
 const GAIN: f64 = 0.8;
-
-pub(super) type Deferred = FxHashMap<u64, Load>;
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
@@ -47,7 +44,7 @@ impl<const N: usize> Simulation<N> {
         self.stepper.failures = Default::default();
         loop {
             let interval = self.next_interval();
-            let (loads, deferred) = self.make_room(interval, extra_layers)?;
+            let loads = self.make_room(interval, extra_layers)?;
             if self.problem.terms.has_unsteady_drift() {
                 let [start, end] = interval.inside();
                 self.comm
@@ -104,7 +101,6 @@ impl<const N: usize> Simulation<N> {
                         if self.problem.is_steady {
                             self.judge_steadiness(interval, &solved, rejected)?;
                         }
-                        self.deferred = deferred;
                         self.progress.imbalance_sum += imbalance;
                         return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
                     } else {
@@ -138,7 +134,7 @@ impl<const N: usize> Simulation<N> {
     /// Collective. Whether the start is one that short steps should follow.
     pub(crate) fn starts_singularly(mut self) -> Result<bool> {
         let interval = self.next_interval();
-        let (loads, _) = self.make_room(interval, 0)?;
+        let loads = self.make_room(interval, 0)?;
         Ok(self.setting(&loads, interval).is_singular())
     }
 
@@ -210,8 +206,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     /// Widens the region if the step's forcing, or the front, comes near its rim, and returns the loads on it.
-    /// Those too small to wet their node are returned apart, by global id, to be added to the next step's.
-    fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<(Vec<(usize, Load)>, Deferred)> {
+    fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<Vec<(usize, Load)>> {
         let whole = &self.distribution.mesh;
         let (mut loads, mut seeds) = (Vec::new(), Vec::new());
         if self.model.source.is_some() || self.is_forced() {
@@ -233,22 +228,7 @@ impl<const N: usize> Simulation<N> {
         let in_region = |(node, load): (u32, Load)| {
             Some((self.domain.region.find(self.distribution.mesh.ids[node as usize])?, load))
         };
-        let (mut loads, mut deferred): (Vec<_>, _) =
-            (loads.into_iter().filter_map(in_region).collect(), self.deferred.clone());
-        loads.retain_mut(|(node, load)| {
-            let id = self.domain.mesh().ids[*node];
-            let earlier = deferred.remove(&id).unwrap_or_default();
-            (load.injected, load.inflow) = (load.injected + earlier.injected, load.inflow + earlier.inflow);
-            let u = (load.injected + load.inflow) / self.domain.capacity(*node);
-            let underflows = self.problem.tracks_fronts()
-                && u > 0.0
-                && !self.nodes[*node].is_monotone()
-                && !self.nodes[*node].is_wet()
-                && self.model.value_of(0.1 * u) < SMALLEST;
-            deferred.extend(underflows.then_some((id, *load)));
-            !underflows
-        });
-        Ok((loads, deferred))
+        Ok(loads.into_iter().filter_map(in_region).collect())
     }
 
     /// Judges a step that converged, and moves the clock if it stands.

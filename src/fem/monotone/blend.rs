@@ -10,7 +10,7 @@ use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
 use crate::parallel::shared;
 use crate::physics::{End, Number, Sharpening};
 use crate::range::Range;
-use crate::state::{Node, Role};
+use crate::state::Node;
 use rayon::prelude::*;
 
 /// The old slope is trusted in full if this many times the step's change of u is within the range around the node.
@@ -105,15 +105,18 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// Collective. Overlapping masses move u from the end that rises more slowly to the other. A node takes the share of
     /// that which brings it towards its extreme neighbours no faster than its edges conduct, as in Zalesak's limiter.
+    ///
+    /// A node whose value is `given` takes no part. It may jump, and would move its neighbours however short the step.
     pub(super) fn limit_overlaps(
         &mut self,
         old: &[Node],
         flows: &[OfEnds],
+        given: &[usize],
         is_cautious: impl Fn(usize) -> bool + Sync,
     ) {
         let (mesh, edges) = (self.domain.mesh(), self.edges.clone());
         let takes_part = |node: usize| {
-            old[node].is_monotone() && old[node].is_wet() && old[node].role != Role::PRESCRIBED && !is_cautious(node)
+            old[node].is_monotone() && old[node].is_wet() && given.binary_search(&node).is_err() && !is_cautious(node)
         };
         let inflow =
             |node: usize| -self.edges_of(node).map(|(_, edge, end)| outward(end) * flows[edge].value()).sum::<f64>();

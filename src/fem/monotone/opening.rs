@@ -15,11 +15,11 @@ use std::sync::Arc;
 const NEGLIGIBLE: f64 = 1e-22;
 
 /// What a step will do from outside. All but the lists is the same on every rank.
-#[derive(Clone, Copy)]
 pub(crate) struct Outlook<'a> {
     /// The highest u that is there or is to come.
     pub peak: f64,
-    /// Of the values that boundaries give.
+    /// The owned nodes whose value a boundary gives, ascending, and the range of their heads.
+    pub given: Vec<usize>,
     pub heads: Range,
     /// Whether loads or leaks may take mass, and give it.
     pub is_open: [bool; 2],
@@ -95,7 +95,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         monotone.thetas[..thetas.len()].copy_from_slice(&thetas);
         domain.mesh().halo.exchange(&mut monotone.thetas);
         if !model.problem.is_monotone {
-            monotone.limit_overlaps(old, &flows, is_cautious);
+            monotone.limit_overlaps(old, &flows, &outlook.given, is_cautious);
         }
         let opened = |node: usize| monotone.old_level(node, &flows, &reactions[node], interval.theta);
         monotone.openings = shared(0..reactions.len()).map(opened).collect();

@@ -21,7 +21,15 @@ fn check<const N: usize>(keys: &str, reach: f64) {
     });
     let (interval, edges) = (Interval { start: 0.0, end: 0.1, theta: 0.5 }, Arc::new(Edges::new(model, domain, &old)));
     let (heads, is_everywhere) = (Range::EMPTY, !zone.contains(&false));
-    let outlook = Outlook { peak: 1.0, heads, is_open: [false; 2], is_everywhere, cautious: &[], settled: &[] };
+    let outlook = Outlook {
+        peak: 1.0,
+        given: Vec::new(),
+        heads,
+        is_open: [false; 2],
+        is_everywhere,
+        cautious: &[],
+        settled: &[],
+    };
     let parts =
         (Lumping::default(), Some(Monotone::new((model, domain), edges, &old, interval, Default::default(), outlook)));
     let equations = Equations::during(model, domain, interval, &old, parts, Default::default(), |_| ());
