@@ -42,15 +42,12 @@
 //!
 //! `examples/` has two whole programs.
 
-// Each module depends only on those before it. The hidden ones are internals, and public only since they were released so.
-#[doc(hidden)]
-pub mod parallel;
+// Each module depends only on those before it.
+mod parallel;
 
-#[doc(hidden)]
-pub mod petsc;
+mod petsc;
 
-#[doc(hidden)]
-pub mod mesh;
+mod mesh;
 
 mod text;
 
@@ -60,8 +57,7 @@ mod data;
 
 mod expression;
 
-#[doc(hidden)]
-pub mod case;
+mod case;
 
 mod physics;
 
@@ -75,32 +71,22 @@ mod norms;
 
 mod forcing;
 
-#[doc(hidden)]
-pub mod fem;
+mod fem;
 
-#[doc(hidden)]
-pub mod front;
+mod front;
 
 mod linear;
 
-#[doc(hidden)]
-pub mod scheme;
+mod scheme;
 
-#[doc(hidden)]
-pub mod output;
+mod output;
 
-#[doc(hidden)]
-pub mod simulation;
+mod simulation;
 
-#[doc(hidden)]
-pub mod study;
+mod study;
 
-#[doc(hidden)]
-pub mod cli;
+mod cli;
 
-mod compat;
-
-#[doc(inline)]
 pub use {
     case::{Case, Settings},
     mesh::Point,
@@ -109,8 +95,12 @@ pub use {
     simulation::{Existing, Observer, Options, Progress, Sample, Solver, Summary, run},
 };
 
+/// What the `xmesh` binary is made of. It is no part of the library's interface.
 #[doc(hidden)]
-pub use simulation::Simulation;
+pub mod program {
+    pub use crate::cli::{ExplainingAllocator, main};
+    pub use crate::parallel::signals::block_signals;
+}
 
 /// Collective. Ends PETSc and MPI: at once, or when the last solver is dropped.
 pub fn finalize(comm: Comm) {

@@ -127,12 +127,6 @@ def test_a_restrained_node_closes_a_hole_beside_a_corner(tmp_path):
     assert ablate.solve_without("", case, tmp_path / "output").history["handed_mass"].sum() < 1.5e-3
 
 
-def test_a_rule_that_is_gone_gets_a_note(tmp_path, monkeypatch):
-    monkeypatch.setenv("XMESH_WITHOUT", "PeakCap,WallFollower")
-    done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [12, 12]})
-    assert done.returncode == 0 and "no longer a rule PeakCap, WallFollower" in done.stderr
-
-
 def test_a_rule_is_never_off_in_silence(tmp_path, monkeypatch):
     monkeypatch.setenv("XMESH_WITHOUT", "lock")
     done = xmesh(["run", "--output", tmp_path], {"mesh.cells": [12, 12]})

@@ -13,12 +13,6 @@ pub(crate) struct Exponents {
     pub p: f64,
 }
 
-impl Default for Exponents {
-    fn default() -> Self {
-        Self { m: 1.0, field: None, p: 2.0 }
-    }
-}
-
 impl Exponents {
     /// Whether they are those of the porous medium equation itself.
     pub fn are_plain(&self) -> bool {

@@ -3,8 +3,8 @@
 use super::Settings;
 use super::reader::Reader;
 use super::settings::Entry;
+use crate::mesh::Group;
 use crate::mesh::gmsh::{self, RawMesh};
-use crate::mesh::{Group, curves};
 use crate::parallel::{Comm, Error, Neighbours, Result};
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
@@ -36,8 +36,8 @@ impl MeshFile {
             return Err(unreadable("it is not a file".into()));
         }
         let bytes = std::fs::read(path).map_err(|cause| unreadable(cause.to_string()))?;
-        let (mesh, bulges) = gmsh::parse_with_curves(&bytes).map_err(|error| error.within(path.display()))?;
-        Ok(Self { path: path.into(), is_curved: !bulges.is_empty(), mesh: curves::attach(mesh, bulges) })
+        let mesh = gmsh::parse(&bytes).map_err(|error| error.within(path.display()))?;
+        Ok(Self { path: path.into(), is_curved: !mesh.bulges.is_empty(), mesh: Arc::new(mesh) })
     }
 
     fn outline(&self) -> Outline {

@@ -2,8 +2,11 @@
 
 mod check_data;
 mod exponents;
+#[cfg(test)]
+mod fuzz;
 mod mesh_file;
 mod profile;
+mod queries;
 mod read;
 mod read_data;
 mod read_forcing;
@@ -11,11 +14,9 @@ mod read_initial;
 mod read_mesh;
 mod read_time;
 mod reader;
-mod recorded;
 mod settings;
 mod terms;
 
-pub use crate::expression::{Expression, Formula, Place};
 pub(crate) use exponents::Exponents;
 pub use profile::{Barenblatt, Profile};
 pub use read_mesh::{MeshSource, MeshSpec};
@@ -23,7 +24,12 @@ pub(crate) use read_time::GRADED_AT;
 pub use settings::Settings;
 pub(crate) use terms::{Symmetry, Terms, Well};
 
+use crate::data::Data;
+use crate::expression::Formula;
+use crate::mesh::Point;
 use crate::petsc::Preset;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 /// The case that runs when none is given.
 pub const BUILT_IN: &str = include_str!("../../inputs/barenblatt.toml");
@@ -36,20 +42,35 @@ pub(crate) const SUBMISSION: &str = "versions.submission";
 pub struct Case {
     /// 1 if `equation.m` depends on the place.
     pub m: f64,
-    pub kappa: Kappa,
-    pub source: Option<Formula>,
     pub mesh: MeshSpec,
-    pub initial: Profile,
-    pub exact: Option<Profile>,
-    pub boundaries: Vec<Boundary>,
     pub time: Time,
-    pub scheme: Scheme,
-    pub preset: Preset,
-    pub output: Output,
     /// The case as TOML, with every default filled in.
     pub resolved: toml_edit::DocumentMut,
     /// What the user should know about how the case was read.
     pub notices: Vec<String>,
+    /// m, if it depends on the place.
+    pub(crate) m_field: Option<Formula>,
+    pub(crate) p: f64,
+    pub(crate) kappa: Kappa,
+    /// The sum of the source's terms, unless that is 0.
+    pub(crate) source: Option<Formula>,
+    pub(crate) terms: Terms,
+    pub(crate) boundaries: Vec<Boundary>,
+    /// The names of the boundaries, then those of the wells, and of the source's terms if it has named ones.
+    pub(crate) ports: Vec<String>,
+    pub(crate) data: BTreeMap<&'static str, Data>,
+    pub(crate) initial: Profile,
+    /// The folder and the frame that give the initial data instead. A negative frame counts from the end.
+    pub(crate) earlier_run: Option<(PathBuf, i64)>,
+    projects_initial_data: bool,
+    pub(crate) exact: Option<Profile>,
+    pub(crate) scheme: Scheme,
+    pub(crate) preset: Preset,
+    reuses_factors: bool,
+    pub(crate) output: Output,
+    probes: Vec<(String, Point)>,
+    /// The name that `--submission` gave.
+    pub(crate) submission: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -103,6 +124,12 @@ pub struct Time {
     /// Whether theta may rise towards 1 where the solution would ring.
     pub damping: bool,
     pub smallest_step: f64,
+    pub(crate) max_step: Option<f64>,
+    pub(crate) is_steady: bool,
+    /// Whether the steps are fixed, and may be shorter after a singular start.
+    pub(crate) may_be_graded: bool,
+    /// If given, they are shorter after every switch, and this tells whether they are after the start.
+    pub(crate) graded_at: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -110,6 +137,14 @@ pub enum Method {
     Coupled,
     Paper,
     Fem,
+    Monotone,
+}
+
+impl Method {
+    /// Whether some or all of its cells may be monotone.
+    pub fn has_zone(self) -> bool {
+        matches!(self, Method::Coupled | Method::Monotone)
+    }
 }
 
 /// What is linear inside a cell.
@@ -121,9 +156,8 @@ pub enum Basis {
     Density,
 }
 
-pub const METHODS: [(&str, Method); 3] = [("coupled", Method::Coupled), ("paper", Method::Paper), ("fem", Method::Fem)];
-/// [`Method`] is public and can gain no variant. This one is `Coupled` with no node on the front.
-const MONOTONE: &str = "monotone";
+pub const METHODS: [(&str, Method); 4] =
+    [("coupled", Method::Coupled), ("paper", Method::Paper), ("fem", Method::Fem), ("monotone", Method::Monotone)];
 pub const BASES: [(&str, Basis); 2] = [("pressure", Basis::Pressure), ("density", Basis::Density)];
 
 #[derive(Clone, Copy, Debug)]
@@ -142,6 +176,7 @@ pub struct Output {
     pub exact_times: bool,
     /// Wall-clock seconds between checkpoints.
     pub checkpoint_interval: f64,
+    pub writes_flux: bool,
 }
 
 /// The name of `value` in a table of choices.

@@ -2,7 +2,7 @@
 
 use super::reader::{ANY, COUNT, NOT_NEGATIVE, POSITIVE, Reader, Rule, TOLERANCE};
 use super::*;
-use crate::expression::VARIABLES;
+use crate::expression::{Expression, VARIABLES};
 use crate::mesh::Point;
 use crate::parallel::{Error, NOTE, Result};
 
@@ -18,7 +18,6 @@ impl Case {
         let mut reader = Reader::new(settings);
         reader.read_data()?;
         let exponents = reader.exponents()?;
-        let m = exponents.m;
         let everywhere = reader.kappa_everywhere()?;
         let mesh = reader.mesh()?;
         let kappa = everywhere
@@ -28,10 +27,10 @@ impl Case {
         let barenblatt = is_barenblatt.then(|| reader.initial(&exponents, &mesh)).transpose()?;
         let bed = reader.bed()?;
         let initial = barenblatt.map_or_else(|| reader.initial(&exponents, &mesh), Ok)?;
-        let terms = reader.terms(&mesh, exponents, bed)?;
+        let terms = reader.terms(&mesh, bed)?;
         let source = read_forcing::total(&terms.sources);
         let boundaries = reader.boundaries(&mesh)?;
-        let mut exact = reader.profile("exact", &terms.exponents)?;
+        let mut exact = reader.profile("exact", &exponents)?;
         if let (None, Profile::Barenblatt(_)) = (&exact, &initial) {
             let is_left_alone = boundaries.iter().all(|side| side.formula.expression.constant() == Some(0.0));
             let is_plain = terms.of_the_ground().all(|key| key == "mesh.symmetry") && terms.wells.is_empty();
@@ -43,10 +42,10 @@ impl Case {
                 reader.notices.push(format!("{NOTE}{notice}"));
             }
         }
-        let time = reader.time(&initial)?;
+        let mut time = reader.time(&initial)?;
         let scheme = reader.scheme()?;
         if scheme.method == Method::Paper {
-            reader.check_paper(&terms, &kappa, &boundaries)?;
+            reader.check_paper(&exponents, &terms, &kappa, &boundaries)?;
         }
         let rates = terms.wells.iter().map(|well| &well.rate);
         let walls = boundaries.iter().map(|boundary| &boundary.formula);
@@ -60,19 +59,41 @@ impl Case {
                 .notices
                 .push("a free outflow lets out what a bed or a drift carries, and this case has neither".into());
         }
-        reader.flag("initial.projection", scheme.method != Method::Paper)?;
-        reader.flag("time.graded_start", scheme.method != Method::Paper)?;
+        let projects_initial_data = reader.flag("initial.projection", scheme.method != Method::Paper)?;
+        time.may_be_graded &= reader.flag("time.graded_start", scheme.method != Method::Paper)?;
         let preset = reader.choice("solver.preset", Preset::Mumps, &PRESETS)?;
-        reader.flag("solver.reuse_factors", true)?;
-        if let Some(entry) = settings.get(SUBMISSION) {
-            reader.record(SUBMISSION.split('.'), Reader::text(entry)?);
-        }
-        let output = reader.output(&time)?;
-        for probe in settings.below("output.probes").filter(|entry| entry.path.len() > 2) {
-            reader.numbers(probe, mesh.dimension())?;
-        }
-        let Reader { resolved, notices, .. } = reader;
-        Ok(Self { m, kappa, source, mesh, initial, exact, boundaries, time, scheme, preset, output, resolved, notices })
+        let reuses_factors = reader.flag("solver.reuse_factors", true)?;
+        let submission = settings.get(SUBMISSION).map(Reader::text).transpose()?;
+        submission.inspect(|&name| reader.record(SUBMISSION.split('.'), name));
+        let (output, probes) = (reader.output(&time)?, reader.probes(mesh.dimension())?);
+        let ports = reader.ports(&mesh);
+        let (Reader { resolved, notices, data, earlier_run, .. }, Exponents { m, field: m_field, p }) =
+            (reader, exponents);
+        Ok(Self {
+            m,
+            mesh,
+            time,
+            resolved,
+            notices,
+            m_field,
+            p,
+            kappa,
+            source,
+            terms,
+            boundaries,
+            ports,
+            data,
+            initial,
+            earlier_run,
+            projects_initial_data,
+            exact,
+            scheme,
+            preset,
+            reuses_factors,
+            output,
+            probes,
+            submission: submission.map(String::from),
+        })
     }
 
     /// The case in a TOML text, with paths relative to the working directory.
@@ -125,17 +146,17 @@ impl Reader<'_> {
     }
 
     /// Refuses what the paper does not have.
-    fn check_paper(&self, terms: &Terms, kappa: &Kappa, boundaries: &[Boundary]) -> Result<()> {
+    fn check_paper(&self, exponents: &Exponents, terms: &Terms, kappa: &Kappa, boundaries: &[Boundary]) -> Result<()> {
         let refuse = |place: &str, term: &str| {
             Err(Error::input(format!("{place}: the paper method has no {term}; use coupled, monotone or fem")))
         };
-        let others = [("wells", !terms.wells.is_empty()), ("equation.p", terms.exponents.p != 2.0)];
+        let others = [("wells", !terms.wells.is_empty()), ("equation.p", exponents.p != 2.0)];
         let mut beyond = terms.of_the_ground().chain(others.into_iter().filter_map(|(key, has)| has.then_some(key)));
         if let Some((key, entry)) = beyond.find_map(|key| Some((key, self.settings.below(key).next()?))) {
             refuse(&entry.place(), key.rsplit('.').next().unwrap_or(key))
         } else if let Some(leak) = boundaries.iter().find(|boundary| boundary.formula.expression.depends_on_u()) {
             refuse(&leak.formula.key, "inflow that depends on u")
-        } else if !terms.exponents.are_plain() {
+        } else if !exponents.are_plain() {
             refuse(&self.required("equation.m")?.place(), "m but a positive number")
         } else if kappa.varies() {
             refuse(&kappa.formulas()[0].key, "kappa that depends on u or t")
@@ -147,17 +168,14 @@ impl Reader<'_> {
     }
 
     fn scheme(&mut self) -> Result<Scheme> {
-        let names = [&METHODS.map(|(name, method)| (name, Some(method)))[..], &[(MONOTONE, None)]].concat();
-        let chosen = self.choice("scheme.method", Some(Method::Coupled), &names)?;
-        let method = chosen.unwrap_or(Method::Coupled);
+        let method = self.choice("scheme.method", Method::Coupled, &METHODS)?;
         let (basis, tolerance, iterations) = match method {
-            _ if chosen.is_none() => (Basis::Density, 1e-12, 40),
             Method::Coupled => (Basis::Pressure, 1e-12, 40),
             Method::Paper => (Basis::Density, 1e-8, 100),
-            Method::Fem => (Basis::Density, 1e-12, 40),
+            Method::Fem | Method::Monotone => (Basis::Density, 1e-12, 40),
         };
         let basis = self.choice("scheme.basis", basis, &BASES)?;
-        if basis == Basis::Pressure && chosen != Some(Method::Coupled) {
+        if basis == Basis::Pressure && method != Method::Coupled {
             let cause = "the pressure basis needs method = \"coupled\"; the others are defined on the density basis";
             return Err(self.required("scheme.basis")?.error(cause));
         }
@@ -167,19 +185,26 @@ impl Reader<'_> {
     }
 
     fn output(&mut self, time: &Time) -> Result<Output> {
-        let asked = self.settings.get("output.frames").is_some();
+        let (asked, mut writes_flux) = (self.settings.has("output.frames"), false);
         if let Some(entry) = self.settings.get("output.fields") {
             let names: Option<Vec<&str>> = read_data::items(entry).into_iter().map(toml_edit::Value::as_str).collect();
             let names = names.ok_or_else(|| entry.error("expected a list of names in quotes"))?;
             if let Some(name) = names.iter().find(|name| !FIELDS.contains(name)) {
                 return Err(entry.error(format!("unknown field {name:?}{}", crate::text::suggestion(name, FIELDS))));
             }
+            writes_flux = names.contains(&"flux");
             self.record(["output", "fields"], toml_edit::Value::from_iter(names));
         }
         Ok(Output {
             frames: self.whole("output.frames", Some(20), COUNT)?,
             exact_times: self.flag("output.exact_times", asked || time.step.is_none())?,
             checkpoint_interval: self.real("output.checkpoint_interval", Some(600.0), NOT_NEGATIVE)?,
+            writes_flux,
         })
+    }
+
+    fn probes(&mut self, dimension: usize) -> Result<Vec<(String, Point)>> {
+        let entries = self.settings.below("output.probes").filter(|entry| entry.path.len() > 2);
+        entries.map(|entry| Ok((entry.path[2].clone(), self.place(entry, dimension)?))).collect()
     }
 }

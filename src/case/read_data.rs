@@ -266,27 +266,16 @@ impl Reader<'_> {
         }
         Ok((origin, unit))
     }
-
-    fn choice_if_given(&mut self, key: &str, choices: &[(&'static str, f64)]) -> Result<Option<f64>> {
-        self.settings.get(key).map(|_| self.choice(key, choices[0].1, choices)).transpose()
-    }
 }
 
 impl Case {
-    /// The data that [`Case::new`] has read.
-    pub(super) fn data(&self) -> BTreeMap<&'static str, Data> {
-        let tables = self.resolved.get("data").and_then(toml_edit::Item::as_table).into_iter().flatten();
-        let found = tables.filter_map(|(name, keys)| Data::find(name, keys.get("fingerprint")?.as_str()?));
-        found.map(|data| (data.name(), data)).collect()
-    }
-
     /// How some data differ from those of the `earlier` [`Case::values`], unless a series has only grown.
     pub(crate) fn changed_data(&self, earlier: &BTreeMap<String, String>) -> Option<String> {
         let has_changed = |data: &Data| {
             let fingerprint = earlier.get(&format!("data.{}.fingerprint", data.name()));
             fingerprint.is_some_and(|fingerprint| !data.continues(fingerprint.trim_matches('"')))
         };
-        let (data, values) = (self.data().into_values().find(has_changed)?, self.values());
+        let (data, values) = (self.data.values().copied().find(has_changed)?, self.values());
         let (name, is_dated) = (data.name(), matches!(data, Data::Series(series) if series.is_dated));
         let had_clock = earlier.contains_key("time.origin");
         let keys = ["interpolation", "column", "time", "missing"].map(|key| format!("data.{name}.{key}"));

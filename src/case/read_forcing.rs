@@ -58,8 +58,7 @@ impl Reader<'_> {
                 keys.values().try_for_each(|entry| Err(entry.error("a well needs both `at` and `rate`")))?;
                 continue;
             };
-            let place = self.numbers(at, dimension)?;
-            let point = std::array::from_fn(|axis| place.get(axis).copied().unwrap_or(0.0));
+            let point = self.place(at, dimension)?;
             // A bed without a value there is reported with the mesh.
             let known = self.constants.len();
             self.constants.extend(bed.map(|bed| ("bed", bed.at(point, 0.0).unwrap_or(f64::NAN))));
@@ -67,6 +66,19 @@ impl Reader<'_> {
             self.constants.truncate(known);
         }
         Ok(wells)
+    }
+
+    /// The names of the boundaries, wells and sources that have been read, in the order of their flows.
+    pub(super) fn ports(&self, mesh: &MeshSpec) -> Vec<String> {
+        let names = |table: &str| {
+            let recorded = self.resolved.get(table).and_then(toml_edit::Item::as_table);
+            recorded.into_iter().flatten().map(|(name, _)| name.to_owned())
+        };
+        let mut boundaries: Vec<String> = names("boundary").collect();
+        boundaries.sort_by_key(|name| mesh.labels.find(mesh.dimension() - 1, name));
+        let has_unnamed = self.settings.has("equation.source") && names("sources").next().is_some();
+        let sources = has_unnamed.then(|| "source".into()).into_iter().chain(names("sources"));
+        boundaries.into_iter().chain(names("wells")).chain(sources).collect()
     }
 }
 

@@ -22,19 +22,22 @@ impl Reader<'_> {
     /// Dry for `initial.file`, which is read only when a run starts afresh.
     pub(super) fn initial(&mut self, exponents: &Exponents, mesh: &MeshSpec) -> Result<Profile> {
         let given = self.one_of(&["initial.barenblatt", "initial.u", "initial.u_pow_m", "initial.file"])?;
+        let mut frame = -1;
         if let Some(entry) = self.settings.get("initial.frame") {
             if given != Some("initial.file") {
                 return Err(entry.error("needs initial.file, the results that have the frame"));
             }
-            let frame = self.real("initial.frame", None, FRAME)?;
-            self.record(["initial", "frame"], frame as i64);
+            frame = self.real("initial.frame", None, FRAME)? as i64;
+            self.record(["initial", "frame"], frame);
         }
         match given {
             Some("initial.barenblatt") => self.barenblatt(exponents, mesh),
             Some(key @ "initial.file") => {
                 let entry = self.required(key)?;
                 let path = self.path(entry)?;
-                self.record(key.split('.'), std::path::absolute(&path).unwrap_or(path).to_string_lossy().as_ref());
+                let path = std::path::absolute(&path).unwrap_or(path);
+                self.record(key.split('.'), path.to_string_lossy().as_ref());
+                self.earlier_run = Some((path, frame));
                 Ok(Profile::U(Formula { key: entry.place(), expression: Expression::number(0.0) }))
             }
             _ => {

@@ -1,29 +1,31 @@
 //! The `[mesh]` table, and the names of the mesh's groups.
 
-use super::Case;
 use super::mesh_file::MeshFile;
 use super::reader::{ANY, COUNT, POSITIVE, Reader, Rule};
 use super::settings::Entry;
 use crate::data::Data;
-use crate::mesh::curves::{self, Bulge};
 use crate::mesh::gmsh::RawMesh;
 use crate::mesh::{Blueprint, Coarse, Grid, Labels, Point, Refined, box_labels, mesh_of_pixels};
 use crate::parallel::{Comm, Result};
 use crate::text::{has_decimal_comma, suggestion};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
 pub enum MeshSource {
-    Box { min: Point, max: Point, cells: Vec<u64> },
-    File { path: PathBuf, mesh: Arc<RawMesh> },
+    /// `grading` is the ratio of neighbouring cells, by axis.
+    Box { min: Point, max: Point, cells: Vec<u64>, grading: [f64; 3] },
+    /// A Gmsh file, or the pixels of a grid.
+    File { path: PathBuf, mesh: Arc<RawMesh>, is_pixels: bool },
 }
 
 #[derive(Clone, Debug)]
 pub struct MeshSpec {
-    pub source: MeshSource,
+    pub(crate) source: MeshSource,
     pub refine: u32,
-    pub labels: Labels,
+    pub(crate) labels: Labels,
+    /// Whether refinement follows the curves of a second-order file.
+    pub(crate) is_curved: bool,
 }
 
 impl MeshSpec {
@@ -44,20 +46,37 @@ impl MeshSpec {
         coarse * 2f64.powi((self.refine * dimension as u32) as i32)
     }
 
-    /// Checks the cells and describes the refined mesh. `N` must be the dimension plus one,
-    /// and [`MeshSpec::cells`] must be known to fit.
-    pub fn blueprint<const N: usize>(&self, ranks: usize, notices: &mut Vec<String>) -> Result<Box<dyn Blueprint<N>>> {
-        assert_eq!(N, self.dimension() + 1, "a cell of this mesh has another number of corners");
+    /// Collective. Checks the cells and describes the refined mesh, with one copy a node of a mesh from a file.
+    /// `N` must be the dimension plus one, and [`MeshSpec::cells`] must be known to fit.
+    pub(crate) fn blueprint<const N: usize>(
+        &self,
+        comm: Comm,
+        notices: &mut Vec<String>,
+    ) -> Result<Box<dyn Blueprint<N>>> {
         match &self.source {
-            MeshSource::Box { min, max, cells } => Ok(Box::new(self.grid(*min, *max, cells, ranks))),
-            MeshSource::File { path, mesh } => {
-                Ok(Box::new(Refined::new(coarse(path, mesh, Vec::new(), notices)?, self.refine)))
+            MeshSource::Box { min, max, cells, grading } => {
+                let cells: Vec<u64> = cells.iter().map(|count| count << self.refine).collect();
+                let growth = grading.map(|ratio| ratio.ln() / f64::from(self.refine).exp2());
+                Ok(Box::new(Grid::new(*min, *max, &cells, comm.size).graded(growth)))
+            }
+            MeshSource::File { path, mesh, is_pixels } => {
+                let build = || {
+                    let coarse = Coarse::new(mesh, self.is_curved).map_err(|error| error.within(path.display()))?;
+                    // Pixels that touch at a corner are meant to be apart.
+                    let coincident = if *is_pixels { 0 } else { coarse.coincident_nodes() };
+                    let notice = format!("{coincident} nodes lie on other nodes; nothing flows across such a seam");
+                    notices.extend((coincident > 0).then_some(notice));
+                    Ok(Refined::new(coarse, self.refine))
+                };
+                Ok(Box::new(Refined::once_a_node(comm, &mesh.labels, build)?))
             }
         }
     }
 
-    fn grid<const N: usize>(&self, min: Point, max: Point, cells: &[u64], ranks: usize) -> Grid<N> {
-        Grid::new(min, max, &cells.iter().map(|count| count << self.refine).collect::<Vec<_>>(), ranks)
+    /// On rank 0. Whether the mesh seems to have a curved wall or border that its file gives as straight facets.
+    pub(crate) fn has_faceted_curve<const N: usize>(&self) -> bool {
+        let MeshSource::File { mesh, .. } = &self.source else { return false };
+        N > 2 && Coarse::<N>::new(mesh, true).is_ok_and(|coarse| coarse.shallow_bends() >= FEWEST_BENDS)
     }
 
     /// The index of the group of this dimension that `entry` calls `title`.
@@ -74,49 +93,6 @@ impl MeshSpec {
     }
 }
 
-fn coarse<const N: usize>(
-    path: &Path,
-    mesh: &RawMesh,
-    bulges: Vec<Bulge>,
-    notices: &mut Vec<String>,
-) -> Result<Coarse<N>> {
-    let coarse = Coarse::curved(mesh, bulges).map_err(|error| error.within(path.display()))?;
-    let coincident = coarse.coincident_nodes();
-    notices.extend(
-        (coincident > 0).then(|| format!("{coincident} nodes lie on other nodes; nothing flows across such a seam")),
-    );
-    Ok(coarse)
-}
-
-impl Case {
-    /// Collective. Like [`MeshSpec::blueprint`], with the grading and the curves, and one copy a node of a mesh from a file.
-    pub(crate) fn blueprint<const N: usize>(&mut self, comm: Comm) -> Result<Box<dyn Blueprint<N>>> {
-        let (spec, mut notices) = (&self.mesh, Vec::new());
-        let blueprint: Box<dyn Blueprint<N>> = match &spec.source {
-            MeshSource::Box { min, max, cells } => {
-                let growth = self.grading().map(|ratio| ratio.ln() / f64::from(spec.refine).exp2());
-                Box::new(spec.grid(*min, *max, cells, comm.size).graded(growth))
-            }
-            MeshSource::File { path, mesh } => {
-                let bulges = if self.is_curved() { curves::of(mesh) } else { Vec::new() };
-                let build = || Ok(Refined::new(coarse(path, mesh, bulges, &mut notices)?, spec.refine));
-                Box::new(Refined::once_a_node(comm, &mesh.labels, build)?)
-            }
-        };
-        // Pixels that touch at a corner are meant to be apart.
-        if self.recorded("mesh", "grid").is_none() {
-            self.notices.append(&mut notices);
-        }
-        Ok(blueprint)
-    }
-
-    /// On rank 0. Whether the mesh seems to have a curved wall or border that its file gives as straight facets.
-    pub(crate) fn has_faceted_curve<const N: usize>(&self) -> bool {
-        let MeshSource::File { mesh, .. } = &self.mesh.source else { return false };
-        N > 2 && Coarse::<N>::curved(mesh, curves::of(mesh)).is_ok_and(|coarse| coarse.shallow_bends() >= FEWEST_BENDS)
-    }
-}
-
 /// A polygon may well have a few shallow corners.
 const FEWEST_BENDS: usize = 3;
 /// The most pixels of `mesh.grid`.
@@ -128,29 +104,28 @@ impl Reader<'_> {
         for key in ["mesh.min", "mesh.max", "mesh.cells", "mesh.grading"] {
             self.one_of(&["mesh.file", "mesh.grid", key])?;
         }
-        let source = match ["mesh.file", "mesh.grid"].map(|key| self.settings.get(key)) {
+        let (source, is_curved) = match ["mesh.file", "mesh.grid"].map(|key| self.settings.get(key)) {
             [Some(entry), _] => self.file(entry)?,
-            [_, Some(entry)] => self.pixels(entry)?,
-            _ => self.grid()?,
+            [_, Some(entry)] => (self.pixels(entry)?, false),
+            _ => (self.grid()?, false),
         };
         let labels = match &source {
             MeshSource::Box { cells, .. } => box_labels(cells.len()),
             MeshSource::File { mesh, .. } => mesh.labels.clone(),
         };
-        Ok(MeshSpec { source, labels, refine: self.whole("mesh.refine", Some(0), REFINEMENTS)? as u32 })
+        Ok(MeshSpec { source, labels, is_curved, refine: self.whole("mesh.refine", Some(0), REFINEMENTS)? as u32 })
     }
 
-    fn file(&mut self, entry: &Entry) -> Result<MeshSource> {
+    /// The mesh, and whether its curves are to be followed.
+    fn file(&mut self, entry: &Entry) -> Result<(MeshSource, bool)> {
         let path = self.path(entry)?;
         let shared = self.settings.mesh_file.clone().filter(|file| file.path == path);
         let MeshFile { mesh, is_curved, .. } = shared.map_or_else(|| MeshFile::read(entry, &path), Ok)?;
-        if is_curved {
-            self.flag("mesh.curved", true)?;
-        }
+        let is_curved = is_curved && self.flag("mesh.curved", true)?;
         self.notices.extend(mesh.notices.iter().cloned());
         let absolute = path.canonicalize().unwrap_or_else(|_| path.clone());
         self.record(["mesh", "file"], absolute.to_string_lossy().as_ref());
-        Ok(MeshSource::File { path, mesh })
+        Ok((MeshSource::File { path, mesh, is_pixels: false }, is_curved))
     }
 
     fn pixels(&mut self, entry: &Entry) -> Result<MeshSource> {
@@ -170,6 +145,7 @@ impl Reader<'_> {
         Ok(MeshSource::File {
             path: self.resolved["data"][name]["file"].as_str().unwrap_or(name).into(),
             mesh: Arc::new(mesh),
+            is_pixels: true,
         })
     }
 
@@ -205,7 +181,8 @@ impl Reader<'_> {
             }
         }
         self.record(["mesh", "cells"], toml_edit::Value::from_iter(cells.iter().map(|&count| count as i64)));
-        Ok(MeshSource::Box { min, max, cells: cells.iter().map(|&count| count as u64).collect() })
+        let grading = std::array::from_fn(|axis| grading.get(axis).copied().unwrap_or(1.0));
+        Ok(MeshSource::Box { min, max, grading, cells: cells.iter().map(|&count| count as u64).collect() })
     }
 
     pub(super) fn point(&mut self, key: &str, dimension: usize) -> Result<Point> {

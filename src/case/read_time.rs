@@ -19,19 +19,18 @@ impl Reader<'_> {
             let cause = format!("a Barenblatt case starts at t0 = {t0}; remove this key");
             return Err(self.required("time.start")?.error(cause));
         }
-        let (end, step) = match self.is_steady()? {
+        let is_steady = self.is_steady()?;
+        let (end, step, max_step) = match is_steady {
             true => {
                 self.record(["time", "steady"], true);
                 ["time.end", "time.steps", "time.step", "time.max_step"]
                     .into_iter()
                     .try_for_each(|key| self.one_of(&["time.steady", key]).map(drop))?;
-                (NEVER, None)
+                (NEVER, None, None)
             }
-            false => self.end_and_step(start)?,
+            false => self.end_and_steps(start)?,
         };
-        if self.settings.has("time.graded_at") {
-            self.choice("time.graded_at", true, &GRADED_AT)?;
-        }
+        let graded_at = self.choice_if_given("time.graded_at", &GRADED_AT)?;
         Ok(Time {
             start,
             end,
@@ -41,6 +40,10 @@ impl Reader<'_> {
             front_cells: self.real("time.front_cells", Some(0.5), POSITIVE)?,
             damping: self.flag("time.damping", true)?,
             smallest_step: self.real("time.smallest_step", Some(0.0), NOT_NEGATIVE)?,
+            max_step,
+            is_steady,
+            may_be_graded: step.is_some(),
+            graded_at,
         })
     }
 
@@ -58,7 +61,8 @@ impl Reader<'_> {
         }
     }
 
-    fn end_and_step(&mut self, start: f64) -> Result<(f64, Option<f64>)> {
+    /// The end, the fixed step and the longest one.
+    fn end_and_steps(&mut self, start: f64) -> Result<(f64, Option<f64>, Option<f64>)> {
         let end = self.real("time.end", None, ANY)?;
         let (span, least) = (end - start, 1e-13 * start.abs().max(end.abs()));
         if end <= start || !span.is_finite() {
@@ -75,16 +79,13 @@ impl Reader<'_> {
                 .required(fixed.unwrap_or("time.end"))?
                 .error("the steps are too small to advance the time"));
         }
-        if let Some(entry) = self.settings.get("time.max_step") {
-            let longest = self.real("time.max_step", None, POSITIVE)?;
-            if step.is_some_and(|step| step > longest * (1.0 + 1e-9)) {
-                return Err(
-                    entry.error("is shorter than the fixed step; it limits adaptive steps, so remove one of them")
-                );
-            } else if longest < least {
-                return Err(entry.error("the steps are too small to advance the time"));
-            }
+        let Some(entry) = self.settings.get("time.max_step") else { return Ok((end, step, None)) };
+        let longest = self.real("time.max_step", None, POSITIVE)?;
+        if step.is_some_and(|step| step > longest * (1.0 + 1e-9)) {
+            return Err(entry.error("is shorter than the fixed step; it limits adaptive steps, so remove one of them"));
+        } else if longest < least {
+            return Err(entry.error("the steps are too small to advance the time"));
         }
-        Ok((end, step))
+        Ok((end, step, Some(longest)))
     }
 }

@@ -3,6 +3,7 @@
 use super::settings::{Entry, Settings};
 use crate::data::Data;
 use crate::expression::{Expression, Formula};
+use crate::mesh::Point;
 use crate::parallel::{Error, NOTE, Result};
 use crate::text::suggestion;
 use std::collections::BTreeMap;
@@ -25,6 +26,7 @@ pub(super) struct Reader<'a> {
     pub data: BTreeMap<&'static str, Data>,
     /// Names that stand for functions of x, y and z.
     pub definitions: Vec<(&'static str, Expression)>,
+    pub earlier_run: Option<(PathBuf, i64)>,
     pub resolved: DocumentMut,
     pub notices: Vec<String>,
 }
@@ -42,6 +44,7 @@ impl<'a> Reader<'a> {
             constants,
             data: BTreeMap::new(),
             definitions: Vec::new(),
+            earlier_run: None,
             resolved: DocumentMut::new(),
             notices: Vec::new(),
         }
@@ -128,11 +131,11 @@ impl<'a> Reader<'a> {
         Ok((formulas, recorded))
     }
 
-    /// A list of numbers at an entry whose key has a name of the user's.
-    pub fn numbers(&mut self, entry: &Entry, count: usize) -> Result<Vec<f64>> {
-        let (formulas, recorded) = self.formulas(entry, entry.value.as_ref(), count, &[])?;
+    /// A point at an entry whose key has a name of the user's.
+    pub fn place(&mut self, entry: &Entry, dimension: usize) -> Result<Point> {
+        let (formulas, recorded) = self.formulas(entry, entry.value.as_ref(), dimension, &[])?;
         self.record(entry.path.iter().map(String::as_str), recorded);
-        Ok(formulas.iter().filter_map(|formula| formula.expression.constant()).collect())
+        Ok(std::array::from_fn(|axis| formulas.get(axis).and_then(|x| x.expression.constant()).unwrap_or(0.0)))
     }
 
     fn checked(&self, entry: &Entry, value: Option<&Value>, (holds, wanted): Rule) -> Result<f64> {
@@ -189,6 +192,14 @@ impl<'a> Reader<'a> {
         let has_moved = Path::new(given).is_absolute() && path != Path::new(given);
         self.note_once(has_moved.then(|| format!("{NOTE}{given} is gone, so {} is read in its place", path.display())));
         Ok(path)
+    }
+
+    pub fn choice_if_given<T: Copy + PartialEq>(
+        &mut self,
+        key: &str,
+        choices: &[(&'static str, T)],
+    ) -> Result<Option<T>> {
+        self.settings.get(key).map(|_| self.choice(key, choices[0].1, choices)).transpose()
     }
 
     /// One of `choices`, in any letter case.

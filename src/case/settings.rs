@@ -176,14 +176,6 @@ impl Settings {
         self.add(entry, &Item::Value(value), &|_| (origin.clone(), text.to_owned()))
     }
 
-    /// The settings that a case has recorded. They were not typed, and have no lines.
-    pub(super) fn of_record(record: &dyn TableLike) -> Result<Self> {
-        let name = "the case";
-        let mut settings = Self::empty(name);
-        settings.flatten(&[], record, &|_| (name.into(), String::new()))?;
-        Ok(settings)
-    }
-
     /// A path as `entry` gives it: from the case's folder, or after `--set` from the working directory too.
     pub(super) fn path(&self, entry: &Entry, given: &str) -> PathBuf {
         let path = self.folder.join(given);

@@ -1,7 +1,7 @@
 //! The terms that real ground adds to the equation: porosity, anisotropy, a bed, a drift, symmetry and wells.
 
 use super::reader::Reader;
-use super::{Case, Exponents, Kappa, MeshSpec, Settings};
+use super::{Kappa, MeshSpec};
 use crate::expression::{Expression, Formula, VARIABLES};
 use crate::mesh::Point;
 use crate::parallel::Result;
@@ -40,7 +40,6 @@ pub(crate) struct Well {
     pub rate: Formula,
 }
 
-/// [`Case`] is public and can gain no field, so it has these only in its record.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Terms {
     pub porosity: Option<Kappa>,
@@ -50,7 +49,6 @@ pub(crate) struct Terms {
     pub drift: Vec<Formula>,
     pub symmetry: Symmetry,
     pub wells: Vec<Well>,
-    pub exponents: Exponents,
     /// `equation.source` if it is given, and then the named terms.
     pub sources: Vec<Formula>,
     /// The groups with a free outflow.
@@ -58,26 +56,6 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    pub fn of(case: &Case) -> Result<Self> {
-        let settings = Settings::of_record(case.resolved.as_table())?;
-        let mut reader = Reader::new(&settings);
-        reader.data = case.data();
-        let mut exponents = reader.exponents()?;
-        if exponents.field.is_none() {
-            // A program may have changed the field since the record was made.
-            exponents.m = case.m;
-            reader.constants.insert(0, ("m", case.m));
-        }
-        if let Kappa::Everywhere(kappa) = &case.kappa {
-            reader.constants.extend(kappa.expression.constant().map(|kappa| ("kappa", kappa)));
-        }
-        if let super::Profile::Barenblatt(solution) = &case.initial {
-            reader.constants.push(("t0", solution.t0));
-        }
-        let bed = reader.bed()?;
-        reader.terms(&case.mesh, exponents, bed)
-    }
-
     pub fn has_unsteady_drift(&self) -> bool {
         self.drift.iter().any(|component| component.expression.depends_on_time())
     }
@@ -119,10 +97,10 @@ impl Reader<'_> {
         Ok(bed)
     }
 
-    pub(super) fn terms(&mut self, mesh: &MeshSpec, exponents: Exponents, bed: Option<Formula>) -> Result<Terms> {
+    pub(super) fn terms(&mut self, mesh: &MeshSpec, bed: Option<Formula>) -> Result<Terms> {
         let bed = bed.filter(|bed| bed.expression.constant().is_none());
         let (space, space_time, dimension) = (&VARIABLES[..3], &VARIABLES[..4], mesh.dimension());
-        let mut terms = Terms { symmetry: self.symmetry(mesh)?, exponents, bed, ..Terms::default() };
+        let mut terms = Terms { symmetry: self.symmetry(mesh)?, bed, ..Terms::default() };
         terms.porosity = match self.settings.below("equation.porosity").next() {
             Some(entry) if entry.path.len() > 2 => Some(self.by_group("equation.porosity", mesh)?),
             Some(entry) => Some(Kappa::Everywhere(self.positive_formula(entry)?)),

@@ -9,7 +9,7 @@ use crate::simulation::{Observer, Plan, Simulation, Size};
 const QUICK_TO_BUILD: f64 = 3e6;
 
 pub(super) fn check(comm: Comm, case: Case, ranks: u32, console: &mut Console) -> Result<()> {
-    crate::for_dimension!(case.mesh.dimension(), check_in(comm, case, ranks, console))
+    crate::mesh::for_dimension!(case.mesh.dimension(), check_in(comm, case, ranks, console))
 }
 
 fn check_in<const N: usize>(comm: Comm, mut case: Case, ranks: u32, console: &mut Console) -> Result<()> {
@@ -19,11 +19,11 @@ fn check_in<const N: usize>(comm: Comm, mut case: Case, ranks: u32, console: &mu
     if size.cells > 1e11 {
         fits_here.clone()?;
     }
-    let Plan::<N> { blueprint, .. } = Plan::checked(comm, &mut case.clone())?;
+    let Plan::<N> { blueprint, .. } = Plan::new(comm, case.clone())?;
     if size.cells <= QUICK_TO_BUILD {
         let mut simulation = Simulation::<N>::new(comm, case)?;
         simulation.try_expressions()?;
-        case = simulation.case;
+        case = simulation.annotated_case();
     } else {
         case.notices
             .push(format!("{NOTE}the mesh is too large to build here, so the expressions were not tried on it"));

@@ -1,10 +1,9 @@
 //! Everything that the program prints. Only rank 0 speaks, and a closed pipe does not stop the run.
 
-use crate::case::{BASES, Case, name_of};
+use crate::case::{BASES, Case, METHODS, Method, name_of};
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, NOTE};
-use crate::problem::Problem;
-use crate::simulation::{Errors, Observer, Summary};
+use crate::simulation::{Observer, Summary};
 use crate::study::{Row, TABLE, Table};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{IsTerminal, Write, stderr, stdout};
@@ -15,7 +14,6 @@ const BAR_LENGTH: f64 = 1000.0;
 const HEARTBEAT: Duration = Duration::from_secs(30);
 
 pub(super) struct Console {
-    comm: Comm,
     speaks: bool,
     /// By rank.
     pub cores: Vec<u64>,
@@ -41,7 +39,6 @@ impl Console {
     pub fn new(comm: Comm) -> Self {
         let last_beat = (Instant::now(), -1);
         Self {
-            comm,
             speaks: comm.is_root(),
             cores: Vec::new(),
             petsc_options: Vec::new(),
@@ -74,24 +71,21 @@ impl Console {
     }
 
     pub fn describe_case(&mut self, case: &Case) {
-        let (method, basis) = (case.method_name(), name_of(&BASES, case.scheme.basis));
-        let m = case.recorded("equation", "m").and_then(|m| m.as_str()).map_or(case.m.to_string(), String::from);
-        let p =
-            case.recorded("equation", "p").and_then(|p| p.as_float()).map_or(String::new(), |p| format!(", p = {p}"));
-        let theta = if case.is_steady() { 1.0 } else { case.time.theta };
+        let (method, basis) = (name_of(&METHODS, case.scheme.method), name_of(&BASES, case.scheme.basis));
+        let m = case.resolved["equation"]["m"].as_str().map_or(case.m.to_string(), String::from);
+        let p = if case.p == 2.0 { String::new() } else { format!(", p = {}", case.p) };
+        let theta = if case.time.is_steady { 1.0 } else { case.time.theta };
         self.row("scheme", &format!("{method}, {basis} basis, m = {m}{p}, theta = {theta}"));
-        let untracked = Problem::new(case).ok().and_then(|problem| problem.why_untracked());
-        if let Some(reason) = untracked.filter(|_| method == "coupled") {
+        if let Some(reason) = case.why_untracked().filter(|_| case.scheme.method == Method::Coupled) {
             self.row("", &format!("the monotone scheme serves everywhere, since {reason}"));
         }
-        if case.is_steady() {
+        if case.time.is_steady {
             return self.row("time", "on to the steady state");
         }
         let steps = case.time.step.map_or("adaptive steps".into(), |step| format!("steps of {step:.4e}"));
         self.row("time", &format!("{:.6e} to {:.6e}, {steps}", case.time.start, case.time.end));
     }
 
-    /// Collective.
     pub fn closing_table(&mut self, summary: &Summary, folder: &Folder) {
         let Summary { steps, rejected_steps, linear_solves, factorizations, seconds, .. } = summary;
         self.line(if summary.finished { "results" } else { "stopped early with a checkpoint; continue with --resume" });
@@ -100,22 +94,18 @@ impl Console {
         self.row("linear solves", &format!("{linear_solves}, with {factorizations} factorisations"));
         self.row("mass drift", &scientific(summary.mass_drift));
         self.row("min u", &scientific(summary.min_u));
-        let errors = Errors::read(self.comm, folder);
         for (name, error) in [
-            ("L1 error", errors.l1_error),
+            ("L1 error", summary.l1_error),
             ("L2 error", summary.l2_error),
             ("space-time error", summary.l2_space_time_error),
             ("front error / h", summary.front_error),
-            ("  at most", errors.front_error_max),
+            ("  at most", summary.front_error_max),
         ] {
             error.inspect(|&error| self.row(name, &scientific(error)));
         }
-        let report: serde_json::Value =
-            serde_json::from_slice(&folder.share(self.comm, Folder::SUMMARY)).unwrap_or_default();
-        for (key, title) in [("rates", "rates"), ("unmet", "unmet by sinks")] {
-            let values =
-                report[key].as_object().into_iter().flatten().filter_map(|(name, value)| Some((name, value.as_f64()?)));
-            for (index, (name, value)) in values.filter(|&(_, value)| key == "rates" || value > 0.0).enumerate() {
+        for (title, values) in [("rates", &summary.rates), ("unmet by sinks", &summary.unmet)] {
+            let values = values.iter().filter_map(|(name, value)| Some((name, value.as_f64()?)));
+            for (index, (name, value)) in values.filter(|&(_, value)| title == "rates" || value > 0.0).enumerate() {
                 self.row(if index == 0 { title } else { "" }, &format!("{value:<14.6e}{name}"));
             }
         }
@@ -140,7 +130,7 @@ impl Console {
     }
 
     pub fn convergence_table(&mut self, table: &Table, folder: &Folder) {
-        let exact = table.rows.iter().any(|row| row.level.l2_error.is_some());
+        let exact = table.rows.iter().any(|row| row.l2_error.is_some());
         let order = |order: Option<f64>| optional(order, |order| format!("{order:.2}"));
         let titles = match exact {
             true => &["L2 error", "space-time", "front / h", "L1 error", "largest / h"][..],
@@ -148,19 +138,19 @@ impl Console {
         };
         let titles: String = titles.iter().map(|title| format!("{title:>14}{:>6}", "order")).collect();
         self.line(&format!("{:>5}{:>11}{:>11}{:>7}{titles}", "level", "h", "cells", "steps"));
-        for Row { level, more, front_difference: [moved, moved_order], .. } in &table.rows {
+        for row @ Row { level, h, cells, steps, front_difference: [moved, moved_order], .. } in &table.rows {
             let pairs = match exact {
                 true => vec![
-                    (level.l2_error, level.l2_order),
-                    (level.l2_space_time_error, level.l2_space_time_order),
-                    (level.front_error, more.front_error_order),
-                    (more.l1_error, more.l1_order),
-                    (more.front_error_max, more.front_error_max_order),
+                    (row.l2_error, row.l2_order),
+                    (row.l2_space_time_error, row.l2_space_time_order),
+                    (row.front_error, row.front_error_order),
+                    (row.l1_error, row.l1_order),
+                    (row.front_error_max, row.front_error_max_order),
                 ],
                 false => {
                     vec![
-                        (level.difference, level.difference_order),
-                        (more.l1_difference, more.l1_difference_order),
+                        (row.difference, row.difference_order),
+                        (row.l1_difference, row.l1_difference_order),
                         (*moved, *moved_order),
                     ]
                 }
@@ -169,13 +159,7 @@ impl Console {
                 .iter()
                 .map(|&(size, rate)| format!("{:>14}{:>6}", optional(size, scientific), order(rate)))
                 .collect();
-            self.line(&format!(
-                "{:>5}{:>11}{:>11}{:>7}{pairs}",
-                level.level,
-                scientific(level.h),
-                level.cells,
-                level.steps
-            ));
+            self.line(&format!("{level:>5}{:>11}{cells:>11}{steps:>7}{pairs}", scientific(*h)));
         }
         for (name, (_, limit)) in Table::TOTALS.iter().zip(table.rows.iter().last().iter().flat_map(|row| row.totals)) {
             if let Some((estimate, error_bar)) = limit.estimate.zip(limit.error_bar) {
@@ -231,7 +215,7 @@ impl Observer for Console {
             let bar = || {
                 ProgressBar::with_draw_target(Some(BAR_LENGTH as u64), ProgressDrawTarget::stdout()).with_style(style)
             };
-            self.bar = (!case.is_steady()).then(bar);
+            self.bar = (!case.time.is_steady).then(bar);
         }
     }
 

@@ -5,8 +5,6 @@ mod arguments;
 mod check;
 mod console;
 
-#[doc(hidden)]
-pub use crate::parallel::signals::block_signals;
 pub use allocator::ExplainingAllocator;
 
 use crate::case::{BUILT_IN, Case, SUBMISSION, Settings};

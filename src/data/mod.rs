@@ -92,14 +92,6 @@ impl Data {
         *KEPT.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).entry(key).or_insert_with(leak)
     }
 
-    /// Data that have been parsed before.
-    pub fn find(name: &str, fingerprint: &str) -> Option<Self> {
-        KEPT.lock()
-            .unwrap_or_else(|poisoned| poisoned.into_inner())
-            .get(&[name, fingerprint].map(String::from))
-            .copied()
-    }
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Series(series) => &series.name,

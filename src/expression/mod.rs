@@ -14,5 +14,5 @@ mod tabulated;
 pub(crate) use in_space::NearlyLinear;
 pub(crate) use in_time::{Course, Extent, Signal, during, extent_of};
 pub(crate) use program::VARIABLES;
-pub use program::{Expression, Formula, Place};
+pub use program::{Expression, Formula};
 pub(crate) use tabulated::{Snapshot, Tabulated};

@@ -8,10 +8,11 @@ use crate::mesh::{LocalMesh, Point, Region, partition};
 use crate::parallel::Comm;
 use crate::problem::{Domain, Material, Model};
 use crate::state::{Interval, Node};
+use std::sync::Arc;
 
 /// A case on a box of cubes with sides of 1, so that nodes have whole coordinates.
 pub(crate) struct Fixture<const N: usize> {
-    pub case: Case,
+    pub case: Arc<Case>,
     pub model: Model<N>,
     pub domain: Domain<N>,
 }
@@ -24,12 +25,12 @@ impl<const N: usize> Fixture<N> {
     }
 
     pub fn from_toml(text: &str) -> Self {
-        let case = Case::from_toml(&format!("initial.u = 1\ntime.end = 1\n{text}")).unwrap();
-        let blueprint = case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap();
-        let mesh = LocalMesh::new(Comm::ALONE, &*blueprint, &partition(Comm::ALONE, &*blueprint, None).unwrap());
+        let case = Arc::new(Case::from_toml(&format!("initial.u = 1\ntime.end = 1\n{text}")).unwrap());
+        let blueprint = case.mesh.blueprint::<N>(Comm::ALONE, &mut Vec::new()).unwrap();
+        let mesh = LocalMesh::new(Comm::ALONE, &*blueprint, &partition(Comm::ALONE, &*blueprint, &[]).unwrap());
         let region = Region::new(Comm::ALONE, &mesh, (0..mesh.owned as u32).collect(), 0);
-        let domain = Domain::new(Comm::ALONE, region, &Material::new(&case, &*blueprint).unwrap()).unwrap();
-        Self { model: Model::new(&case), domain, case }
+        let domain = Domain::new(Comm::ALONE, region, &Material::new(case.clone(), &*blueprint).unwrap()).unwrap();
+        Self { model: Model::new(case.clone()), domain, case }
     }
 
     pub fn node_at(&self, coordinates: &[usize]) -> usize {

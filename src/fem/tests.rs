@@ -2,7 +2,10 @@
 
 use super::*;
 use crate::forcing::Forcing;
+use crate::norms::Measures;
 use crate::physics::{Dual, Number};
+use crate::problem::{Domain, Model};
+use crate::state::{Flag, Node, Role};
 use std::array::from_fn;
 
 /// Wet nodes at rest and nearly level on the left, then rough wet nodes, then moved front nodes.
@@ -26,7 +29,7 @@ fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &m
 /// Opens the case's leaks, puts pumps on some nodes, and holds others, wet and dry.
 fn draw_on<const N: usize>(fixture: &Fixture<N>, equations: &mut Equations<N>, nodes: &mut [Node]) {
     let (Fixture { case, model, domain }, interval) = (fixture, equations.interval);
-    let mut forcing = Forcing::new(case, &*case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap()).unwrap();
+    let mut forcing = Forcing::new(case, &*case.mesh.blueprint::<N>(domain.comm, &mut Vec::new()).unwrap()).unwrap();
     forcing.watch(domain.comm, model, domain.mesh());
     equations.leaks = forcing.leaks(model, domain, equations.old, interval).unwrap();
     assert!(!equations.leaks.open(model, domain, equations.old, interval).is_empty());
@@ -134,9 +137,8 @@ fn check_jacobian<const N: usize>(text: &str, equations: &Equations<N>, mut asse
             );
         }
         if nodes[column].role == Role::SLIDING {
-            let (mut patch, mut slide) = (Patch::default(), Slide::default());
-            equations.gather_patch(nodes, column, &mut patch);
-            equations.slide(nodes, &patch, &nodes[column], nodes[column].rail, &mut slide);
+            let mut slide = Slide::default();
+            equations.slide_of(nodes, column, &nodes[column], nodes[column].rail, &mut slide);
             // A bed is not linear in the move, and is right only where the node stands.
             let slack = if model.equation.is_advective { 1e-6 * largest } else { 1e-14 };
             let gap = (slide.residual(1e-6) - ahead[column].residual).abs();

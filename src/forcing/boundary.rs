@@ -118,7 +118,7 @@ impl<const N: usize> Forcing<N> {
         for (port, (Boundary { group, formula, .. }, watch)) in
             self.boundaries.iter().zip(&self.boundary_watches).enumerate()
         {
-            let is_outflow = model.problem.terms.outflows.contains(group);
+            let is_outflow = model.case.terms.outflows.contains(group);
             if !is_outflow && !formula.expression.depends_on_u() {
                 continue;
             }

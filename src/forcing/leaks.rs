@@ -128,7 +128,7 @@ impl<const N: usize> Forcing<N> {
     ) -> Result<Leaks> {
         let mut formulas =
             self.boundaries.iter().map(|boundary| &boundary.formula).chain(self.wells.iter().map(|well| &well.rate));
-        if model.problem.terms.outflows.is_empty() && !formulas.any(|formula| formula.expression.depends_on_u()) {
+        if model.case.terms.outflows.is_empty() && !formulas.any(|formula| formula.expression.depends_on_u()) {
             return Ok(Leaks::default());
         }
         let (mut leaks, time) = (

@@ -19,12 +19,11 @@ pub(crate) use loads::Offer;
 pub(crate) use points::check_inside;
 pub(crate) use source::SourceRules;
 
-use crate::case::{Boundary, Condition, Terms, Well};
+use crate::case::{Boundary, Case, Condition, Terms, Well};
 use crate::expression::Formula;
 use crate::mesh::{Blueprint, LocalMesh, Point};
 use crate::parallel::{Comm, Error, Result};
 use crate::problem::Model;
-use crate::problem::Problem;
 use crate::quadrature::Cubature;
 use crate::state::Interval;
 use source::Source;
@@ -60,8 +59,8 @@ pub struct Forcing<const N: usize> {
 
 impl<const N: usize> Forcing<N> {
     /// Refuses a condition on a group that is not on the boundary, and two conditions on one facet.
-    pub(crate) fn of(problem: &Problem, blueprint: &dyn Blueprint<N>) -> Result<Self> {
-        let (labels, boundaries) = (blueprint.labels(), problem.boundaries.clone());
+    pub(crate) fn new(case: &Case, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+        let (labels, boundaries) = (blueprint.labels(), case.boundaries.clone());
         let mut by_label = vec![None; labels.count()];
         let on_walls = if boundaries.is_empty() { Vec::new() } else { blueprint.labels_in_use().1 };
         for (index, Boundary { group, formula, .. }) in boundaries.iter().enumerate() {
@@ -75,10 +74,10 @@ impl<const N: usize> Forcing<N> {
             }
         }
         let (on_facets, run) =
-            (Cubature::new(N - 1).turned(problem.terms.symmetry as i32), [problem.time.start, problem.time.end]);
+            (Cubature::new(N - 1).turned(case.terms.symmetry as i32), [case.time.start, case.time.end]);
         let (Terms { wells, drift, .. }, (boundary_watches, other_watches, well_shares, rules)) =
-            (problem.terms.clone(), Default::default());
-        let kappas = problem.kappa.formulas().into_iter().filter(|kappa| kappa.expression.depends_on_time());
+            (case.terms.clone(), Default::default());
+        let kappas = case.kappa.formulas().into_iter().filter(|kappa| kappa.expression.depends_on_time());
         let coefficients = drift.into_iter().chain(kappas.cloned()).collect();
         Ok(Self {
             boundaries,
@@ -109,7 +108,7 @@ impl<const N: usize> Forcing<N> {
         let watch =
             |source: &Formula| Watch::new(comm, &source.expression, mesh.points.iter().copied(), self.run, false);
         self.source = model.source.as_ref().map(|source| Source::new(source, watch(source), model.symmetry));
-        let formulas = &model.problem.terms.sources;
+        let formulas = &model.case.terms.sources;
         let term =
             |formula: &Formula| Some(Term::new(formula, self.source_watch()?, model.symmetry, formulas.len() == 1));
         self.terms = formulas.iter().filter_map(term).collect();

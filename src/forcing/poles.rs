@@ -56,7 +56,7 @@ impl<const N: usize> Forcing<N> {
     pub(crate) fn check_poles(&self, comm: Comm, model: &Model<N>, mesh: &LocalMesh<N>) -> Result<()> {
         for (boundary, watch) in self.boundaries.iter().zip(&self.boundary_watches) {
             // A value of t^(−a) lets in a mass of t^((1 − a (m + 2 p − 2))/p).
-            let exponents = &model.problem.terms.exponents;
+            let exponents = model.case.exponents();
             let limit = if boundary.condition == Condition::Value {
                 1.0 / (exponents.m + 2.0 * exponents.p - 2.0)
             } else {

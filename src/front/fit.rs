@@ -56,7 +56,7 @@ impl Sampled {
         let level = profile.level(time);
         let mut levels: Vec<f64> = comm.agree(mesh.points.iter().map(|&point| level(point)).collect())?;
         // A lake's depth jumps where its bed does, and must go with the side that the bed takes.
-        if model.problem.projects_initial_data && model.bed.is_none() {
+        if model.case.projects_initial_data() && model.bed.is_none() {
             // A corner of the support may have no neighbour inside it, and is found once its neighbours are.
             while comm.any(take_upper_sides(mesh, &level, &mut levels)) {}
         }
@@ -183,14 +183,14 @@ pub fn fit<const N: usize>(
         if state.rail != ORIGIN {
             let is_wet_at = |eta: f64| is_wet(add(mesh.points[node], scale(eta, state.rail)));
             let least = match is_wet_at(0.0)? {
-                true if state.bounds[0] < 0.0 && is_wet_at(state.bounds[0])? && old[node].has_full_reach() => {
+                true if state.bounds[0] < 0.0 && is_wet_at(state.bounds[0])? && old[node].is(Flag::FullReach) => {
                     full_reach(domain, node, state.rail)
                 }
                 true => state.bounds[0],
                 false => 0.0,
             };
             state.bounds[0] = state.bounds[0].min(least);
-            state.set_full_reach(old[node].has_full_reach());
+            state.mark(Flag::FullReach, old[node].is(Flag::FullReach));
             let start = add(mesh.points[node], scale(least, state.rail));
             state.slide_to(least + (1.0 - least) * crossing(start, scale(1.0 - least, state.rail), &is_wet)?);
         }
@@ -236,7 +236,7 @@ fn dry_shallow_nodes<const N: usize>(
     };
     let dried = |node: usize| {
         let mut state = Node::DRY;
-        state.set_full_reach(waits(node));
+        state.mark(Flag::FullReach, waits(node));
         (node, state)
     };
     let shallow = (0..domain.mesh().owned).filter(is_shallow).map(dried).collect();

@@ -42,7 +42,7 @@ pub(crate) use rules::Rule;
 use slopes::Slopes;
 pub use snap::{snap, snap_if_far};
 pub(crate) use thresholds::NEGLIGIBLE;
-pub use thresholds::{LOCKED, NEAREST, PATIENCE};
+pub use thresholds::{NEAREST, PATIENCE};
 pub(crate) use tracking::{LAYERS, monotone_zone};
 pub use untangle::untangle;
 pub(crate) use update::Update;

@@ -17,7 +17,7 @@ pub fn overshoot<const N: usize>() -> f64 {
 /// The `eta` at which a front node turns wet. Among tetrahedra a wall may end at X0.
 pub fn least_eta<const N: usize>(node: &Node) -> f64 {
     let least = if node.rail == ORIGIN || N == 4 && node.is(Flag::Walled) { 0.0 } else { -overshoot::<N>() };
-    if node.has_full_reach() { least.min(node.bounds[0]) } else { least }
+    if node.is(Flag::FullReach) { least.min(node.bounds[0]) } else { least }
 }
 
 /// Whether a successor of an owned node is stuck on a wall, where it would stand up to a cell ahead of the front.

@@ -40,13 +40,14 @@ impl<const N: usize> Relaxation<'_, N> {
         }
         self.equations.slide_of(nodes, node, &state, state.rail, slide);
         place(&mut state, slide, furthest);
-        let (domain, may_go_on) = (self.equations.domain, is_free && !state.has_full_reach() && !state.is(Flag::Fed));
+        let (domain, may_go_on) =
+            (self.equations.domain, is_free && !state.is(Flag::FullReach) && !state.is(Flag::Fed));
         if state.wants_to_wet()
             && may_go_on
             && state.rail != ORIGIN
             && has_stuck_successor(domain, nodes, &self.normals, node)
         {
-            state.set_full_reach(true);
+            state.mark(Flag::FullReach, true);
             state.bounds[0] = state.eta.min(full_reach(domain, node, state.rail));
             self.equations.slide_of(nodes, node, &state, state.rail, slide);
             place(&mut state, slide, furthest);

@@ -44,7 +44,7 @@ impl Node {
         self.origin = self.displacement;
         self.mark(Flag::Fed, false);
         let retreat = f64::from(may_retreat);
-        self.set_full_reach(false);
+        self.mark(Flag::FullReach, false);
         self.bounds = [
             least_eta::<N>(self).min(self.eta),
             if self.rail == ORIGIN { 0.0 } else { NEAREST.min(self.eta + retreat) },
@@ -85,7 +85,8 @@ impl Node {
             self.leave_rail();
             self.mark(Flag::Loose, false);
         }
-        self.set_zone(is_monotone, is_pinned);
+        self.mark(Flag::Monotone, is_monotone);
+        self.mark(Flag::Pinned, is_pinned);
     }
 
     fn set_free(&mut self) {

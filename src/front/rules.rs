@@ -3,32 +3,11 @@
 //! `XMESH_WITHOUT=Lumping,Lock` switches rules off, to see what they are worth. `tests/test_rules.py` has a case for
 //! each that goes wrong without it. Their numbers are in [`thresholds`](super::thresholds).
 
-use crate::parallel::{Comm, Error, NOTE, Result};
+use crate::parallel::{Comm, Error, Result};
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 const VARIABLE: &str = "XMESH_WITHOUT";
-
-/// Rules that earlier releases had. Their names stay valid.
-const GONE: [&str; 17] = [
-    "Anchor",
-    "Film",
-    "Retarget",
-    "Overflow",
-    "CrossingCap",
-    "RearLimit",
-    "RigidSatellites",
-    "InflowDepth",
-    "PeakCap",
-    "Enclosure",
-    "Creep",
-    "WallFollower",
-    "ShortSidesteps",
-    "LeadLimit",
-    "WaitForFront",
-    "WallRails",
-    "TightErrorCap",
-];
 
 /// Cells, by their number of corners.
 const ALL: RangeInclusive<usize> = 2..=4;
@@ -84,9 +63,7 @@ static SWITCHED_OFF: LazyLock<std::result::Result<u64, String>> =
     LazyLock::new(|| parse(&std::env::var_os(VARIABLE).unwrap_or_default().to_string_lossy()));
 
 fn parse(list: &str) -> std::result::Result<u64, String> {
-    let bit = |name: &str| {
-        NAMES.iter().chain(&GONE).position(|known| known.eq_ignore_ascii_case(name)).map(|index| 1 << index)
-    };
+    let bit = |name: &str| NAMES.iter().position(|known| known.eq_ignore_ascii_case(name)).map(|index| 1 << index);
     let mut names = list.split([',', ' ']).filter(|name| !name.is_empty());
     names.try_fold(0, |bits, name| Ok(bits | bit(name).ok_or(name)?))
 }
@@ -98,21 +75,14 @@ impl Rule {
     }
 
     /// Collective. A warning if any rule is switched off. Refuses an unknown name, and ranks that disagree.
-    pub fn notice(comm: Comm) -> Result<Vec<String>> {
+    pub fn notice(comm: Comm) -> Result<Option<String>> {
         let unknown = |name| Error::input(format!("{VARIABLE}: `{name}` is none of {}", NAMES.join(", ")));
         let bits = comm.agree(SWITCHED_OFF.clone().map_err(unknown))?;
         if comm.gather(bits).iter().any(|&other| other != bits) {
             return Err(Error::input(format!("{VARIABLE} differs between the ranks")));
         }
-        let named = |names: &[&str], first: usize| {
-            let chosen: Vec<&str> =
-                (first..).zip(names).filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, n)| *n).collect();
-            (!chosen.is_empty()).then(|| chosen.join(", "))
-        };
-        let off = named(NAMES, 0).map(|names| format!("{VARIABLE} switches off {names}, so the answer may be wrong"));
-        let gone =
-            named(&GONE, NAMES.len()).map(|names| format!("{NOTE}{VARIABLE}: there is no longer a rule {names}"));
-        Ok(off.into_iter().chain(gone).collect())
+        let off: Vec<&str> = (0..).zip(NAMES).filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, name)| *name).collect();
+        Ok((bits != 0).then(|| format!("{VARIABLE} switches off {}, so the answer may be wrong", off.join(", "))))
     }
 }
 
@@ -124,7 +94,6 @@ mod tests {
     fn a_list_names_rules_in_any_letter_case() {
         assert_eq!(parse(""), Ok(0));
         assert_eq!(parse("lock, March"), Ok(1 << Rule::Lock as u32 | 1 << Rule::March as u32));
-        assert_eq!(parse("Anchor"), Ok(1 << NAMES.len()));
-        assert_eq!(parse("Anchor,Ancor"), Err("Ancor".into()));
+        assert_eq!(parse("Lock,Lok"), Err("Lok".into()));
     }
 }

@@ -1,6 +1,6 @@
 //! Roles, local updates and untangling on patches of a few cells.
 
-use super::thresholds::{CLEARANCE, OVERSHOOT};
+use super::thresholds::{CLEARANCE, LOCKED, OVERSHOOT};
 use super::*;
 use crate::fem::{Equations, Fixture, Lumping};
 use crate::mesh::Point;

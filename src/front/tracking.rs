@@ -48,7 +48,7 @@ pub(crate) fn monotone_zone<const N: usize>(
                 .map(|test| f64::from(nodes[..mesh.owned].iter().any(test))),
         )
         .map(|any| any > 0.0);
-    if !model.problem.tracks_fronts() || has_wet && !has_dry {
+    if !model.case.tracks_fronts() || has_wet && !has_dry {
         return vec![true; nodes.len()];
     }
     let (mut zone, mut is_unresolved) = (vec![false; nodes.len()], false);

@@ -118,7 +118,7 @@ fn give_way<const N: usize>(node: &mut Node, eta: f64, confine: bool) {
     node.bounds = [low.min(node.eta), high.max(node.eta)];
     if eta != 0.0 && confine && node.role != Role::PRESCRIBED {
         node.bounds[usize::from(eta < 0.0)] = node.eta;
-        node.set_full_reach(eta > 0.0 || node.has_full_reach());
+        node.mark(Flag::FullReach, eta > 0.0 || node.is(Flag::FullReach));
         node.hold_against(if eta < 0.0 { Direction::Inwards } else { Direction::Outwards });
     }
 }

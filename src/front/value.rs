@@ -4,7 +4,7 @@ use super::Relaxation;
 use super::conditions::dries;
 use super::thresholds::{MOST_CHANGE, MOST_ELASTICITY, MOST_PASSES, ROUGH, TRIFLE};
 use crate::fem::Equations;
-use crate::physics::{Dual, Scalar};
+use crate::physics::Dual;
 use crate::state::{Flag, Node, Role};
 
 impl<const N: usize> Relaxation<'_, N> {
@@ -14,7 +14,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let Equations { model, domain, .. } = self.equations;
         let around = domain.region.neighbours(node).map(|other| nodes[other].value).fold(0.0, f64::max);
         let least = self.vanishing_value(node, around);
-        let (at_least, _) = self.value_equation::<f64>(nodes, node, least);
+        let (at_least, _) = self.equations.value_equation::<f64>(nodes, node, least);
         if dries(at_least) {
             model.set_value(&mut state, 0.0);
             state.count_setback();
@@ -24,10 +24,6 @@ impl<const N: usize> Relaxation<'_, N> {
         let (value, elasticity) = self.root(nodes, node, [least, highest], at_least);
         model.set_value(&mut state, value);
         Some(Node { elasticity, ..state })
-    }
-
-    fn value_equation<T: Scalar>(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
-        self.equations.value_equation_with::<T>(nodes, node, value, true)
     }
 
     /// The value below which a node dries, if its wettest neighbour has the value `around`.
@@ -49,7 +45,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let model = self.equations.model;
         let (mut value, mut elasticity) = (nodes[node].value.max(MOST_CHANGE * low), 1.0);
         for _ in 0..MOST_PASSES {
-            let (residual, slope) = self.value_equation::<Dual<f64, N>>(nodes, node, value);
+            let (residual, slope) = self.equations.value_equation::<Dual<f64, N>>(nodes, node, value);
             *(if residual < 0.0 { &mut low } else { &mut high }) = value;
             let (rise, last) = (residual - at_low, value);
             let next = value * (-at_low / rise).powf(rise / (slope * value));

@@ -62,7 +62,7 @@ impl Linked {
     pub fn fill(&mut self, jacobian: &[f64], scalings: Vec<Scaling>) -> Result<(), Fault> {
         self.scalings = scalings;
         let value_of = self.overlap.extend(jacobian.len(), |entry| jacobian[entry]);
-        Ok(self.solver.matrix.fill(|block, values| {
+        Ok(self.solver.fill(|block, values| {
             values.iter_mut().zip(&self.sources[block]).for_each(|(value, &entry)| *value = value_of(entry as usize));
         })?)
     }

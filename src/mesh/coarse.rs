@@ -40,11 +40,7 @@ fn facet_key<const N: usize>(nodes: impl Iterator<Item = u32>) -> [u32; N] {
 
 impl<const N: usize> Coarse<N> {
     /// Refuses cells without measure and cells that overlap across a facet.
-    pub fn new(raw: &RawMesh) -> Result<Self> {
-        Self::curved(raw, Vec::new())
-    }
-
-    pub(crate) fn curved(raw: &RawMesh, bulges: Vec<Bulge>) -> Result<Self> {
+    pub fn new(raw: &RawMesh, is_curved: bool) -> Result<Self> {
         let cells = raw.cells.as_chunks::<N>().0;
         let mut mesh = Self {
             points: raw.points.clone(),
@@ -52,7 +48,7 @@ impl<const N: usize> Coarse<N> {
             materials: raw.materials.clone(),
             beyond: Vec::new(),
             labels: raw.labels.clone(),
-            bulges,
+            bulges: if is_curved { raw.bulges.clone() } else { Vec::new() },
         };
         for cell in 0..cells.len() {
             mesh.check_measure(cell).map_err(|error| error.within(format!("element {}", raw.cell_tags[cell])))?;

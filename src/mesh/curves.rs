@@ -4,8 +4,6 @@
 //! middle of an edge lies from the middle of its chord.
 
 use super::Point;
-use super::gmsh::RawMesh;
-use std::sync::{Arc, Mutex, Weak};
 
 /// An edge by its nodes, the lower first.
 #[repr(C)]
@@ -13,25 +11,6 @@ use std::sync::{Arc, Mutex, Weak};
 pub(crate) struct Bulge {
     pub nodes: [u32; 2],
     pub offset: Point,
-}
-
-/// [`RawMesh`] is public and can gain no field, so its curves are kept beside it.
-type Attached = (Weak<RawMesh>, Vec<Bulge>);
-static ATTACHED: Mutex<Vec<Attached>> = Mutex::new(Vec::new());
-
-pub(crate) fn attach(mesh: RawMesh, bulges: Vec<Bulge>) -> Arc<RawMesh> {
-    let (mesh, mut attached) = (Arc::new(mesh), ATTACHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()));
-    attached.retain(|(other, _)| other.strong_count() > 0);
-    attached.push((Arc::downgrade(&mesh), bulges));
-    mesh
-}
-
-pub(crate) fn of(mesh: &Arc<RawMesh>) -> Vec<Bulge> {
-    let attached = ATTACHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-    attached
-        .iter()
-        .find(|(other, _)| other.as_ptr() == Arc::as_ptr(mesh))
-        .map_or(Vec::new(), |(_, bulges)| bulges.clone())
 }
 
 /// Puts each edge once, in the order that [`between`] needs.

@@ -30,9 +30,19 @@ pub use grid::{Grid, box_labels};
 pub use labels::{Group, Labels};
 pub use local::{Facet, LocalMesh};
 pub use partition::partition;
-pub(crate) use partition::partition_by;
 pub(crate) use pixels::mesh_of_pixels;
 pub use refined::Refined;
-pub(crate) use region::Attached;
 pub use region::Region;
 pub use walls::Walls;
+
+/// Calls a function that is generic in the number of corners `N` with the one for a mesh of this dimension.
+macro_rules! for_dimension {
+    ($dimension:expr, $function:ident($($argument:expr),* $(,)?)) => {
+        match $dimension {
+            1 => $function::<2>($($argument),*),
+            2 => $function::<3>($($argument),*),
+            _ => $function::<4>($($argument),*),
+        }
+    };
+}
+pub(crate) use for_dimension;

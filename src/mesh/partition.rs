@@ -10,17 +10,9 @@ const ALLOWED_IMBALANCE: [metis::Real; 3] = [1.15, 1.02, 1.05];
 /// Patches go to METIS in runs, which lie close together, so that it has about so many a rank to deal out.
 const RUNS_PER_RANK: usize = 4096;
 
-/// Collective. The rank of each patch, balancing cells (memory) and, if given, `work` by patch as well.
-pub fn partition<const N: usize>(comm: Comm, blueprint: &dyn Blueprint<N>, work: Option<&[f64]>) -> Result<Vec<u32>> {
-    partition_by(comm, blueprint, work.as_slice())
-}
-
-/// The same for up to two kinds of `work`, which take place at different times, and so are each balanced.
-pub(crate) fn partition_by<const N: usize>(
-    comm: Comm,
-    blueprint: &dyn Blueprint<N>,
-    work: &[&[f64]],
-) -> Result<Vec<u32>> {
+/// Collective. The rank of each patch, balancing cells (memory) and up to two kinds of `work` by patch. Those take place
+/// at different times, and so are each balanced.
+pub fn partition<const N: usize>(comm: Comm, blueprint: &dyn Blueprint<N>, work: &[&[f64]]) -> Result<Vec<u32>> {
     let patches = blueprint.patches();
     // METIS complains on standard output when a part comes out empty.
     if comm.size == 1 || patches < 4 * comm.size {

@@ -3,27 +3,6 @@
 use super::{Adjacency, Facet, LocalMesh};
 use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
-use std::any::Any;
-use std::panic::AssertUnwindSafe;
-
-/// Data that a higher layer keeps with a region. The mesh knows nothing of them.
-#[derive(Debug, Default)]
-pub(crate) struct Attached(AssertUnwindSafe<Option<Box<dyn Any + Send + Sync>>>);
-
-impl Attached {
-    pub fn new(data: Option<impl Any + Send + Sync>) -> Self {
-        Self(AssertUnwindSafe(data.map(|data| Box::new(data) as _)))
-    }
-
-    #[inline(always)]
-    pub fn get<T: Any>(&self) -> Option<&T> {
-        self.0.as_ref()?.downcast_ref()
-    }
-
-    pub fn get_mut<T: Any>(&mut self) -> Option<&mut T> {
-        self.0.as_mut()?.downcast_mut()
-    }
-}
 
 /// A compact copy of part of a [`LocalMesh`]. Everything that iterates runs on it, so dry cells
 /// beyond the margin cost nothing.
@@ -38,8 +17,6 @@ pub struct Region<const N: usize> {
     pub stencils: Adjacency,
     /// For each owned node, whether some of its cells lie outside the region.
     pub on_rim: Vec<bool>,
-    /// Filled by the domain that the region is part of.
-    pub(crate) attached: Attached,
     numbers: FxHashMap<u64, u32>,
 }
 
@@ -85,7 +62,7 @@ impl<const N: usize> Region<N> {
         mesh.facets = whole.facets.iter().filter_map(kept).collect();
         let numbers: FxHashMap<u64, u32> = mesh.ids.iter().copied().zip(0..).collect();
         mesh.connect(comm, |id| numbers[&id]);
-        Self { stencils: stencils(&mesh), mesh, parents, parent_cells, on_rim, attached: Attached::default(), numbers }
+        Self { stencils: stencils(&mesh), mesh, parents, parent_cells, on_rim, numbers }
     }
 
     /// The index of the node with this global id, if the region has it.

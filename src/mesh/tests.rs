@@ -1,12 +1,12 @@
 //! Boxes, refinement, walls and regions on a few cells.
 
-use super::geometry::{Simplex, add, sub};
+use super::geometry::{Simplex, sub};
 use super::*;
 use crate::parallel::Comm;
 use std::collections::BTreeMap;
 
 fn whole<const N: usize>(blueprint: &dyn Blueprint<N>) -> LocalMesh<N> {
-    LocalMesh::new(Comm::ALONE, blueprint, &partition(Comm::ALONE, blueprint, None).unwrap())
+    LocalMesh::new(Comm::ALONE, blueprint, &partition(Comm::ALONE, blueprint, &[]).unwrap())
 }
 
 /// Cubes with sides of 1.
@@ -49,7 +49,7 @@ fn refinement_keeps_two_tetrahedra_conforming() {
                 $Nodes\n5\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n5 1 1 1\n$EndNodes\n\
                 $Elements\n2\n1 4 0 1 2 3 4\n2 4 0 5 2 3 4\n$EndElements\n";
     for refinements in 0..3 {
-        let coarse = Coarse::<4>::new(&gmsh::parse(text.as_bytes()).unwrap()).unwrap();
+        let coarse = Coarse::<4>::new(&gmsh::parse(text.as_bytes()).unwrap(), true).unwrap();
         let mesh = whole(&Refined::new(coarse, refinements));
         assert_eq!(mesh.cells.len(), 2 << (3 * refinements));
         assert_conforming(&mesh, 0.5);
@@ -80,17 +80,12 @@ fn a_region_has_its_layers_and_knows_its_rim() {
 }
 
 #[test]
-fn a_simplex_gives_exact_gradients_and_changes() {
-    let mut corners = [[0.1, 0.0, 0.2], [1.0, 0.3, 0.0], [0.2, 1.1, 0.1], [0.3, 0.2, 0.9]];
-    let (simplex, slope, step) = (Simplex::new(&corners), [2.0, -1.0, 0.5], [0.3, -0.2, 0.4]);
+fn a_simplex_gives_exact_gradients() {
+    let corners = [[0.1, 0.0, 0.2], [1.0, 0.3, 0.0], [0.2, 1.1, 0.1], [0.3, 0.2, 0.9]];
+    let (simplex, slope) = (Simplex::new(&corners), [2.0, -1.0, 0.5]);
     let is_near = |a: Point, b: Point| geometry::norm(sub(a, b)) < 1e-14;
     let gradient = simplex.gradient_of(&corners.map(|corner| 7.0 + geometry::dot::<4>(slope, corner)));
     assert!(is_near(gradient, geometry::scale(simplex.measure, slope)));
-    let change = simplex.change(&corners, 2, step);
-    corners[2] = add(corners[2], step);
-    let moved = Simplex::new(&corners);
-    assert!((simplex.measure + change.measure - moved.measure).abs() < 1e-15);
-    assert!((0..4).all(|i| is_near(add(simplex.gradients[i], change.gradients[i]), moved.gradients[i])));
 }
 
 #[test]

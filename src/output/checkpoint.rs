@@ -7,9 +7,6 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Serialize, de::DeserializeOwned};
 use std::path::Path;
 
-// This path was released.
-pub use crate::compat::write;
-
 /// Format 1 has no arrival times, and format 2 no monotone nodes.
 pub const VERSION: u32 = 3;
 
@@ -74,7 +71,7 @@ fn rows(comm: Comm, count: usize) -> (u64, u64) {
 }
 
 /// Collective. Replaces the checkpoint at `path` with rank 0's `header`, and every rank's `records` and `arrivals`.
-pub(crate) fn write_with(
+pub(crate) fn write(
     comm: Comm,
     path: &Path,
     header: &impl Serialize,

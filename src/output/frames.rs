@@ -94,11 +94,7 @@ impl<const N: usize> FrameWriter<N> {
     }
 
     /// Collective. Also writes the κ and the group that `material` gives for each cell.
-    pub(crate) fn write_mesh_with(
-        &self,
-        mesh: &LocalMesh<N>,
-        material: Option<&dyn Fn(usize) -> (f64, i32)>,
-    ) -> Result<()> {
+    pub(crate) fn write_mesh(&self, mesh: &LocalMesh<N>, material: Option<&dyn Fn(usize) -> (f64, i32)>) -> Result<()> {
         let bytes = self.cells * (N * self.index_bytes() + 12) as u64;
         Writer::write(self.comm, &self.folder.file(Folder::MESH), bytes, |file| {
             file.shared("format_version", &[RESULTS_VERSION])?;
@@ -135,7 +131,7 @@ impl<const N: usize> FrameWriter<N> {
     }
 
     /// Collective. Of the `arrivals` at a node, on whichever rank, the earliest counts.
-    pub(crate) fn write_frame_with(
+    pub(crate) fn write_frame(
         &self,
         number: usize,
         time: f64,

@@ -32,16 +32,6 @@ pub struct HistoryRow {
     pub front_error: Option<f64>,
 }
 
-impl HistoryRow {
-    pub(crate) fn names_and_fields(&self) -> [Vec<String>; 2] {
-        let mut text = csv::Writer::from_writer(Vec::new());
-        text.serialize(self).expect("a row has only numbers");
-        let text = String::from_utf8_lossy(&text.into_inner().unwrap_or_default()).into_owned();
-        let mut lines = text.lines().map(|line| line.split(',').map(String::from).collect());
-        [lines.next().unwrap_or_default(), lines.next().unwrap_or_default()]
-    }
-}
-
 /// A file that grows by whole rows.
 pub struct History {
     path: PathBuf,
@@ -60,11 +50,6 @@ impl History {
         }
         file.set_len(length).map_err(failed)?;
         Ok(Self { path, file, length })
-    }
-
-    pub fn append(&mut self, row: &HistoryRow) -> Result<()> {
-        let lines = row.names_and_fields().map(|fields| fields.join(",") + "\n");
-        self.append_text(lines[usize::from(self.length > 0)..].concat().as_bytes())
     }
 
     /// Whether its path still names this file, with the length that it should have.

@@ -4,6 +4,7 @@
 //! run, every file under its real name is whole and a reader never sees half of one.
 
 pub mod checkpoint;
+mod csv_rows;
 mod extras;
 mod folder;
 mod frames;
@@ -16,6 +17,7 @@ mod saved;
 mod table;
 mod xdmf;
 
+pub(crate) use csv_rows::{csv_line, titles_and_fields};
 pub(crate) use extras::{Extras, FurtherFields};
 pub use folder::Folder;
 pub use frames::{FrameWriter, NodeFields};

@@ -3,7 +3,7 @@
 //! People open and save these, so each is only a copy of a hidden *record* that xmesh alone writes. A table that is no
 //! longer such a copy is set aside and made again.
 
-use super::{Folder, History};
+use super::{Folder, History, csv_line};
 use crate::parallel::{Error, Result};
 use crate::text::decode;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -47,15 +47,6 @@ fn read(folder: &Folder, name: &str) -> Result<Option<Vec<u8>>> {
         Err(cause) if cause.kind() != NotFound => Err(Error::writing(&folder.file(name), cause)),
         bytes => Ok(bytes.ok()),
     }
-}
-
-/// A spreadsheet may split at semicolons or tabs too, so a field that has one is quoted.
-fn line(fields: &[String], width: usize) -> String {
-    let quoted = |field: &String| match field.contains([',', ';', '"', '\t', '\n', '\r']) {
-        true => format!("\"{}\"", field.replace('"', "\"\"")),
-        false => field.clone(),
-    };
-    fields.iter().map(quoted).collect::<Vec<_>>().join(",") + &",".repeat(width.saturating_sub(fields.len())) + "\n"
 }
 
 /// The whole rows of a table whose header starts with `first`, however a spreadsheet has saved it. `None` unless that
@@ -107,7 +98,7 @@ impl Rows {
         let mut rows = if text.is_empty() { Vec::new() } else { parse(&text, first).ok_or_else(unreadable)? };
         let is_edited = match &record {
             Some(record) => !record.starts_with(&shown),
-            None => !shown.starts_with(rows.iter().map(|row| line(row, 0)).collect::<String>().as_bytes()),
+            None => !shown.starts_with(rows.iter().map(|row| csv_line(row)).collect::<String>().as_bytes()),
         };
         let last = if is_edited && record.is_none() { last + ROUNDED * last.abs() } else { last };
         rows.retain(|row| !row[0].parse().is_ok_and(|key: f64| key > last));
@@ -134,7 +125,9 @@ impl Table {
         if rows[0].len() == 1 {
             return Ok(None);
         }
-        let text: String = rows.iter().map(|row| line(row, rows[0].len())).collect();
+        let width = rows[0].len();
+        rows.iter_mut().for_each(|row| row.resize(width, String::new()));
+        let text: String = rows.iter().map(|row| csv_line(row)).collect();
         let written =
             |name: &str| folder.write(name, &text).and_then(|()| History::open(folder.file(name), text.len() as u64));
         let (record, shown) = (written(&Folder::record_of(name))?, written(name)?);
@@ -152,7 +145,7 @@ impl Table {
     /// `fields` has one for each of the titles.
     pub fn append(&mut self, fields: &[String]) -> Result<()> {
         let field = |source: &Option<usize>| source.map_or("", |place| &fields[place]);
-        let text = self.sources.iter().map(field).collect::<Vec<_>>().join(",") + "\n";
+        let text = csv_line(&self.sources.iter().map(field).collect::<Vec<_>>());
         self.record.append_text(text.as_bytes())?;
         self.shown.append_text(text.as_bytes())
     }

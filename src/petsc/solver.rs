@@ -30,13 +30,11 @@ pub enum Outcome {
 }
 
 pub struct Solver {
-    pub matrix: Matrix,
+    matrix: Matrix,
     comm: Comm,
     purpose: Purpose,
     ksp: ffi::KSP,
     vectors: [ffi::Vec; 2],
-    /// The matrix that they and the `ksp` were made for, and its rows. The public one may be swapped for another.
-    fitted: (ffi::Mat, usize),
     _running: Arc<Running>,
 }
 
@@ -47,8 +45,8 @@ const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
 impl Solver {
     /// Collective.
     pub fn new(comm: Comm, matrix: Matrix, purpose: Purpose) -> Result<Self> {
-        let (fitted, _running) = ((matrix.raw, matrix.rows), Running::hold()?);
-        let mut solver = Self { matrix, fitted, _running, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
+        let _running = Running::hold()?;
+        let mut solver = Self { matrix, _running, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
         let [solution, right] = &mut solver.vectors;
         // SAFETY: the matrix is assembled and outlives the vectors.
         let created = unsafe { call!(MatCreateVecs(solver.matrix.raw, solution, right)) };
@@ -134,12 +132,12 @@ impl Solver {
         }
     }
 
-    /// Collective. `right` less the matrix times `solution`.
-    pub fn residual(&mut self, right: &[f64], solution: &[f64]) -> Result<Vec<f64>> {
-        self.residual_and_norm(right, solution).map(|(residual, _)| residual)
+    /// Collective. See [`Matrix::fill`].
+    pub fn fill(&mut self, fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        self.matrix.fill(fill)
     }
 
-    /// Collective. The same with its norm, in one reduction.
+    /// Collective. `right` less the matrix times `solution`, and the norm of that.
     pub(crate) fn residual_and_norm(&mut self, right: &[f64], solution: &[f64]) -> Result<(Vec<f64>, f64)> {
         let mut product = vec![0.0; right.len()];
         // SAFETY: the vectors fit the matrix.
@@ -160,10 +158,7 @@ impl Solver {
         output: &mut [f64],
         task: impl FnOnce(ffi::Vec, ffi::Vec) -> Result<()>,
     ) -> Result<()> {
-        if (self.matrix.raw, self.matrix.rows) != self.fitted {
-            return Err(Error::input("the solver's matrix has been replaced; make a new solver for a new matrix"));
-        }
-        assert!(input.len() == self.fitted.1 && output.len() == self.fitted.1);
+        assert!(input.len() == self.matrix.rows && output.len() == self.matrix.rows);
         let [to, from] = self.vectors;
         // SAFETY: the slices have the vectors' local length and are taken back before they go out of scope.
         unsafe {

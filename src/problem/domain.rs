@@ -2,7 +2,6 @@
 
 use super::material::Material;
 use super::material::Medium;
-use crate::mesh::Attached;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
 use crate::mesh::{LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Result, shared};
@@ -20,12 +19,13 @@ pub struct Domain<const N: usize> {
     pub kappa: Vec<f64>,
     /// By node, its share of the undeformed measure; whole only for owned nodes.
     pub node_measures: Vec<f64>,
+    pub(super) medium: Option<Medium>,
 }
 
 impl<const N: usize> Domain<N> {
     /// Collective.
-    pub fn new(comm: Comm, mut region: Region<N>, material: &Material) -> Result<Self> {
-        region.attached = Attached::new(comm.agree(material.medium(&region.mesh))?);
+    pub fn new(comm: Comm, region: Region<N>, material: &Material) -> Result<Self> {
+        let medium = comm.agree(material.medium(&region.mesh))?;
         let kappa = (0..region.mesh.cells.len()).map(|cell| material.in_cell(&region.mesh, cell)).collect();
         let mut node_measures = vec![0.0; region.mesh.ids.len()];
         for cell in 0..region.mesh.cells.len() {
@@ -35,6 +35,7 @@ impl<const N: usize> Domain<N> {
         Ok(Self {
             comm,
             node_measures,
+            medium,
             walls: Walls::new(&region.mesh, material.is_by_group()).shared(&region.mesh.halo),
             kappa: comm.agree(kappa)?,
             region,
@@ -48,7 +49,7 @@ impl<const N: usize> Domain<N> {
 
     #[inline(always)]
     pub(crate) fn medium(&self) -> Option<&Medium> {
-        self.region.attached.get()
+        self.medium.as_ref()
     }
 
     #[inline(always)]

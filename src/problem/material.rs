@@ -1,9 +1,8 @@
 //! What each cell is made of. Every coefficient is constant in a cell, and stays with it as it moves.
 
-use super::Problem;
-use crate::case::{Kappa, Symmetry, Terms};
+use super::Domain;
+use crate::case::{Case, Kappa, Symmetry, Terms};
 use crate::expression::Formula;
-use crate::mesh::Region;
 use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point};
 use crate::parallel::{Error, Result};
@@ -86,20 +85,19 @@ pub struct Material {
     kappa: ByLabel,
     porosity: Option<ByLabel>,
     law: Option<Arc<Law>>,
-    pub(crate) problem: Arc<Problem>,
+    pub(crate) case: Arc<Case>,
     /// The time that the drift is taken at.
     time: f64,
 }
 
 impl Material {
     /// Refuses a table that leaves a cell without kappa or porosity, or gives it two.
-    pub(crate) fn of<const N: usize>(problem: Arc<Problem>, blueprint: &dyn Blueprint<N>) -> Result<Self> {
-        let (kappa, terms) =
-            (ByLabel::new("equation.kappa", &problem.kappa, problem.time.start, blueprint)?, &problem.terms);
+    pub(crate) fn new<const N: usize>(case: Arc<Case>, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+        let (kappa, terms) = (ByLabel::new("equation.kappa", &case.kappa, case.time.start, blueprint)?, &case.terms);
         let porosity = terms.porosity.as_ref().map(|given| ByLabel::new("equation.porosity", given, 0.0, blueprint));
-        let kappas = if problem.kappa.varies() { kappa.formulas.clone() } else { Vec::new() };
-        let law = problem.has_law().then(|| Arc::new(Law { exponents: terms.exponents.clone(), kappas }));
-        Ok(Self { kappa, law, porosity: porosity.transpose()?, time: problem.time.start, problem })
+        let kappas = if case.kappa.varies() { kappa.formulas.clone() } else { Vec::new() };
+        let law = case.has_law().then(|| Arc::new(Law { exponents: case.exponents(), kappas }));
+        Ok(Self { kappa, law, porosity: porosity.transpose()?, time: case.time.start, case })
     }
 
     pub(crate) fn is_by_group(&self) -> bool {
@@ -127,17 +125,17 @@ impl Material {
     /// The mass of a u of 1 in a unit of the mesh's measure.
     pub(crate) fn storage_at(&self, label: u32, point: Point) -> Result<f64> {
         let porosity = self.porosity.as_ref().map_or(Ok(1.0), |porosity| porosity.at(label, point))?;
-        Ok(porosity * self.problem.terms.symmetry.weight(point))
+        Ok(porosity * self.case.terms.symmetry.weight(point))
     }
 
     /// Whether [`Material::storage_at`] is certain to be constant in each cell.
     pub(crate) fn stores_evenly(&self) -> bool {
         let mut formulas = self.porosity.iter().flat_map(|porosity| porosity.formulas.iter().flatten());
-        self.problem.terms.symmetry == Symmetry::None && formulas.all(|formula| formula.expression.constant().is_some())
+        self.case.terms.symmetry == Symmetry::None && formulas.all(|formula| formula.expression.constant().is_some())
     }
 
     fn is_plain(&self) -> bool {
-        self.problem.terms.of_the_ground().next().is_none() && self.law.is_none()
+        self.case.terms.of_the_ground().next().is_none() && self.law.is_none()
     }
 
     /// Refuses a coefficient that is not valid in some cell.
@@ -152,7 +150,7 @@ impl Material {
 
     /// m at the centroid, if it varies.
     fn exponent<const N: usize>(&self, mesh: &LocalMesh<N>, cell: usize) -> Option<Result<f64>> {
-        let exponents = &self.problem.terms.exponents;
+        let exponents = &self.law.as_ref()?.exponents;
         let (field, centre) = (exponents.field.as_ref()?, centroid(&mesh.corners(cell)));
         Some(
             field
@@ -172,14 +170,14 @@ impl Material {
             let share = ground.porosity * Simplex::new(&mesh.corners(cell)).measure / N as f64;
             mesh.nodes_of(cell).into_iter().for_each(|node| capacities[node] += share);
         }
-        let beds = self.problem.terms.bed.iter().flat_map(|bed| mesh.points.iter().map(|&point| bed.at(point, 0.0)));
+        let beds = self.case.terms.bed.iter().flat_map(|bed| mesh.points.iter().map(|&point| bed.at(point, 0.0)));
         let exponents = (0..mesh.cells.len()).map_while(|cell| self.exponent(mesh, cell)).collect::<Result<_>>()?;
         Ok(Some(Medium { cells, law: self.law.clone(), exponents, beds: beds.collect::<Result<_>>()?, capacities }))
     }
 
     /// φ and the body's measure are means by the `rule`, and K and w are taken at the centroid.
     fn ground<const N: usize>(&self, mesh: &LocalMesh<N>, cell: usize, rule: &[([f64; N], f64)]) -> Result<Ground> {
-        let (corners, Terms { symmetry, bed, .. }) = (mesh.corners(cell), &self.problem.terms);
+        let (corners, Terms { symmetry, bed, .. }) = (mesh.corners(cell), &self.case.terms);
         let (mut ground, centre) = (Ground::default(), centroid(&corners));
         let beyond_axis = corners.iter().find(|corner| corner[0] < -ROUNDING * centre[0].abs());
         if let Some(&corner) = beyond_axis.filter(|_| *symmetry != Symmetry::None) {
@@ -207,12 +205,12 @@ impl Material {
 
     pub(crate) fn tensor<const N: usize>(&self, point: Point) -> Result<[Point; 3]> {
         let mut k: [Point; 3] = from_fn(|i| from_fn(|j| f64::from(i == j)));
-        for (i, row) in self.problem.terms.anisotropy.iter().enumerate() {
+        for (i, row) in self.case.terms.anisotropy.iter().enumerate() {
             for (j, formula) in row.iter().enumerate() {
                 k[i][j] = formula.at(point, 0.0)?;
             }
         }
-        let Some(formula) = self.problem.terms.anisotropy.iter().flatten().next() else { return Ok(k) };
+        let Some(formula) = self.case.terms.anisotropy.iter().flatten().next() else { return Ok(k) };
         let is_symmetric =
             (0..3).all(|i| (0..i).all(|j| (k[i][j] - k[j][i]).abs() <= ROUNDING * (k[i][i] * k[j][j]).abs().sqrt()));
         let minor = |i: usize, j: usize| k[0][i] * k[1][j] - k[0][j] * k[1][i];
@@ -226,16 +224,16 @@ impl Material {
 
     fn drift(&self, point: Point) -> Result<Point> {
         let component =
-            |axis: usize| self.problem.terms.drift.get(axis).map_or(Ok(0.0), |formula| formula.at(point, self.time));
+            |axis: usize| self.case.terms.drift.get(axis).map_or(Ok(0.0), |formula| formula.at(point, self.time));
         Ok([component(0)?, component(1)?, component(2)?])
     }
 
-    /// Gives the `region`, and those made from now on, the drift at `time`.
-    pub(crate) fn set_drift<const N: usize>(&mut self, time: f64, region: &mut Region<N>) -> Result<()> {
+    /// Gives the `domain`, and those made from now on, the drift at `time`.
+    pub(crate) fn set_drift<const N: usize>(&mut self, time: f64, domain: &mut Domain<N>) -> Result<()> {
         self.time = time;
-        let cells = region.attached.get_mut::<Medium>().into_iter().flat_map(|medium| &mut medium.cells);
+        let cells = domain.medium.iter_mut().flat_map(|medium| &mut medium.cells);
         for (cell, ground) in cells.enumerate() {
-            ground.drift = scale(ground.weight, self.drift(centroid(&region.mesh.corners(cell)))?);
+            ground.drift = scale(ground.weight, self.drift(centroid(&domain.region.mesh.corners(cell)))?);
         }
         Ok(())
     }

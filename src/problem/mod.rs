@@ -1,14 +1,12 @@
-//! What is solved: the [`Problem`] that a case states, in its basis and on its mesh.
+//! What is solved: what a case states, in its basis and on its mesh.
 
 mod domain;
 mod gather;
 mod material;
 mod model;
-mod statement;
 mod varying;
 
 pub use domain::Domain;
 pub(crate) use gather::{ground_of_lane, mu_in_lanes};
 pub use material::Material;
 pub use model::Model;
-pub(crate) use statement::Problem;

@@ -1,7 +1,6 @@
 //! The equation in a basis: what a nodal value stands for.
 
-use super::Problem;
-use crate::case::{Basis, Method, Symmetry};
+use crate::case::{Basis, Case, Method, Symmetry};
 use crate::expression::Formula;
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
@@ -31,21 +30,26 @@ pub struct Model<const N: usize> {
     pub(crate) equation: Equation,
     pub(crate) bed: Option<Formula>,
     pub(crate) symmetry: Symmetry,
-    pub(crate) problem: Arc<Problem>,
+    pub(crate) case: Arc<Case>,
 }
 
 impl<const N: usize> Model<N> {
-    pub(crate) fn of(problem: Arc<Problem>) -> Self {
-        let (m, basis, source) = (problem.m, problem.scheme.basis, problem.source.clone());
+    pub(crate) fn new(case: Arc<Case>) -> Self {
+        let (m, basis, source) = (case.front_power(), case.scheme.basis, case.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
         let is_linear_at_front =
-            problem.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0 && !problem.has_law());
-        let equation = Equation::new([m, problem.terms.exponents.p], problem.terms.is_advective(), source.as_ref());
+            case.scheme.method == Method::Coupled && (basis == Basis::Pressure || m == 1.0 && !case.has_law());
+        let equation = Equation::new([m, case.p], case.terms.is_advective(), source.as_ref());
         let in_time =
             (is_linear_at_front && m >= LEAST_SHARP_M).then(|| TimeRule::new::<N>(1.0 / m, equation.is_advective));
         let rule = rule(N, if N == 4 { 2 } else { 3 });
-        let (bed, symmetry) = (problem.terms.bed.clone(), problem.terms.symmetry);
-        Self { m, basis, source, power, in_time, rule, equation, bed, symmetry, problem }
+        let (bed, symmetry) = (case.terms.bed.clone(), case.terms.symmetry);
+        Self { m, basis, source, power, in_time, rule, equation, bed, symmetry, case }
+    }
+
+    /// Whether monotone edges take in as much of second order as they can.
+    pub fn blends(&self) -> bool {
+        self.case.scheme.method == Method::Coupled
     }
 
     #[inline]

@@ -151,9 +151,9 @@ impl Balance {
             0.0
         };
         // Towards a steady state, the flows of a step outgrow the mass without end, and the residual is measured against them.
-        let problem = &equations.model.problem;
-        if problem.is_steady && (equations.model.source.is_some() || !problem.boundaries.is_empty()) {
-            let slack = problem.scheme.tolerance * (sums.moved + sums.gross + sums.source.abs() + sums.inflow.abs());
+        let case = &equations.model.case;
+        if case.time.is_steady && (equations.model.source.is_some() || !case.boundaries.is_empty()) {
+            let slack = case.scheme.tolerance * (sums.moved + sums.gross + sums.source.abs() + sums.inflow.abs());
             sums.residual = (sums.residual - slack).max(0.0);
             *(if equations.model.source.is_some() { &mut source_rounding } else { &mut sums.net_rounding }) += slack;
         }

@@ -34,7 +34,7 @@ pub(super) fn by_term<const N: usize>(
     nodes: &[Node],
 ) -> Budget {
     let &Setting { model, domain, forcing, old, .. } = setting;
-    let (formulas, injected) = (&model.problem.terms.sources, &forcing.injected);
+    let (formulas, injected) = (&model.case.terms.sources, &forcing.injected);
     let empty = || vec![[0.0; 3]; formulas.len()];
     let mut rows = vec![None; injected.len()];
     for (node, row) in assembly.iter().take_while(|_| !injected.is_empty()) {

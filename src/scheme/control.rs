@@ -1,7 +1,7 @@
 //! The choice of each step's end and of its θ.
 
 use super::Change;
-use crate::case::{Output, Time};
+use crate::case::{Case, Output, Time};
 use crate::state::Interval;
 use serde::{Deserialize, Serialize};
 
@@ -55,14 +55,13 @@ pub struct Clock {
 pub struct Schedule {
     time: Time,
     output: Output,
-    max_step: f64,
     /// The share of its damping that a fixed step passes on. u^m rings the more readily, the larger m is.
     damping_kept: f64,
 }
 
 impl Schedule {
-    pub(crate) fn of(m: f64, time: Time, max_step: Option<f64>, output: Output) -> Self {
-        Self { time, output, max_step: max_step.unwrap_or(f64::INFINITY), damping_kept: 1.0 - 1.0 / m.max(2.0) }
+    pub(crate) fn new(case: &Case) -> Self {
+        Self { time: case.time, output: case.output, damping_kept: 1.0 - 1.0 / case.front_power().max(2.0) }
     }
 
     fn span(&self) -> f64 {
@@ -71,13 +70,8 @@ impl Schedule {
 
     /// `diffusion_time` is the time that the initial state takes to diffuse across a cell.
     pub fn start(&self, diffusion_time: f64) -> Clock {
-        let next_step = self.time.step.unwrap_or((FIRST_DIFFUSION * diffusion_time).min(self.onset_step()));
+        let next_step = self.time.step.unwrap_or((FIRST_DIFFUSION * diffusion_time).min(FIRST_SHARE * self.span()));
         Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
-    }
-
-    /// The longest adaptive step that may start the run.
-    pub fn onset_step(&self) -> f64 {
-        FIRST_SHARE * self.span()
     }
 
     pub fn is_over(&self, time: f64) -> bool {
@@ -122,7 +116,8 @@ impl Schedule {
 
     /// The first of equal steps to `stop`, so that none is a sliver.
     pub(crate) fn towards(&self, clock: &Clock, stop: f64) -> Interval {
-        let count = ((stop - clock.time) / clock.next_step.min(self.max_step) - SLIVER).ceil();
+        let count =
+            ((stop - clock.time) / clock.next_step.min(self.time.max_step.unwrap_or(f64::INFINITY)) - SLIVER).ceil();
         let end = if count <= 1.0 { stop } else { clock.time + (stop - clock.time) / count };
         Interval { start: clock.time, end, theta: (self.time.theta + clock.damping).min(1.0) }
     }

@@ -40,7 +40,7 @@ pub(super) fn by_port<const N: usize>(
     let &Setting { model, domain, forcing, old, loads, .. } = setting;
     let [boundaries, wells] = forcing.ports();
     let (mut flows, mut lacks, mut leaked) = (vec![0.0; boundaries + wells], vec![0.0; boundaries + wells], 0.0);
-    if flows.is_empty() && model.problem.terms.sources.is_empty() {
+    if flows.is_empty() && model.case.terms.sources.is_empty() {
         return Flows::default();
     }
     let residual = |node: usize| {
@@ -50,7 +50,7 @@ pub(super) fn by_port<const N: usize>(
             .map_or(0.0, |row| assembly.rows[row].residual)
     };
     for (node, (boundary, _)) in forcing.prescribed(domain.mesh()) {
-        flows[model.problem.boundaries.partition_point(|other| other.group < boundary.group)] += residual(node);
+        flows[model.case.boundaries.partition_point(|other| other.group < boundary.group)] += residual(node);
     }
     for node in equations.leaks.nodes() {
         let u = [old, nodes].map(|nodes| model.u(&nodes[node]));

@@ -15,10 +15,10 @@ pub(super) fn first_guess<const N: usize>(
     may_retreat: bool,
 ) -> Result<Vec<Node>> {
     let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
-    let is_coupled = model.problem.scheme.method == Method::Coupled;
+    let has_zone = model.case.scheme.method.has_zone();
     let carry_on = |node: &mut Node| {
         node.begin_step::<N>(may_retreat);
-        if is_coupled {
+        if has_zone {
             trend::predict(model, node, setting.steps());
         }
     };
@@ -27,7 +27,7 @@ pub(super) fn first_guess<const N: usize>(
     for &(node, load) in loads {
         nodes[node].mark(Flag::Fed, load.feeds());
     }
-    if is_coupled {
+    if has_zone {
         equations.mark_passage(&mut nodes);
         for (node, state) in nodes[..domain.mesh().owned].iter_mut().enumerate() {
             mark_for_coupled(equations, node, state);
@@ -41,7 +41,7 @@ pub(super) fn first_guess<const N: usize>(
             forcing,
             &mut nodes,
             interval.inside()[1],
-            model.problem.scheme.method != Method::Fem,
+            model.case.scheme.method != Method::Fem,
         )?;
     }
     Ok(nodes)

@@ -21,7 +21,6 @@ mod trend;
 mod trouble;
 mod zone;
 
-pub use crate::linear::{Work, spare_layers, timed};
 pub use balance::Balance;
 pub use control::{Clock, Schedule};
 pub(crate) use flows::Flows;

@@ -3,7 +3,6 @@
 use super::balance::Opening;
 use super::zone::Zone;
 use super::{Setting, Stepper};
-use crate::case::Method;
 use crate::fem::Monotone;
 use crate::fem::{Assembly, Equations, Lumping, Push};
 use crate::forcing::Load;
@@ -31,12 +30,12 @@ impl<const N: usize> Stepper<N> {
         zone: &Zone,
     ) -> Result<(Equations<'a, N>, Opening, bool)> {
         let &Setting { model, domain, forcing, old, loads, .. } = setting;
-        let is_coupled = model.problem.scheme.method == Method::Coupled;
+        let has_zone = model.case.scheme.method.has_zone();
         let mut leaks = forcing.leaks(model, domain, old, interval)?;
         let loaded: Vec<usize> = loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node).collect();
         let assembly = &mut cover(&mut self.system, domain, old, &loaded).assembly;
         let mut equations = timed(&mut self.work.assembly_seconds, || {
-            let lumping = if is_coupled && !zone.is_everywhere && Rule::Lumping.applies::<N>() {
+            let lumping = if has_zone && !zone.is_everywhere && Rule::Lumping.applies::<N>() {
                 Lumping::new(model, domain, old, pushes, interval.length())
             } else {
                 Lumping::default()
@@ -73,7 +72,7 @@ impl<const N: usize> Stepper<N> {
         let prescribed = forcing.prescribed(domain.mesh());
         for &(node, Load { injected, inflow }) in loads {
             for (mass, is_well) in [(injected, true), (inflow, false)] {
-                if is_coupled && mass < 0.0 && !prescribed.contains_key(&node) {
+                if has_zone && mass < 0.0 && !prescribed.contains_key(&node) {
                     equations.demands.resize(equations.known.len(), 0.0);
                     equations.demands[node] -= mass;
                     opening.wells.extend(is_well.then_some((node, -mass)));

@@ -7,7 +7,7 @@ use super::opening::pushes;
 use super::zone::{Failures, Zone};
 use super::{Balance, Change, classical, coupled, flows, paper, trend};
 use super::{monotone, trouble};
-use crate::case::{Case, Condition, Method};
+use crate::case::{Condition, Method};
 use crate::fem::Edges;
 use crate::fem::Push;
 use crate::forcing::{Forcing, Load};
@@ -46,7 +46,6 @@ impl From<Fault> for Failure {
 
 /// What an attempt works on.
 pub struct Setting<'a, const N: usize> {
-    pub case: &'a Case,
     pub model: &'a Model<N>,
     pub domain: &'a Domain<N>,
     pub forcing: &'a Forcing<N>,
@@ -66,11 +65,11 @@ impl<const N: usize> Setting<'_, N> {
     }
 
     pub(super) fn has_given_values(&self) -> bool {
-        self.model.problem.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
+        self.model.case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
     }
 
     pub(super) fn has_unsteady_drift(&self) -> bool {
-        self.model.problem.terms.has_unsteady_drift()
+        self.model.case.terms.has_unsteady_drift()
     }
 
     /// Whether a well or a boundary may give or take mass.
@@ -138,7 +137,7 @@ impl<const N: usize> Stepper<N> {
         let mut zone = self.zone(setting);
         let converted = zone.old.take();
         let setting = &Setting { old: converted.as_deref().unwrap_or(setting.old), ..*setting };
-        self.had_elements = setting.model.problem.scheme.method == Method::Coupled && !zone.is_everywhere;
+        self.had_elements = setting.model.case.scheme.method == Method::Coupled && !zone.is_everywhere;
         let pushes = pushes(setting);
         while !zone.is_exhausted() {
             if let Some(solved) = self.attempt_in(setting, &pushes, &mut zone)? {
@@ -168,22 +167,22 @@ impl<const N: usize> Stepper<N> {
         let (system, work) = (&mut self.system, &mut self.work);
         let mut newton = Newton {
             equations: &equations,
-            scheme: model.problem.scheme,
+            scheme: model.case.scheme,
             opening: &opening,
             system,
             work,
             accuracy: Default::default(),
             tries_light,
-            reuses_factors: model.problem.reuses_factors,
+            reuses_factors: model.case.reuses_factors(),
         };
-        let solved = match model.problem.scheme.method {
-            Method::Coupled if zone.is_everywhere => monotone::solve(&mut newton, &mut nodes, &mut self.light_pause),
-            Method::Coupled => {
+        let solved = match model.case.scheme.method {
+            Method::Coupled if !zone.is_everywhere => {
                 let (normals, peak) = (Normals::new(model, domain, &nodes), setting.peak(pushes));
                 let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
                 coupled::solve(&mut newton, &relaxation, &mut nodes, setting.previous_step > 0.0)
             }
+            Method::Coupled | Method::Monotone => monotone::solve(&mut newton, &mut nodes, &mut self.light_pause),
             Method::Paper => paper::solve(&mut newton, &mut nodes),
             Method::Fem => classical::solve(&mut newton, &mut nodes),
         };

@@ -2,7 +2,6 @@
 
 use super::settling::Settling;
 use super::{Setting, Stepper};
-use crate::case::Method;
 use crate::fem::{Assembly, Edges, Equations, Outlook, Push};
 use crate::forcing::Load;
 use crate::front::{LAYERS, NEGLIGIBLE, fall_back, monotone_zone};
@@ -53,7 +52,7 @@ impl<const N: usize> Stepper<N> {
     /// Collective.
     pub(super) fn zone(&mut self, setting: &Setting<N>) -> Zone {
         let &Setting { model, domain, forcing, old, loads, .. } = setting;
-        if model.problem.scheme.method != Method::Coupled {
+        if !model.case.scheme.method.has_zone() {
             return Zone::default();
         }
         let (comm, Failures { ids, count }) = (domain.comm, &self.failures);
@@ -157,7 +156,7 @@ impl Zone {
         mass: f64,
     ) -> bool {
         let model = equations.model;
-        let is_blended = self.is_everywhere && model.equation.is_advective && !model.problem.is_monotone;
+        let is_blended = self.is_everywhere && model.equation.is_advective && model.blends();
         is_blended && self.settling.goes_on(equations, assembly.tally.gross, nodes, mass)
     }
 

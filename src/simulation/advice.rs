@@ -14,18 +14,18 @@ const MANY_RANKS: usize = 16;
 impl<const N: usize> Simulation<N> {
     /// Collective.
     pub(super) fn advice(&self) -> Vec<String> {
-        let (problem, steps, raised) = (&self.problem, self.progress.steps, self.memory.damped_steps);
+        let (case, steps, raised) = (&self.case, self.progress.steps, self.progress.damped_steps);
         let mut notes = Vec::new();
-        if problem.time.step.is_some() && raised as f64 > MUCH * steps as f64 {
+        if case.time.step.is_some() && raised as f64 > MUCH * steps as f64 {
             notes.push(format!(
                 "{NOTE}theta was raised above {} in {raised} of {steps} steps, to damp ringing, and those steps are of first \
                  order. Shorter or adaptive steps need less of that; time.damping = false keeps theta as it is",
-                problem.time.theta
+                case.time.theta
             ));
         }
         let [wet] =
             self.comm.sum([self.nodes[..self.domain.mesh().owned].iter().filter(|node| node.is_wet()).count() as f64]);
-        if problem.preset == Preset::Mumps
+        if case.preset == Preset::Mumps
             && cfg!(has_hypre)
             && wet > LARGE[N - 2]
             && (N == 4 || self.comm.size >= MANY_RANKS)

@@ -10,7 +10,7 @@ const NOTICEABLE: f64 = 0.08;
 
 /// Collective. In the metric of K such cells are obtuse, and their longest edges conduct backwards.
 pub(super) fn notice<const N: usize>(comm: Comm, material: &Material, mesh: &LocalMesh<N>) -> Result<Option<String>> {
-    if material.problem.terms.anisotropy.is_empty() || N == 2 {
+    if material.case.terms.anisotropy.is_empty() || N == 2 {
         return Ok(None);
     }
     let backwards = |cell: usize, tensor: [[f64; 3]; 3]| {

@@ -4,7 +4,7 @@ use super::Simulation;
 use crate::case::Method;
 use crate::linear::{Band, spare_layers};
 use crate::mesh::geometry::{ORIGIN, spacing};
-use crate::mesh::{Blueprint, LocalMesh, Region, partition_by};
+use crate::mesh::{Blueprint, LocalMesh, Region, partition};
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Error, Result};
 use crate::problem::{Domain, Material};
@@ -57,7 +57,7 @@ impl<const N: usize> Distribution<N> {
         };
         let loads: Vec<Vec<f64>> =
             [by_patch(&mut { work })].into_iter().chain(band.map(|band| by_patch(&mut band.into_iter()))).collect();
-        partition_by(comm, blueprint, &loads.iter().map(|load| &load[..]).collect::<Vec<_>>())
+        partition(comm, blueprint, &loads.iter().map(|load| &load[..]).collect::<Vec<_>>())
     }
 
     /// h: the side of the box cells that have the mean measure.
@@ -84,7 +84,7 @@ impl<const N: usize> Simulation<N> {
     /// Builds the region around `states` and `seeds`, which name owned nodes of the whole local mesh.
     pub(super) fn settle(&mut self, states: Vec<(u32, Node)>, seeds: &[u32], extra_layers: usize) -> Result<()> {
         let whole = &self.distribution.mesh;
-        let everywhere = self.problem.scheme.method == Method::Fem;
+        let everywhere = self.case.scheme.method == Method::Fem;
         let mut seeds = seeds.to_vec();
         match everywhere {
             true => seeds.extend(0..whole.owned as u32),

@@ -1,7 +1,6 @@
 //! The header of a checkpoint, and resuming from one.
 
 use super::handover::Handover;
-use super::progress::Memory;
 use super::summary::Seconds;
 use super::{Plan, Progress, Simulation, Size};
 use crate::case::Case;
@@ -33,9 +32,9 @@ pub struct Header {
     /// The case, by key.
     pub(super) case: BTreeMap<String, String>,
     pub(super) mesh: String,
+    #[serde(flatten, with = "super::progress::stored")]
     pub progress: Progress,
     pub(super) handover: Handover,
-    pub(super) memory: Memory,
     pub(super) frame_times: Vec<f64>,
     /// On rank 0, for the frames from format 2 on.
     pub(super) fronts: Vec<FrontSize>,
@@ -54,7 +53,7 @@ impl Header {
     /// a case that differs in its mesh or in one of the `keys`.
     fn matching<const N: usize>(
         comm: Comm,
-        case: &mut Case,
+        mut case: Case,
         folder: &Folder,
         keys: &[&str],
     ) -> Result<(Header, Plan<N>)> {
@@ -64,7 +63,7 @@ impl Header {
         let was_projected = header.case.entry(PROJECTION.into()).or_insert("false".into()) == "true";
         if !keys.contains(&PROJECTION) {
             // The start is past, so the case takes on what was done then.
-            case.resolved["initial"]["projection"] = toml_edit::value(was_projected);
+            case.set_projection(was_projected);
         }
         if !header.case.contains_key("mesh.curved") {
             case.straighten();
@@ -108,7 +107,7 @@ impl Header {
                 &case.time.end.to_string(),
             );
         }
-        let plan = Plan::checked(comm, case)?;
+        let plan = Plan::new(comm, case)?;
         if plan.blueprint.fingerprint() != header.mesh {
             return refuse("the mesh", &header.mesh, &plan.blueprint.fingerprint());
         }
@@ -116,8 +115,8 @@ impl Header {
     }
 
     /// Collective. Refuses a checkpoint whose results would differ in any way from those of `case`.
-    pub fn check_same_run(comm: Comm, mut case: Case, folder: &Folder) -> Result<()> {
-        fn check<const N: usize>(comm: Comm, case: &mut Case, folder: &Folder) -> Result<()> {
+    pub fn check_same_run(comm: Comm, case: Case, folder: &Folder) -> Result<()> {
+        fn check<const N: usize>(comm: Comm, case: Case, folder: &Folder) -> Result<()> {
             Header::matching::<N>(
                 comm,
                 case,
@@ -126,20 +125,20 @@ impl Header {
             )
             .map(drop)
         }
-        crate::for_dimension!(case.mesh.dimension(), check(comm, &mut case, folder))
+        crate::mesh::for_dimension!(case.mesh.dimension(), check(comm, case, folder))
     }
 
     /// Collective. Continues the simulation whose checkpoint is in `folder`, unless `case` is another problem.
-    pub fn resume<const N: usize>(comm: Comm, mut case: Case, folder: &Folder) -> Result<(Simulation<N>, Header)> {
+    pub fn resume<const N: usize>(comm: Comm, case: Case, folder: &Folder) -> Result<(Simulation<N>, Header)> {
         Size::new(&case).check::<N>(comm, case.scheme.method)?;
-        let (header, plan) = Self::matching(comm, &mut case, folder, &PHYSICS)?;
-        if case.exact.is_some() && !header.memory.has_true_norms {
+        let (header, mut plan) = Self::matching(comm, case, folder, &PHYSICS)?;
+        if plan.case.exact.is_some() && !header.progress.has_true_norms {
             let notice = "the errors so far are of an earlier xmesh, whose norms miss the sliver between the fronts. \
                           The final errors are true, but the space-time error mixes the two kinds";
-            case.notices.push(notice.into());
+            plan.notices.push(notice.into());
         }
         let records = checkpoint::read_records(comm, &folder.file(Folder::CHECKPOINT))?;
-        let mut simulation = Simulation::resume(comm, case, plan, header.progress.clone(), records)?;
+        let mut simulation = Simulation::resume(comm, plan, header.progress.clone(), records)?;
         match checkpoint::read_arrivals(comm, &folder.file(Folder::CHECKPOINT))? {
             Some(arrivals) => {
                 simulation.arrivals.add(arrivals);
@@ -150,7 +149,7 @@ impl Header {
             }
             None => simulation.migrate_format_1(),
         }
-        Ok((Simulation { handover: header.handover, memory: header.memory, ..simulation }, header))
+        Ok((Simulation { handover: header.handover, ..simulation }, header))
     }
 }
 
@@ -165,6 +164,6 @@ impl<const N: usize> Simulation<N> {
             [1, 0] => self.flows.masses[0] = self.progress.net_boundary_flow,
             _ => notice += ", and flows.csv counts from that time",
         }
-        self.case.notices.push(format!("{NOTE}{notice}"));
+        self.notices.push(format!("{NOTE}{notice}"));
     }
 }

@@ -1,17 +1,16 @@
 //! Warns of a symmetric mesh whose cells are large beside its inner radius.
 
-use crate::case::Symmetry;
+use crate::case::{Case, Symmetry};
 use crate::mesh::LocalMesh;
 use crate::parallel::Comm;
-use crate::problem::Problem;
 use crate::range::Range;
 
 /// A cell whose outer radius is this many times its inner one conducts 4% too much.
 const RESOLVED: f64 = 2.0;
 
 /// Collective. Near such a wall u^(m+1) goes with log r or 1/r, which linear cells follow badly.
-pub(super) fn notice<const N: usize>(comm: Comm, problem: &Problem, mesh: &LocalMesh<N>) -> Option<String> {
-    if problem.terms.symmetry == Symmetry::None || problem.boundaries.is_empty() {
+pub(super) fn notice<const N: usize>(comm: Comm, case: &Case, mesh: &LocalMesh<N>) -> Option<String> {
+    if case.terms.symmetry == Symmetry::None || case.boundaries.is_empty() {
         return None;
     }
     let inner = -comm.max([mesh.points.iter().map(|point| -point[0]).fold(f64::MIN, f64::max)])[0];

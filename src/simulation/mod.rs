@@ -20,7 +20,6 @@ mod summary;
 mod tables;
 mod views;
 
-pub(crate) use errors::Errors;
 pub use header::Header;
 pub use progress::Progress;
 pub(crate) use run::run_since;
@@ -38,36 +37,22 @@ use crate::output::HistoryRow;
 use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Result};
 use crate::petsc;
-use crate::problem::Problem;
 use crate::problem::{Domain, Material, Model};
 use crate::scheme::{Flows, Schedule, Stepper};
 use crate::state::Node;
 use arrivals::Arrivals;
 use distribution::Distribution;
 use handover::Handover;
-use progress::Memory;
 use std::sync::Arc;
-
-/// Calls a function that is generic in the number of corners `N` with the one for a case's mesh.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! for_dimension {
-    ($dimension:expr, $function:ident($($argument:expr),* $(,)?)) => {
-        match $dimension {
-            1 => $function::<2>($($argument),*),
-            2 => $function::<3>($($argument),*),
-            _ => $function::<4>($($argument),*),
-        }
-    };
-}
 
 /// A case on its mesh, at some time. `N` is the number of corners of a cell: the dimension plus one.
 /// Every method that changes or measures the state is collective.
 pub struct Simulation<const N: usize> {
-    pub case: Case,
+    pub case: Arc<Case>,
+    /// What the user should know of the case and of its set-up.
+    pub notices: Vec<String>,
     pub progress: Progress,
     comm: Comm,
-    problem: Arc<Problem>,
     model: Model<N>,
     material: Material,
     forcing: Forcing<N>,
@@ -79,7 +64,6 @@ pub struct Simulation<const N: usize> {
     nodes: Vec<Node>,
     stepper: Stepper<N>,
     handover: Handover,
-    memory: Memory,
     arrivals: Arrivals,
     /// Since the start.
     flows: Flows,
@@ -93,26 +77,26 @@ pub struct Simulation<const N: usize> {
 
 impl<const N: usize> Simulation<N> {
     /// Builds and distributes the mesh and fits it to the initial data. Starts PETSc if need be.
-    pub fn new(comm: Comm, mut case: Case) -> Result<Self> {
-        let plan = Plan::new(comm, &mut case)?;
-        let mut simulation = Self::without_state(comm, case, plan, &[])?;
+    pub fn new(comm: Comm, case: Case) -> Result<Self> {
+        Size::new(&case).check::<N>(comm, case.scheme.method)?;
+        let mut simulation = Self::without_state(comm, Plan::new(comm, case)?, &[])?;
         simulation.set_initial_state()?;
         simulation.rebalance(true)?;
-        simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.problem.time.start);
-        simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.problem.time.start)?;
+        simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
+        simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        let (start, diffusion_time) = (simulation.problem.time.start, simulation.diffusion_time());
-        let clock = match simulation.problem.is_steady {
+        let (start, diffusion_time) = (simulation.case.time.start, simulation.diffusion_time());
+        let clock = match simulation.case.time.is_steady {
             true => steady::first_clock(start, diffusion_time.min(simulation.crossing_time())),
             false => simulation.schedule.start(diffusion_time),
         };
-        simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..Progress::default() };
+        simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }
 
     /// Continues from a checkpoint's progress and records, which may be spread over the ranks in any way.
-    fn resume(comm: Comm, case: Case, plan: Plan<N>, progress: Progress, records: Vec<Record>) -> Result<Self> {
-        let mut simulation = Self::without_state(comm, case, plan, &records)?;
+    fn resume(comm: Comm, plan: Plan<N>, progress: Progress, records: Vec<Record>) -> Result<Self> {
+        let mut simulation = Self::without_state(comm, plan, &records)?;
         simulation.adopt(records)?;
         simulation.stepper.work = progress.work;
         simulation.progress = Progress { recent_failures: 0, ..progress };
@@ -120,46 +104,47 @@ impl<const N: usize> Simulation<N> {
     }
 
     /// `expected` tells where the work will be.
-    fn without_state(comm: Comm, mut case: Case, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
+    fn without_state(comm: Comm, plan: Plan<N>, expected: &[Record]) -> Result<Self> {
         petsc::initialize(comm, &[])?;
-        let Plan { blueprint, material, mut forcing } = plan;
-        let problem = material.problem.clone();
-        problem.preset.select()?;
+        let Plan { case, blueprint, material, mut forcing, mut notices } = plan;
+        case.preset.select()?;
         petsc::tune(N - 1)?;
         let distribution = Distribution::new(comm, blueprint, expected)?;
         let whole = &distribution.mesh;
         comm.agree(material.check(whole))?;
-        case.notices.extend(anisotropy::notice(comm, &material, whole)?);
-        case.notices.extend(inner_wall::notice(comm, &problem, whole));
+        notices.extend(anisotropy::notice(comm, &material, whole)?);
+        notices.extend(inner_wall::notice(comm, &case, whole));
         forcing.check_wells(comm, whole)?;
-        let model = Model::of(problem.clone());
+        let model = Model::new(case.clone());
         forcing.watch(comm, &model, whole);
         forcing.check_poles(comm, &model, whole)?;
-        case.notices.extend(forcing.on_the_axis(comm, &model, whole));
+        notices.extend(forcing.on_the_axis(comm, &model, whole));
         check_inside(
             comm,
             whole,
             "probe",
-            problem.probes.iter().map(|(name, at)| (format!("output.probes.{name}"), *at)),
+            case.probes().into_iter().map(|(name, at)| (format!("output.probes.{name}"), at)),
         )?;
         Ok(Self {
             model,
-            norms: problem.exact.clone().map(|exact| ErrorNorms::new(exact, distribution.spacing())),
-            schedule: Schedule::of(problem.m, problem.time, problem.max_step, problem.output),
+            norms: case
+                .exact
+                .as_ref()
+                .map(|exact| ErrorNorms::new(exact.in_basis(&case.exponents()), distribution.spacing())),
+            schedule: Schedule::new(&case),
             domain: distribution.domain(Vec::new(), 0, &material)?,
-            progress: Progress::default(),
+            progress: Progress { has_true_norms: true, ..Progress::default() },
             nodes: Vec::new(),
             stepper: Stepper::default(),
             handover: Handover::default(),
-            memory: Memory { has_true_norms: true, ..Memory::default() },
             arrivals: Arrivals::default(),
-            flows: Flows::new(forcing.ports().iter().sum::<usize>() + problem.terms.sources.len()),
+            flows: Flows::new(forcing.ports().iter().sum::<usize>() + case.terms.sources.len()),
             rates: Vec::new(),
             pause: f64::INFINITY,
             _running: petsc::Running::hold()?,
             comm,
             case,
-            problem,
+            notices,
             material,
             forcing,
             distribution,
@@ -192,12 +177,19 @@ impl<const N: usize> Simulation<N> {
         size.powi(2) / self.comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)])[0]
     }
 
+    /// The case, with all the notices.
+    pub fn annotated_case(&self) -> Case {
+        let mut case = Case::clone(&self.case);
+        case.notices.clone_from(&self.notices);
+        case
+    }
+
     pub fn time(&self) -> f64 {
         self.progress.clock.time
     }
 
     pub fn is_finished(&self) -> bool {
-        self.schedule.is_over(self.time()) || self.memory.search.is_over
+        self.schedule.is_over(self.time()) || self.progress.search.is_over
     }
 
     /// Measures the present state into `row`, and adds it to the run's totals.
@@ -208,7 +200,7 @@ impl<const N: usize> Simulation<N> {
             self.norms.as_ref().and_then(|norms| norms.mean_and_largest_front(&self.domain, &self.nodes, self.time()));
         if let Some([mean, largest]) = front {
             row.front_error = Some(mean);
-            let so_far = &mut self.memory.front_error_max;
+            let so_far = &mut self.progress.front_error_max;
             *so_far = (row.step > 0).then(|| largest.max(so_far.unwrap_or(0.0)));
         }
         let row = HistoryRow { time: self.time(), mass, min_u, max_u, wet_measure, wet_nodes, front_nodes, ..row };

@@ -34,6 +34,16 @@ pub struct Progress {
     pub l2_squared_integral: f64,
     pub front_error_sum: f64,
     pub front_error_steps: u64,
+    pub front_error_max: Option<f64>,
+    /// False if some steps were measured by a version whose norms missed the sliver between the fronts.
+    pub(crate) has_true_norms: bool,
+
+    /// The part of the time loop that this rank waited for others.
+    pub(crate) waiting_seconds: f64,
+    /// The steps whose θ was raised.
+    pub(crate) damped_steps: u64,
+    pub(crate) grading: Option<Grading>,
+    pub(super) search: super::steady::Search,
 }
 
 impl Progress {
@@ -56,17 +66,30 @@ impl Progress {
     }
 }
 
-/// More that a checkpoint stores. [`Progress`] is public, and can gain no field.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Memory {
-    pub front_error_max: Option<f64>,
-    /// False if some steps were measured by a version whose norms missed the sliver between the fronts.
-    pub has_true_norms: bool,
-    pub grading: Option<Grading>,
-    /// The part of the time loop that this rank waited for others.
-    pub waiting_seconds: f64,
-    /// The steps whose θ was raised.
-    pub damped_steps: u64,
-    pub search: super::steady::Search,
+/// A checkpoint's header has the fields of a [`Progress`] in two tables.
+pub(super) mod stored {
+    use super::Progress;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
+    use serde_json::{Map, Value};
+
+    const IN_MEMORY: [&str; 6] =
+        ["front_error_max", "has_true_norms", "grading", "waiting_seconds", "damped_steps", "search"];
+
+    #[derive(Default, Serialize, Deserialize)]
+    #[serde(default)]
+    struct Tables {
+        progress: Map<String, Value>,
+        memory: Map<String, Value>,
+    }
+
+    pub fn serialize<S: Serializer>(all: &Progress, to: S) -> Result<S::Ok, S::Error> {
+        let all: Map<_, _> = serde_json::to_value(all).and_then(serde_json::from_value).map_err(ser::Error::custom)?;
+        let (memory, progress) = all.into_iter().partition(|(name, _)| IN_MEMORY.contains(&name.as_str()));
+        Tables { progress, memory }.serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Progress, D::Error> {
+        let Tables { progress, memory } = Tables::deserialize(from)?;
+        serde_json::from_value(progress.into_iter().chain(memory).collect()).map_err(de::Error::custom)
+    }
 }

@@ -36,7 +36,7 @@ impl<const N: usize> Recorder<N> {
         let (comm, case, blueprint) = (simulation.comm, &simulation.case, &simulation.distribution.blueprint);
         let is_fresh = resumed.is_none();
         let header = Header { case: case.values(), mesh: blueprint.fingerprint(), ..resumed.unwrap_or_default() };
-        let (probes, mut notices) = (simulation.problem.probes.iter().map(|&(_, at)| at).collect(), Vec::new());
+        let (probes, mut notices) = (simulation.case.probes().into_iter().map(|(_, at)| at).collect(), Vec::new());
         let tables = comm.on_root(|| {
             let earlier = (!is_fresh).then(|| Tables::rows_so_far(&folder, &header)).transpose()?;
             if std::fs::read(folder.file(Folder::CASE)).is_ok_and(|bytes| is_typed(&bytes)) {
@@ -58,7 +58,7 @@ impl<const N: usize> Recorder<N> {
                 let numbers = labels.groups_of(mesh.materials[cell]).iter().map(|&group| labels.groups[group].number);
                 (simulation.material.in_cell(mesh, cell).unwrap_or(f64::NAN), numbers.min().unwrap_or(0) as i32)
             };
-            frames.write_mesh_with(mesh, Some(&material))?;
+            frames.write_mesh(mesh, Some(&material))?;
         }
         if !is_fresh {
             frames.write_indices(&header.frame_times, &header.fronts)?;
@@ -103,7 +103,7 @@ impl<const N: usize> Recorder<N> {
                 self.frames.follow_partition(&simulation.distribution.mesh);
             }
             let (number, time) = (self.header.frame_times.len(), simulation.time());
-            self.frames.write_frame_with(number, time, simulation.fields(), simulation.arrivals.iter())?;
+            self.frames.write_frame(number, time, simulation.fields(), simulation.arrivals.iter())?;
             self.frames.write_extras(number, simulation.fields(), simulation.further_fields())?;
             self.header.fronts.push(write_front(self.comm, &self.folder, (number, time), N - 1, simulation.front())?);
             self.header.frame_times.push(time);
@@ -114,9 +114,9 @@ impl<const N: usize> Recorder<N> {
         self.header.unmet.clone_from(&simulation.flows.unmet);
         self.header.rates.clone_from(&simulation.rates);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
-        (self.header.handover, self.header.memory) = (simulation.handover, simulation.memory);
+        self.header.handover = simulation.handover;
         let (path, arrivals) = (self.folder.file(Folder::CHECKPOINT), simulation.arrivals.iter().collect::<Vec<_>>());
-        checkpoint::write_with(self.comm, &path, &self.header, &simulation.records(), &arrivals)?;
+        checkpoint::write(self.comm, &path, &self.header, &simulation.records(), &arrivals)?;
         self.last_checkpoint = Instant::now();
         self.comm.agree(self.index(false))
     }
@@ -137,7 +137,7 @@ fn case_as_run(case: &Case) -> String {
     versions["petsc"] = format!("{} ({}-bit indices)", petsc::version(), petsc::INDEX_BITS).into();
     versions["mpi"] = mpi.split([',', '\n', '\0']).next().unwrap_or_default().into();
     versions["hdf5"] = format!("{major}.{minor}.{patch}").into();
-    versions.extend(case.submission().map(|name| ("submission", name)));
+    versions.extend(case.submission.as_deref().map(|name| ("submission", name)));
     let mut document = case.resolved.clone();
     document["versions"] = versions.into();
     document.to_string()

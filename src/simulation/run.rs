@@ -2,12 +2,11 @@
 
 use super::recorder::Recorder;
 use super::summary::Seconds;
-use super::{Errors, Header, Simulation, Summary};
+use super::{Header, Simulation, Summary};
 use crate::case::{Case, Profile};
 use crate::linear::timed;
 use crate::output::{Folder, HistoryRow};
 use crate::parallel::{Comm, Error, Result, Traffic};
-use serde_json::{Map, Value};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -28,22 +27,6 @@ pub struct Options<'a> {
     pub existing: Existing,
     /// Once this is set on any rank, the run finishes its step, saves and returns unfinished.
     pub stop: &'a AtomicBool,
-}
-
-/// `summary.json`.
-#[derive(serde::Serialize)]
-struct Report<'a> {
-    #[serde(flatten)]
-    summary: &'a Summary,
-    #[serde(flatten)]
-    errors: Errors,
-    waiting_seconds: f64,
-    tracked_share: f64,
-    /// By name: what each sink asked for and did not get, and in a steady state what comes in per unit of time.
-    #[serde(skip_serializing_if = "Map::is_empty")]
-    unmet: Map<String, Value>,
-    #[serde(skip_serializing_if = "Map::is_empty")]
-    rates: Map<String, Value>,
 }
 
 /// Is told how a run goes, on every rank.
@@ -74,7 +57,7 @@ pub(crate) fn run_since(
     options: &Options,
     observer: &mut dyn Observer,
 ) -> Result<Summary> {
-    crate::for_dimension!(case.mesh.dimension(), run_in(started, comm, case, options, observer))
+    crate::mesh::for_dimension!(case.mesh.dimension(), run_in(started, comm, case, options, observer))
 }
 
 /// Whether there is a checkpoint to continue from.
@@ -114,7 +97,7 @@ fn run_in<const N: usize>(
     let mut seconds = Seconds { setup: earlier.setup + started.elapsed().as_secs_f64(), ..earlier };
     let now = |seconds: &Seconds| Seconds { total: earlier.total + started.elapsed().as_secs_f64(), ..*seconds };
     observer.started(
-        &simulation.case,
+        &simulation.annotated_case(),
         &simulation.summary(seconds, Traffic::default(), 0),
         &crate::petsc::Solver::preview(comm)?,
     );
@@ -133,7 +116,7 @@ fn run_in<const N: usize>(
     }
 
     let (mut traffic, mut steps, mut stop) = (Traffic::default(), 0, comm.any(options.stop.load(Relaxed)));
-    let mut walls_matter = matches!(simulation.problem.exact, Some(Profile::Barenblatt(_)));
+    let mut walls_matter = matches!(simulation.case.exact, Some(Profile::Barenblatt(_)));
     let mut is_balanced = true;
     while !simulation.is_finished() && !stop {
         let (start, before, waited) = (simulation.time(), comm.traffic(), comm.waiting_seconds());
@@ -151,13 +134,13 @@ fn run_in<const N: usize>(
             }
         };
         (traffic, steps) = (traffic.plus(before, comm.traffic()), steps + 1);
-        simulation.memory.waiting_seconds += comm.waiting_seconds() - waited;
+        simulation.progress.waiting_seconds += comm.waiting_seconds() - waited;
         let at = now(&seconds);
         timed(&mut seconds.output, || {
             let row = simulation.diagnose(row)?;
             recorder.add_row(&simulation, &row)?;
             observer.stepped(&row);
-            let allowed = LEAST_IMBALANCE.max(row.step as f64 * simulation.problem.scheme.tolerance);
+            let allowed = LEAST_IMBALANCE.max(row.step as f64 * simulation.case.scheme.tolerance);
             if row.mass_imbalance.abs() > allowed && std::mem::take(&mut is_balanced) {
                 observer.notice(&format!(
                     "at t = {:e} the mass balance is off by {:.1e} of the mass, so the flows and the answer may be wrong. \
@@ -166,8 +149,7 @@ fn run_in<const N: usize>(
                 ));
             }
             let has_frame = simulation.is_finished() || simulation.schedule.has_frame(start, row.time);
-            let is_due =
-                recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.problem.output.checkpoint_interval;
+            let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
             let [asked, is_due, at_wall] = comm.max(flags.map(f64::from)).map(|flag| flag > 0.0);
             if at_wall {
@@ -181,36 +163,17 @@ fn run_in<const N: usize>(
     timed(&mut seconds.output, || recorder.close())?;
     recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
     simulation.doubts_of_steadiness().iter().chain(&simulation.advice()).for_each(|doubt| observer.notice(doubt));
-    let errors = timed(&mut seconds.output, || simulation.errors())?;
-    let summary = simulation.summary(now(&seconds), traffic, steps);
-    let waiting_seconds = comm.sum([simulation.memory.waiting_seconds])[0] / comm.size as f64;
-    let tracked_share = simulation.tracked_share();
-    let unmet = simulation.by_name(&simulation.flows.unmet);
-    let rates = simulation.by_name(if simulation.problem.is_steady { &simulation.rates } else { &[] });
+    let l1_error = timed(&mut seconds.output, || simulation.l1_error())?;
+    let summary = Summary { l1_error, ..simulation.summary(now(&seconds), traffic, steps) };
     comm.on_root(|| {
-        let text = serde_json::to_string_pretty(&Report {
-            summary: &summary,
-            errors,
-            waiting_seconds,
-            tracked_share,
-            unmet,
-            rates,
-        })
-        .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
+        let text = serde_json::to_string_pretty(&summary)
+            .map_err(|cause| Error::writing(&folder.file(Folder::SUMMARY), cause))?;
         folder.write(Folder::SUMMARY, &(text + "\n"))
     })?;
     Ok(summary)
 }
 
 impl<const N: usize> Simulation<N> {
-    /// Values by port, under the titles of their columns. A source with no name is `source`.
-    fn by_name(&self, values: &[f64]) -> Map<String, Value> {
-        let mut names = self.problem.ports.clone();
-        names.resize(values.len(), "source".into());
-        let titles = crate::output::titles(&names).into_iter().skip(1);
-        titles.zip(values).map(|(title, &value)| (title.trim_start_matches('\'').into(), value.into())).collect()
-    }
-
     fn wets_a_wall(&self) -> bool {
         let mesh = self.domain.mesh();
         let walls = mesh.facets.iter().filter(|facet| facet.is_wall);

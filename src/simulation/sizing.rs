@@ -7,7 +7,7 @@ use crate::mesh::{Blueprint, LocalMesh};
 use crate::parallel::{Comm, Error, Result, launcher};
 use crate::petsc::{self, Preset};
 use crate::problem::Material;
-use crate::problem::Problem;
+use std::sync::Arc;
 
 /// Estimates of memory, from measured runs.
 #[derive(Clone, Copy, Debug)]
@@ -65,31 +65,25 @@ impl Size {
     }
 }
 
-/// A case whose mesh, groups and size have been checked against each other.
+/// A case whose mesh and groups have been checked against each other.
 pub struct Plan<const N: usize> {
+    pub case: Arc<Case>,
     pub blueprint: Box<dyn Blueprint<N>>,
     pub material: Material,
     pub forcing: Forcing<N>,
+    /// Those of the case, and what has been found since.
+    pub notices: Vec<String>,
 }
 
 impl<const N: usize> Plan<N> {
-    /// Collective. Adds what it finds to the case's notices.
-    pub fn new(comm: Comm, case: &mut Case) -> Result<Self> {
-        if case.mesh.dimension() + 1 != N {
-            return Err(Error::input(format!("this mesh needs Simulation::<{}>", case.mesh.dimension() + 1)));
-        }
-        Size::new(case).check::<N>(comm, case.scheme.method)?;
-        Self::checked(comm, case)
-    }
-
-    /// Collective. Like [`Plan::new`], but whether or not the mesh fits these ranks.
-    pub fn checked(comm: Comm, case: &mut Case) -> Result<Self> {
-        case.notices.extend(Rule::notice(comm)?);
-        comm.agree(case.blueprint(comm).and_then(|blueprint| {
-            let problem = Problem::new(case)?;
-            let (material, forcing) =
-                (Material::of(problem.clone(), &*blueprint)?, Forcing::of(&problem, &*blueprint)?);
-            Ok(Self { blueprint, material, forcing })
+    /// Collective. It does not ask whether the mesh fits these ranks.
+    pub fn new(comm: Comm, mut case: Case) -> Result<Self> {
+        let mut notices = std::mem::take(&mut case.notices);
+        notices.extend(Rule::notice(comm)?);
+        let case = Arc::new(case);
+        comm.agree(case.mesh.blueprint(comm, &mut notices).and_then(|blueprint| {
+            let (material, forcing) = (Material::new(case.clone(), &*blueprint)?, Forcing::new(&case, &*blueprint)?);
+            Ok(Self { case, blueprint, material, forcing, notices })
         }))
     }
 }

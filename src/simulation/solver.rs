@@ -28,6 +28,7 @@ macro_rules! with {
 /// Under MPI every rank must make the calls that say "Collective", with the same arguments.
 pub struct Solver {
     inner: Inner,
+    case: Case,
     latest: HistoryRow,
 }
 
@@ -40,7 +41,7 @@ impl Solver {
             _ => Inner::Tetrahedra(Simulation::new(comm, case)?),
         };
         let latest = with!(&mut inner, simulation => simulation.diagnose(HistoryRow::default()))?;
-        Ok(Self { inner, latest })
+        Ok(Self { case: with!(&inner, simulation => simulation.annotated_case()), inner, latest })
     }
 
     /// Collective. Takes one step, and returns its [diagnostics](Solver::diagnostics).
@@ -75,7 +76,7 @@ impl Solver {
 
     /// The case. Its `notices` say what was doubtful about it, and should be shown to the user.
     pub fn case(&self) -> &Case {
-        with!(&self.inner, simulation => &simulation.case)
+        &self.case
     }
 
     /// The last step and the state after it, as a row of `history.csv`.
@@ -90,7 +91,7 @@ impl Solver {
 
     /// The name of each boundary, well and named source of the case, and the mass that has come in through it.
     pub fn flows(&self) -> Vec<(String, f64)> {
-        with!(&self.inner, simulation => simulation.problem.ports.iter().cloned().zip(simulation.flows.masses.clone()).collect())
+        with!(&self.inner, simulation => simulation.case.ports.iter().cloned().zip(simulation.flows.masses.clone()).collect())
     }
 
     /// Collective. u at a point of the mesh, as the method has it between the nodes. Unused coordinates are ignored.

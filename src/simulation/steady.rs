@@ -74,7 +74,7 @@ impl<const N: usize> Simulation<N> {
         let (gain, flows) =
             (mass - self.progress.mass, self.stepper.flows.masses.iter().map(|flow| flow.abs()).sum::<f64>());
         let longest = LONGEST * self.diffusion_time();
-        let search = &mut self.memory.search;
+        let search = &mut self.progress.search;
         search.change = if moved > 0.0 { moved / peak } else { 0.0 };
         let (is_longest, rate) = (step >= 0.5 * longest, moved / step);
         let kept = rate / std::mem::replace(&mut search.rate, rate);
@@ -113,7 +113,7 @@ impl<const N: usize> Simulation<N> {
 
     /// What is doubtful about the steady state that was found.
     pub(super) fn doubts_of_steadiness(&self) -> Vec<String> {
-        let Search { is_over, change, .. } = self.memory.search;
+        let Search { is_over, change, .. } = self.progress.search;
         let mut doubts = Vec::new();
         if is_over && change > UNSETTLED[0] {
             doubts.push(format!(

@@ -35,23 +35,21 @@ impl<const N: usize> Simulation<N> {
         }
         let imbalance = self.rebalance(false)?;
         let has_switched = self.forcing.switches_at(self.time());
-        if has_switched || self.problem.is_steady {
+        if has_switched || self.case.time.is_steady {
             self.forget_the_past();
         }
-        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.problem.grades_its_start;
+        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.time.may_be_graded;
         let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
         let mut stalls = 0;
         self.stepper.failures = Default::default();
         loop {
             let interval = self.next_interval();
             let loads = self.make_room(interval, extra_layers)?;
-            if self.problem.terms.has_unsteady_drift() {
+            if self.case.terms.has_unsteady_drift() {
                 let [start, end] = interval.inside();
-                self.comm
-                    .agree(self.material.set_drift(start + interval.theta * (end - start), &mut self.domain.region))?;
+                self.comm.agree(self.material.set_drift(start + interval.theta * (end - start), &mut self.domain))?;
             }
             let setting = Setting {
-                case: &self.case,
                 model: &self.model,
                 domain: &self.domain,
                 forcing: &self.forcing,
@@ -61,14 +59,14 @@ impl<const N: usize> Simulation<N> {
                 previous_step: self.progress.clock.last_step,
                 damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
-            let is_graded = self.problem.graded_at.map(|at_start| at_start || has_switched);
+            let is_graded = self.case.time.graded_at.map(|at_start| at_start || has_switched);
             if std::mem::take(&mut may_be_singular) && is_graded.unwrap_or_else(|| setting.is_singular()) {
-                let rest = Interval { end: self.problem.time.end, ..interval };
-                self.memory.grading =
+                let rest = Interval { end: self.case.time.end, ..interval };
+                self.progress.grading =
                     Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
                 continue;
             }
-            if self.problem.time.step.is_none() && self.is_forced() && !self.problem.is_steady {
+            if self.case.time.step.is_none() && self.is_forced() && !self.case.time.is_steady {
                 let (onset, clock) = (setting.onset(), &mut self.progress.clock);
                 if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
                     continue;
@@ -85,7 +83,7 @@ impl<const N: usize> Simulation<N> {
                 Ok(solved) => {
                     let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
                     let excess = self.handover.excess(Handover::of(&self.domain, &solved), peak_mass);
-                    if let Some(share) = excess.filter(|_| self.problem.scheme.method == Method::Coupled) {
+                    if let Some(share) = excess.filter(|_| self.case.scheme.method == Method::Coupled) {
                         // A node that has to jump does so in any step.
                         if may_cut && handed_by_longer.replace(share).is_none_or(|longer| share < GAIN * longer) {
                             self.schedule.cut(&mut self.progress.clock, interval);
@@ -93,12 +91,12 @@ impl<const N: usize> Simulation<N> {
                             self.falls_back(&worst_holders(&self.domain, &solved.nodes));
                         }
                         "front nodes that cannot move hand on too much mass".into()
-                    } else if self.problem.is_steady || self.is_accurate(interval, &solved) {
+                    } else if self.case.time.is_steady || self.is_accurate(interval, &solved) {
                         if let Err(error) = self.domain.check_kappa(&self.model, &solved.nodes, interval.inside()[1]) {
                             self.progress.clock.time = interval.start;
                             return Err(error);
                         }
-                        if self.problem.is_steady {
+                        if self.case.time.is_steady {
                             self.judge_steadiness(interval, &solved, rejected)?;
                         }
                         self.progress.imbalance_sum += imbalance;
@@ -140,7 +138,6 @@ impl<const N: usize> Simulation<N> {
 
     fn setting<'a>(&'a self, loads: &'a [(usize, Load)], interval: Interval) -> Setting<'a, N> {
         Setting {
-            case: &self.case,
             model: &self.model,
             domain: &self.domain,
             forcing: &self.forcing,
@@ -158,7 +155,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     pub(super) fn is_forced(&self) -> bool {
-        self.model.may_inject() || self.forcing.has_wells() || !self.problem.boundaries.is_empty()
+        self.model.may_inject() || self.forcing.has_wells() || !self.case.boundaries.is_empty()
     }
 
     /// After a switch, the steps before tell nothing of the next one.
@@ -171,13 +168,13 @@ impl<const N: usize> Simulation<N> {
     /// The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
     fn next_interval(&mut self) -> Interval {
         let clock = &mut self.progress.clock;
-        if self.problem.is_steady {
+        if self.case.time.is_steady {
             return Interval { start: clock.time, end: clock.time + clock.next_step, theta: 1.0 };
         }
         let ahead = Interval { start: clock.time, end: self.schedule.stop_by(clock, self.pause), theta: 1.0 };
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
         let graded =
-            self.memory.grading.zip(self.problem.time.step).map(|(grading, step)| grading.longest(clock.time, step));
+            self.progress.grading.zip(self.case.time.step).map(|(grading, step)| grading.longest(clock.time, step));
         let next_step = clock.next_step.min(graded.unwrap_or(f64::INFINITY));
         let interval = self.schedule.towards(&Clock { next_step, ..*clock }, stop);
         let longest = self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);
@@ -197,7 +194,7 @@ impl<const N: usize> Simulation<N> {
         } else {
             return Ok(());
         };
-        let aim = if self.problem.is_steady { "found no steady state, and " } else { "" };
+        let aim = if self.case.time.is_steady { "found no steady state, and " } else { "" };
         Err(Error::run(format!(
             "{aim}stopped at t = {:e}, step {}: {why}, because {cause}",
             interval.start,
@@ -249,7 +246,7 @@ impl<const N: usize> Simulation<N> {
         self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
         let theta = if was_rough { 1.0 } else { interval.theta };
-        self.memory.damped_steps += u64::from(theta > self.problem.time.theta + super::advice::RAISED);
+        self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::advice::RAISED);
         let progress = &mut self.progress;
         progress.steps += 1;
         progress.recent_failures = progress.recent_failures.saturating_sub(1);

@@ -1,10 +1,11 @@
 //! `summary.json`. `docs/output.md` defines the fields.
 
 use super::Simulation;
-use crate::case::{BASES, name_of};
+use crate::case::{BASES, METHODS, name_of};
 use crate::output::RESULTS_VERSION;
 use crate::parallel::{Traffic, launcher};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 /// Wall-clock time of the slowest rank.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -65,10 +66,20 @@ pub struct Summary {
     pub per_step: PerStep,
     pub peak_memory_bytes: Vec<u64>,
     pub seconds: Seconds,
+    pub l1_error: Option<f64>,
+    pub front_error_max: Option<f64>,
+    pub true_norms: bool,
+    pub waiting_seconds: f64,
+    pub tracked_share: f64,
+    /// By name: what each sink asked for and did not get, and in a steady state what comes in per unit of time.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub unmet: Map<String, Value>,
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub rates: Map<String, Value>,
 }
 
 impl<const N: usize> Simulation<N> {
-    /// Collective. `traffic` is what the last `steps` steps communicated.
+    /// Collective. All but the L1 error. `traffic` is what the last `steps` steps communicated.
     pub(super) fn summary(&self, seconds: Seconds, traffic: Traffic, steps: u64) -> Summary {
         let (progress, work, blueprint) = (&self.progress, &self.progress.work, &self.distribution.blueprint);
         let other = seconds.time_loop - work.assembly_seconds - work.solver_seconds - work.front_seconds;
@@ -83,8 +94,8 @@ impl<const N: usize> Simulation<N> {
         Summary {
             format_version: RESULTS_VERSION,
             finished: self.is_finished(),
-            method: self.case.method_name().into(),
-            basis: name_of(&BASES, self.problem.scheme.basis).into(),
+            method: name_of(&METHODS, self.case.scheme.method).into(),
+            basis: name_of(&BASES, self.case.scheme.basis).into(),
             dimension: N - 1,
             nodes: blueprint.nodes(),
             cells: blueprint.cells(),
@@ -112,6 +123,21 @@ impl<const N: usize> Simulation<N> {
             per_step: PerStep { collectives, halo_exchanges, halo_bytes },
             peak_memory_bytes: self.comm.gather(launcher::peak_memory()),
             seconds: Seconds { total, setup, output, time_loop, assembly, linear_solver, front, other },
+            l1_error: None,
+            front_error_max: progress.front_error_max.filter(|_| progress.has_true_norms),
+            true_norms: progress.has_true_norms,
+            waiting_seconds: self.comm.sum([progress.waiting_seconds])[0] / self.comm.size as f64,
+            tracked_share: self.tracked_share(),
+            unmet: self.by_name(&self.flows.unmet),
+            rates: self.by_name(if self.case.time.is_steady { &self.rates } else { &[] }),
         }
+    }
+
+    /// Values by port, under the titles of their columns. A source with no name is `source`.
+    fn by_name(&self, values: &[f64]) -> Map<String, Value> {
+        let mut names = self.case.ports.clone();
+        names.resize(values.len(), "source".into());
+        let titles = crate::output::titles(&names).into_iter().skip(1);
+        titles.zip(values).map(|(title, &value)| (title.trim_start_matches('\'').into(), value.into())).collect()
     }
 }

@@ -1,7 +1,7 @@
 //! The three tables of a run, which rank 0 writes.
 
 use super::{Header, Simulation};
-use crate::output::{Folder, HistoryRow, Rows, Table, titles};
+use crate::output::{Folder, HistoryRow, Rows, Table, titles, titles_and_fields};
 use crate::parallel::{Error, NOTE, Result};
 use std::collections::BTreeMap;
 
@@ -36,25 +36,25 @@ impl Tables {
         notices: &mut Vec<String>,
     ) -> Result<Self> {
         let mut names = Vec::new();
-        for (name, at) in &simulation.problem.probes {
+        for (name, at) in &simulation.case.probes() {
             let has_moved = places.get(name).is_some_and(|first| first[..] != at[..N - 1]);
             let title = if has_moved { format!("{name} at {:?}", &at[..N - 1]) } else { name.clone() };
             notices
                 .extend(has_moved.then(|| format!("{NOTE}the probe {name} has moved, so its column is now `{title}`")));
             names.push(title);
         }
-        let [mut columns, _] = HistoryRow::default().names_and_fields();
+        let [mut columns, _] = titles_and_fields(&HistoryRow::default());
         columns.push("tracked_share".into());
         Ok(Self([
             Table::open(folder, history, &columns, notices)?,
             Table::open(folder, probes, &titles(&names), notices)?,
-            Table::open(folder, flows, &titles(&simulation.problem.ports), notices)?,
+            Table::open(folder, flows, &titles(&simulation.case.ports), notices)?,
         ]))
     }
 
     pub fn append(&mut self, row: &HistoryRow, tracked_share: f64, probes: &[f64], flows: &[f64]) -> Result<()> {
         let text = |number: &f64| format!("{number:?}");
-        let [_, mut history] = row.names_and_fields();
+        let [_, mut history] = titles_and_fields(row);
         history.push(text(&tracked_share));
         let [probes, flows] = [probes, flows].map(|values| [row.time].iter().chain(values).map(text).collect());
         let mut open = self.0.iter_mut().zip([history, probes, flows]);

@@ -33,12 +33,7 @@ impl<const N: usize> Simulation<N> {
         let edge = || owned.iter().filter(|node| node.state() == 1 && node.role != Role::PRESCRIBED);
         let [tracked, all] =
             self.comm.sum([edge().filter(|node| !node.is_pinned()).count(), edge().count()].map(|n| n as f64));
-        if all > 0.0 && self.problem.scheme.method != Method::Fem { tracked / all } else { 0.0 }
-    }
-
-    /// This rank's nodes in and around the wet region. Every other node is dry and at rest. Not collective.
-    pub fn samples(&self) -> impl Iterator<Item = Sample> + '_ {
-        (0..self.domain.mesh().owned).map(|node| self.sample(node))
+        if all > 0.0 && self.case.scheme.method != Method::Fem { tracked / all } else { 0.0 }
     }
 
     fn sample(&self, node: usize) -> Sample {
@@ -77,7 +72,7 @@ impl<const N: usize> Simulation<N> {
             (0..mesh.owned).filter(|&node| is_unlike && nodes[node].is_monotone()).map(|node| mesh.ids[node]).collect();
         FurtherFields {
             bed: model.bed.as_ref(),
-            flux: self.problem.writes_flux.then(|| mesh.owned_cells().map(of_cell).collect()),
+            flux: self.case.output.writes_flux.then(|| mesh.owned_cells().map(of_cell).collect()),
             monotone,
         }
     }

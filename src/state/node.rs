@@ -31,6 +31,7 @@ impl Role {
     }
 }
 
+/// Checkpoints store these bits. Older ones may also have 64, 1024 and 4096, which mean nothing and must stay unused.
 #[derive(Clone, Copy, Debug)]
 pub enum Flag {
     /// The value is 0 and a neighbour is wet.
@@ -45,25 +46,21 @@ pub enum Flag {
     Drain = 16,
     /// Positive, but only as part of the oscillation or the film that a fixed mesh leaves beyond the front.
     Ripple = 32,
-    /// Pushed beyond the front to keep a cell from inverting. Only older checkpoints have it, and it has no effect.
-    Yielded = 64,
     /// On a wall, which it may not leave.
     Walled = 128,
     /// Given mass by a source or an inflow in this step.
     Fed = 256,
     /// A front node that wet nodes nearly surround: the last of a hole, or of a gap between two fronts.
     Enclosed = 512,
-    /// Only older checkpoints have it, and it has no effect.
-    Anchored = 1024,
     /// Dry or just behind the front at the start of the step, so that u may rise sharply in its cells.
     Passed = 2048,
+    /// All its cells are monotone.
+    Monotone = 8192,
+    /// Some are, so it stays at X0. If it has elements too, it is on the *seam*.
+    Pinned = 16384,
+    /// In this step, the lower bound of its place is as low as it will get.
+    FullReach = 32768,
 }
-
-/// Private bits among the flags: all the node's cells are monotone, and some are. Older checkpoints use 4096.
-const MONOTONE: u16 = 8192;
-const PINNED: u16 = 16384;
-/// Another: in this step, the lower bound of its place is as low as it will get.
-const FULL_REACH: u16 = 32768;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -188,31 +185,17 @@ impl Node {
     /// Whether it is in the monotone zone. A cell with such a corner is monotone.
     #[inline(always)]
     pub(crate) fn is_monotone(&self) -> bool {
-        self.flags & MONOTONE != 0
+        self.is(Flag::Monotone)
     }
 
-    /// Whether it has a monotone cell, and so stays at X0. If it has elements too, it is on the *seam*.
     #[inline(always)]
     pub(crate) fn is_pinned(&self) -> bool {
-        self.flags & PINNED != 0
-    }
-
-    pub(crate) fn has_full_reach(&self) -> bool {
-        self.flags & FULL_REACH != 0
-    }
-
-    pub(crate) fn set_full_reach(&mut self, on: bool) {
-        self.flags = self.flags & !FULL_REACH | (u16::from(on) * FULL_REACH);
-    }
-
-    pub(crate) fn set_zone(&mut self, is_monotone: bool, is_pinned: bool) {
-        self.flags =
-            self.flags & !(MONOTONE | PINNED) | (u16::from(is_monotone) * MONOTONE) | (u16::from(is_pinned) * PINNED);
+        self.is(Flag::Pinned)
     }
 
     /// Takes off all flags but these, and those of its zone.
     pub(crate) fn keep_flags(&mut self, kept: &[Flag]) {
-        self.flags &= kept.iter().fold(MONOTONE | PINNED, |bits, &flag| bits | flag as u16);
+        self.flags &= kept.iter().chain(&[Flag::Monotone, Flag::Pinned]).fold(0, |bits, &flag| bits | flag as u16);
     }
 
     pub fn slide_to(&mut self, eta: f64) {
@@ -224,6 +207,6 @@ impl Node {
     pub fn leave_rail(&mut self) {
         (self.target, self.rail, self.bounds) = (NOBODY, ORIGIN, [0.0; 2]);
         (self.eta, self.displacement) = (0.0, ORIGIN);
-        self.set_full_reach(false);
+        self.mark(Flag::FullReach, false);
     }
 }

@@ -3,6 +3,7 @@
 use super::Study;
 use super::richardson::{Limit, SMOOTH};
 use crate::output::Folder;
+use crate::simulation::Summary;
 use serde::Serialize;
 
 pub(crate) const ESTIMATES: &str = "estimates.csv";
@@ -48,8 +49,8 @@ fn arrival(times: &[f64], u: &[f64], power: f64) -> Option<f64> {
 
 impl Study {
     /// Collective. `power` is that of u which is linear behind a front.
-    pub(super) fn estimates(&self, levels: u32, power: f64) -> Vec<Estimate> {
-        let of_level = |level: u32| {
+    pub(super) fn estimates(&self, summaries: &[Summary], power: f64) -> Vec<Estimate> {
+        let of_level = |(level, summary): (u32, &Summary)| {
             let [(times, probes), (_, flows)] =
                 [Folder::PROBES, Folder::FLOWS].map(|name| columns(&self.folder_of(level).share(self.comm, name)));
             let last = |quantity: &'static str, columns: Columns| {
@@ -57,10 +58,11 @@ impl Study {
             };
             let arrivals: Vec<_> =
                 probes.iter().map(|(name, u)| ("arrival_time", name.clone(), arrival(&times, u, power))).collect();
-            let flows: Vec<_> = if self.base.is_steady() { self.rates(level) } else { last("flow", flows).collect() };
+            let rates = summary.rates.iter().map(|(name, rate)| ("rate", name.clone(), rate.as_f64()));
+            let flows: Vec<_> = if self.base.time.is_steady { rates.collect() } else { last("flow", flows).collect() };
             last("probe", probes).chain(arrivals).chain(flows).collect::<Vec<_>>()
         };
-        let levels: Vec<_> = (0..levels).map(of_level).collect();
+        let levels: Vec<_> = (0..).zip(summaries).map(of_level).collect();
         let estimate = |(quantity, name, value): &(&'static str, String, Option<f64>)| {
             let found = levels
                 .iter()
@@ -72,17 +74,5 @@ impl Study {
             Estimate { quantity, name: name.clone(), value: *value, order, estimate, error_bar }
         };
         levels.last().into_iter().flatten().map(estimate).collect()
-    }
-
-    /// Collective. The flows of a steady state, in a unit of time.
-    fn rates(&self, level: u32) -> Vec<(&'static str, String, Option<f64>)> {
-        let summary: serde_json::Value =
-            serde_json::from_slice(&self.folder_of(level).share(self.comm, Folder::SUMMARY)).unwrap_or_default();
-        summary["rates"]
-            .as_object()
-            .into_iter()
-            .flatten()
-            .map(|(name, rate)| ("rate", name.clone(), rate.as_f64()))
-            .collect()
     }
 }

@@ -13,13 +13,13 @@ pub(super) fn halved(settings: &Settings, base: &Case, times: u32) -> Result<Set
 pub(crate) fn enlarged(settings: &Settings, factor: u32) -> Result<Settings> {
     let base = Case::new(settings)?;
     let across = f64::from(factor).powf(1.0 / base.mesh.dimension() as f64);
-    let MeshSource::Box { cells, .. } = &base.mesh.source else {
+    let MeshSource::Box { cells, grading, .. } = &base.mesh.source else {
         return halved(settings, &base, across.log2().round() as u32);
     };
     let cells: Vec<u64> = cells.iter().map(|&count| (count as f64 * across).round() as u64).collect();
     let mut settings = with_shorter_steps(settings, &base, across)?;
     if settings.has("mesh.grading") {
-        let ratios = base.grading().map(|ratio| ratio.powf(1.0 / across));
+        let ratios = grading.map(|ratio| ratio.powf(1.0 / across));
         settings.set(&format!("mesh.grading={:?}", &ratios[..cells.len()]))?;
     }
     settings.set(&format!("mesh.cells={cells:?}")).map(|()| settings)

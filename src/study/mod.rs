@@ -8,7 +8,6 @@ mod table;
 
 pub(crate) use estimates::ESTIMATES;
 pub(crate) use finer::enlarged;
-pub use table::Level;
 pub(crate) use table::{Row, Table};
 
 use crate::case::{Case, GRADED_AT, Settings, name_of};
@@ -56,16 +55,16 @@ impl Study {
         let is_nodal = study.base.projects_initial_data()
             && !study.settings.has("initial.projection")
             && some_level_lacks("projection = true");
-        let is_straight = study.base.is_curved() && some_level_lacks("curved = true");
+        let is_straight = study.base.mesh.is_curved && some_level_lacks("curved = true");
         Ok(Self { is_nodal, is_straight, ..study })
     }
 
     /// Collective. A warning if refinement cannot follow a curve of the mesh.
     pub(crate) fn doubt_of_the_mesh(&self) -> Option<String> {
         fn is_faceted<const N: usize>(case: &Case) -> bool {
-            case.has_faceted_curve::<N>()
+            case.mesh.has_faceted_curve::<N>()
         }
-        self.comm.any(self.comm.is_root() && crate::for_dimension!(self.base.mesh.dimension(), is_faceted(&self.base))).then(|| {
+        self.comm.any(self.comm.is_root() && crate::mesh::for_dimension!(self.base.mesh.dimension(), is_faceted(&self.base))).then(|| {
 "the mesh seems to have a curved wall or border, but its file is of first order. The levels then converge to the answer \
              for this polygon, and the error bars do not cover the difference. Make a second-order file: gmsh -order 2".into() })
     }
@@ -82,7 +81,7 @@ impl Study {
         let level = ((DECIDING_CELLS / self.base.mesh.cells()).log2() / dimension as f64) as u32;
         let case =
             self.comm.agree(Case::new(&finer::halved(&self.settings, &self.base, level.min(DECIDING_LEVEL))?))?;
-        let found = crate::for_dimension!(dimension, is_singular(self.comm, case))?;
+        let found = crate::mesh::for_dimension!(dimension, is_singular(self.comm, case))?;
         Ok(*self.grades_its_start.get_or_init(|| found))
     }
 
@@ -94,7 +93,7 @@ impl Study {
     pub fn case_of(&self, level: u32) -> Result<Case> {
         let mut case = self.fresh_case_of(level)?;
         if self.is_nodal {
-            case.resolved["initial"]["projection"] = toml_edit::value(false);
+            case.set_projection(false);
             let notice =
                 "the other levels started from nodal values, so this one does too; --overwrite projects them all";
             case.notices.push(notice.into());
@@ -111,7 +110,7 @@ impl Study {
 
     fn fresh_case_of(&self, level: u32) -> Result<Case> {
         let mut settings = finer::halved(&self.settings, &self.base, level)?;
-        if self.base.grades_its_start() && !self.base.is_steady() && self.base.graded_at().is_none() {
+        if self.base.time.may_be_graded && self.base.time.graded_at.is_none() {
             let choice = name_of(&GRADED_AT, self.grades_its_start()?);
             settings.set(&format!("time.graded_at={choice:?}"))?;
         }

@@ -4,15 +4,15 @@ use super::estimates::Estimate;
 use super::richardson::{Limit, SMOOTH};
 use super::{ESTIMATES, Study, TABLE, fronts};
 use crate::norms::Field;
-use crate::output::{Folder, SavedFrame};
+use crate::output::{Folder, SavedFrame, csv_line, titles_and_fields};
 use crate::parallel::{Error, Result};
-use crate::simulation::{Errors, Header, Summary};
+use crate::simulation::{Header, Summary};
 use serde::{Deserialize, Serialize};
 
 /// One row of the table. Errors are against the exact solution; without one, `difference` is the
 /// L2 distance to the level before.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Level {
+pub(crate) struct Row {
     pub level: u32,
     pub h: f64,
     pub cells: u64,
@@ -26,11 +26,6 @@ pub struct Level {
     pub difference_order: Option<f64>,
     pub mass_drift: f64,
     pub seconds: f64,
-}
-
-/// The columns beyond those of [`Level`], which is public and can gain none.
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct More {
     pub l1_error: Option<f64>,
     pub l1_order: Option<f64>,
     pub front_error_order: Option<f64>,
@@ -38,15 +33,11 @@ pub(crate) struct More {
     pub front_error_max_order: Option<f64>,
     pub l1_difference: Option<f64>,
     pub l1_difference_order: Option<f64>,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Row {
-    pub level: Level,
-    pub more: More,
     /// For each of [`Table::TOTALS`], the final value and its limit.
+    #[serde(skip)]
     pub totals: [(f64, Limit); 3],
     /// The mean distance from the front of the level before, and its order.
+    #[serde(skip)]
     pub front_difference: [Option<f64>; 2],
 }
 
@@ -64,27 +55,19 @@ impl Table {
     /// See [`Limit::new`]. The wet measure changes by whole cells where fronts meet or part.
     const FASTEST: [f64; 3] = [SMOOTH, SMOOTH, 1.0];
 
-    fn to_csv(&self) -> csv::Result<String> {
-        let mut errors = csv::Writer::from_writer(Vec::new());
-        self.rows.iter().try_for_each(|row| errors.serialize((&row.level, &row.more)))?;
-        let errors = errors.into_inner().map_err(|cause| cause.into_error())?;
-        let names = Self::TOTALS.map(|name| format!(",{name},{name}_order,{name}_estimate,{name}_error_bar")).concat()
-            + ",front_difference,front_difference_order";
-        let totals = self.rows.iter().map(|row| {
-            let numbers = row.totals.map(|(value, limit)| [Some(value), limit.order, limit.estimate, limit.error_bar]);
-            numbers
-                .as_flattened()
-                .iter()
-                .chain(&row.front_difference)
-                .map(|number| number.map_or(",".into(), |x| format!(",{x:?}")))
-                .collect()
-        });
-        let errors = String::from_utf8_lossy(&errors);
-        Ok(errors
-            .lines()
-            .zip([names].into_iter().chain(totals))
-            .map(|(start, end)| format!("{start}{end}\n"))
-            .collect())
+    fn to_csv(&self) -> String {
+        let [mut titles, _] = titles_and_fields(&Row::default());
+        let of_total = |name: &str| ["", "_order", "_estimate", "_error_bar"].map(|part| format!("{name}{part}"));
+        titles.extend(Self::TOTALS.into_iter().flat_map(of_total));
+        titles.extend(["front_difference".into(), "front_difference_order".into()]);
+        let fields = |row: &Row| {
+            let totals = row.totals.map(|(value, limit)| [Some(value), limit.order, limit.estimate, limit.error_bar]);
+            let numbers = totals.into_iter().flatten().chain(row.front_difference);
+            let [_, mut fields] = titles_and_fields(row);
+            fields.extend(numbers.map(|number| number.map_or(String::new(), |x| format!("{x:?}"))));
+            fields
+        };
+        [titles].into_iter().chain(self.rows.iter().map(fields)).map(|row| csv_line(&row)).collect()
     }
 }
 
@@ -101,7 +84,7 @@ impl Study {
         fn measure<const N: usize>(study: &Study, summaries: &[Summary]) -> Result<Table> {
             study.measure::<N>(summaries)
         }
-        let mut table = crate::for_dimension!(self.base.mesh.dimension(), measure(self, summaries))?;
+        let mut table = crate::mesh::for_dimension!(self.base.mesh.dimension(), measure(self, summaries))?;
         for level in 1..table.rows.len() {
             let before = table.rows[level - 1].clone();
             for total in 0..Table::TOTALS.len() {
@@ -110,21 +93,14 @@ impl Study {
             }
             table.rows[level].find_orders(&before);
         }
-        self.comm.on_root(|| {
-            self.folder.write(TABLE, &table.to_csv().map_err(|cause| Error::writing(&self.folder.file(TABLE), cause))?)
-        })?;
+        self.comm.on_root(|| self.folder.write(TABLE, &table.to_csv()))?;
         let power = SavedFrame::open(self.comm, self.folder_of(0), -1).map_or(self.base.m, |frame| frame.power());
-        table.estimates = self.estimates(summaries.len() as u32, power);
+        table.estimates = self.estimates(summaries, power);
         self.comm.on_root(|| {
-            let failed = |cause: &dyn std::fmt::Display| Error::writing(&self.folder.file(ESTIMATES), cause);
-            let mut text = csv::Writer::from_writer(Vec::new());
-            table.estimates.iter().try_for_each(|row| text.serialize(row)).map_err(|cause| failed(&cause))?;
-            let text = text.into_inner().map_err(|cause| failed(&cause))?;
-            if text.is_empty() {
-                self.folder.remove(ESTIMATES)
-            } else {
-                self.folder.write(ESTIMATES, &String::from_utf8_lossy(&text))
-            }
+            let rows: Vec<_> = table.estimates.iter().map(titles_and_fields).collect();
+            let Some([titles, _]) = rows.first() else { return self.folder.remove(ESTIMATES) };
+            let lines = [titles].into_iter().chain(rows.iter().map(|[_, fields]| fields)).map(|row| csv_line(row));
+            self.folder.write(ESTIMATES, &lines.collect::<String>())
         })?;
         Ok(table)
     }
@@ -135,42 +111,35 @@ impl Study {
         for (number, summary) in (0..).zip(summaries) {
             let folder = self.folder_of(number);
             let final_state = || Ok::<_, Error>(Header::resume::<N>(self.comm, self.case_of(number)?, &folder)?.0);
-            let &Summary { h, cells, steps, l2_error, l2_space_time_error, front_error, mass_drift, .. } = summary;
-            let seconds = summary.seconds.time_loop;
-            let mut level = Level {
+            let mut row = Row {
                 level: number,
-                h,
-                cells,
-                steps,
-                l2_error,
-                l2_space_time_error,
-                front_error,
-                mass_drift,
-                seconds,
-                ..Level::default()
+                h: summary.h,
+                cells: summary.cells,
+                steps: summary.steps,
+                l1_error: summary.l1_error,
+                l2_error: summary.l2_error,
+                l2_space_time_error: summary.l2_space_time_error,
+                front_error: summary.front_error,
+                front_error_max: summary.front_error_max,
+                mass_drift: summary.mass_drift,
+                seconds: summary.seconds.time_loop,
+                ..Row::default()
             };
-            let Errors { l1_error, front_error_max, true_norms } = Errors::read(self.comm, &folder);
-            let mut more = More { l1_error, front_error_max, ..More::default() };
-            outdated.extend((!true_norms).then(|| number.to_string()));
-            if l2_error.is_none() {
+            outdated.extend((!summary.true_norms).then(|| number.to_string()));
+            if summary.l2_error.is_none() {
                 let state = final_state()?;
                 let distance = coarser.take().map(|coarser| state.distance(coarser)).transpose()?;
-                (more.l1_difference, level.difference) = distance.map(|[l1, l2]| (l1, l2)).unzip();
+                (row.l1_difference, row.difference) = distance.map(|[l1, l2]| (l1, l2)).unzip();
                 coarser = Some(state.field());
-            } else if !true_norms {
+            } else if !summary.true_norms {
                 let state = final_state()?;
-                (level.l2_error, level.l2_space_time_error) = (state.l2_error()?, None);
-                more.l1_error = state.errors()?.l1_error;
+                (row.l1_error, row.l2_error, row.l2_space_time_error) = (state.l1_error()?, state.l2_error()?, None);
             }
-            let is_compared = number > 0 && self.comm.is_root();
-            let front_difference =
-                [is_compared.then(|| fronts::difference(&self.folder_of(number - 1), &folder)).flatten(), None];
-            table.rows.push(Row {
-                level,
-                more,
-                front_difference,
-                totals: self.totals(&folder)?.map(|value| (value, Limit::default())),
-            });
+            if number > 0 && self.comm.is_root() {
+                row.front_difference[0] = fronts::difference(&self.folder_of(number - 1), &folder);
+            }
+            row.totals = self.totals(&folder)?.map(|value| (value, Limit::default()));
+            table.rows.push(row);
         }
         if !outdated.is_empty() {
             table.notices.push(format!(
@@ -200,13 +169,12 @@ impl Row {
         // These errors are in units of h, and their orders are those of the distances.
         let front_order = |coarse: Option<f64>, fine: Option<f64>| Some(order(coarse, fine)? + 1.0);
         self.front_difference[1] = order(before.front_difference[0], self.front_difference[0]);
-        let Row { level, more, .. } = self;
-        level.l2_order = order(before.level.l2_error, level.l2_error);
-        level.l2_space_time_order = order(before.level.l2_space_time_error, level.l2_space_time_error);
-        level.difference_order = order(before.level.difference, level.difference);
-        more.l1_order = order(before.more.l1_error, more.l1_error);
-        more.l1_difference_order = order(before.more.l1_difference, more.l1_difference);
-        more.front_error_order = front_order(before.level.front_error, level.front_error);
-        more.front_error_max_order = front_order(before.more.front_error_max, more.front_error_max);
+        self.l2_order = order(before.l2_error, self.l2_error);
+        self.l2_space_time_order = order(before.l2_space_time_error, self.l2_space_time_error);
+        self.difference_order = order(before.difference, self.difference);
+        self.l1_order = order(before.l1_error, self.l1_error);
+        self.l1_difference_order = order(before.l1_difference, self.l1_difference);
+        self.front_error_order = front_order(before.front_error, self.front_error);
+        self.front_error_max_order = front_order(before.front_error_max, self.front_error_max);
     }
 }

@@ -140,15 +140,9 @@ impl<const N: usize> Equations<'_, N> {
 
     /// The residual of a wet node with this value, and its derivative. The equations of its satellites
     /// are added in: they follow the node wherever it goes, and the stiff flux to them then cancels.
-    /// If they `are_rigid`, they move with the value, and keep their slope.
+    /// They move with the value, and keep their slope.
     /// The derivative is valid only if `T` is dual.
-    pub(crate) fn value_equation_with<T: Scalar>(
-        &self,
-        nodes: &[Node],
-        node: usize,
-        value: f64,
-        are_rigid: bool,
-    ) -> (f64, f64) {
+    pub(crate) fn value_equation<T: Scalar>(&self, nodes: &[Node], node: usize, value: f64) -> (f64, f64) {
         let mesh = self.domain.mesh();
         let mut trial = nodes[node];
         self.model.set_value(&mut trial, value);
@@ -159,7 +153,7 @@ impl<const N: usize> Equations<'_, N> {
         // The node and its satellites as they would stand, and the derivatives of their unknowns by the value.
         let stand = |other: usize| {
             let mut state = if other == node { trial } else { nodes[other] };
-            if other == node || !(are_rigid && state.rail != ORIGIN && nodes[node].is_wet()) {
+            if other == node || !(state.rail != ORIGIN && nodes[node].is_wet()) {
                 return (other, state, f64::from(other == node));
             }
             let gap_per_value = (1.0 - state.eta) / nodes[node].value;

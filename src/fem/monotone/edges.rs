@@ -80,7 +80,7 @@ impl Edges {
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> Self {
         let (mesh, stencils) = (domain.mesh(), &domain.region.stencils);
         let (zone, of_entries) = (nodes.iter().map(Node::is_monotone).collect(), vec![NO_EDGE; stencils.items.len()]);
-        let needs_slopes = model.equation.is_advective && !model.problem.is_monotone;
+        let needs_slopes = model.equation.is_advective && model.blends();
         let gradients = vec![ORIGIN; if needs_slopes { stencils.items.len() } else { 0 }];
         let mut all = Self {
             zone,

@@ -41,8 +41,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         outlook: Outlook,
     ) -> Self {
         let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
-        let exponents = &model.problem.terms.exponents;
-        let m = exponents.m / (exponents.p - 1.0);
+        let m = model.case.m / (model.case.p - 1.0);
         // For m < 1 a bed carries a film far faster than the peak.
         let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
         let [first, last] =
@@ -73,7 +72,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         monotone.heads = monotone.bounds(old, &reactions, &outlook);
         let depths: Vec<Depth> = shared(old).map(|node| monotone.depth(node)).collect();
         let is_cautious = |node: usize| outlook.cautious.get(node).is_some_and(|&mark| mark != 0);
-        if !model.problem.is_monotone {
+        if model.blends() {
             let settled: Vec<Depth> = outlook.settled.iter().map(|&u| monotone.depth_from(u, || raise(u, m))).collect();
             monotone.blends = monotone.sharpen(old, if settled.is_empty() { &depths } else { &settled }, is_cautious);
         }
@@ -85,7 +84,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             Some(law) => flows = monotone.gained_flows(law, old),
             None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
         }
-        let raises = model.problem.time.damping && interval.theta >= 0.5;
+        let raises = model.case.time.damping && interval.theta >= 0.5;
         let theta = |node: usize| match is_cautious(node) {
             true => 1.0,
             false if raises => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
@@ -94,7 +93,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let thetas: Vec<f64> = shared(0..reactions.len()).map(theta).collect();
         monotone.thetas[..thetas.len()].copy_from_slice(&thetas);
         domain.mesh().halo.exchange(&mut monotone.thetas);
-        if !model.problem.is_monotone {
+        if model.blends() {
             monotone.limit_overlaps(old, &flows, &outlook.given, is_cautious);
         }
         let opened = |node: usize| monotone.old_level(node, &flows, &reactions[node], interval.theta);
@@ -115,7 +114,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
     /// Collective. With no drift, u + b stays within the range that it has, unless a source takes it out.
     fn bounds(&self, old: &[Node], reactions: &[Reaction], outlook: &Outlook) -> Range {
         let (domain, mut heads) = (self.domain, outlook.heads);
-        if !self.model.problem.terms.drift.is_empty() {
+        if !self.model.case.terms.drift.is_empty() {
             return Range::ALL;
         }
         for node in (0..reactions.len()).filter(|&node| old[node].is_wet()) {

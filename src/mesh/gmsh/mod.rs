@@ -28,16 +28,14 @@ pub struct RawMesh {
     pub facets: Vec<u32>,
     pub facet_labels: Vec<u32>,
     pub labels: Labels,
+    /// The edges that are curved.
+    pub bulges: Vec<Bulge>,
     /// What the user should know about how the file was read.
     pub notices: Vec<String>,
 }
 
 /// Parses the bytes of a `.msh` file. Memory use is bounded by their number, whatever a header claims.
 pub fn parse(bytes: &[u8]) -> Result<RawMesh> {
-    parse_with_curves(bytes).map(|(mesh, _)| mesh)
-}
-
-pub(crate) fn parse_with_curves(bytes: &[u8]) -> Result<(RawMesh, Vec<Bulge>)> {
     let Contents { points, middles, node_numbers, elements, labels, periodic, .. } = sections::read(bytes)?;
     let dimension = elements.iter().map(|element| element.shape.dimension()).max().unwrap_or(0);
     if dimension == 0 {
@@ -78,8 +76,8 @@ pub(crate) fn parse_with_curves(bytes: &[u8]) -> Result<(RawMesh, Vec<Bulge>)> {
         let (chord, offset) = (sub(b, a), scale(0.5, add(sub(middle, a), sub(middle, b))));
         (norm(cross(offset, chord)) > STRAIGHT * norm(chord).powi(2)).then_some(Bulge { nodes, offset })
     };
-    let bulges = middles.into_iter().filter_map(bulge).collect();
-    Ok((mesh, bulges))
+    mesh.bulges = middles.into_iter().filter_map(bulge).collect();
+    Ok(mesh)
 }
 
 impl RawMesh {

@@ -361,7 +361,7 @@ mod tests {
         let list = |value: usize| format!("{:?}", vec![value; N - 1]);
         let mesh = format!("mesh = {{ min = {}, max = {}, cells = {} }}", list(0), list(1), list(cells));
         let case = Case::from_toml(&format!("{mesh}\nequation.m = 1\ninitial.u = 0\ntime.end = 1")).unwrap();
-        let blueprint = case.mesh.blueprint::<N>(1, &mut Vec::new()).unwrap();
+        let blueprint = case.mesh.blueprint::<N>(Comm::ALONE, &mut Vec::new()).unwrap();
         let mesh = LocalMesh::new(Comm::ALONE, &*blueprint, &vec![0; blueprint.patches()]);
         let formula =
             Formula { key: String::new(), expression: Expression::parse(text, &["x", "y", "z"], &[]).unwrap() };

@@ -1,9 +1,10 @@
 //! Seeded property tests: mutated and truncated input gives a result or an error, never a panic or a hang.
-//! `FUZZ_CASES=2000000 cargo test --release --test parsers` is the long run.
+//! `FUZZ_CASES=2000000 cargo test --release --lib fuzz` is the long run.
 
-use xmesh_pme::case::Expression;
-use xmesh_pme::mesh::{Blueprint, Coarse, LocalMesh, Refined, gmsh};
-use xmesh_pme::{Case, Comm, Settings};
+use crate::case::{Case, Settings};
+use crate::expression::Expression;
+use crate::mesh::{Blueprint, Coarse, LocalMesh, Refined, for_dimension, gmsh};
+use crate::parallel::Comm;
 
 #[rustfmt::skip]
 const TOKENS: &[&str] = &[
@@ -54,7 +55,7 @@ fn files(folder: &str, extension: &str) -> Vec<Vec<u8>> {
 }
 
 fn builds<const N: usize>(raw: &gmsh::RawMesh) -> bool {
-    Coarse::<N>::new(raw).is_ok_and(|coarse| {
+    Coarse::<N>::new(raw, false).is_ok_and(|coarse| {
         let refined = Refined::new(coarse, 1);
         let mesh = LocalMesh::new(Comm::ALONE, &refined, &vec![0; refined.patches()]);
         assert_eq!((mesh.owned as u64, mesh.cells.len() as u64), (refined.nodes(), refined.cells()));
@@ -65,7 +66,7 @@ fn builds<const N: usize>(raw: &gmsh::RawMesh) -> bool {
 #[test]
 fn mesh_reader() {
     fuzz(&files("tests/data/meshes", "msh"), |bytes| {
-        gmsh::parse(bytes).is_ok_and(|raw| xmesh_pme::for_dimension!(raw.dimension, builds(&raw)))
+        gmsh::parse(bytes).is_ok_and(|raw| for_dimension!(raw.dimension, builds(&raw)))
     });
 }
 
