@@ -33,12 +33,27 @@ def write(tmp_path, contents, name="case.toml"):
 
 def test_files_as_people_save_them_give_the_clean_result(run, tmp_path):
     clean = run(write(tmp_path, CASE))
-    variants = [CASE.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1")]
+    variants = [f"\ufeff{CASE}".encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
+    variants += [CASE.encode("latin-1")]
     variants += [
         CASE.replace(*change) for change in [("\n", "\r\n"), ("2.0", "2"), ("coupled", "Coupled"), ("^", "**")]
     ]
     for variant in variants:
         assert_same_frames(clean, run(write(tmp_path, variant)), tolerance=0)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_is_refused_with_the_cause(failure, tmp_path, encoding):
+    assert "save it as UTF-8" in failure(write(tmp_path, CASE.encode(encoding)))
+    write(tmp_path, "0,1\n1,2\n".encode(encoding), "rain.csv")
+    assert "save it as UTF-8" in failure(write(tmp_path, CASE), {"data.rain.file": "rain.csv"})
+
+
+@pytest.mark.parametrize("name", ["µm", "m³/s", "sø", "Böschung"])
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
+def test_a_lone_name_keeps_its_letters(run, tmp_path, name, encoding):
+    case = CASE.encode("ascii", "ignore").decode() + f'[wells]\n"{name}" = {{ at = [0, 0], rate = 0 }}\n'
+    assert name in run(write(tmp_path, case.encode(encoding))).flows
 
 
 @pytest.mark.parametrize("case", ["barenblatt_disk", "two_materials", "absorption"])

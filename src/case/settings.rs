@@ -1,7 +1,7 @@
 //! The keys of a case file and of `--set`, each with the place it came from.
 
 use crate::parallel::{Error, Result};
-use crate::text::{decode, has_decimal_comma, suggestion, typed_toml};
+use crate::text::{check_readable, decode, has_decimal_comma, suggestion, typed_toml};
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -107,6 +107,7 @@ impl Settings {
     /// `name` stands for the file in messages. Paths are relative to the working directory.
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
         let text = decode(bytes);
+        check_readable(&text).map_err(|cause| Error::input(format!("{name}: {cause}")))?;
         let text = if Document::parse(text.as_str()).is_ok() { text } else { typed_toml(&text) };
         let lines: Vec<&str> = text.split('\n').collect();
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();

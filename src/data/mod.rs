@@ -67,6 +67,7 @@ impl Contents {
             return Err("this is a NetCDF or HDF5 file; make a GeoTIFF of one variable: gdal_translate NETCDF:file.nc:variable out.tif".into());
         }
         let text = crate::text::decoded(bytes);
+        crate::text::check_readable(&text)?;
         if esri::is_grid(&text) {
             Ok(Self::Grid)
         } else {

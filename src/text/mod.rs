@@ -4,7 +4,7 @@ mod typography;
 
 pub(crate) use typography::{typed_expression, typed_toml};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 
 /// Like [`decoded`], and line ends become `\n`.
 pub fn decode(bytes: &[u8]) -> String {
@@ -16,16 +16,21 @@ pub fn lines(text: &str) -> impl Iterator<Item = &str> + Clone {
     text.lines().flat_map(|line| line.split('\r'))
 }
 
-/// Decodes by the byte-order mark; without one as UTF-16 if it looks so, else UTF-8, else Latin-1.
+/// The text of a user's file, by its byte-order mark or else by chardetng's guess.
 pub fn decoded(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
-    let encoding = match (Encoding::for_bom(bytes), bytes) {
-        (Some((marked, _)), _) => marked,
-        (None, [_, 0, ..]) => UTF_16LE,
-        (None, [0, _, ..]) => UTF_16BE,
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    };
-    encoding.decode(bytes).0
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    // It reads 15 MB a second, and learns nothing from ASCII, so it gets only a sample of the rest.
+    bytes.chunks(4096).filter(|chunk| !chunk.is_ascii()).take(64).for_each(|chunk| _ = detector.feed(chunk, false));
+    // A Western domain makes it prefer Latin-1, which it would not guess from a lone "µm" or "m³/s".
+    detector.guess(Some(b"fr"), Utf8Detection::Allow).decode(bytes).0
+}
+
+/// Refuses a `text` that has null characters from its start.
+pub fn check_readable(text: &str) -> Result<(), &'static str> {
+    match text.chars().take(100).any(|character| character == '\0') {
+        true => Err("this is not text, or is UTF-16 without a byte-order mark; save it as UTF-8"),
+        false => Ok(()),
+    }
 }
 
 /// A clause for a message that offers the nearest valid name and, if they are few, lists them all.

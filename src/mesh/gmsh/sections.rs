@@ -5,6 +5,7 @@ use super::elements::{Element, Shape};
 use super::pieces::Pieces;
 use crate::mesh::{Labels, Point};
 use crate::parallel::{Error, Result};
+use crate::text::decoded;
 use rustc_hash::FxHashMap;
 
 /// Labels are found by linear search, which this keeps quick.
@@ -35,9 +36,9 @@ pub struct Contents {
 }
 
 pub fn read(bytes: &[u8]) -> Result<Contents> {
-    // An editor may have saved a text mesh with a byte-order mark, even as UTF-16.
-    let decoded = encoding_rs::Encoding::for_bom(bytes).map(|(encoding, _)| encoding.decode(bytes).0);
-    let mut file = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
+    // What Gmsh wrote begins with a section, and may be binary. Anything else is text that an editor has saved.
+    let text = (!bytes.trim_ascii_start().starts_with(b"$")).then(|| decoded(bytes));
+    let mut file = Cursor::new(text.as_ref().map_or(bytes, |text| text.as_bytes()));
     let mut contents = Contents::default();
     while let Some(line) = file.line() {
         let Some(name) = line.strip_prefix(b"$") else { continue };
@@ -120,8 +121,7 @@ impl Contents {
         let count = file.text("a count")?;
         for _ in 0..file.plausible(count, "names")? {
             let (dimension, number) = (file.text("a dimension")?, file.text("a group number")?);
-            let name = file.line().unwrap_or_default();
-            let name = std::str::from_utf8(name).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(name).0, Into::into);
+            let name = decoded(file.line().unwrap_or_default());
             let group = self.group(file, dimension, number)?;
             self.labels.groups[group].name = Some(name.trim_matches('"').to_owned()).filter(|name| !name.is_empty());
         }
