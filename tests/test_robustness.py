@@ -27,7 +27,7 @@ def test_default_frames_never_shorten_fixed_steps(run):
     assert len(result) == 21 and result[-1].time == pytest.approx(0.01125)
 
 
-def test_steps_grow_without_ringing_as_rough_data_settle(run):
+def test_steps_grow_without_ringing_as_a_jump_settles(run):
     result = run("barenblatt", ADAPTIVE | {"initial.u": "1 + (x > 0.1)", "time.end": 1e4})
     history = result.history
     assert result.summary["steps"] < 300 and history["step_size"].max() > 100

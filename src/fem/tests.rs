@@ -8,7 +8,7 @@ use crate::problem::{Domain, Model};
 use crate::state::{Flag, Node, Role};
 use std::array::from_fn;
 
-/// Wet nodes at rest and nearly level on the left, then rough wet nodes, then moved front nodes.
+/// Wet nodes at rest and nearly level on the left, then uneven wet nodes, then moved front nodes.
 fn random_state<const N: usize>(model: &Model<N>, domain: &Domain<N>, random: &mut fastrand::Rng) -> Vec<Node> {
     let mut state = |point: &[f64; 3]| {
         let mut node = Node::WET;

@@ -3,7 +3,7 @@
 use super::conditions::sheds;
 use super::overshoot::{full_reach, has_stuck_successor};
 use super::snap::SNAP;
-use super::thresholds::{FIRST_SHARE, HALVINGS, ROUGH, TRIFLE};
+use super::thresholds::{FIRST_SHARE, HALVINGS, LOCAL_ACCURACY, TRIFLE};
 use super::{Relaxation, Slopes, snap, snap_if_far};
 use crate::fem::Slide;
 use crate::mesh::geometry::ORIGIN;
@@ -78,8 +78,8 @@ impl<const N: usize> Relaxation<'_, N> {
 
 fn is_off_its_restraint(state: &Node, furthest: f64) -> bool {
     match state.role {
-        Role::SLIDING => state.eta < furthest - ROUGH,
-        _ => state.restrained > 0 && (state.eta - furthest).abs() > ROUGH,
+        Role::SLIDING => state.eta < furthest - LOCAL_ACCURACY,
+        _ => state.restrained > 0 && (state.eta - furthest).abs() > LOCAL_ACCURACY,
     }
 }
 

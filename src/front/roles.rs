@@ -40,7 +40,7 @@ impl Node {
 
     /// Turns the state at the end of a step into the first guess for the next. No node stays held.
     pub(crate) fn begin_step<const N: usize>(&mut self, may_retreat: bool) {
-        (self.reversals, self.handed, self.elasticity) = (0, 0.0, 1.0);
+        (self.reversals, self.handed, self.last_update, self.elasticity) = (0, 0.0, 0.0, 1.0);
         self.origin = self.displacement;
         self.mark(Flag::Fed, false);
         let retreat = f64::from(may_retreat);
@@ -64,6 +64,7 @@ impl Node {
     /// Makes this a state that a step can start from.
     pub(crate) fn end_step(&mut self) {
         self.mark(Flag::Passed, false);
+        self.last_update = 0.0;
         if self.role != Role::HELD {
             self.handed = 0.0;
         }
@@ -108,7 +109,7 @@ impl Node {
     /// Makes the value the node's unknown, at X0. The caller gives it a positive value.
     pub fn turn_wet(&mut self) {
         self.leave_rail();
-        (self.role, self.heir, self.handed) = (Role::WET, NOBODY, 0.0);
+        (self.role, self.heir, self.handed, self.last_update) = (Role::WET, NOBODY, 0.0, 0.0);
         self.keep_flags(&[Flag::Passed]);
         self.mark(Flag::Unsettled, true);
     }

@@ -1,6 +1,6 @@
 //! Rounding of the positions that are chosen, not solved for.
 
-use super::thresholds::ROUGH;
+use super::thresholds::LOCAL_ACCURACY;
 
 const STEPS: f64 = 16384.0;
 /// The spacing of the grid.
@@ -14,7 +14,7 @@ pub fn snap(share: f64) -> f64 {
     (share * STEPS + THRESHOLD.copysign(share)).trunc() / STEPS
 }
 
-/// `eta + change`, snapped if the change is so large that the result is only a rough guess.
+/// `eta + change`, snapped if the change is so large that the result is only a guess.
 pub fn snap_if_far(eta: f64, change: f64) -> f64 {
-    if change.abs() > ROUGH { snap(eta + change) } else { eta + change }
+    if change.abs() > LOCAL_ACCURACY { snap(eta + change) } else { eta + change }
 }

@@ -19,7 +19,7 @@ pub(super) const HALVINGS: u32 = 10;
 /// that dries, and of the height of a cell that is flat.
 pub(super) const TRIFLE: f64 = 1e-6;
 /// What is chosen or solved for locally need only be right to this share. Newton's method does the rest.
-pub(super) const ROUGH: f64 = 0.01;
+pub(super) const LOCAL_ACCURACY: f64 = 0.01;
 /// A change of more than this share, of a value or of a gap, is too large for a linearisation. An update so large is
 /// checked by a local solve, and a guess goes no further.
 pub(super) const LARGE_CHANGE: f64 = 0.3;
@@ -61,13 +61,17 @@ pub(super) const SMOOTHING_PASSES: usize = 2;
 
 /// A front node is enclosed if it has at least this many wet neighbours, and at most half as many others.
 pub(super) const ENCLOSING: usize = 4;
-/// Any other may lead the place that a mean slope gives by this factor plus this much: such a slope is that rough.
+/// Any other may lead the place that a mean slope gives by this factor plus this much: such a slope is no better.
 pub(super) const LEAD: [f64; 2] = [1.3, 0.05];
 /// A restrained node may always advance at this share of the speed that the slope along its own rail gives.
 pub(super) const SLOWEST: f64 = 0.2;
 
 // Repairs.
 
+/// A cell with more than this share of its undeformed measure is sound.
+pub(super) const SQUEEZED: f64 = 0.01;
+/// A unit normal of which less than this lies within a node's walls gives no direction to step aside in.
+pub(super) const SHORTEST_NORMAL: f64 = 0.01;
 /// The free moves, which cost no accuracy, lift a cell to this share of its height. A repair that gives up takes back
 /// as much more of the displacements in each pass.
 pub(super) const FREE_LIFT: f64 = 0.02;

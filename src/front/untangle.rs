@@ -56,7 +56,7 @@ pub(super) fn untangle_among<const N: usize>(
         let may_sidestep = state.role != Role::PRESCRIBED;
         match along_walls(normals.unit(node, state.rail)) {
             _ if state.is(Flag::Loose) => along_walls(step),
-            normal if norm(normal) > ROUGH && may_sidestep => across::<N>(along_walls(step), normal),
+            normal if norm(normal) > SHORTEST_NORMAL && may_sidestep => across::<N>(along_walls(step), normal),
             _ => ORIGIN,
         }
     };
@@ -137,7 +137,7 @@ impl<const N: usize> Shape<N> {
     #[inline]
     fn new(undeformed: &[Point; N], displacements: [Point; N]) -> Option<Self> {
         let (simplex, rest) = (Placed::new(undeformed, displacements).simplex, Simplex::new(undeformed));
-        if simplex.measure > ROUGH * rest.measure {
+        if simplex.measure > SQUEEZED * rest.measure {
             return None;
         }
         let widest = |simplex: &Simplex<N>| simplex.gradients.iter().map(|&g| dot::<N>(g, g)).fold(0.0, f64::max);

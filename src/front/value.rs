@@ -2,7 +2,7 @@
 
 use super::Relaxation;
 use super::conditions::dries;
-use super::thresholds::{MOST_CHANGE, MOST_ELASTICITY, MOST_PASSES, ROUGH, TRIFLE};
+use super::thresholds::{LOCAL_ACCURACY, MOST_CHANGE, MOST_ELASTICITY, MOST_PASSES, TRIFLE};
 use crate::fem::Equations;
 use crate::physics::Dual;
 use crate::state::{Flag, Node, Role};
@@ -56,7 +56,7 @@ impl<const N: usize> Relaxation<'_, N> {
                 }
                 false => (low.sqrt() * high.sqrt(), 1.0),
             };
-            if (value / last - 1.0).abs() < ROUGH {
+            if (value / last - 1.0).abs() < LOCAL_ACCURACY {
                 break;
             }
         }

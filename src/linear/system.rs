@@ -13,7 +13,7 @@ use crate::problem::Domain;
 use crate::state::Node;
 
 /// Enough with exact factors, and for the small update of a chord step.
-const ROUGHLY: f64 = 1e-7;
+const LOOSELY: f64 = 1e-7;
 /// Krylov iterations. Beyond the first number complete factors are cheaper, and beyond the second a shorter step.
 const MOST_LIGHT_ITERATIONS: u32 = 120;
 const MOST_ITERATIONS: u32 = 600;
@@ -142,7 +142,7 @@ impl<const N: usize> System<N> {
         let (present, old) = self.light.as_mut().zip(self.factored.as_mut()).expect("both matrices are filled");
         let (right, is_chord) = (present.right_side(&self.assembly), how == Solve::Chord);
         let (is_unaided, before) = (!is_chord && self.unaided.is_over(), work.krylov_iterations);
-        let tolerance = tolerance(present, &right).max(if is_chord { ROUGHLY } else { 0.0 });
+        let tolerance = tolerance(present, &right).max(if is_chord { LOOSELY } else { 0.0 });
         let solved =
             Lagged { comm: domain.comm, present, old, work }.solve(&right, tolerance, is_chord || is_unaided)?;
         if is_unaided {
@@ -164,8 +164,8 @@ fn solve_alone<const N: usize>(
     let mut solution = vec![0.0; right.len()];
     let (tolerance, limit) = match how {
         Solve::Light => (tolerance(linked, &right), MOST_LIGHT_ITERATIONS),
-        Solve::Chord => (tolerance(linked, &right).max(ROUGHLY), MOST_ITERATIONS),
-        Solve::Whole | Solve::Afresh => (ROUGHLY, MOST_ITERATIONS),
+        Solve::Chord => (tolerance(linked, &right).max(LOOSELY), MOST_ITERATIONS),
+        Solve::Whole | Solve::Afresh => (LOOSELY, MOST_ITERATIONS),
     };
     match linked.solver.solve(&right, &mut solution, tolerance, limit, how != Solve::Chord)? {
         Outcome::Solved { iterations } => work.krylov_iterations += iterations,

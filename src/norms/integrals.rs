@@ -13,7 +13,7 @@ use rayon::prelude::*;
 /// The error allowed in the total, and the most allowed in a cell. The errors of many cells largely cancel.
 const AIMS: [f64; 2] = [2e-7, 3e-6];
 /// The error allowed in a cell that has moved, and in a lake.
-const ROUGH_AIM: f64 = 1e-3;
+const COARSE_AIM: f64 = 1e-3;
 const LAKE_AIM: f64 = 0.1;
 /// A cell that has moved is integrated this much too large, so that rounding does not decide on which side of the edge a corner is.
 const SWELL: f64 = 1e-7;
@@ -115,9 +115,9 @@ pub(crate) fn cell_integrals<const N: usize>(
         let placed = mesh.nodes_of(cell).map(|node| add(mesh.points[node], nodes[node].displacement));
         if model.bed.is_some() && domain.is_monotone(nodes, cell) {
             // A lake keeps its level, so its integral is only needed roughly. Beside cliffs it would be very dear.
-            let rough = integrate(cell, &mesh.corners(cell), LAKE_AIM)?;
-            if rough.is_lake {
-                return Ok(CellIntegral { bounds: rough.bounds.hull(at_nodes), ..rough });
+            let coarse = integrate(cell, &mesh.corners(cell), LAKE_AIM)?;
+            if coarse.is_lake {
+                return Ok(CellIntegral { bounds: coarse.bounds.hull(at_nodes), ..coarse });
             }
         }
         let at_rest = integrate(cell, &mesh.corners(cell), aim)?;
@@ -126,14 +126,14 @@ pub(crate) fn cell_integrals<const N: usize>(
             return Ok(CellIntegral { bounds, ..at_rest });
         }
         let centre = centroid(&placed);
-        let moved = integrate(cell, &placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), ROUGH_AIM)?;
+        let moved = integrate(cell, &placed.map(|corner| add(corner, scale(SWELL, sub(corner, centre)))), COARSE_AIM)?;
         Ok(CellIntegral { bounds: bounds.hull(moved.bounds), moved: [moved.mass, at_rest.mass], ..moved })
     };
     let integrals: Vec<Result<CellIntegral>> = (0..mesh.cells.len()).into_par_iter().map(of_cell).collect();
     let mut integrals: Vec<CellIntegral> = comm.agree(integrals.into_iter().collect())?;
-    let [rough, exact] = comm.sum([0, 1].map(|k| mesh.owned_cells().map(|cell| integrals[cell].moved[k]).sum()));
+    let [coarse, exact] = comm.sum([0, 1].map(|k| mesh.owned_cells().map(|cell| integrals[cell].moved[k]).sum()));
     for integral in integrals.iter_mut().filter(|integral| integral.moved[0] > 0.0) {
-        integral.mass *= exact / rough;
+        integral.mass *= exact / coarse;
     }
     Ok(integrals)
 }

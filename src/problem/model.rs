@@ -61,7 +61,7 @@ impl<const N: usize> Model<N> {
     #[inline]
     pub(crate) fn note_update(&self, node: &mut Node, change: f64) {
         if self.equation.p < 2.0 {
-            node.handed = change;
+            node.last_update = change;
         }
     }
 

@@ -27,7 +27,7 @@ const FIRST_DIFFUSION: f64 = 0.1;
 const FIRST_SHARE: f64 = 1e-4;
 /// The next step aims this far below the tolerance, so that few are rejected.
 const SAFETY: f64 = 0.9;
-/// The least factor on the step after one that is rejected, and after one that stands. The estimate is rough.
+/// The least factor on the step after one that is rejected, and after one that stands. The estimate is crude.
 const DEEPEST_CUT: f64 = 0.1;
 const MOST_SHRINKAGE: f64 = 0.25;
 /// With θ this near 1/2, the error of third order in the step leads.
@@ -46,7 +46,7 @@ pub struct Clock {
     pub next_step: f64,
     /// What is added to θ against ringing.
     pub damping: f64,
-    /// Whether the state may be too rough for the explicit part of a step.
+    /// Whether the state may be fragile, so that the explicit part of a step would empty a node.
     pub wary: bool,
 }
 
@@ -128,7 +128,7 @@ impl Schedule {
     }
 
     /// Judges a step that converged and prepares the next try. Returns whether the step stands.
-    pub fn judge(&self, clock: &mut Clock, interval: Interval, change: Change, was_rough: bool) -> bool {
+    pub fn judge(&self, clock: &mut Clock, interval: Interval, change: Change, was_fragile: bool) -> bool {
         let step = interval.length();
         let mut next_step = MOST_GROWTH * clock.next_step;
         if let Some(fixed) = self.time.step {
@@ -148,7 +148,7 @@ impl Schedule {
             clock.damping =
                 if self.damps() { 0.5 * (change.stiffness * next_step / step).powi(2).min(1.0) } else { 0.0 };
         }
-        *clock = Clock { time: interval.end, last_step: step, next_step, wary: was_rough, ..*clock };
+        *clock = Clock { time: interval.end, last_step: step, next_step, wary: was_fragile, ..*clock };
         true
     }
 

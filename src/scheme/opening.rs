@@ -17,11 +17,11 @@ const SUDDEN_VALUE: f64 = 2.0;
 const SUDDEN_LOAD: f64 = 4.0;
 /// The explicit part of a step empties a node if it takes this share of its mass.
 const EMPTYING: f64 = 0.5;
-/// A state is rough if what is so overdrawn comes to this share of all the mass.
-const OVERDRAWN: f64 = 1e-6;
+/// A state is fragile if what it takes beyond that comes to this share of all the mass.
+const FRAGILE: f64 = 1e-6;
 
 impl<const N: usize> Stepper<N> {
-    /// Collective. Assembles all that the old state determines, and tells whether that state [`is_rough`].
+    /// Collective. Assembles all that the old state determines, and tells whether that state [`is_fragile`].
     pub(super) fn open<'a>(
         &mut self,
         setting: &Setting<'a, N>,
@@ -90,8 +90,8 @@ impl<const N: usize> Stepper<N> {
             opening.sinks[node] += leaks.old_loss(node, model.u(&old[node]), interval).max(0.0);
         }
         equations.leaks = leaks;
-        let is_rough = setting.damp_if_rough && is_rough(setting, &equations, assembly, opening.mass);
-        Ok((equations, opening, is_rough))
+        let is_fragile = setting.damp_if_fragile && is_fragile(setting, &equations, assembly, opening.mass);
+        Ok((equations, opening, is_fragile))
     }
 }
 
@@ -149,7 +149,12 @@ pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)>
 
 /// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,
 /// and `mass` is this rank's.
-fn is_rough<const N: usize>(setting: &Setting<N>, equations: &Equations<N>, assembly: &Assembly<N>, mass: f64) -> bool {
+fn is_fragile<const N: usize>(
+    setting: &Setting<N>,
+    equations: &Equations<N>,
+    assembly: &Assembly<N>,
+    mass: f64,
+) -> bool {
     let &Setting { domain, forcing, old, loads, .. } = setting;
     let (interval, share) = (equations.interval, 1.0 - equations.interval.theta);
     // For a large m it is u^m that runs out first. Once a step has smoothed it, only a front would pass that mark.
@@ -166,13 +171,13 @@ fn is_rough<const N: usize>(setting: &Setting<N>, equations: &Equations<N>, asse
             && matches!(old[node].role, Role::WET | Role::MONOTONE)
             && !prescribed.contains_key(&node)
     });
-    let overdrawn = free.map(|(node, row)| {
+    let excess = free.map(|(node, row)| {
         let taken = match equations.monotone.as_ref().filter(|_| old[node].is_monotone()) {
             Some(monotone) => monotone.opened(node).taken,
             None => row.driven + share * interval.length() * row.source,
         };
         (taken - share * inflows[node] - emptying * row.mass).max(0.0)
     });
-    let [overdrawn, mass] = domain.comm.sum([overdrawn.sum(), mass]);
-    overdrawn > OVERDRAWN * mass
+    let [excess, mass] = domain.comm.sum([excess.sum(), mass]);
+    excess > FRAGILE * mass
 }

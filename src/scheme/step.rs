@@ -55,8 +55,8 @@ pub struct Setting<'a, const N: usize> {
     pub interval: Interval,
     /// The size of the step that led to `old`, or 0.
     pub previous_step: f64,
-    /// Whether to take θ = 1 if the old state is too rough for the explicit part of the step.
-    pub damp_if_rough: bool,
+    /// Whether to take θ = 1 if the old state is fragile: if the explicit part of the step would empty a node.
+    pub damp_if_fragile: bool,
 }
 
 impl<const N: usize> Setting<'_, N> {
@@ -105,8 +105,8 @@ pub struct Solved {
     pub balance: Balance,
     pub iterations: u32,
     pub change: Change,
-    /// Whether the old state was rough, so that θ was 1.
-    pub was_rough: bool,
+    /// Whether the old state was fragile, so that θ was 1.
+    pub was_fragile: bool,
 }
 
 /// Takes steps, and keeps the matrix between them.
@@ -155,8 +155,8 @@ impl<const N: usize> Stepper<N> {
         zone: &mut Zone,
     ) -> Result<Option<Solved>, Failure> {
         let &Setting { model, domain, forcing, old, mut interval, .. } = setting;
-        let (mut equations, mut opening, was_rough) = self.open(setting, pushes, interval, zone)?;
-        if was_rough {
+        let (mut equations, mut opening, was_fragile) = self.open(setting, pushes, interval, zone)?;
+        if was_fragile {
             interval.theta = 1.0;
             (equations, opening, _) = self.open(setting, pushes, interval, zone)?;
         }
@@ -207,6 +207,6 @@ impl<const N: usize> Stepper<N> {
         nodes.iter_mut().for_each(Node::end_step);
         let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
         let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
-        Ok(Some(Solved { nodes, balance, iterations, change, was_rough }))
+        Ok(Some(Solved { nodes, balance, iterations, change, was_fragile }))
     }
 }

@@ -12,13 +12,14 @@ use serde::{Deserialize, Serialize};
 const TOO_MUCH: f64 = 0.03;
 /// This share of the peak mass counts as moved from the start, so that the first steps do not stand for the run.
 const HEAD_START: f64 = 0.2;
-/// A step adds much if it hands on this share of what it moves.
+/// A step adds much if it sends back this share of what it moves.
 const MUCH: f64 = 0.2;
 
 /// Totals in units of mass. A checkpoint stores them.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Handover {
-    handed: f64,
+    #[serde(rename = "handed")]
+    sent_back: f64,
     moved: f64,
 }
 
@@ -36,22 +37,22 @@ impl Handover {
         let sum = || {
             domain.comm.sum([owned.filter(|node| node.role == Role::HELD && node.heir != NOBODY).map(weighed).sum()])[0]
         };
-        Self { handed: if solved.balance.held_nodes > 0 { sum() } else { 0.0 }, moved: solved.balance.moved }
+        Self { sent_back: if solved.balance.held_nodes > 0 { sum() } else { 0.0 }, moved: solved.balance.moved }
     }
 
     pub fn plus(self, step: Self) -> Self {
-        Self { handed: self.handed + step.handed, moved: self.moved + step.moved }
+        Self { sent_back: self.sent_back + step.sent_back, moved: self.moved + step.moved }
     }
 
-    /// Whether a `step` hands on too much. If so, the share of what it moves that it does.
+    /// Whether a `step` sends back too much. If so, the share of what it moves that it does.
     pub fn excess(self, step: Self, peak_mass: f64) -> Option<f64> {
-        let is_much = step.handed > MUCH * step.moved && step.handed > 0.1 * TOO_MUCH * peak_mass;
-        let is_steady = step.handed > 0.5 * MUCH * step.moved && self.share(peak_mass) > 0.5 * MUCH;
-        (is_much && self.plus(step).share(peak_mass) > TOO_MUCH || is_steady).then(|| step.handed / step.moved)
+        let is_much = step.sent_back > MUCH * step.moved && step.sent_back > 0.1 * TOO_MUCH * peak_mass;
+        let is_steady = step.sent_back > 0.5 * MUCH * step.moved && self.share(peak_mass) > 0.5 * MUCH;
+        (is_much && self.plus(step).share(peak_mass) > TOO_MUCH || is_steady).then(|| step.sent_back / step.moved)
     }
 
     fn share(self, peak_mass: f64) -> f64 {
-        if self.handed > 0.0 { self.handed / (self.moved + HEAD_START * peak_mass) } else { 0.0 }
+        if self.sent_back > 0.0 { self.sent_back / (self.moved + HEAD_START * peak_mass) } else { 0.0 }
     }
 }
 
@@ -67,15 +68,15 @@ pub(super) fn worst_holders<const N: usize>(domain: &Domain<N>, nodes: &[Node]) 
 mod tests {
     use super::*;
 
-    fn step(handed: f64, moved: f64) -> Handover {
-        Handover { handed, moved }
+    fn step(sent_back: f64, moved: f64) -> Handover {
+        Handover { sent_back, moved }
     }
 
     #[test]
-    fn a_lock_is_too_much_in_the_end_although_no_step_hands_on_much_of_the_mass() {
-        let is_too_much = |steps: usize, handed: f64| {
-            let run = (0..steps).fold(Handover::default(), |all, _| all.plus(step(handed, 2e-4)));
-            run.excess(step(handed, 2e-4), 1.0).is_some()
+    fn a_lock_is_too_much_in_the_end_although_no_step_sends_back_much_of_the_mass() {
+        let is_too_much = |steps: usize, sent_back: f64| {
+            let run = (0..steps).fold(Handover::default(), |all, _| all.plus(step(sent_back, 2e-4)));
+            run.excess(step(sent_back, 2e-4), 1.0).is_some()
         };
         assert!(!is_too_much(10, 1e-4) && is_too_much(3000, 1e-4) && !is_too_much(1_000_000, 4e-6));
         assert_eq!(Handover::default().excess(step(0.05, 0.1), 1.0), Some(0.5));

@@ -15,7 +15,7 @@ const MOST_FAILURES_IN_A_ROW: u32 = 400;
 /// Tracking is given up where a step has stalled more often than this, or steps have this many failures to their name.
 const STALLS: u32 = 2;
 const RECENT_FAILURES: u32 = 24;
-/// A step that hands on too much is cut for as long as that lowers its share by this factor.
+/// A step that sends back too much is cut for as long as that lowers its share by this factor.
 const GAIN: f64 = 0.8;
 
 impl<const N: usize> Simulation<N> {
@@ -39,7 +39,7 @@ impl<const N: usize> Simulation<N> {
             self.forget_the_past();
         }
         let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.time.may_be_graded;
-        let (mut rejected, mut extra_layers, mut handed_by_longer) = (0, 0, None);
+        let (mut rejected, mut extra_layers, mut excess_of_longer) = (0, 0, None);
         let mut stalls = 0;
         self.stepper.failures = Default::default();
         loop {
@@ -57,7 +57,7 @@ impl<const N: usize> Simulation<N> {
                 loads: &loads,
                 interval,
                 previous_step: self.progress.clock.last_step,
-                damp_if_rough: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
+                damp_if_fragile: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
             };
             let is_graded = self.case.time.graded_at.map(|at_start| at_start || has_switched);
             if std::mem::take(&mut may_be_singular) && is_graded.unwrap_or_else(|| setting.is_singular()) {
@@ -85,7 +85,7 @@ impl<const N: usize> Simulation<N> {
                     let excess = self.handover.excess(Handover::of(&self.domain, &solved), peak_mass);
                     if let Some(share) = excess.filter(|_| self.case.scheme.method == Method::Coupled) {
                         // A node that has to jump does so in any step.
-                        if may_cut && handed_by_longer.replace(share).is_none_or(|longer| share < GAIN * longer) {
+                        if may_cut && excess_of_longer.replace(share).is_none_or(|longer| share < GAIN * longer) {
                             self.schedule.cut(&mut self.progress.clock, interval);
                         } else {
                             self.falls_back(&worst_holders(&self.domain, &solved.nodes));
@@ -145,7 +145,7 @@ impl<const N: usize> Simulation<N> {
             loads,
             interval,
             previous_step: 0.0,
-            damp_if_rough: false,
+            damp_if_fragile: false,
         }
     }
 
@@ -235,17 +235,17 @@ impl<const N: usize> Simulation<N> {
         let progress = &mut self.progress;
         let weight = (1e3 * solved.balance.scale / progress.peak_mass.max(foreseen)).min(1.0);
         let change = crate::scheme::Change { error: weight * solved.change.error, ..solved.change };
-        self.schedule.judge(&mut progress.clock, interval, change, solved.was_rough)
+        self.schedule.judge(&mut progress.clock, interval, change, solved.was_fragile)
     }
 
     fn accept(&mut self, interval: Interval, solved: Solved) -> HistoryRow {
         self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
-        let Solved { nodes, balance, iterations, was_rough, .. } = solved;
+        let Solved { nodes, balance, iterations, was_fragile, .. } = solved;
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
         self.flows.add(&self.stepper.flows);
         self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
-        let theta = if was_rough { 1.0 } else { interval.theta };
+        let theta = if was_fragile { 1.0 } else { interval.theta };
         self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::advice::RAISED);
         let progress = &mut self.progress;
         progress.steps += 1;

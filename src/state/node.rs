@@ -92,8 +92,10 @@ pub struct Node {
     pub target: u64,
     /// The neighbour whose equation takes over what a held node cannot balance.
     pub heir: u64,
-    /// What a held node hands on. For p < 2, a node with a value has the last update of its unknown here.
+    /// What a held node hands to its heir.
     pub handed: f64,
+    /// The last change of its unknown in this step, if it is monotone, or wet and p < 2.
+    pub last_update: f64,
     /// Near its root, a wet node's residual is a constant plus its value to this power.
     pub elasticity: f64,
     /// The first and second divided differences of the value in time.
@@ -118,6 +120,7 @@ impl Node {
         target: NOBODY,
         heir: NOBODY,
         handed: 0.0,
+        last_update: 0.0,
         elasticity: 1.0,
         trend: [0.0; 2],
     };

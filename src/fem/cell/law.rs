@@ -49,7 +49,7 @@ impl<const N: usize> Equations<'_, N> {
         Some(Steepening {
             law: self.domain.law().filter(|law| law.exponents.p != 2.0)?,
             highest: nodes.iter().map(|node| node.value.abs()).fold(0.0, f64::max),
-            updates: nodes.map(|node| if node.role == Role::WET { node.handed } else { 0.0 }),
+            updates: nodes.map(|node| if node.role == Role::WET { node.last_update } else { 0.0 }),
             basis: self.model.basis,
         })
     }

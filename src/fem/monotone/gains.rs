@@ -87,7 +87,7 @@ impl<const N: usize> Monotone<'_, N> {
         let (m, ground) = (domain.exponent(law, cell) / (law.exponents.p - 1.0), domain.ground(cell));
         let ends: [End<Dual<f64, N>>; N] =
             from_fn(|j| self.end_for(m, Dual::unknown(self.model.u(state(corners[j])), j)));
-        let updates = corners.map(|node| if state(node).is_monotone() { state(node).handed } else { 0.0 });
+        let updates = corners.map(|node| if state(node).is_monotone() { state(node).last_update } else { 0.0 });
         let simplex = Simplex::new(&domain.mesh().corners(cell));
         let per_measure = 1.0 / (simplex.measure * ground.map_or(1.0, |ground| ground.weight));
         let (mut square, mut gross, mut change, mut stiffness) = (Dual::from(0.0), Dual::from(0.0), 0.0, 0.0);

@@ -56,11 +56,11 @@ impl<const N: usize> Monotone<'_, N> {
             }
         }
         // Across a kink, Newton's method may go to and fro for ever.
-        if UNDOING.contains(&((u - new) / state.handed)) && (new - u).abs() > CLOSE * u {
+        if UNDOING.contains(&((u - new) / state.last_update)) && (new - u).abs() > CLOSE * u {
             new = 0.5 * (u + new);
         }
         model.set_u(state, if new <= self.least { 0.0 } else { new });
-        state.handed = new - u;
+        state.last_update = new - u;
     }
 
     /// Roughly, the slope that a unit of flow out of an owned node stands for.

@@ -14,10 +14,10 @@ use crate::range::Range;
 use std::array::from_fn;
 
 /// Halving goes on while the estimated error is above this share of the integral, up to so many pieces.
-const ROUGHLY: (f64, usize) = (1e-3, 600);
+const COARSE: (f64, usize) = (1e-3, 600);
 /// The pieces after which it stops short of the integrand's own aim: if all are smooth, and else by the corners.
 const MOST_PIECES: (usize, [usize; 5]) = (200, [1, 1, 200, 16, 1]);
-/// Halving a tetrahedron gains little where several edges meet, so a rough integral counts only this share of the error.
+/// Halving a tetrahedron gains little where several edges meet, so a coarse integral counts only this share of the error.
 const CROWDED: f64 = 0.02;
 /// The orders of the two sets of rays whose results are compared, in a triangle and in a tetrahedron.
 const RAYS: [[usize; 2]; 2] = [[5, 8], [3, 5]];
@@ -121,7 +121,7 @@ impl<const N: usize> Cubature<N> {
             let wants = |(share, most): (f64, usize)| error > share * (size + integrand.typical) && pieces.len() < most;
             let most_pieces =
                 if pieces.iter().any(|piece| piece.has_edge) { MOST_PIECES.1[self.corners] } else { MOST_PIECES.0 };
-            if self.corners == 1 || !wants(ROUGHLY) && !wants((integrand.aim, most_pieces)) {
+            if self.corners == 1 || !wants(COARSE) && !wants((integrand.aim, most_pieces)) {
                 break;
             }
             // Among mirror images the first is taken, whatever the rounding.
@@ -220,19 +220,19 @@ impl<const N: usize> Task<'_, N> {
             self.checked_gauss(&corners, share, &bounds)?
         } else if let Some((near, far)) = self.sides(&corners) {
             let orders = RAYS[usize::from(self.cubature.corners == 4)]
-                .map(|order| if aim < ROUGHLY.0 { order } else { order / 2 + 1 });
-            let [rough, fine] = orders.map(|order| self.rays(&near, &far, share, order));
-            let (rough, fine) = (rough?, fine?);
+                .map(|order| if aim < COARSE.0 { order } else { order / 2 + 1 });
+            let [coarse, fine] = orders.map(|order| self.rays(&near, &far, share, order));
+            let (coarse, fine) = (coarse?, fine?);
             // A ray is cut once, so it can miss a second edge, or a second crossing of a tightly curved one.
             let doubt = if edges.bend > 0.3 { 0.1 } else { 0.003 * f64::from(edges.count > 1) };
             let error =
-                0.3 * (mean(&fine) - mean(&rough)).abs() + if doubt > 0.0 { doubt * share * width } else { 0.0 };
+                0.3 * (mean(&fine) - mean(&coarse)).abs() + if doubt > 0.0 { doubt * share * width } else { 0.0 };
             (fine, error)
         } else {
             let hidden = if self.cubature.corners == 2 { edges.depth.sqrt() } else { edges.depth };
             (self.gauss(&corners, share, 3)?, if hidden > 0.0 { share * width * hidden } else { 0.0 })
         };
-        let is_crowded = self.cubature.corners == 4 && edges.count > 1 && aim >= ROUGHLY.0;
+        let is_crowded = self.cubature.corners == 4 && edges.count > 1 && aim >= COARSE.0;
         let error = if is_crowded { CROWDED * error } else { error };
         let sizes = Range::of(samples.iter().map(|sample| sample.value.abs()));
         let hides_pole = is_unbounded && !has_pole && sizes.high > 1.5 * sizes.low && sizes.high > peak;
@@ -257,7 +257,7 @@ impl<const N: usize> Task<'_, N> {
         bounds: &NearlyLinear<N>,
     ) -> Result<(Vec<Sample<N>>, f64)> {
         let order = if self.cubature.corners == 4 { 4 } else { 5 };
-        let (rough, fine) = (self.gauss(corners, share, order - 1)?, self.gauss(corners, share, order)?);
+        let (coarse, fine) = (self.gauss(corners, share, order - 1)?, self.gauss(corners, share, order)?);
         let linear = |local: &Shape<N>| (0..N).map(|j| local[j] * bounds.corners[j]).sum::<f64>();
         let rule = &self.cubature.rules[self.cubature.corners][order];
         let seen = Range::of(rule.iter().zip(&fine).map(|((local, _), sample)| sample.value - linear(local)));
@@ -266,7 +266,7 @@ impl<const N: usize> Task<'_, N> {
         let values = Range::of(fine.iter().map(|sample| sample.value));
         let on_a_corner = values.hull(Range::of(bounds.corners)).width() - 8.0 * values.width();
         let unseen = inside.max(on_a_corner).max(0.0);
-        let error = 0.3 * (mean(&fine) - mean(&rough)).abs() + 0.1 * share * unseen;
+        let error = 0.3 * (mean(&fine) - mean(&coarse)).abs() + 0.1 * share * unseen;
         Ok((fine, error))
     }
 

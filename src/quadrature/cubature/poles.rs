@@ -22,8 +22,8 @@ impl<const N: usize> Task<'_, N> {
         if near.is_empty() || far.is_empty() || !is_pole(&blend(&[1.0 / near.len() as f64; N], &near)) {
             return Ok(None);
         }
-        let (rough, fine) = (self.rays_from_pole(&near, &far, share, 3)?, self.rays_from_pole(&near, &far, share, 5)?);
-        let error = 0.3 * (mean(&fine) - mean(&rough)).abs();
+        let (coarse, fine) = (self.rays_from_pole(&near, &far, share, 3)?, self.rays_from_pole(&near, &far, share, 5)?);
+        let error = 0.3 * (mean(&fine) - mean(&coarse)).abs();
         Ok(Some((fine, error)))
     }
 
