@@ -49,37 +49,19 @@ mod petsc;
 
 mod mesh;
 
-mod text;
+mod numerics;
 
-mod range;
-
-mod data;
-
-mod expression;
-
-mod case;
-
-mod physics;
-
-mod quadrature;
-
-mod state;
+mod input;
 
 mod problem;
 
-mod norms;
+mod monotone;
 
-mod forcing;
+mod tracked;
 
-mod fem;
+mod solver;
 
-mod front;
-
-mod linear;
-
-mod scheme;
-
-mod output;
+mod results;
 
 mod simulation;
 
@@ -87,12 +69,15 @@ mod study;
 
 mod cli;
 
+#[cfg(test)]
+mod fixture;
+
 pub use {
-    case::{Case, Settings},
+    input::case::{Case, Settings},
     mesh::Point,
-    output::{Folder, HistoryRow},
     parallel::{Comm, Error, ErrorKind, Result},
-    simulation::{Existing, Observer, Options, Progress, Sample, Solver, Summary, run},
+    results::{Folder, HistoryRow, Summary},
+    simulation::{Existing, Observer, Options, Progress, Sample, Solver, run},
 };
 
 /// What the `xmesh` binary is made of. It is no part of the library's interface.

@@ -1,7 +1,7 @@
 //! `xmesh check`.
 
 use super::console::{Console, bytes};
-use crate::case::Case;
+use crate::input::case::Case;
 use crate::parallel::{Comm, NOTE, Result};
 use crate::simulation::{Observer, Plan, Simulation, Size};
 

@@ -1,9 +1,9 @@
 //! Everything that the program prints. Only rank 0 speaks, and a closed pipe does not stop the run.
 
-use crate::case::{BASES, Case, METHODS, Method, name_of};
-use crate::output::{Folder, HistoryRow};
+use crate::input::case::{BASES, Case, METHODS, Method, name_of};
 use crate::parallel::{Comm, NOTE};
-use crate::simulation::{Observer, Summary};
+use crate::results::{Folder, HistoryRow, Summary};
+use crate::simulation::Observer;
 use crate::study::{Row, TABLE, Table};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{IsTerminal, Write, stderr, stdout};

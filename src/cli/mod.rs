@@ -7,10 +7,10 @@ mod console;
 
 pub use allocator::ExplainingAllocator;
 
-use crate::case::{BUILT_IN, Case, SUBMISSION, Settings};
-use crate::output::{Folder, Map};
+use crate::input::case::{BUILT_IN, Case, SUBMISSION, Settings};
 use crate::parallel::{Comm, Error, ErrorKind, Result, launcher, signals};
 use crate::petsc;
+use crate::results::{Folder, Map};
 use crate::simulation::{Existing, Observer, Options, run_since};
 use crate::study::{Study, enlarged};
 use arguments::{Arguments, Command, Overrides, Solving};

@@ -2,8 +2,7 @@
 
 use super::curves::{self, Bulge};
 use super::geometry::{Simplex, centroid, describe, norm, scale, spacing, sub, z_order};
-use super::gmsh::RawMesh;
-use super::{Labels, Point};
+use super::{Labels, Point, RawMesh};
 use crate::parallel::{Error, Result};
 use std::array::from_fn;
 
@@ -148,7 +147,7 @@ impl<const N: usize> Coarse<N> {
 
     /// The number of places where straight facets of a wall or a border meet at an angle so shallow that they are likely to
     /// stand for a curve.
-    pub(crate) fn shallow_bends(&self) -> usize {
+    pub fn shallow_bends(&self) -> usize {
         let mut ridges: Vec<([u32; N], u32, Point)> = Vec::new();
         for (cell, nodes) in self.cells.iter().enumerate() {
             for opposite in (0..N).filter(|&j| self.beyond[cell][j] != Beyond::SameMaterial) {

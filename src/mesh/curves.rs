@@ -8,7 +8,7 @@ use super::Point;
 /// An edge by its nodes, the lower first.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
-pub(crate) struct Bulge {
+pub struct Bulge {
     pub nodes: [u32; 2],
     pub offset: Point,
 }

@@ -32,7 +32,7 @@ pub fn norm(a: Point) -> f64 {
 }
 
 #[inline(always)]
-pub(crate) fn cross(a: Point, b: Point) -> Point {
+pub fn cross(a: Point, b: Point) -> Point {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 
@@ -75,7 +75,7 @@ impl<const N: usize> Simplex<N> {
     }
 
     /// φ_j at a point, for the simplex with these corners.
-    pub(crate) fn shape_at(corners: &[Point; N], point: Point) -> [f64; N] {
+    pub fn shape_at(corners: &[Point; N], point: Point) -> [f64; N] {
         let Self { measure, gradients } = Self::new(corners);
         from_fn(|j| f64::from(j == 0) + dot::<N>(gradients[j], sub(point, corners[0])) / measure)
     }

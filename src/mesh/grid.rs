@@ -69,7 +69,7 @@ impl<const N: usize> Grid<N> {
         grid
     }
 
-    pub(crate) fn graded(self, growth: [f64; 3]) -> Self {
+    pub fn graded(self, growth: [f64; 3]) -> Self {
         Self { growth, ..self }
     }
 

@@ -96,7 +96,7 @@ impl<const N: usize> LocalMesh<N> {
 
     /// Which corner of `cell` is `node`.
     #[inline]
-    pub(crate) fn corner_of(&self, cell: usize, node: usize) -> usize {
+    pub fn corner_of(&self, cell: usize, node: usize) -> usize {
         self.cells[cell].iter().position(|&other| other as usize == node).expect("the node is a corner of the cell")
     }
 

@@ -1,4 +1,4 @@
-//! Simplex meshes: boxes, Gmsh files, METIS partition, distribution and refinement.
+//! Simplex meshes: boxes, unstructured meshes, METIS partition, distribution and refinement.
 //!
 //! The const parameter `N` is the number of corners of a cell: 2, 3 or 4. Every rank holds a small
 //! [`Blueprint`] of the whole mesh, made of patches; METIS assigns the patches, and each rank
@@ -7,15 +7,15 @@
 mod adjacency;
 mod blueprint;
 mod coarse;
-pub(crate) mod curves;
+mod curves;
 pub mod geometry;
-pub mod gmsh;
 mod grid;
 mod labels;
 mod lattice;
 mod local;
 mod partition;
 mod pixels;
+mod raw;
 mod refined;
 mod region;
 #[cfg(test)]
@@ -25,12 +25,14 @@ mod walls;
 pub use adjacency::Adjacency;
 pub use blueprint::{Blueprint, stable_hash};
 pub use coarse::Coarse;
+pub use curves::Bulge;
 pub use geometry::Point;
 pub use grid::{Grid, box_labels};
 pub use labels::{Group, Labels};
 pub use local::{Facet, LocalMesh};
 pub use partition::partition;
-pub(crate) use pixels::mesh_of_pixels;
+pub use pixels::mesh_of_pixels;
+pub use raw::RawMesh;
 pub use refined::Refined;
 pub use region::Region;
 pub use walls::Walls;

@@ -1,6 +1,6 @@
 //! A mesh of some pixels of a raster, with two triangles in each.
 
-use super::gmsh::RawMesh;
+use super::RawMesh;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The name of the whole outline, that of holes and islands included.
@@ -9,7 +9,7 @@ const OUTLINE: &str = "edge";
 const CORNERS: [([i64; 2], [i64; 2]); 4] = [([0, 0], [0, -1]), ([1, 0], [1, 0]), ([1, 1], [0, 1]), ([0, 1], [-1, 0])];
 
 /// `pixels` are columns and rows from the bottom, and `side` gives where one begins along an axis.
-pub(crate) fn mesh_of_pixels(pixels: &[[usize; 2]], side: impl Fn(usize, usize) -> f64) -> RawMesh {
+pub fn mesh_of_pixels(pixels: &[[usize; 2]], side: impl Fn(usize, usize) -> f64) -> RawMesh {
     let mut mesh = RawMesh { dimension: 2, ..RawMesh::default() };
     let group = mesh.labels.group(1, 1);
     mesh.labels.groups[group].name = Some(OUTLINE.into());

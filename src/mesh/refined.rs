@@ -92,7 +92,7 @@ impl<const N: usize> Refined<N> {
     }
 
     /// Collective. One rank of each node builds the mesh, and the others, which give its `labels`, map its tables.
-    pub(crate) fn once_a_node(comm: Comm, labels: &Labels, build: impl FnOnce() -> Result<Self>) -> Result<Self> {
+    pub fn once_a_node(comm: Comm, labels: &Labels, build: impl FnOnce() -> Result<Self>) -> Result<Self> {
         let node = Neighbours::new(comm);
         let built = comm.agree(node.leads().then(build).transpose())?;
         let totals = built.iter().flat_map(|mesh| serde_json::to_vec(&mesh.totals).unwrap_or_default());

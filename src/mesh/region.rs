@@ -71,7 +71,7 @@ impl<const N: usize> Region<N> {
     }
 
     /// Collective. [`LocalMesh::within`] on its mesh.
-    pub(crate) fn within(&self, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
+    pub fn within(&self, seeds: Vec<u32>, layers: usize) -> (Vec<u8>, Vec<u32>) {
         self.mesh.within_by(&self.stencils, seeds, layers)
     }
 

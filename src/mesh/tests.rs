@@ -45,11 +45,11 @@ fn a_box_is_conforming_in_every_dimension() {
 
 #[test]
 fn refinement_keeps_two_tetrahedra_conforming() {
-    let text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n\
-                $Nodes\n5\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n5 1 1 1\n$EndNodes\n\
-                $Elements\n2\n1 4 0 1 2 3 4\n2 4 0 5 2 3 4\n$EndElements\n";
+    let points = vec![[0.0; 3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0; 3]];
+    let (cells, cell_tags, materials) = (vec![0, 1, 2, 3, 4, 1, 2, 3], vec![1, 2], vec![0; 2]);
+    let raw = RawMesh { dimension: 3, points, cells, cell_tags, materials, ..RawMesh::default() };
     for refinements in 0..3 {
-        let coarse = Coarse::<4>::new(&gmsh::parse(text.as_bytes()).unwrap(), true).unwrap();
+        let coarse = Coarse::<4>::new(&raw, false).unwrap();
         let mesh = whole(&Refined::new(coarse, refinements));
         assert_eq!(mesh.cells.len(), 2 << (3 * refinements));
         assert_conforming(&mesh, 0.5);

@@ -48,19 +48,19 @@ impl Walls {
     }
 
     /// Collective among neighbours. Lets [`Walls::along`] answer for ghosts.
-    pub(crate) fn shared(mut self, halo: &Halo) -> Self {
+    pub fn shared(mut self, halo: &Halo) -> Self {
         halo.exchange_sparse(&mut self.freedoms);
         self
     }
 
     /// The part of a move of `node` that keeps it on its walls.
-    pub(crate) fn along(&self, node: usize, step: Point) -> Point {
+    pub fn along(&self, node: usize, step: Point) -> Point {
         let part = |direction: Point| scale(dot::<4>(step, direction), direction);
         self.freedoms.get(&(node as u32)).map_or(step, |&[_, first, second]| add(part(first), part(second)))
     }
 
     /// Whether a node, which may be a ghost, would leave a wall by this `step`.
-    pub(crate) fn bar(&self, node: usize, step: Point) -> bool {
+    pub fn bar(&self, node: usize, step: Point) -> bool {
         norm(sub(step, self.along(node, step))) > FLAT.sqrt() * norm(step)
     }
 

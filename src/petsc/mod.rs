@@ -7,8 +7,8 @@ mod solver;
 
 pub use matrix::Matrix;
 pub use presets::Preset;
-pub(crate) use presets::tune;
-pub(crate) use runtime::Running;
+pub use presets::tune;
+pub use runtime::Running;
 pub use runtime::{finalize, initialize, unused_options, version};
 pub use solver::{Outcome, Purpose, Solver};
 

@@ -48,7 +48,7 @@ fn is_given(name: &str) -> bool {
 }
 
 /// Comes after [`Preset::select`]. In the plane, more fill costs less than the iterations that it saves.
-pub(crate) fn tune(dimension: usize) -> Result<()> {
+pub fn tune(dimension: usize) -> Result<()> {
     const FILL: &str = "-band_sub_pc_factor_levels";
     if dimension == 2 && !is_given(FILL) { set_option(FILL, "2") } else { Ok(()) }
 }

@@ -107,7 +107,7 @@ pub fn finalize() {
 }
 
 /// PETSc runs, and MPI under it, for as long as one of these lives.
-pub(crate) struct Running {
+pub struct Running {
     _mpi: AssertUnwindSafe<Option<Arc<Universe>>>,
 }
 

@@ -138,7 +138,7 @@ impl Solver {
     }
 
     /// Collective. `right` less the matrix times `solution`, and the norm of that.
-    pub(crate) fn residual_and_norm(&mut self, right: &[f64], solution: &[f64]) -> Result<(Vec<f64>, f64)> {
+    pub fn residual_and_norm(&mut self, right: &[f64], solution: &[f64]) -> Result<(Vec<f64>, f64)> {
         let mut product = vec![0.0; right.len()];
         // SAFETY: the vectors fit the matrix.
         let multiply = |from, to| unsafe { call!(MatMult(self.matrix.raw, from, to)) };

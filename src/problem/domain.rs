@@ -1,12 +1,11 @@
 //! The region that the solver works on, with its walls and its material.
 
-use super::material::Material;
-use super::material::Medium;
+use super::material::{Material, Medium};
 use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
 use crate::mesh::{LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Result, shared};
-use crate::physics::Ground;
-use crate::state::{Node, Placed};
+use crate::problem::physics::Ground;
+use crate::problem::state::{Node, Placed};
 use rayon::prelude::*;
 use std::cmp::Ordering;
 
@@ -48,46 +47,46 @@ impl<const N: usize> Domain<N> {
     }
 
     #[inline(always)]
-    pub(crate) fn medium(&self) -> Option<&Medium> {
+    pub fn medium(&self) -> Option<&Medium> {
         self.medium.as_ref()
     }
 
     #[inline(always)]
-    pub(crate) fn ground(&self, cell: usize) -> Option<&Ground> {
+    pub fn ground(&self, cell: usize) -> Option<&Ground> {
         Some(&self.medium()?.cells[cell])
     }
 
     /// b at a node's X0.
     #[inline(always)]
-    pub(crate) fn bed(&self, node: usize) -> f64 {
+    pub fn bed(&self, node: usize) -> f64 {
         self.medium().and_then(|medium| medium.beds.get(node)).copied().unwrap_or(0.0)
     }
 
     #[inline(always)]
-    pub(crate) fn is_monotone(&self, nodes: &[Node], cell: usize) -> bool {
+    pub fn is_monotone(&self, nodes: &[Node], cell: usize) -> bool {
         self.mesh().cells[cell].iter().any(|&node| nodes[node as usize].is_monotone())
     }
 
     /// κ and the ground of a cell.
     #[inline(always)]
-    pub(crate) fn material(&self, cell: usize) -> (f64, Option<&Ground>) {
+    pub fn material(&self, cell: usize) -> (f64, Option<&Ground>) {
         (self.kappa[cell], self.ground(cell))
     }
 
     /// The mass that a u of 1 gives an owned node.
     #[inline]
-    pub(crate) fn capacity(&self, node: usize) -> f64 {
+    pub fn capacity(&self, node: usize) -> f64 {
         self.medium().map_or(&self.node_measures, |medium| &medium.capacities)[node]
     }
 
     /// κ K/φ in a cell, along the axis where that is largest.
-    pub(crate) fn diffusivity(&self, cell: usize) -> f64 {
+    pub fn diffusivity(&self, cell: usize) -> f64 {
         let factor = |ground: &Ground| (0..N - 1).map(|k| ground.tensor[k][k]).fold(0.0, f64::max) / ground.porosity;
         self.kappa[cell] * self.ground(cell).map_or(1.0, factor)
     }
 
     /// The cell of an owned node in which u diffuses fastest, and of equal ones the one with the lowest ids.
-    pub(crate) fn fastest_cell(&self, node: usize) -> usize {
+    pub fn fastest_cell(&self, node: usize) -> usize {
         let (mesh, cells) = (self.mesh(), self.mesh().cells_of_nodes.of(node));
         let ids = |cell: usize| mesh.nodes_of(cell).map(|node| mesh.ids[node]);
         let by_speed = |&a: &usize, &b: &usize| {
@@ -99,14 +98,14 @@ impl<const N: usize> Domain<N> {
     }
 
     /// Δt κ u^m/h² at an owned node: the square of the cells that diffusion crosses in a `step`.
-    pub(crate) fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
+    pub fn diffusion_number(&self, node: usize, step: f64, u_pow_m: f64) -> f64 {
         let diffusivity = self.mesh().cells_of_nodes.of(node).map(|cell| self.diffusivity(cell)).fold(0.0, f64::max);
         let size = spacing::<N>(self.node_measures[node]);
         step * diffusivity * self.mobility(u_pow_m, size) / size.powi(2)
     }
 
     /// How far the drift and the bed each outweigh diffusion across half a cell, where u is 1. They go as 1/u^m and 1/u.
-    pub(crate) fn peclet(&self, m: f64, cell: usize) -> [f64; 2] {
+    pub fn peclet(&self, m: f64, cell: usize) -> [f64; 2] {
         let Some(Ground { drift, bed_slope, tensor, size, .. }) = self.ground(cell) else { return [0.0; 2] };
         let (half, speed) = (0.5 * size, norm(*drift));
         let by_drift = || {
@@ -117,7 +116,7 @@ impl<const N: usize> Domain<N> {
     }
 
     /// The mean gradient over the cells of an owned node of what `field` gives at their corners.
-    pub(crate) fn mean_slope(&self, nodes: &[Node], node: usize, field: impl Fn(&Node) -> f64) -> Point {
+    pub fn mean_slope(&self, nodes: &[Node], node: usize, field: impl Fn(&Node) -> f64) -> Point {
         let (mesh, mut slope, mut measure) = (self.mesh(), ORIGIN, 0.0);
         for cell in mesh.cells_of_nodes.of(node) {
             let corners = mesh.nodes_of(cell).map(|corner| &nodes[corner]);
@@ -129,7 +128,7 @@ impl<const N: usize> Domain<N> {
     }
 
     /// Collective. In words, where the largest of all ranks' `sizes` by owned node is.
-    pub(crate) fn place_of_largest(&self, sizes: impl Iterator<Item = (usize, f64)>) -> String {
+    pub fn place_of_largest(&self, sizes: impl Iterator<Item = (usize, f64)>) -> String {
         let largest = |a: [f64; 4], b: [f64; 4]| if b[0] > a[0] { b } else { a };
         let placed =
             sizes.map(|(node, size)| (size, self.mesh().points[node])).map(|(size, [x, y, z])| [size, x, y, z]);
@@ -138,12 +137,12 @@ impl<const N: usize> Domain<N> {
     }
 
     /// The owned nodes whose state passes the `test`, ascending.
-    pub(crate) fn owned_where(&self, nodes: &[Node], test: impl Fn(&Node) -> bool + Sync) -> Vec<usize> {
+    pub fn owned_where(&self, nodes: &[Node], test: impl Fn(&Node) -> bool + Sync) -> Vec<usize> {
         shared(0..self.mesh().owned).filter(|&node| test(&nodes[node])).collect()
     }
 
     /// Collective. Marks the nodes within `layers` edges of the owned `seeds`.
-    pub(crate) fn around(&self, seeds: Vec<usize>, layers: usize) -> Vec<u8> {
+    pub fn around(&self, seeds: Vec<usize>, layers: usize) -> Vec<u8> {
         self.region.within(seeds.into_iter().map(|node| node as u32).collect(), layers).0
     }
 }

@@ -2,14 +2,14 @@
 
 use super::Model;
 use super::domain::Domain;
-use crate::physics::{Ground, LANES, Lanes};
-use crate::quadrature::plain_moments_in_lanes;
-use crate::state::Node;
+use crate::numerics::{LANES, Lanes, plain_moments_in_lanes};
+use crate::problem::physics::Ground;
+use crate::problem::state::Node;
 
 impl<const N: usize> Domain<N> {
     /// X0, by corner and axis.
     #[inline(always)]
-    pub(crate) fn places_in_lanes(&self, cells: &[u32; LANES]) -> [[Lanes; 3]; N] {
+    pub fn places_in_lanes(&self, cells: &[u32; LANES]) -> [[Lanes; 3]; N] {
         let mut places = [[Lanes::default(); 3]; N];
         for lane in 0..LANES {
             for (place, point) in places.iter_mut().zip(self.mesh().corners(cells[lane] as usize)) {
@@ -21,7 +21,7 @@ impl<const N: usize> Domain<N> {
 
     /// Only for a domain that has ground.
     #[inline(always)]
-    pub(crate) fn ground_in_lanes(&self, cells: &[u32; LANES]) -> Ground<Lanes> {
+    pub fn ground_in_lanes(&self, cells: &[u32; LANES]) -> Ground<Lanes> {
         let mut all = Ground::<Lanes>::default();
         let Some(medium) = self.medium() else { return all };
         for lane in 0..LANES {
@@ -37,14 +37,14 @@ impl<const N: usize> Domain<N> {
     }
 
     #[inline(always)]
-    pub(crate) fn has_ground(&self) -> bool {
+    pub fn has_ground(&self) -> bool {
         self.medium().is_some()
     }
 }
 
 /// One of the grounds that [`Domain::ground_in_lanes`] gives.
 #[inline(always)]
-pub(crate) fn ground_of_lane<const N: usize>(all: &Ground<Lanes>, lane: usize) -> Ground {
+pub fn ground_of_lane<const N: usize>(all: &Ground<Lanes>, lane: usize) -> Ground {
     let mut one = Ground { weight: all.weight.0[lane], porosity: all.porosity.0[lane], ..Ground::default() };
     for i in 0..N - 1 {
         (one.drift[i], one.bed_slope[i]) = (all.drift[i].0[lane], all.bed_slope[i].0[lane]);
@@ -57,7 +57,7 @@ pub(crate) fn ground_of_lane<const N: usize>(all: &Ground<Lanes>, lane: usize) -
 
 /// μ in up to eight `cells`, given by their nodes.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(crate) fn mu_in_lanes<const N: usize>(model: &Model<N>, nodes: &[Node], cells: &[[u32; N]]) -> [Lanes; N] {
+pub fn mu_in_lanes<const N: usize>(model: &Model<N>, nodes: &[Node], cells: &[[u32; N]]) -> [Lanes; N] {
     let (mut values, mut powers) = ([Lanes::default(); N], [Lanes::default(); N]);
     for lane in 0..LANES {
         for (j, &node) in cells.get(lane).unwrap_or(&cells[0]).iter().enumerate() {

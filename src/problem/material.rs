@@ -1,13 +1,13 @@
 //! What each cell is made of. Every coefficient is constant in a cell, and stays with it as it moves.
 
 use super::Domain;
-use crate::case::{Case, Kappa, Symmetry, Terms};
-use crate::expression::Formula;
+use crate::input::case::{Case, Kappa, Symmetry, Terms};
+use crate::input::expression::Formula;
 use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point};
+use crate::numerics::rule;
 use crate::parallel::{Error, Result};
-use crate::physics::{Ground, Law};
-use crate::quadrature::rule;
+use crate::problem::physics::{Ground, Law};
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -70,7 +70,7 @@ impl ByLabel {
 
 /// What a region's cells and nodes are made of, beside κ. A case with none of these terms has none.
 #[derive(Debug)]
-pub(crate) struct Medium {
+pub struct Medium {
     pub cells: Vec<Ground>,
     /// By node: b at X0, if there is a bed, and the node's share of the pore volume.
     pub beds: Vec<f64>,
@@ -85,14 +85,14 @@ pub struct Material {
     kappa: ByLabel,
     porosity: Option<ByLabel>,
     law: Option<Arc<Law>>,
-    pub(crate) case: Arc<Case>,
+    pub case: Arc<Case>,
     /// The time that the drift is taken at.
     time: f64,
 }
 
 impl Material {
     /// Refuses a table that leaves a cell without kappa or porosity, or gives it two.
-    pub(crate) fn new<const N: usize>(case: Arc<Case>, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+    pub fn new<const N: usize>(case: Arc<Case>, blueprint: &dyn Blueprint<N>) -> Result<Self> {
         let (kappa, terms) = (ByLabel::new("equation.kappa", &case.kappa, case.time.start, blueprint)?, &case.terms);
         let porosity = terms.porosity.as_ref().map(|given| ByLabel::new("equation.porosity", given, 0.0, blueprint));
         let kappas = if case.kappa.varies() { kappa.formulas.clone() } else { Vec::new() };
@@ -100,7 +100,7 @@ impl Material {
         Ok(Self { kappa, law, porosity: porosity.transpose()?, time: case.time.start, case })
     }
 
-    pub(crate) fn is_by_group(&self) -> bool {
+    pub fn is_by_group(&self) -> bool {
         self.kappa.by_group || self.porosity.as_ref().is_some_and(|porosity| porosity.by_group)
     }
 
@@ -123,13 +123,13 @@ impl Material {
     }
 
     /// The mass of a u of 1 in a unit of the mesh's measure.
-    pub(crate) fn storage_at(&self, label: u32, point: Point) -> Result<f64> {
+    pub fn storage_at(&self, label: u32, point: Point) -> Result<f64> {
         let porosity = self.porosity.as_ref().map_or(Ok(1.0), |porosity| porosity.at(label, point))?;
         Ok(porosity * self.case.terms.symmetry.weight(point))
     }
 
     /// Whether [`Material::storage_at`] is certain to be constant in each cell.
-    pub(crate) fn stores_evenly(&self) -> bool {
+    pub fn stores_evenly(&self) -> bool {
         let mut formulas = self.porosity.iter().flat_map(|porosity| porosity.formulas.iter().flatten());
         self.case.terms.symmetry == Symmetry::None && formulas.all(|formula| formula.expression.constant().is_some())
     }
@@ -139,7 +139,7 @@ impl Material {
     }
 
     /// Refuses a coefficient that is not valid in some cell.
-    pub(crate) fn check<const N: usize>(&self, mesh: &LocalMesh<N>) -> Result<()> {
+    pub fn check<const N: usize>(&self, mesh: &LocalMesh<N>) -> Result<()> {
         let rule = rule(N, 2);
         (0..mesh.cells.len()).try_for_each(|cell| {
             self.in_cell(mesh, cell)?;
@@ -159,7 +159,7 @@ impl Material {
         )
     }
 
-    pub(crate) fn medium<const N: usize>(&self, mesh: &LocalMesh<N>) -> Result<Option<Medium>> {
+    pub fn medium<const N: usize>(&self, mesh: &LocalMesh<N>) -> Result<Option<Medium>> {
         if self.is_plain() {
             return Ok(None);
         }
@@ -203,7 +203,7 @@ impl Material {
         Ok(ground)
     }
 
-    pub(crate) fn tensor<const N: usize>(&self, point: Point) -> Result<[Point; 3]> {
+    pub fn tensor<const N: usize>(&self, point: Point) -> Result<[Point; 3]> {
         let mut k: [Point; 3] = from_fn(|i| from_fn(|j| f64::from(i == j)));
         for (i, row) in self.case.terms.anisotropy.iter().enumerate() {
             for (j, formula) in row.iter().enumerate() {
@@ -229,7 +229,7 @@ impl Material {
     }
 
     /// Gives the `domain`, and those made from now on, the drift at `time`.
-    pub(crate) fn set_drift<const N: usize>(&mut self, time: f64, domain: &mut Domain<N>) -> Result<()> {
+    pub fn set_drift<const N: usize>(&mut self, time: f64, domain: &mut Domain<N>) -> Result<()> {
         self.time = time;
         let cells = domain.medium.iter_mut().flat_map(|medium| &mut medium.cells);
         for (cell, ground) in cells.enumerate() {

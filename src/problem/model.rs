@@ -1,16 +1,13 @@
 //! The equation in a basis: what a nodal value stands for.
 
-use crate::case::{Basis, Case, Method, Symmetry};
-use crate::expression::Formula;
+use crate::input::case::{Basis, Case, Method, Symmetry};
+use crate::input::expression::Formula;
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
+use crate::numerics::{Moments, Number, Power, Rule, SMALLEST, Scalar, TimeRule, raise, rule};
 use crate::parallel::Result;
-use crate::physics::Equation;
-use crate::physics::{Number, Scalar};
-use crate::quadrature::TimeRule;
-use crate::quadrature::{Moments, Power, Rule, rule};
-use crate::quadrature::{SMALLEST, raise};
-use crate::state::Node;
+use crate::problem::physics::Equation;
+use crate::problem::state::Node;
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -23,18 +20,18 @@ pub struct Model<const N: usize> {
     pub m: f64,
     pub basis: Basis,
     pub source: Option<Formula>,
-    pub(crate) power: Power<N>,
-    pub(crate) rule: Rule<N>,
+    pub power: Power<N>,
+    pub rule: Rule<N>,
     /// `None` for the θ-rule alone.
-    pub(crate) in_time: Option<TimeRule>,
-    pub(crate) equation: Equation,
-    pub(crate) bed: Option<Formula>,
-    pub(crate) symmetry: Symmetry,
-    pub(crate) case: Arc<Case>,
+    pub in_time: Option<TimeRule>,
+    pub equation: Equation,
+    pub bed: Option<Formula>,
+    pub symmetry: Symmetry,
+    pub case: Arc<Case>,
 }
 
 impl<const N: usize> Model<N> {
-    pub(crate) fn new(case: Arc<Case>) -> Self {
+    pub fn new(case: Arc<Case>) -> Self {
         let (m, basis, source) = (case.front_power(), case.scheme.basis, case.source.clone());
         let power = Power::new(if basis == Basis::Pressure { 1.0 / m } else { m });
         let is_linear_at_front =
@@ -57,9 +54,9 @@ impl<const N: usize> Model<N> {
         (node.value, node.power) = (value, self.power.of(value));
     }
 
-    /// Keeps the last `change` of a node's unknown, if the [steepening](crate::physics::Law::steepening) needs it.
+    /// Keeps the last `change` of a node's unknown, if the [steepening](crate::problem::physics::Law::steepening) needs it.
     #[inline]
-    pub(crate) fn note_update(&self, node: &mut Node, change: f64) {
+    pub fn note_update(&self, node: &mut Node, change: f64) {
         if self.equation.p < 2.0 {
             node.last_update = change;
         }
@@ -67,14 +64,14 @@ impl<const N: usize> Model<N> {
 
     /// For a monotone node, whose u counts even where its power underflows.
     #[inline]
-    pub(crate) fn set_u(&self, node: &mut Node, u: f64) {
+    pub fn set_u(&self, node: &mut Node, u: f64) {
         let u_pow_m = if u > 0.0 { raise(u, self.m).max(SMALLEST) } else { 0.0 };
         (node.value, node.power) = if self.basis == Basis::Pressure { (u_pow_m, u) } else { (u, u_pow_m) };
     }
 
     /// Whether u is linear in a cell with these corners.
     #[inline]
-    pub(crate) fn has_linear_u(&self, nodes: [&Node; N]) -> bool {
+    pub fn has_linear_u(&self, nodes: [&Node; N]) -> bool {
         self.basis == Basis::Density || nodes.iter().any(|node| node.is_monotone())
     }
 
@@ -104,7 +101,7 @@ impl<const N: usize> Model<N> {
 
     /// μ_j, the mean of u φ_j, from the `moments` of the power that the basis integrates.
     #[inline(always)]
-    pub(crate) fn mu_from<T: Number>(&self, values: &[T; N], moments: &[T; N]) -> [T; N] {
+    pub fn mu_from<T: Number>(&self, values: &[T; N], moments: &[T; N]) -> [T; N] {
         let (mut mu, sum) = (*moments, T::sum(values));
         if self.basis == Basis::Density {
             for j in 0..N {
@@ -116,7 +113,7 @@ impl<const N: usize> Model<N> {
 
     /// u at a node that has this `value`.
     #[inline]
-    pub(crate) fn nodal_u<T: Scalar>(&self, node: &Node, value: T) -> T {
+    pub fn nodal_u<T: Scalar>(&self, node: &Node, value: T) -> T {
         match self.basis {
             Basis::Pressure if node.is_wet() => value.through(node.power, self.exponent() * node.power / node.value),
             _ => value.through(self.u(node), f64::from(self.exponent() == 1.0)),
@@ -133,7 +130,7 @@ impl<const N: usize> Model<N> {
     }
 
     /// The mean of u over a cell in parts, one for each corner: its derivative by the logarithm of u there.
-    pub(crate) fn parts_of_mean_u(&self, nodes: [&Node; N]) -> [f64; N] {
+    pub fn parts_of_mean_u(&self, nodes: [&Node; N]) -> [f64; N] {
         let values = nodes.map(|node| node.value);
         if self.has_linear_u(nodes) {
             return nodes.map(|node| self.u(node) / N as f64);

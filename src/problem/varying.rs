@@ -2,25 +2,26 @@
 
 use super::{Domain, Model};
 use crate::mesh::geometry::centroid;
+use crate::numerics::Scalar;
 use crate::parallel::Result;
-use crate::physics::{Law, Scalar};
-use crate::state::Node;
+use crate::problem::physics::Law;
+use crate::problem::state::Node;
 
 impl<const N: usize> Domain<N> {
     #[inline(always)]
-    pub(crate) fn law(&self) -> Option<&Law> {
+    pub fn law(&self) -> Option<&Law> {
         self.medium()?.law.as_deref()
     }
 
     /// m itself, in a cell.
     #[inline]
-    pub(crate) fn exponent(&self, law: &Law, cell: usize) -> f64 {
+    pub fn exponent(&self, law: &Law, cell: usize) -> f64 {
         self.medium().and_then(|medium| medium.exponents.get(cell).copied()).unwrap_or(law.exponents.m)
     }
 
     /// κ in a cell at this time and u, over the cell's constant one.
     #[inline]
-    pub(crate) fn kappa_gain<T: Scalar>(&self, cell: usize, time: f64, u: T) -> T {
+    pub fn kappa_gain<T: Scalar>(&self, cell: usize, time: f64, u: T) -> T {
         let (law, mesh) = (self.law().filter(|law| !law.kappas.is_empty()), self.mesh());
         let kappa = law.and_then(|law| law.kappa(mesh.materials[cell], centroid(&mesh.corners(cell)), time, u));
         kappa.map_or(1.0.into(), |kappa| kappa * (1.0 / self.kappa[cell]))
@@ -28,13 +29,13 @@ impl<const N: usize> Domain<N> {
 
     /// For estimates: the diffusivity over κ, where u^γ falls from `level` to 0 across this `distance`.
     #[inline]
-    pub(crate) fn mobility(&self, level: f64, distance: f64) -> f64 {
+    pub fn mobility(&self, level: f64, distance: f64) -> f64 {
         let by_law = |law: &Law| law.mobility(level.powf(1.0 / law.exponents.at_front().unwrap_or(1.0)), distance);
         self.law().map_or(level, by_law)
     }
 
     /// Collective. Refuses a κ that is negative or not finite where the `nodes` are wet.
-    pub(crate) fn check_kappa(&self, model: &Model<N>, nodes: &[Node], time: f64) -> Result<()> {
+    pub fn check_kappa(&self, model: &Model<N>, nodes: &[Node], time: f64) -> Result<()> {
         let (Some(law), mesh) = (self.law().filter(|law| !law.kappas.is_empty()), self.mesh()) else { return Ok(()) };
         let check = |cell: usize| {
             let Some(formula) = &law.kappas[mesh.materials[cell] as usize] else { return Ok(()) };

@@ -1,14 +1,14 @@
 //! Where the mesh and the state live: the partition, the region around the wet nodes, and moving between them.
 
 use super::Simulation;
-use crate::case::Method;
-use crate::linear::{Band, spare_layers};
+use crate::input::case::Method;
 use crate::mesh::geometry::{ORIGIN, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Region, partition};
-use crate::output::checkpoint::Record;
 use crate::parallel::{Comm, Error, Result};
+use crate::problem::state::{Node, Role};
 use crate::problem::{Domain, Material};
-use crate::state::{Node, Role};
+use crate::results::checkpoint::Record;
+use crate::solver::linear::{Band, spare_layers};
 use rustc_hash::FxHashMap;
 
 /// Layers of nodes beyond the front, by dimension: the loose nodes, the rim, and room to advance.

@@ -1,8 +1,8 @@
 //! The distance of a simulation from its exact solution, or from another simulation.
 
 use super::Simulation;
-use crate::norms::Field;
 use crate::parallel::Result;
+use crate::results::norms::Field;
 
 impl<const N: usize> Simulation<N> {
     /// Collective.

@@ -1,11 +1,10 @@
 //! The header of a checkpoint, and resuming from one.
 
-use super::handover::Handover;
-use super::summary::Seconds;
 use super::{Plan, Progress, Simulation, Size};
-use crate::case::Case;
-use crate::output::{Extras, Folder, FrontSize, checkpoint};
+use crate::input::case::Case;
 use crate::parallel::{Comm, Error, NOTE, Result};
+use crate::results::{Extras, Folder, FrontSize, Seconds, checkpoint};
+use crate::solver::Handover;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -144,7 +143,7 @@ impl Header {
                 simulation.arrivals.add(arrivals);
                 simulation
                     .flows
-                    .add(&crate::scheme::Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
+                    .add(&crate::solver::Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
                 simulation.rates.clone_from(&header.rates);
             }
             None => simulation.migrate_format_1(),

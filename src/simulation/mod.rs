@@ -1,48 +1,40 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
-mod advice;
-mod anisotropy;
-mod arrivals;
 mod distribution;
 mod errors;
-mod handover;
 mod header;
-mod inner_wall;
+mod library;
+mod notices;
 mod progress;
 mod recorder;
 mod run;
 mod sizing;
-mod solver;
 mod start;
 mod steady;
 mod stepping;
 mod summary;
-mod tables;
 mod views;
 
 pub use header::Header;
+pub use library::Solver;
 pub use progress::Progress;
 pub(crate) use run::run_since;
 pub use run::{Existing, Observer, Options, run};
 pub use sizing::{Plan, Size};
-pub use solver::Solver;
-pub use summary::Summary;
 pub use views::Sample;
 
-use crate::case::Case;
-use crate::forcing::{Forcing, check_inside};
-
-use crate::norms::{ErrorNorms, Measures};
-use crate::output::HistoryRow;
-use crate::output::checkpoint::Record;
+use crate::input::case::Case;
 use crate::parallel::{Comm, Result};
 use crate::petsc;
+use crate::problem::forcing::{Forcing, check_inside};
+use crate::problem::state::Node;
 use crate::problem::{Domain, Material, Model};
-use crate::scheme::{Flows, Schedule, Stepper};
-use crate::state::Node;
-use arrivals::Arrivals;
+use crate::results::checkpoint::Record;
+use crate::results::norms::{ErrorNorms, Measures};
+use crate::results::{Arrivals, HistoryRow};
+use crate::solver::{Flows, Handover, Schedule, Stepper};
 use distribution::Distribution;
-use handover::Handover;
+use notices::{anisotropy, inner_wall};
 use std::sync::Arc;
 
 /// A case on its mesh, at some time. `N` is the number of corners of a cell: the dimension plus one.

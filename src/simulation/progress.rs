@@ -1,8 +1,8 @@
 //! The totals of a run. A checkpoint stores them, so they span every restart.
 
-use crate::linear::Work;
-use crate::output::HistoryRow;
-use crate::scheme::{Clock, Grading};
+use crate::results::HistoryRow;
+use crate::solver::linear::Work;
+use crate::solver::{Clock, Grading};
 use serde::{Deserialize, Serialize};
 
 /// The totals of a run so far.

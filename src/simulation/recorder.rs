@@ -1,13 +1,11 @@
 //! Keeps the output folder in step with a simulation, so that a run can be resumed from it at any moment.
 
-use super::summary::Seconds;
-use super::tables::Tables;
 use super::{Header, Simulation};
-use crate::case::{Case, MeshSource};
+use crate::input::case::{Case, MeshSource};
 use crate::mesh::Point;
-use crate::output::{Folder, FrameWriter, HistoryRow, RESULTS_VERSION, checkpoint, write_front};
 use crate::parallel::{Comm, Result};
 use crate::petsc;
+use crate::results::{Folder, FrameWriter, HistoryRow, RESULTS_VERSION, Seconds, Tables, checkpoint, write_front};
 use std::time::Instant;
 
 /// The indices are written whole. Beyond so many frames, that is put off until it takes this share of the time.
@@ -38,14 +36,16 @@ impl<const N: usize> Recorder<N> {
         let header = Header { case: case.values(), mesh: blueprint.fingerprint(), ..resumed.unwrap_or_default() };
         let (probes, mut notices) = (simulation.case.probes().into_iter().map(|(_, at)| at).collect(), Vec::new());
         let tables = comm.on_root(|| {
-            let earlier = (!is_fresh).then(|| Tables::rows_so_far(&folder, &header)).transpose()?;
+            let earlier = (!is_fresh)
+                .then(|| Tables::rows_so_far(&folder, header.progress.steps, header.progress.clock.time))
+                .transpose()?;
             if std::fs::read(folder.file(Folder::CASE)).is_ok_and(|bytes| is_typed(&bytes)) {
                 notices.push(folder.set_aside(Folder::CASE)?);
             }
             let rows = earlier.map_or_else(|| Tables::clear(&folder, &mut notices), Ok)?;
             folder.remove(Folder::SUMMARY)?;
             folder.write(Folder::CASE, &case_as_run(case))?;
-            Tables::open(simulation, &folder, rows, &header.probes, &mut notices).map(Some)
+            Tables::open(case, &folder, rows, &header.probes, &mut notices).map(Some)
         })?;
         let mesh = &simulation.distribution.mesh;
         let mut frames = FrameWriter::new(comm, folder.clone(), mesh, blueprint.nodes(), blueprint.cells());
@@ -124,7 +124,7 @@ impl<const N: usize> Recorder<N> {
 
 /// Whether a case file has what a run would not write again: comments, or keys as a person left them.
 fn is_typed(case: &[u8]) -> bool {
-    let text = crate::text::decode(case);
+    let text = crate::input::text::decode(case);
     !text.contains("[versions]") || text.lines().any(|line| line.split('"').step_by(2).any(|part| part.contains('#')))
 }
 

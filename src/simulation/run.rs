@@ -1,12 +1,11 @@
 //! A whole run: set up or resume, step, write, and stop when asked.
 
 use super::recorder::Recorder;
-use super::summary::Seconds;
-use super::{Header, Simulation, Summary};
-use crate::case::{Case, Profile};
-use crate::linear::timed;
-use crate::output::{Folder, HistoryRow};
+use super::{Header, Simulation};
+use crate::input::case::{Case, Profile};
 use crate::parallel::{Comm, Error, Result, Traffic};
+use crate::results::{Folder, HistoryRow, Seconds, Summary};
+use crate::solver::linear::timed;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 

@@ -1,12 +1,12 @@
 //! Checks that need the mesh but no solve, and whether the run fits the machine.
 
-use crate::case::{Case, MeshSource, Method};
-use crate::forcing::Forcing;
-use crate::front::Rule;
+use crate::input::case::{Case, MeshSource, Method};
 use crate::mesh::{Blueprint, LocalMesh};
 use crate::parallel::{Comm, Error, Result, launcher};
 use crate::petsc::{self, Preset};
 use crate::problem::Material;
+use crate::problem::forcing::Forcing;
+use crate::tracked::front::Rule;
 use std::sync::Arc;
 
 /// Estimates of memory, from measured runs.

@@ -4,8 +4,8 @@
 
 use super::Simulation;
 use crate::parallel::{Error, Result};
-use crate::scheme::{Clock, Solved};
-use crate::state::Interval;
+use crate::problem::state::Interval;
+use crate::solver::{Clock, Solved};
 use serde::{Deserialize, Serialize};
 
 /// The longest step, in times to diffuse across a cell. Beyond it, the mass of a lake would be lost in rounding.

@@ -1,13 +1,12 @@
 //! Taking one step: trying, widening the region, cutting the step, and accepting it.
 
-use super::handover::worst_holders;
-use super::{Handover, Simulation};
-use crate::case::Method;
-use crate::forcing::Load;
-use crate::output::HistoryRow;
+use super::Simulation;
+use crate::input::case::Method;
 use crate::parallel::{Error, Result};
-use crate::scheme::{Clock, Failure, Grading, Setting, Solved};
-use crate::state::{Flag, Interval};
+use crate::problem::forcing::Load;
+use crate::problem::state::{Flag, Interval};
+use crate::results::HistoryRow;
+use crate::solver::{Clock, Failure, Grading, Handover, Setting, Solved, worst_holders};
 
 /// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
 const MOST_FAILURES_IN_A_ROW: u32 = 400;
@@ -234,7 +233,7 @@ impl<const N: usize> Simulation<N> {
         let foreseen = self.forcing.foreseen(self.comm, interval);
         let progress = &mut self.progress;
         let weight = (1e3 * solved.balance.scale / progress.peak_mass.max(foreseen)).min(1.0);
-        let change = crate::scheme::Change { error: weight * solved.change.error, ..solved.change };
+        let change = crate::solver::Change { error: weight * solved.change.error, ..solved.change };
         self.schedule.judge(&mut progress.clock, interval, change, solved.was_fragile)
     }
 
@@ -246,7 +245,7 @@ impl<const N: usize> Simulation<N> {
         self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
         let theta = if was_fragile { 1.0 } else { interval.theta };
-        self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::advice::RAISED);
+        self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);
         let progress = &mut self.progress;
         progress.steps += 1;
         progress.recent_failures = progress.recent_failures.saturating_sub(1);

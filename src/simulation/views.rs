@@ -1,14 +1,14 @@
 //! What the present state looks like: its nodes, its cells, its front, and u at any point.
 
 use super::Simulation;
-use crate::case::Method;
-use crate::forcing::check_inside;
+use crate::input::case::Method;
 use crate::mesh::Point;
 use crate::mesh::geometry::add;
-use crate::norms::{Measures, flux_in, u_at};
-use crate::output::{FrontCorner, FurtherFields, NodeFields};
 use crate::parallel::Result;
-use crate::state::Role;
+use crate::problem::forcing::check_inside;
+use crate::problem::state::Role;
+use crate::results::norms::{Measures, flux_in, u_at};
+use crate::results::{FrontCorner, FurtherFields, NodeFields};
 use rustc_hash::FxHashSet;
 
 /// One node of the present solution.

@@ -2,17 +2,16 @@
 
 use super::Study;
 use super::richardson::{Limit, SMOOTH};
-use crate::output::Folder;
-use crate::simulation::Summary;
+use crate::results::{Folder, Summary};
 use serde::Serialize;
 
-pub(crate) const ESTIMATES: &str = "estimates.csv";
+pub const ESTIMATES: &str = "estimates.csv";
 /// A probe has been reached once it has this share of its largest value. Less may be a film ahead of a monotone edge.
 const REACHED: f64 = 1e-3;
 
 /// A row of the table. The value is that of the finest level.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Estimate {
+pub struct Estimate {
     pub quantity: &'static str,
     pub name: String,
     pub value: Option<f64>,

@@ -1,6 +1,6 @@
 //! The same case on a finer mesh, with steps that are shorter in proportion.
 
-use crate::case::{Case, MeshSource, Settings};
+use crate::input::case::{Case, MeshSource, Settings};
 use crate::parallel::Result;
 
 /// `settings`, which give the case `base`, with the cells and the steps halved so many `times`.
@@ -10,7 +10,7 @@ pub(super) fn halved(settings: &Settings, base: &Case, times: u32) -> Result<Set
 }
 
 /// `settings` with as near to `factor` times the cells as the mesh allows. A Gmsh mesh can only be halved.
-pub(crate) fn enlarged(settings: &Settings, factor: u32) -> Result<Settings> {
+pub fn enlarged(settings: &Settings, factor: u32) -> Result<Settings> {
     let base = Case::new(settings)?;
     let across = f64::from(factor).powf(1.0 / base.mesh.dimension() as f64);
     let MeshSource::Box { cells, grading, .. } = &base.mesh.source else {

@@ -2,7 +2,7 @@
 
 use crate::mesh::Point;
 use crate::mesh::geometry::{add, cross, dot, norm, scale, sub};
-use crate::output::Folder;
+use crate::results::Folder;
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 

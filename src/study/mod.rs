@@ -6,14 +6,14 @@ mod fronts;
 mod richardson;
 mod table;
 
-pub(crate) use estimates::ESTIMATES;
-pub(crate) use finer::enlarged;
-pub(crate) use table::{Row, Table};
+pub use estimates::ESTIMATES;
+pub use finer::enlarged;
+pub use table::{Row, Table};
 
-use crate::case::{Case, GRADED_AT, Settings, name_of};
-use crate::output::Folder;
+use crate::input::case::{Case, GRADED_AT, Settings, name_of};
 use crate::parallel::{Comm, Error, Result};
-use crate::simulation::{Existing, Header, Observer, Options, Simulation, Summary, run};
+use crate::results::{Folder, Summary};
+use crate::simulation::{Existing, Header, Observer, Options, Simulation, run};
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 
@@ -60,7 +60,7 @@ impl Study {
     }
 
     /// Collective. A warning if refinement cannot follow a curve of the mesh.
-    pub(crate) fn doubt_of_the_mesh(&self) -> Option<String> {
+    pub fn doubt_of_the_mesh(&self) -> Option<String> {
         fn is_faceted<const N: usize>(case: &Case) -> bool {
             case.mesh.has_faceted_curve::<N>()
         }
@@ -118,7 +118,7 @@ impl Study {
     }
 
     /// For a study whose old levels are being replaced, and so set no example.
-    pub(crate) fn replacing(self) -> Self {
+    pub fn replacing(self) -> Self {
         Self { is_nodal: false, is_straight: false, ..self }
     }
 

@@ -17,7 +17,7 @@ const LAST_CHANGES: [f64; 2] = [2.0, 1.6];
 const UNCHECKED: f64 = 1.6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Limit {
+pub struct Limit {
     pub order: Option<f64>,
     pub estimate: Option<f64>,
     pub error_bar: Option<f64>,

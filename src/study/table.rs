@@ -3,16 +3,16 @@
 use super::estimates::Estimate;
 use super::richardson::{Limit, SMOOTH};
 use super::{ESTIMATES, Study, TABLE, fronts};
-use crate::norms::Field;
-use crate::output::{Folder, SavedFrame, csv_line, titles_and_fields};
 use crate::parallel::{Error, Result};
-use crate::simulation::{Header, Summary};
+use crate::results::norms::Field;
+use crate::results::{Folder, SavedFrame, Summary, csv_line, titles_and_fields};
+use crate::simulation::Header;
 use serde::{Deserialize, Serialize};
 
 /// One row of the table. Errors are against the exact solution; without one, `difference` is the
 /// L2 distance to the level before.
 #[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Row {
+pub struct Row {
     pub level: u32,
     pub h: f64,
     pub cells: u64,
@@ -42,7 +42,7 @@ pub(crate) struct Row {
 }
 
 #[derive(Default)]
-pub(crate) struct Table {
+pub struct Table {
     pub rows: Vec<Row>,
     pub estimates: Vec<Estimate>,
     pub notices: Vec<String>,
@@ -80,7 +80,7 @@ struct Totals {
 
 impl Study {
     /// Collective. Compares the finished levels, whose summaries are given from level 0 on, and writes the table.
-    pub(crate) fn tabulate(&self, summaries: &[Summary]) -> Result<Table> {
+    pub fn tabulate(&self, summaries: &[Summary]) -> Result<Table> {
         fn measure<const N: usize>(study: &Study, summaries: &[Summary]) -> Result<Table> {
             study.measure::<N>(summaries)
         }

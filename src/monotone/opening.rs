@@ -1,0 +1,173 @@
+//! What the old state determines of a monotone step: its bounds, each node's θ, and the old level.
+
+use super::{Depth, Edges, Monotone, OfEnds, Opened, Reacting, outward};
+use crate::numerics::{Dual, Number, Range, SMALLEST, raise};
+use crate::parallel::shared;
+use crate::problem::forcing::SourceRules;
+use crate::problem::state::{Interval, Node};
+use crate::problem::{Domain, Model};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// A u this far below the peak holds no mass that could be told from rounding.
+const NEGLIGIBLE: f64 = 1e-22;
+
+/// What a step will do from outside. All but the lists is the same on every rank.
+pub struct Outlook<'a> {
+    /// The highest u that is there or is to come.
+    pub peak: f64,
+    /// The owned nodes whose value a boundary gives, ascending, and the range of their heads.
+    pub given: Vec<usize>,
+    pub heads: Range,
+    /// Whether loads or leaks may take mass, and give it.
+    pub is_open: [bool; 2],
+    pub is_everywhere: bool,
+    /// By node, whether it takes a plain implicit step, since a bolder one broke a bound there. It may be empty.
+    pub cautious: &'a [u8],
+    /// By node, the u that the blend takes its slopes from, if that is not the old one.
+    pub settled: &'a [f64],
+}
+
+impl<'a, const N: usize> Monotone<'a, N> {
+    /// Collective.
+    pub fn new(
+        (model, domain): (&'a Model<N>, &'a Domain<N>),
+        edges: Arc<Edges>,
+        old: &[Node],
+        interval: Interval,
+        rules: [SourceRules<N>; 2],
+        outlook: Outlook,
+    ) -> Self {
+        let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
+        let m = model.case.m / (model.case.p - 1.0);
+        // For m < 1 a bed carries a film far faster than the peak.
+        let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
+        let [first, last] =
+            [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
+        let mut monotone = Self {
+            model,
+            domain,
+            edges,
+            m,
+            is_everywhere: outlook.is_everywhere,
+            step: interval.length(),
+            times: interval.inside(),
+            reacting: first.zip(last).map(Into::into),
+            old: old.iter().map(|node| model.u(node)).collect(),
+            thetas: vec![interval.theta; old.len()],
+            blends: Vec::new(),
+            shut: Vec::new(),
+            when_dry: Vec::new(),
+            openings: Vec::new(),
+            peak: outlook.peak,
+            heads: Range::ALL,
+            floor: [floor, floor.powf(m - 1.0)],
+            least: (floor * thinner).max(SMALLEST),
+        };
+        monotone.when_dry = monotone.find_when_dry();
+        let reactions: Vec<Reaction> =
+            shared(0..domain.mesh().owned).map(|node| monotone.old_reaction(node, &old[node])).collect();
+        monotone.heads = monotone.bounds(old, &reactions, &outlook);
+        let depths: Vec<Depth> = shared(old).map(|node| monotone.depth(node)).collect();
+        let is_cautious = |node: usize| outlook.cautious.get(node).is_some_and(|&mark| mark != 0);
+        if model.blends() {
+            let settled: Vec<Depth> = outlook.settled.iter().map(|&u| monotone.depth_from(u, || raise(u, m))).collect();
+            monotone.blends = monotone.sharpen(old, if settled.is_empty() { &depths } else { &settled }, is_cautious);
+        }
+        if !outlook.is_everywhere {
+            monotone.shut = monotone.shut_edges(old);
+        }
+        let mut flows = Vec::new();
+        match domain.law() {
+            Some(law) => flows = monotone.gained_flows(law, old),
+            None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
+        }
+        let raises = model.case.time.damping && interval.theta >= 0.5;
+        let theta = |node: usize| match is_cautious(node) {
+            true => 1.0,
+            false if raises => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
+            false => interval.theta,
+        };
+        let thetas: Vec<f64> = shared(0..reactions.len()).map(theta).collect();
+        monotone.thetas[..thetas.len()].copy_from_slice(&thetas);
+        domain.mesh().halo.exchange(&mut monotone.thetas);
+        if model.blends() {
+            monotone.limit_overlaps(old, &flows, &outlook.given, is_cautious);
+        }
+        let opened = |node: usize| monotone.old_level(node, &flows, &reactions[node], interval.theta);
+        monotone.openings = shared(0..reactions.len()).map(opened).collect();
+        monotone
+    }
+
+    fn old_reaction(&self, node: usize, state: &Node) -> Reaction {
+        if !self.model.equation.source.reacts() || !(state.is_monotone() || state.is_pinned() && state.is_wet()) {
+            return Reaction::default();
+        }
+        let (u, when_dry) = (self.old[node], self.when_dry[node].map(|when_dry| when_dry.reaction));
+        let rate = self.reaction(node, 0, Dual::<f64, 1>::unknown(u, 0));
+        let stiffness = if u > 0.0 { (-rate.slope(0)).max((when_dry[0] - rate.value()) / u) } else { -rate.slope(0) };
+        Reaction { rate: rate.value(), stiffness: stiffness.max(0.0), when_dry }
+    }
+
+    /// Collective. With no drift, u + b stays within the range that it has, unless a source takes it out.
+    fn bounds(&self, old: &[Node], reactions: &[Reaction], outlook: &Outlook) -> Range {
+        let (domain, mut heads) = (self.domain, outlook.heads);
+        if !self.model.case.terms.drift.is_empty() {
+            return Range::ALL;
+        }
+        for node in (0..reactions.len()).filter(|&node| old[node].is_wet()) {
+            heads = heads.hull((self.old[node] + domain.bed(node)).into());
+            for dry in domain.region.neighbours(node).filter(|&other| self.old[other] == 0.0) {
+                heads.low = heads.low.min(domain.bed(dry));
+            }
+        }
+        // Dry ground may lie lower still, beyond a sill.
+        let is_dry = self.model.bed.is_some() && self.old.contains(&0.0);
+        let [takes, gives] = outlook.is_open.map(|is_open| is_open || self.model.equation.source.reacts());
+        let low = if takes || is_dry { f64::NEG_INFINITY } else { heads.low };
+        let grows = outlook.is_open[1] || reactions.iter().any(|reaction| reaction.rate >= 0.0);
+        Range { low, high: if gives && grows { f64::INFINITY } else { heads.high } }.over_ranks(domain.comm)
+    }
+
+    /// How many times the step would carry off or absorb what a node holds. Diffusion does not count: it is as
+    /// stiff on smooth data, where the trapezoidal rule is right all the same.
+    fn turnover(&self, node: usize, flows: &[OfEnds], reaction: &Reaction) -> f64 {
+        let carried = |(_, edge, end): (usize, usize, usize)| {
+            let [own, other] = [end, 1 - end].map(|k| flows[edge].slope(k));
+            let speed = (own + other) * outward(end);
+            // Down a bed for m < 1 a flow empties a node sooner than its slope says. The square leaves some behind.
+            let haste = (flows[edge].value() / (own * self.old[node])).powi(2);
+            let haste = if haste > 1.0 && haste.is_finite() { haste } else { 1.0 };
+            if speed > 0.0 { haste * speed * (speed / (own.abs() + other.abs())) } else { 0.0 }
+        };
+        let rate = self.edges_of(node).map(carried).sum::<f64>() + reaction.stiffness;
+        if rate > 0.0 { self.step * rate / self.edges.shares[node].volume } else { 0.0 }
+    }
+
+    fn old_level(&self, node: usize, flows: &[OfEnds], reaction: &Reaction, usual_theta: f64) -> Opened {
+        let (mut rate, mut outflow) = (0.0, 0.0);
+        for (_, edge, end) in self.edges_of(node) {
+            let ([a, b], flow) = (self.edges.edges[edge].ends, outward(end) * flows[edge].value());
+            rate += flow;
+            outflow += self.step * (1.0 - self.thetas[a as usize].max(self.thetas[b as usize])) * flow;
+        }
+        let (theta, [first, last]) = (self.thetas[node], reaction.when_dry);
+        Opened {
+            mass: self.edges.shares[node].volume * self.old[node],
+            outflow,
+            source: (1.0 - theta) * self.step * reaction.rate,
+            thirst: -self.step * ((1.0 - theta) * first + theta * last).min(0.0),
+            taken: if theta > usual_theta { 0.0 } else { (1.0 - theta) * self.step * rate },
+        }
+    }
+}
+
+/// The reaction at a node, in mass per unit of time.
+#[derive(Clone, Copy, Debug, Default)]
+struct Reaction {
+    /// At the old u, and how fast it falls as that rises.
+    rate: f64,
+    stiffness: f64,
+    /// Its limit at u = 0, at the two ends of the step.
+    when_dry: [f64; 2],
+}

@@ -1,0 +1,221 @@
+//! The `paper` method: Algorithms 1 to 3 of Chemin, Lambrechts, Moës and Remacle (arXiv 2501.03083).
+//!
+//! The paper's fronts never meet a wall. Here a node that its update cannot place, such as a corner,
+//! hands its residual to a wet neighbour, as in `coupled`.
+
+use super::newton::Newton;
+use crate::mesh::geometry::{add, norm, scale, sub};
+use crate::problem::state::{Flag, Node, Role};
+use crate::solver::linear::timed;
+use crate::solver::{Balance, Failure};
+use crate::tracked::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
+use crate::tracked::{Equations, Slide};
+
+/// α, the cap on a move as a share of its edge.
+const ALPHA: f64 = 0.6;
+/// Updates that a node may fail, or have undone by flattening, before it is held.
+const PATIENCE: u8 = 5;
+/// The updates converge in a third of this, if they converge.
+const MOST_UPDATES: u32 = 40;
+/// After so many iterations on the values, an active set may be going round in circles.
+const CIRCLING: u32 = 10;
+/// The values are solved to this share of the tolerance. A multiplier counts from the second share of that.
+const VALUE_TOLERANCE: f64 = 0.01;
+const LEAST_MULTIPLIER: f64 = 1e-3;
+/// A move stops this share of its edge short of flattening a cell, and is found in so many halvings.
+const CLEARANCE: f64 = 1e-9;
+const HALVINGS: u32 = 30;
+
+/// Algorithm 1. Collective. Returns the final balance and the number of mesh updates.
+pub fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(Balance, u32), Failure> {
+    let equations = newton.equations;
+    reset_mesh(nodes);
+    solve_values(newton, nodes)?;
+    let interface = localize_interface(equations, nodes)?;
+    let phase: Vec<bool> = nodes.iter().map(Node::is_wet).collect();
+    let mut iteration = 0;
+    loop {
+        timed(&mut newton.work.front_seconds, || update_interface(equations, &interface, nodes, iteration == 0));
+        solve_values(newton, nodes)?;
+        iteration += 1;
+        // Nodes outside the phase end a solve at tiny positive values, and would count as wet in the next step.
+        let mut sharp = nodes.to_vec();
+        sharpen(equations, &phase, &mut sharp, iteration);
+        let balance = newton.assemble(&sharp, false)?;
+        if balance.is_within(newton.scheme.tolerance) {
+            nodes.copy_from_slice(&sharp);
+            return Ok((balance, iteration));
+        }
+        if iteration == newton.scheme.max_iterations {
+            return Err(newton.out_of_iterations(&balance));
+        }
+        for (node, sharp) in nodes.iter_mut().zip(sharp).filter(|(_, sharp)| sharp.role == Role::HELD) {
+            *node = sharp;
+        }
+    }
+}
+
+/// X ← X0.
+fn reset_mesh(nodes: &mut [Node]) {
+    for node in nodes.iter_mut().filter(|node| node.value == 0.0 && node.role != Role::PRESCRIBED) {
+        node.leave_rail();
+        node.constrain();
+        node.mark(Flag::Loose, false);
+    }
+}
+
+/// Algorithm 2: Newton's method with U = 0 imposed where U < 0 or the multiplier λ = r is positive.
+/// Constrained nodes are idle, so they are not in the linear system.
+fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(), Failure> {
+    let Equations { model, domain, .. } = newton.equations;
+    let mut iteration = 0;
+    loop {
+        let balance = newton.assemble(nodes, true)?;
+        let allowed = VALUE_TOLERANCE * newton.scheme.tolerance * balance.scale;
+        let (mut residual, mut released, mut outgrown) = (0.0, 0.0, 0.0);
+        for (node, row) in newton.system().assembly.iter() {
+            let (state, lacks_mass) = (&mut nodes[node], row.residual < -LEAST_MULTIPLIER * allowed);
+            if state.role == Role::IDLE && state.is(Flag::Unsettled) {
+                // It has just gone negative. Its multiplier is known only after a solve with it constrained.
+                state.mark(Flag::Unsettled, false);
+                residual += f64::from(lacks_mass) * balance.scale;
+            } else if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
+                state.drain();
+            } else if state.role == Role::IDLE && lacks_mass && state.reversals < PATIENCE {
+                state.release_constraint();
+                released += 1.0;
+                outgrown +=
+                    f64::from(domain.region.neighbours(node).any(|n| domain.region.on_rim.get(n) == Some(&true)));
+            } else if state.role.has_unknown() {
+                residual += row.residual_beyond_rounding(state);
+            }
+        }
+        domain.mesh().halo.exchange(nodes);
+        let [residual, released, outgrown] = domain.comm.sum([residual, released, outgrown]);
+        if outgrown > 0.0 {
+            return Err(Failure::Outgrown);
+        } else if released == 0.0 && residual <= allowed {
+            return Ok(());
+        } else if iteration == newton.scheme.max_iterations {
+            return Err(newton.out_of_iterations(&balance));
+        } else if released > 0.0 {
+            newton.assemble(nodes, true)?;
+        }
+        newton.advance(nodes, |node, change| match node.role {
+            Role::HELD => node.handed += change,
+            _ => {
+                model.set_value(node, (node.value + change).max(0.0));
+                node.mark(Flag::Unsettled, !node.is_wet());
+                if !node.is_wet() {
+                    node.constrain();
+                    if iteration > CIRCLING {
+                        node.count_setback();
+                    }
+                }
+            }
+        })?;
+        iteration += 1;
+    }
+}
+
+/// The owned nodes that are not wet but have a wet neighbour. They are chosen once a step.
+fn localize_interface<const N: usize>(equations: &Equations<N>, nodes: &mut [Node]) -> Result<Vec<usize>, Failure> {
+    let Equations { domain, old, known, .. } = equations;
+    for node in nodes.iter_mut().filter(|node| node.is_wet()) {
+        node.mark(Flag::Front, false);
+    }
+    let outer = outer_nodes(domain, nodes);
+    if domain.comm.any(Classifier { domain, old, known, may_retreat: true }.run(nodes, &outer)) {
+        return Err(Failure::Outgrown);
+    }
+    let may_move = |node: &Node| node.is(Flag::Front) || node.is(Flag::Fed);
+    for node in nodes.iter_mut().filter(|node| node.role == Role::SLIDING || node.role == Role::HELD && may_move(node))
+    {
+        node.leave_rail();
+        node.constrain();
+    }
+    // The paper moves no dry node.
+    nodes.iter_mut().for_each(|node| node.mark(Flag::Loose, false));
+    Ok(outer.into_iter().filter(|&node| nodes[node].is(Flag::Front) && nodes[node].role == Role::IDLE).collect())
+}
+
+/// Algorithm 3: each interface node makes the shortest move along an edge that zeroes its residual.
+fn update_interface<const N: usize>(equations: &Equations<N>, interface: &[usize], nodes: &mut [Node], is_first: bool) {
+    let (domain, mesh) = (equations.domain, equations.domain.mesh());
+    let mut slide = Slide::default();
+    let mut updates = Vec::with_capacity(interface.len());
+    for &node in interface.iter().filter(|&&node| matches!(nodes[node].role, Role::IDLE | Role::WET)) {
+        let mut state = nodes[node];
+        let may_head_for =
+            |&other: &usize| !nodes[other].is(Flag::Front) && domain.walls.allow(node, other) && !state.is(Flag::Drain);
+        let mut moves = Vec::new();
+        for other in domain.region.neighbours(node).filter(may_head_for) {
+            let undeformed = sub(mesh.points[other], mesh.points[node]);
+            let edge = add(undeformed, sub(nodes[other].displacement, state.displacement));
+            let mut trial = Node { value: 0.0, power: 0.0, ..state };
+            if is_first && !equations.old[node].is_in_support() {
+                // The one-phase mesh velocity: a node that was dry sets out from its first target.
+                trial.origin = add(undeformed, nodes[other].origin);
+            }
+            equations.slide_of(nodes, node, &trial, edge, &mut slide);
+            let farthest = NEAREST.min(slide.room(CLEARANCE)[1]).max(0.0);
+            if slide.residual(0.0) * slide.residual(farthest) <= 0.0 {
+                moves.push((other, slide.root(0.0, farthest, HALVINGS), edge, trial.origin));
+            } else if slide.residual(farthest) > 0.0 && nodes[other].is_wet() && is_first {
+                moves.push((other, 1.0, edge, trial.origin));
+            }
+        }
+        let shortest = best_by(&mesh.ids, moves.iter().map(|&(other, eta, edge, _)| (other, -eta * norm(edge))));
+        match moves.iter().find(|&&(other, ..)| Some(other) == shortest) {
+            Some(&(_, eta, edge, origin)) => {
+                (state.displacement, state.origin) = (add(state.displacement, scale(eta.min(ALPHA), edge)), origin);
+            }
+            None => state.count_setback(),
+        }
+        // Flattening may then shorten or lengthen the node's whole displacement.
+        (state.rail, state.eta) = (scale(2.0, state.displacement), 0.5);
+        updates.push((node, state));
+    }
+    commit(domain, nodes, updates);
+    fix_inverted_elements(equations, interface, nodes);
+}
+
+fn fix_inverted_elements<const N: usize>(equations: &Equations<N>, interface: &[usize], nodes: &mut [Node]) {
+    let before: Vec<f64> = interface.iter().map(|&node| nodes[node].eta).collect();
+    untangle(equations.domain, nodes, &Normals::default(), false);
+    for (&node, eta) in interface.iter().zip(before) {
+        if nodes[node].eta != eta {
+            nodes[node].count_setback();
+        }
+    }
+}
+
+/// Collective. Zeroes the values outside the `phase`, and holds the nodes that cannot be placed.
+/// When the updates have gone on too long that is all of them, and the phase may still grow.
+fn sharpen<const N: usize>(equations: &Equations<N>, phase: &[bool], nodes: &mut [Node], iteration: u32) {
+    let (domain, mesh) = (equations.domain, equations.domain.mesh());
+    let is_stalled = iteration >= MOST_UPDATES;
+    let is_film = |node: &Node, wet: bool| !wet && node.role == Role::WET && (node.is(Flag::Front) || !is_stalled);
+    for (node, _) in nodes.iter_mut().zip(phase).filter(|(node, wet)| is_film(node, **wet)) {
+        node.constrain();
+    }
+    let mut updates = Vec::new();
+    for node in outer_nodes(domain, nodes).into_iter().filter(|&node| nodes[node].role != Role::PRESCRIBED) {
+        let mut state = nodes[node];
+        let has_dried = phase[node] && iteration > 2 * u32::from(PATIENCE);
+        let is_stuck = state.role == Role::HELD || state.reversals >= PATIENCE || has_dried || is_stalled;
+        // Where the phase has dried, a node may have only held front nodes around it.
+        let passes_on = |&other: &usize| nodes[other].role == Role::HELD && nodes[other].is(Flag::Front);
+        let in_front = || domain.region.neighbours(node).filter(passes_on).min_by_key(|&other| mesh.ids[other]);
+        let kept = domain.region.find(state.heir).filter(|&heir| state.role == Role::HELD && nodes[heir].is_wet());
+        let wettest = kept.or_else(|| wettest_neighbour(domain, nodes, node, |_| true));
+        let has_mass = phase[node] || state.is_in_support() || state.role == Role::HELD;
+        let heir = wettest.or_else(|| in_front().filter(|_| has_mass));
+        if is_stuck && let Some(heir) = heir {
+            state.hold_for(mesh.ids[heir]);
+            state.mark(Flag::Front, wettest.is_some());
+            updates.push((node, state));
+        }
+    }
+    commit(domain, nodes, updates);
+}
