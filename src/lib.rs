@@ -42,7 +42,7 @@
 //!
 //! `examples/` has two whole programs.
 
-// Each module depends only on those before it.
+// Each module depends only on those before it, and is private.
 mod parallel;
 
 mod petsc;
@@ -55,13 +55,13 @@ mod input;
 
 mod problem;
 
+mod results;
+
 mod monotone;
 
 mod tracked;
 
 mod solver;
-
-mod results;
 
 mod simulation;
 

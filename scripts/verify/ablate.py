@@ -30,7 +30,7 @@ CLEAR_ERROR, CLEAR_SOLVES = (1.3, 0.002), (1.5, 20)
 
 def rules() -> dict[str, list[int]]:
     """Each rule, with the dimensions to try it in."""
-    listed = re.findall(r"^    (\w+) on (\w+),$", (ROOT / "src/front/rules.rs").read_text(), re.MULTILINE)
+    listed = re.findall(r"^    (\w+) on (\w+),$", (ROOT / "src/tracked/front/rules.rs").read_text(), re.MULTILINE)
     return {rule: DIMENSIONS[cells] for rule, cells in listed}
 
 

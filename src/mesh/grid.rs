@@ -51,26 +51,15 @@ pub fn box_labels(dimension: usize) -> Labels {
 }
 
 impl<const N: usize> Grid<N> {
-    pub fn new(min: Point, max: Point, cubes: &[u64], ranks: usize) -> Self {
+    pub fn new(min: Point, max: Point, cubes: &[u64], growth: [f64; 3], ranks: usize) -> Self {
         let cubes = from_fn(|axis| cubes.get(axis).copied().unwrap_or(1));
-        let mut grid = Self {
-            min,
-            max,
-            cubes,
-            growth: [0.0; 3],
-            block: 1,
-            labels: box_labels(N - 1),
-            simplices: kuhn_simplices(),
-        };
+        let mut grid =
+            Self { min, max, cubes, growth, block: 1, labels: box_labels(N - 1), simplices: kuhn_simplices() };
         let patches = (PATCHES_PER_RANK * ranks as u64).min(1 << 20);
         while grid.blocks().iter().product::<u64>() > patches {
             grid.block += grid.block.div_ceil(8);
         }
         grid
-    }
-
-    pub fn graded(self, growth: [f64; 3]) -> Self {
-        Self { growth, ..self }
     }
 
     fn blocks(&self) -> Index {

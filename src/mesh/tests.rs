@@ -11,7 +11,7 @@ fn whole<const N: usize>(blueprint: &dyn Blueprint<N>) -> LocalMesh<N> {
 
 /// Cubes with sides of 1.
 fn cubes<const N: usize>(count: u64) -> LocalMesh<N> {
-    whole(&Grid::<N>::new([0.0; 3], [count as f64; 3], &[count; 3][..N - 1], 1))
+    whole(&Grid::<N>::new([0.0; 3], [count as f64; 3], &[count; 3][..N - 1], [0.0; 3], 1))
 }
 
 fn node_at<const N: usize>(mesh: &LocalMesh<N>, [x, y]: [f64; 2]) -> usize {
@@ -91,7 +91,7 @@ fn a_simplex_gives_exact_gradients() {
 #[test]
 fn many_ranks_get_even_shares_of_the_cells_and_of_the_work() {
     for ranks in [16, 256, 1024] {
-        let grid = Grid::<3>::new([0.0; 3], [1.0, 1.0, 0.0], &[360, 360], ranks);
+        let grid = Grid::<3>::new([0.0; 3], [1.0, 1.0, 0.0], &[360, 360], [0.0; 3], ranks);
         let (cells, mut patch): (Vec<f64>, _) =
             ((0..grid.patches()).map(|patch| grid.patch_size(patch) as f64).collect(), Default::default());
         let mut work = cells.clone();

@@ -2,7 +2,6 @@
 
 use super::geometry::{ORIGIN, Simplex, add, cross, dot, norm, scale, sub};
 use super::{LocalMesh, Point};
-use crate::parallel::Halo;
 use rustc_hash::FxHashMap;
 
 /// The sine of the largest angle between an edge and a facet that still counts as lying in it.
@@ -24,7 +23,7 @@ struct Side {
 }
 
 impl Walls {
-    /// With `keep_materials`, the borders between materials count as walls too.
+    /// Collective among neighbours. With `keep_materials`, the borders between materials count as walls too.
     pub fn new<const N: usize>(mesh: &LocalMesh<N>, keep_materials: bool) -> Self {
         let mut sides = FxHashMap::<u32, Vec<Side>>::default();
         for facet in mesh.facets.iter().filter(|facet| facet.is_wall || keep_materials) {
@@ -44,13 +43,8 @@ impl Walls {
             walls.freedoms.insert(node, [sides[0].normal, first, second]);
             walls.rails.insert(node, rails);
         }
+        mesh.halo.exchange_sparse(&mut walls.freedoms);
         walls
-    }
-
-    /// Collective among neighbours. Lets [`Walls::along`] answer for ghosts.
-    pub fn shared(mut self, halo: &Halo) -> Self {
-        halo.exchange_sparse(&mut self.freedoms);
-        self
     }
 
     /// The part of a move of `node` that keeps it on its walls.

@@ -3,7 +3,7 @@
 use std::{fmt, path::Path};
 
 /// A notice that starts with this tells of nothing wrong, and is no warning.
-pub(crate) const NOTE: &str = "note: ";
+pub const NOTE: &str = "note: ";
 
 /// Whose fault an error is; it decides the exit status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,12 +7,11 @@ pub mod launcher;
 mod lone_thread;
 mod memory;
 mod node;
-pub(crate) mod signals;
+pub mod signals;
 mod threads;
 
 pub use comm::{Comm, Traffic};
-pub(crate) use error::NOTE;
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, NOTE, Result};
 pub use halo::Halo;
-pub(crate) use node::{Neighbours, Table};
-pub(crate) use threads::shared;
+pub use node::{Neighbours, Table};
+pub use threads::shared;

@@ -11,7 +11,7 @@ use std::os::fd::{AsRawFd, FromRawFd};
 
 /// A list that nobody changes.
 #[derive(Debug)]
-pub(crate) enum Table<T> {
+pub enum Table<T> {
     Own(Vec<T>),
     Mapped(memmap2::Mmap),
 }
@@ -41,7 +41,7 @@ impl<T: Pod> std::ops::Deref for Table<T> {
 }
 
 /// The ranks that share this rank's memory. The first of them leads.
-pub(crate) struct Neighbours(Option<SimpleCommunicator>);
+pub struct Neighbours(Option<SimpleCommunicator>);
 
 /// A file in memory with these `bytes`, which goes when its last user does.
 fn memory_file(bytes: &[u8]) -> Option<File> {

@@ -29,7 +29,7 @@ pub extern "C" fn block_signals() {
 }
 
 /// The flag that SIGUSR1 and SIGTERM set, even those that came since [`block_signals`], which must go first.
-pub(crate) fn stop_flag() -> &'static AtomicBool {
+pub fn stop_flag() -> &'static AtomicBool {
     std::thread::spawn(|| {
         // SAFETY: both arguments outlive the call.
         STOP.store(unsafe { libc::sigwait(&set_of(&STOPPING), &mut 0) } == 0, Relaxed);
@@ -38,7 +38,7 @@ pub(crate) fn stop_flag() -> &'static AtomicBool {
 }
 
 /// Runs `task`, and then restores the handlers that METIS changes, for programs that have their own.
-pub(crate) fn keeping_handlers<T>(task: impl FnOnce() -> T) -> T {
+pub fn keeping_handlers<T>(task: impl FnOnce() -> T) -> T {
     let signals = [libc::SIGTERM, libc::SIGABRT];
     // SAFETY: an action is plain data, and this only reads the present one.
     let actions = signals.map(|signal| unsafe {

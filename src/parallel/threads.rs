@@ -7,6 +7,6 @@ use rayon::prelude::*;
 const GRAIN: usize = 4096;
 
 /// A threaded iterator for work of a few nanoseconds an item. Do not sum floats with it: their order would vary.
-pub(crate) fn shared<I: IntoParallelIterator<Iter: IndexedParallelIterator>>(items: I) -> MinLen<I::Iter> {
+pub fn shared<I: IntoParallelIterator<Iter: IndexedParallelIterator>>(items: I) -> MinLen<I::Iter> {
     items.into_par_iter().with_min_len(GRAIN)
 }

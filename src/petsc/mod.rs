@@ -6,10 +6,8 @@ mod runtime;
 mod solver;
 
 pub use matrix::Matrix;
-pub use presets::Preset;
-pub use presets::tune;
-pub use runtime::Running;
-pub use runtime::{finalize, initialize, unused_options, version};
+pub use presets::{Preset, tune};
+pub use runtime::{Running, finalize, initialize, unused_options, version};
 pub use solver::{Outcome, Purpose, Solver};
 
 #[allow(warnings, clippy::all)]

@@ -4,7 +4,6 @@ use super::ffi;
 use crate::parallel::{Comm, Error, Result};
 use mpi::environment::Universe;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::panic::AssertUnwindSafe;
 use std::ptr::{null, null_mut};
 use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Duration;
@@ -94,7 +93,7 @@ pub fn initialize(comm: Comm, options: &[String]) -> Result<()> {
             .and_then(|()| call!(PetscInitialize(&mut count, &mut arguments, null(), null())))
     };
     if started.is_ok() {
-        let running = Arc::new(Running { _mpi: AssertUnwindSafe(comm.hold()) });
+        let running = Arc::new(Running { _mpi: comm.hold() });
         *RUNNING.lock().unwrap() = Arc::downgrade(&running);
         *OWN.lock().unwrap() = Some(running);
     }
@@ -108,7 +107,7 @@ pub fn finalize() {
 
 /// PETSc runs, and MPI under it, for as long as one of these lives.
 pub struct Running {
-    _mpi: AssertUnwindSafe<Option<Arc<Universe>>>,
+    _mpi: Option<Arc<Universe>>,
 }
 
 impl Running {

@@ -1,12 +1,11 @@
 //! A Krylov solver whose preconditioner, MUMPS factors or multigrid, is kept until it is told to renew it.
 
-use super::runtime::{OUT_OF_MEMORY, Running, agree, call, has_option, set_option};
+use super::runtime::{OUT_OF_MEMORY, agree, call, has_option, set_option};
 use super::{Matrix, ffi};
 use crate::parallel::{Comm, Error, Result};
 use std::array::from_fn;
 use std::ffi::{CStr, c_char};
 use std::ptr::{null, null_mut};
-use std::sync::Arc;
 
 /// Which of a run's two solvers this is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +34,6 @@ pub struct Solver {
     purpose: Purpose,
     ksp: ffi::KSP,
     vectors: [ffi::Vec; 2],
-    _running: Arc<Running>,
 }
 
 /// MUMPS's INFOG(1) when its estimate of a workspace was too low.
@@ -45,8 +43,7 @@ const ALLOCATION_FAILED: [i64; 4] = [-5, -7, -13, -19];
 impl Solver {
     /// Collective.
     pub fn new(comm: Comm, matrix: Matrix, purpose: Purpose) -> Result<Self> {
-        let _running = Running::hold()?;
-        let mut solver = Self { matrix, _running, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
+        let mut solver = Self { matrix, comm, purpose, ksp: null_mut(), vectors: [null_mut(); 2] };
         let [solution, right] = &mut solver.vectors;
         // SAFETY: the matrix is assembled and outlives the vectors.
         let created = unsafe { call!(MatCreateVecs(solver.matrix.raw, solution, right)) };

@@ -35,7 +35,7 @@ impl<const N: usize> Domain<N> {
             comm,
             node_measures,
             medium,
-            walls: Walls::new(&region.mesh, material.is_by_group()).shared(&region.mesh.halo),
+            walls: Walls::new(&region.mesh, material.is_by_group()),
             kappa: comm.agree(kappa)?,
             region,
         })

@@ -1,7 +1,7 @@
 //! What each cell is made of. Every coefficient is constant in a cell, and stays with it as it moves.
 
 use super::Domain;
-use crate::input::case::{Case, Kappa, Symmetry, Terms};
+use crate::input::case::{Case, Coefficient, Symmetry, Terms};
 use crate::input::expression::Formula;
 use crate::mesh::geometry::{Simplex, centroid, combine, describe, scale, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Point};
@@ -25,13 +25,13 @@ struct ByLabel {
 
 impl ByLabel {
     /// Refuses a table that leaves a cell without a value, or gives it two.
-    fn new<const N: usize>(key: &str, given: &Kappa, start: f64, blueprint: &dyn Blueprint<N>) -> Result<Self> {
+    fn new<const N: usize>(key: &str, given: &Coefficient, start: f64, blueprint: &dyn Blueprint<N>) -> Result<Self> {
         let labels = blueprint.labels();
         let table = match given {
-            Kappa::Everywhere(formula) => {
+            Coefficient::Everywhere(formula) => {
                 return Ok(Self { formulas: vec![Some(formula.clone()); labels.count()], by_group: false, start });
             }
-            Kappa::ByGroup(table) => table,
+            Coefficient::ByGroup(table) => table,
         };
         let mut formulas = vec![None; labels.count()];
         for label in blueprint.labels_in_use().0 {

@@ -93,8 +93,8 @@ impl<const N: usize> FrameWriter<N> {
         if self.nodes <= i32::MAX as u64 { 4 } else { 8 }
     }
 
-    /// Collective. Also writes the κ and the group that `material` gives for each cell.
-    pub fn write_mesh(&self, mesh: &LocalMesh<N>, material: Option<&dyn Fn(usize) -> (f64, i32)>) -> Result<()> {
+    /// Collective. Writes the cells, with the κ and the group that `material` gives for each cell.
+    pub fn write_mesh(&self, mesh: &LocalMesh<N>, material: impl Fn(usize) -> (f64, i32)) -> Result<()> {
         let bytes = self.cells * (N * self.index_bytes() + 12) as u64;
         Writer::write(self.comm, &self.folder.file(Folder::MESH), bytes, |file| {
             file.shared("format_version", &[RESULTS_VERSION])?;
@@ -102,7 +102,6 @@ impl<const N: usize> FrameWriter<N> {
                 4 => self.write_cells(file, mesh, |id| id as i32)?,
                 _ => self.write_cells(file, mesh, |id| id as i64)?,
             }
-            let Some(material) = material else { return Ok(()) };
             let (mut kappa, mut groups) = (vec![0.0; self.owners.len()], vec![0; self.owners.len()]);
             let of_cell = |cell: usize| {
                 let (kappa, group) = material(cell);
@@ -175,13 +174,8 @@ impl<const N: usize> FrameWriter<N> {
         })
     }
 
-    /// Collective. The last frames have these `fronts`, and arrival times; any others are of format 1.
+    /// On rank 0. The last frames have these `fronts`, and arrival times; any others are of format 1.
     pub fn write_indices(&self, times: &[f64], fronts: &[FrontSize]) -> Result<()> {
-        self.comm.on_root(|| self.write_indices_alone(times, fronts))
-    }
-
-    /// The same, on rank 0.
-    pub fn write_indices_alone(&self, times: &[f64], fronts: &[FrontSize]) -> Result<()> {
         let mesh = xdmf::Mesh { corners: N, nodes: self.nodes, cells: self.cells, index_bytes: self.index_bytes() };
         if !fronts.is_empty() {
             self.folder.write(Folder::FRONT, &xdmf::front(N - 1, times, fronts))?;

@@ -3,7 +3,8 @@
 //! People open and save these, so each is only a copy of a hidden *record* that xmesh alone writes. A table that is no
 //! longer such a copy is set aside and made again.
 
-use super::{Folder, History, csv_line};
+use super::growing::GrowingFile;
+use super::{Folder, csv_line};
 use crate::input::text::decode;
 use crate::parallel::{Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -22,8 +23,8 @@ pub struct Rows {
 pub struct Table {
     folder: Folder,
     name: &'static str,
-    record: History,
-    shown: History,
+    record: GrowingFile,
+    shown: GrowingFile,
     /// For each column, its place among the fields of a row, unless only an earlier start had it.
     sources: Vec<Option<usize>>,
 }
@@ -128,9 +129,8 @@ impl Table {
         let width = rows[0].len();
         rows.iter_mut().for_each(|row| row.resize(width, String::new()));
         let text: String = rows.iter().map(|row| csv_line(row)).collect();
-        let written =
-            |name: &str| folder.write(name, &text).and_then(|()| History::open(folder.file(name), text.len() as u64));
-        let (record, shown) = (written(&Folder::record_of(name))?, written(name)?);
+        let record = GrowingFile::new(folder, &Folder::record_of(name), &text)?;
+        let shown = GrowingFile::new(folder, name, &text)?;
         let places: FxHashMap<&String, usize> = titles.iter().zip(0..).collect();
         let sources = rows[0].iter().map(|title| places.get(title).copied()).collect();
         Ok(Some(Self { folder: folder.clone(), name, record, shown, sources }))
@@ -146,8 +146,8 @@ impl Table {
     pub fn append(&mut self, fields: &[String]) -> Result<()> {
         let field = |source: &Option<usize>| source.map_or("", |place| &fields[place]);
         let text = csv_line(&self.sources.iter().map(field).collect::<Vec<_>>());
-        self.record.append_text(text.as_bytes())?;
-        self.shown.append_text(text.as_bytes())
+        self.record.append(text.as_bytes())?;
+        self.shown.append(text.as_bytes())
     }
 
     /// Also makes the table again if it has been replaced or, when `thorough`, changed in any way.
@@ -162,8 +162,7 @@ impl Table {
             !self.shown.is_in_place() || !read(folder, name).is_ok_and(|shown| shown.as_ref() == Some(record))
         }) {
             notices.extend(Self::rescue(folder, name)?);
-            folder.write(name, &String::from_utf8_lossy(&record))?;
-            self.shown = History::open(folder.file(name), record.len() as u64)?;
+            self.shown = GrowingFile::new(folder, name, &String::from_utf8_lossy(&record))?;
         }
         self.shown.sync()
     }

@@ -44,8 +44,7 @@ impl Tables {
                 .extend(has_moved.then(|| format!("{NOTE}the probe {name} has moved, so its column is now `{title}`")));
             names.push(title);
         }
-        let [mut columns, _] = titles_and_fields(&HistoryRow::default());
-        columns.push("tracked_share".into());
+        let [columns, _] = titles_and_fields(&HistoryRow::default());
         Ok(Self([
             Table::open(folder, history, &columns, notices)?,
             Table::open(folder, probes, &titles(&names), notices)?,
@@ -53,10 +52,9 @@ impl Tables {
         ]))
     }
 
-    pub fn append(&mut self, row: &HistoryRow, tracked_share: f64, probes: &[f64], flows: &[f64]) -> Result<()> {
+    pub fn append(&mut self, row: &HistoryRow, probes: &[f64], flows: &[f64]) -> Result<()> {
         let text = |number: &f64| format!("{number:?}");
-        let [_, mut history] = titles_and_fields(row);
-        history.push(text(&tracked_share));
+        let [_, history] = titles_and_fields(row);
         let [probes, flows] = [probes, flows].map(|values| [row.time].iter().chain(values).map(text).collect());
         let mut open = self.0.iter_mut().zip([history, probes, flows]);
         open.try_for_each(|(table, fields)| table.as_mut().map_or(Ok(()), |table| table.append(&fields)))

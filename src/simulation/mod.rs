@@ -1,7 +1,6 @@
 //! The time loop: a [`Simulation`] that steps, and a [`run()`] that also writes its results.
 
 mod distribution;
-mod errors;
 mod header;
 mod library;
 mod notices;
@@ -30,7 +29,7 @@ use crate::problem::forcing::{Forcing, check_inside};
 use crate::problem::state::Node;
 use crate::problem::{Domain, Material, Model};
 use crate::results::checkpoint::Record;
-use crate::results::norms::{ErrorNorms, Measures};
+use crate::results::norms::{ErrorNorms, Measures, Norm};
 use crate::results::{Arrivals, HistoryRow};
 use crate::solver::{Flows, Handover, Schedule, Stepper};
 use distribution::Distribution;
@@ -157,7 +156,7 @@ impl<const N: usize> Simulation<N> {
         self.comm.agree((0..mesh.cells.len()).try_for_each(source))?;
         self.comm
             .agree(self.forcing.loads(&self.model, whole, interval).and(self.forcing.wetted(whole, interval.end)))?;
-        self.l2_error().map(drop)
+        self.error(Norm::L2).map(drop)
     }
 
     /// Collective. The shortest time in which the present state diffuses across a cell.
@@ -187,7 +186,7 @@ impl<const N: usize> Simulation<N> {
     /// Measures the present state into `row`, and adds it to the run's totals.
     fn diagnose(&mut self, mut row: HistoryRow) -> Result<HistoryRow> {
         let Measures { mass, min_u, max_u, wet_measure, wet_nodes, front_nodes } = self.measures();
-        row.l2_error = self.l2_error()?;
+        (row.l2_error, row.tracked_share) = (self.error(Norm::L2)?, self.tracked_share());
         let front =
             self.norms.as_ref().and_then(|norms| norms.mean_and_largest_front(&self.domain, &self.nodes, self.time()));
         if let Some([mean, largest]) = front {

@@ -58,10 +58,10 @@ impl<const N: usize> Recorder<N> {
                 let numbers = labels.groups_of(mesh.materials[cell]).iter().map(|&group| labels.groups[group].number);
                 (simulation.material.in_cell(mesh, cell).unwrap_or(f64::NAN), numbers.min().unwrap_or(0) as i32)
             };
-            frames.write_mesh(mesh, Some(&material))?;
+            frames.write_mesh(mesh, material)?;
         }
         if !is_fresh {
-            frames.write_indices(&header.frame_times, &header.fronts)?;
+            comm.on_root(|| frames.write_indices(&header.frame_times, &header.fronts))?;
         }
         let rebalances = simulation.progress.rebalances;
         let (last_checkpoint, indexed) = (Instant::now(), (header.frame_times.len(), Instant::now()));
@@ -70,11 +70,8 @@ impl<const N: usize> Recorder<N> {
 
     /// Collective. Adds the present state, which `row` describes, to the tables.
     pub fn add_row(&mut self, simulation: &Simulation<N>, row: &HistoryRow) -> Result<()> {
-        let (probes, tracked_share) = (simulation.u_at(&self.probes), simulation.tracked_share());
-        let added = self
-            .tables
-            .as_mut()
-            .map_or(Ok(()), |tables| tables.append(row, tracked_share, &probes, &simulation.flows.masses));
+        let (probes, flows) = (simulation.u_at(&self.probes), &simulation.flows.masses);
+        let added = self.tables.as_mut().map_or(Ok(()), |tables| tables.append(row, &probes, flows));
         self.comm.agree(added.and_then(|()| self.index(false)))
     }
 
@@ -87,7 +84,7 @@ impl<const N: usize> Recorder<N> {
     fn index(&mut self, is_last: bool) -> Result<()> {
         let (Header { frame_times, fronts, .. }, (listed, due), now) = (&self.header, self.indexed, Instant::now());
         if self.comm.is_root() && listed < frame_times.len() && (is_last || listed < FEW_FRAMES || now >= due) {
-            self.frames.write_indices_alone(frame_times, fronts)?;
+            self.frames.write_indices(frame_times, fronts)?;
             self.indexed = (frame_times.len(), now + now.elapsed().div_f64(INDEXING));
         }
         Ok(())

@@ -4,6 +4,7 @@ use super::recorder::Recorder;
 use super::{Header, Simulation};
 use crate::input::case::{Case, Profile};
 use crate::parallel::{Comm, Error, Result, Traffic};
+use crate::results::norms::Norm;
 use crate::results::{Folder, HistoryRow, Seconds, Summary};
 use crate::solver::linear::timed;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -162,7 +163,7 @@ fn run_in<const N: usize>(
     timed(&mut seconds.output, || recorder.close())?;
     recorder.notices.drain(..).for_each(|notice| observer.notice(&notice));
     simulation.doubts_of_steadiness().iter().chain(&simulation.advice()).for_each(|doubt| observer.notice(doubt));
-    let l1_error = timed(&mut seconds.output, || simulation.l1_error())?;
+    let l1_error = timed(&mut seconds.output, || simulation.error(Norm::L1))?;
     let summary = Summary { l1_error, ..simulation.summary(now(&seconds), traffic, steps) };
     comm.on_root(|| {
         let text = serde_json::to_string_pretty(&summary)

@@ -71,8 +71,7 @@ impl<const N: usize> Simulation<N> {
         let [moved] = self.comm.sum([(0..self.domain.mesh().owned).map(moved).sum()]);
         let (step, mass, peak) =
             (interval.length(), solved.balance.mass, self.progress.peak_mass.max(solved.balance.mass));
-        let (gain, flows) =
-            (mass - self.progress.mass, self.stepper.flows.masses.iter().map(|flow| flow.abs()).sum::<f64>());
+        let (gain, flows) = (mass - self.progress.mass, solved.flows.masses.iter().map(|flow| flow.abs()).sum::<f64>());
         let longest = LONGEST * self.diffusion_time();
         let search = &mut self.progress.search;
         search.change = if moved > 0.0 { moved / peak } else { 0.0 };

@@ -20,9 +20,6 @@ const GAIN: f64 = 0.8;
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
     pub fn step(&mut self) -> Result<HistoryRow> {
-        if self.progress.min_u.is_none() {
-            self.diagnose(HistoryRow::default())?;
-        }
         let row = self.advance()?;
         self.diagnose(row)
     }
@@ -132,20 +129,18 @@ impl<const N: usize> Simulation<N> {
     pub(crate) fn starts_singularly(mut self) -> Result<bool> {
         let interval = self.next_interval();
         let loads = self.make_room(interval, 0)?;
-        Ok(self.setting(&loads, interval).is_singular())
-    }
-
-    fn setting<'a>(&'a self, loads: &'a [(usize, Load)], interval: Interval) -> Setting<'a, N> {
-        Setting {
-            model: &self.model,
-            domain: &self.domain,
-            forcing: &self.forcing,
-            old: &self.nodes,
-            loads,
+        let Self { model, domain, forcing, nodes: old, .. } = &self;
+        let setting = Setting {
+            model,
+            domain,
+            forcing,
+            old,
+            loads: &loads,
             interval,
             previous_step: 0.0,
             damp_if_fragile: false,
-        }
+        };
+        Ok(setting.is_singular())
     }
 
     /// Collective. Whether the next attempt has monotone cells around the owned `nodes` in the place of elements.
@@ -239,10 +234,10 @@ impl<const N: usize> Simulation<N> {
 
     fn accept(&mut self, interval: Interval, solved: Solved) -> HistoryRow {
         self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
-        let Solved { nodes, balance, iterations, was_fragile, .. } = solved;
+        let Solved { nodes, balance, iterations, was_fragile, flows, .. } = solved;
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
-        self.flows.add(&self.stepper.flows);
-        self.rates = self.stepper.flows.masses.iter().map(|mass| mass / interval.length()).collect();
+        self.flows.add(&flows);
+        self.rates = flows.masses.iter().map(|mass| mass / interval.length()).collect();
         self.nodes = nodes;
         let theta = if was_fragile { 1.0 } else { interval.theta };
         self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);

@@ -1,4 +1,4 @@
-//! What the present state looks like: its nodes, its cells, its front, and u at any point.
+//! What the present state looks like: its nodes, its cells, its front, u at any point, and its error.
 
 use super::Simulation;
 use crate::input::case::Method;
@@ -7,7 +7,7 @@ use crate::mesh::geometry::add;
 use crate::parallel::Result;
 use crate::problem::forcing::check_inside;
 use crate::problem::state::Role;
-use crate::results::norms::{Measures, flux_in, u_at};
+use crate::results::norms::{Field, Measures, Norm, flux_in, u_at};
 use crate::results::{FrontCorner, FurtherFields, NodeFields};
 use rustc_hash::FxHashSet;
 
@@ -25,6 +25,24 @@ pub struct Sample {
 impl<const N: usize> Simulation<N> {
     pub fn measures(&self) -> Measures {
         Measures::new(&self.model, &self.domain, &self.nodes, self.distribution.blueprint.nodes())
+    }
+
+    /// Collective. `None` without an exact solution.
+    pub fn error(&self, norm: Norm) -> Result<Option<f64>> {
+        let Self { model, distribution, domain, nodes, .. } = self;
+        self.norms
+            .as_ref()
+            .map(|norms| norms.of(norm, model, &distribution.mesh, domain, nodes, self.time()))
+            .transpose()
+    }
+
+    pub fn field(&self) -> Field<N> {
+        Field::new(&self.model, &self.domain, &self.nodes)
+    }
+
+    /// Collective. In L1 and L2.
+    pub fn distance(&self, other: Field<N>) -> Result<[f64; 2]> {
+        other.distance(&self.model, &self.distribution.mesh, &self.domain, &self.nodes, self.case.mesh.is_curved)
     }
 
     /// The share of the nodes at the edge of the wet region that follow the front; 0 if there is no edge.

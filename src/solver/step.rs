@@ -67,10 +67,6 @@ impl<const N: usize> Setting<'_, N> {
         self.model.case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
     }
 
-    pub(super) fn has_unsteady_drift(&self) -> bool {
-        self.model.case.terms.has_unsteady_drift()
-    }
-
     /// Whether a well or a boundary may give or take mass.
     pub(super) fn is_loaded(&self) -> bool {
         self.forcing.ports() != [0, 0]
@@ -102,6 +98,7 @@ impl<const N: usize> Setting<'_, N> {
 pub struct Solved {
     pub nodes: Vec<Node>,
     pub balance: Balance,
+    pub flows: flows::Flows,
     pub iterations: u32,
     pub change: Change,
     /// Whether the old state was fragile, so that θ was 1.
@@ -113,8 +110,6 @@ pub struct Solved {
 pub struct Stepper<const N: usize> {
     pub(super) system: Option<System<N>>,
     pub work: Work,
-    /// Of the last attempt that converged.
-    pub flows: flows::Flows,
     /// Clear it when a step is accepted.
     pub failures: Failures,
     /// Of the last attempt: whether it had elements, and the owned nodes among them where it stalled, or that dried
@@ -199,13 +194,13 @@ impl<const N: usize> Stepper<N> {
         }
         self.troubled = if self.had_elements { trouble::dried(&equations, &opening, &nodes) } else { Vec::new() };
         self.troubled.extend(equations.monotone.iter().flat_map(|monotone| monotone.dammed(&nodes)));
-        self.flows = flows::by_port(setting, &equations, (&opening, assembly), &nodes, &mut balance);
+        let flows = flows::by_port(setting, &equations, (&opening, assembly), &nodes, &mut balance);
         if zone.edges.is_some() {
             mark_edge(model, domain, old, &mut nodes);
         }
         nodes.iter_mut().for_each(Node::end_step);
         let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
         let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
-        Ok(Some(Solved { nodes, balance, iterations, change, was_fragile }))
+        Ok(Some(Solved { nodes, balance, flows, iterations, change, was_fragile }))
     }
 }

@@ -85,7 +85,7 @@ impl<const N: usize> Stepper<N> {
         let is_due = has_changed || is_anywhere && self.edges.is_none();
         let (converted, debts) = is_due.then(|| fall_back(model, domain, old, &inside)).unzip();
         let state = converted.as_deref().unwrap_or(old);
-        let kept = self.edges.take().filter(|edges| edges.serve(state) && !setting.has_unsteady_drift());
+        let kept = self.edges.take().filter(|edges| edges.serve(state) && !model.case.terms.has_unsteady_drift());
         self.edges = is_anywhere.then(|| kept.unwrap_or_else(|| Arc::new(Edges::new(model, domain, state))));
         Zone {
             edges: self.edges.clone(),

@@ -4,7 +4,7 @@ use super::estimates::Estimate;
 use super::richardson::{Limit, SMOOTH};
 use super::{ESTIMATES, Study, TABLE, fronts};
 use crate::parallel::{Error, Result};
-use crate::results::norms::Field;
+use crate::results::norms::{Field, Norm};
 use crate::results::{Folder, SavedFrame, Summary, csv_line, titles_and_fields};
 use crate::simulation::Header;
 use serde::{Deserialize, Serialize};
@@ -133,7 +133,8 @@ impl Study {
                 coarser = Some(state.field());
             } else if !summary.true_norms {
                 let state = final_state()?;
-                (row.l1_error, row.l2_error, row.l2_space_time_error) = (state.l1_error()?, state.l2_error()?, None);
+                (row.l1_error, row.l2_error, row.l2_space_time_error) =
+                    (state.error(Norm::L1)?, state.error(Norm::L2)?, None);
             }
             if number > 0 && self.comm.is_root() {
                 row.front_difference[0] = fronts::difference(&self.folder_of(number - 1), &folder);

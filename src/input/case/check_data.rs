@@ -1,7 +1,7 @@
 //! Whether measured data suit the use that the case makes of them.
 
 use super::reader::Reader;
-use super::{Kappa, Time};
+use super::{Coefficient, Time};
 use crate::input::data::Data;
 use crate::input::expression::Formula;
 use crate::numerics::Range;
@@ -49,7 +49,7 @@ impl Reader<'_> {
     }
 
     /// Warns of a map of zones that a `coefficient` would smear.
-    pub(super) fn check_zones(&mut self, coefficient: &Kappa) {
+    pub(super) fn check_zones(&mut self, coefficient: &Coefficient) {
         for grid in coefficient.formulas().into_iter().flat_map(|formula| formula.expression.grids()) {
             let (key, jump) = (format!("data.{}.interpolation", grid.name), grid.largest_jump());
             self.note_once((jump >= ZONED && !self.settings.has(&key)).then(|| {

@@ -49,7 +49,7 @@ pub struct Case {
     /// m, if it depends on the place.
     pub(crate) m_field: Option<Formula>,
     pub(crate) p: f64,
-    pub(crate) kappa: Kappa,
+    pub(crate) kappa: Coefficient,
     /// The sum of the source's terms, unless that is 0.
     pub(crate) source: Option<Formula>,
     pub(crate) terms: Terms,
@@ -71,18 +71,19 @@ pub struct Case {
     pub(crate) submission: Option<String>,
 }
 
+/// κ or the porosity.
 #[derive(Clone, Debug)]
-pub enum Kappa {
+pub enum Coefficient {
     Everywhere(Formula),
-    /// Pairs of an index into the mesh's groups and kappa in that group.
+    /// Pairs of an index into the mesh's groups and the value in that group.
     ByGroup(Vec<(usize, Formula)>),
 }
 
-impl Kappa {
+impl Coefficient {
     pub(crate) fn formulas(&self) -> Vec<&Formula> {
         match self {
-            Kappa::Everywhere(formula) => vec![formula],
-            Kappa::ByGroup(groups) => groups.iter().map(|(_, formula)| formula).collect(),
+            Coefficient::Everywhere(formula) => vec![formula],
+            Coefficient::ByGroup(groups) => groups.iter().map(|(_, formula)| formula).collect(),
         }
     }
 
@@ -97,6 +98,8 @@ pub struct Boundary {
     /// An index into the mesh's groups.
     pub group: usize,
     pub condition: Condition,
+    /// Whether what a bed or a drift carries there leaves. The `formula` is then an inflow of 0.
+    pub is_outflow: bool,
     pub formula: Formula,
 }
 

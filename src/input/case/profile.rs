@@ -22,16 +22,13 @@ pub struct Barenblatt {
 }
 
 impl Barenblatt {
-    pub fn new(m: f64, kappa: f64, dimension: usize, center: Point, radius: f64) -> Self {
-        let t0 = m * radius * radius / (2.0 * kappa * (m * dimension as f64 + 2.0));
-        Self { center, radius, t0, m, p: 2.0, dimension }
-    }
-
-    /// The same for a flux that goes as the slope to the power p − 1.
-    pub(super) fn with_p(gamma: f64, p: f64, kappa: f64, dimension: usize, center: Point, radius: f64) -> Self {
-        let (shape, q) = (Self { p, ..Self::new(gamma, kappa, dimension, center, radius) }, p / (p - 1.0));
-        let t0 = (gamma * radius.powf(q) / q).powf(p - 1.0) * shape.growth() / kappa;
-        if p == 2.0 { shape } else { Self { t0, ..shape } }
+    pub fn new([gamma, p]: [f64; 2], kappa: f64, dimension: usize, center: Point, radius: f64) -> Self {
+        let (shape, q) = (Self { center, radius, t0: f64::NAN, m: gamma, p, dimension }, p / (p - 1.0));
+        let t0 = match p == 2.0 {
+            true => gamma * radius * radius / (2.0 * kappa * (gamma * dimension as f64 + 2.0)),
+            false => (gamma * radius.powf(q) / q).powf(p - 1.0) * shape.growth() / kappa,
+        };
+        Self { t0, ..shape }
     }
 
     /// β.

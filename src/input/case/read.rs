@@ -21,7 +21,7 @@ impl Case {
         let everywhere = reader.kappa_everywhere()?;
         let mesh = reader.mesh()?;
         let kappa = everywhere
-            .map_or_else(|| reader.by_group("equation.kappa", &mesh), |formula| Ok(Kappa::Everywhere(formula)))?;
+            .map_or_else(|| reader.by_group("equation.kappa", &mesh), |formula| Ok(Coefficient::Everywhere(formula)))?;
         // The bed may need t0, and other initial data may need the bed.
         let is_barenblatt = settings.below("initial.barenblatt").next().is_some();
         let barenblatt = is_barenblatt.then(|| reader.initial(&exponents, &mesh)).transpose()?;
@@ -54,7 +54,7 @@ impl Case {
         reader.check_steady(&forcing)?;
         reader.check_series(forcing.into_iter(), time)?;
         [&kappa].into_iter().chain(&terms.porosity).for_each(|coefficient| reader.check_zones(coefficient));
-        if !terms.outflows.is_empty() && !terms.is_advective() {
+        if boundaries.iter().any(|boundary| boundary.is_outflow) && !terms.is_advective() {
             reader
                 .notices
                 .push("a free outflow lets out what a bed or a drift carries, and this case has neither".into());
@@ -137,16 +137,22 @@ impl Reader<'_> {
     }
 
     /// A positive coefficient that the table at `key` gives by group.
-    pub(super) fn by_group(&mut self, key: &'static str, mesh: &MeshSpec) -> Result<Kappa> {
+    pub(super) fn by_group(&mut self, key: &'static str, mesh: &MeshSpec) -> Result<Coefficient> {
         let groups = self
             .settings
             .below(key)
             .map(|entry| Ok((mesh.group(entry, &entry.path[2], mesh.dimension())?, self.positive_formula(entry)?)));
-        groups.collect::<Result<_>>().map(Kappa::ByGroup)
+        groups.collect::<Result<_>>().map(Coefficient::ByGroup)
     }
 
     /// Refuses what the paper does not have.
-    fn check_paper(&self, exponents: &Exponents, terms: &Terms, kappa: &Kappa, boundaries: &[Boundary]) -> Result<()> {
+    fn check_paper(
+        &self,
+        exponents: &Exponents,
+        terms: &Terms,
+        kappa: &Coefficient,
+        boundaries: &[Boundary],
+    ) -> Result<()> {
         let refuse = |place: &str, term: &str| {
             Err(Error::input(format!("{place}: the paper method has no {term}; use coupled, monotone or fem")))
         };

@@ -6,7 +6,6 @@ use crate::input::expression::{Expression, Formula, VARIABLES};
 use crate::parallel::Result;
 
 impl Reader<'_> {
-    /// A free outflow counts as an inflow of 0 here. [`Reader::outflows`] lists those.
     pub(super) fn boundaries(&mut self, mesh: &MeshSpec) -> Result<Vec<Boundary>> {
         let mut boundaries: Vec<Boundary> = Vec::new();
         for entry in self.settings.below("boundary").filter(|entry| entry.path.len() > 1) {
@@ -27,21 +26,10 @@ impl Reader<'_> {
             } else if condition == Condition::Value && formula.expression.constant().is_some_and(|value| value < 0.0) {
                 return Err(entry.error("u cannot be negative"));
             }
-            boundaries.push(Boundary { group, condition, formula });
+            boundaries.push(Boundary { group, condition, is_outflow: entry.path[2] == "outflow", formula });
         }
         boundaries.sort_by_key(|boundary| boundary.group);
         Ok(boundaries)
-    }
-
-    /// The groups with a free outflow.
-    pub(super) fn outflows(&self, mesh: &MeshSpec) -> Result<Vec<usize>> {
-        let mut groups = Vec::new();
-        for entry in self.settings.below("boundary").filter(|entry| entry.path.get(2).is_some_and(|k| k == "outflow")) {
-            if Self::boolean(entry)? {
-                groups.push(mesh.group(entry, &entry.path[1], mesh.dimension() - 1)?);
-            }
-        }
-        Ok(groups)
     }
 
     /// The terms of the source: `equation.source`, and then those of `[sources]` by name.

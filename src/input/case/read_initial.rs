@@ -70,7 +70,7 @@ impl Reader<'_> {
             return Err(self.required("initial.barenblatt.center")?.error("must lie on the axis, at x = 0"));
         }
         let dimension = mesh.dimension() + symmetry as usize;
-        let solution = Barenblatt::with_p(gamma, exponents.p, kappa, dimension, center, radius);
+        let solution = Barenblatt::new([gamma, exponents.p], kappa, dimension, center, radius);
         if !solution.t0.is_normal() {
             return Err(entry.error(format!("gives t0 = {}, which cannot be represented", solution.t0)));
         }

@@ -56,7 +56,7 @@ impl MeshSpec {
             MeshSource::Box { min, max, cells, grading } => {
                 let cells: Vec<u64> = cells.iter().map(|count| count << self.refine).collect();
                 let growth = grading.map(|ratio| ratio.ln() / f64::from(self.refine).exp2());
-                Ok(Box::new(Grid::new(*min, *max, &cells, comm.size).graded(growth)))
+                Ok(Box::new(Grid::new(*min, *max, &cells, growth, comm.size)))
             }
             MeshSource::File { path, mesh, is_pixels } => {
                 let build = || {

@@ -1,7 +1,7 @@
 //! The terms that real ground adds to the equation: porosity, anisotropy, a bed, a drift, symmetry and wells.
 
 use super::reader::Reader;
-use super::{Kappa, MeshSpec};
+use super::{Coefficient, MeshSpec};
 use crate::input::expression::{Expression, Formula, VARIABLES};
 use crate::mesh::Point;
 use crate::parallel::Result;
@@ -42,7 +42,7 @@ pub(crate) struct Well {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Terms {
-    pub porosity: Option<Kappa>,
+    pub porosity: Option<Coefficient>,
     /// K, by rows. Like the drift and the wells, it is empty if not given.
     pub anisotropy: Vec<Vec<Formula>>,
     pub bed: Option<Formula>,
@@ -51,8 +51,6 @@ pub(crate) struct Terms {
     pub wells: Vec<Well>,
     /// `equation.source` if it is given, and then the named terms.
     pub sources: Vec<Formula>,
-    /// The groups with a free outflow.
-    pub outflows: Vec<usize>,
 }
 
 impl Terms {
@@ -103,7 +101,7 @@ impl Reader<'_> {
         let mut terms = Terms { symmetry: self.symmetry(mesh)?, bed, ..Terms::default() };
         terms.porosity = match self.settings.below("equation.porosity").next() {
             Some(entry) if entry.path.len() > 2 => Some(self.by_group("equation.porosity", mesh)?),
-            Some(entry) => Some(Kappa::Everywhere(self.positive_formula(entry)?)),
+            Some(entry) => Some(Coefficient::Everywhere(self.positive_formula(entry)?)),
             None => None,
         };
         if let Some(entry) = self.settings.get("equation.anisotropy") {
@@ -125,7 +123,7 @@ impl Reader<'_> {
             }
         }
         terms.wells = self.wells(dimension, terms.bed.as_ref())?;
-        (terms.sources, terms.outflows) = (self.sources()?, self.outflows(mesh)?);
+        terms.sources = self.sources()?;
         Ok(terms)
     }
 }

@@ -13,6 +13,5 @@ mod tabulated;
 
 pub use in_space::NearlyLinear;
 pub use in_time::{Course, Extent, Signal, during, extent_of};
-pub use program::VARIABLES;
-pub use program::{Expression, Formula};
+pub use program::{Expression, Formula, VARIABLES};
 pub use tabulated::{Snapshot, Tabulated};

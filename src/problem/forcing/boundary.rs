@@ -115,16 +115,15 @@ impl<const N: usize> Forcing<N> {
         leaks: &mut Leaks,
     ) -> Result<()> {
         let mesh = domain.mesh();
-        for (port, (Boundary { group, formula, .. }, watch)) in
+        for (port, (&Boundary { ref formula, group, is_outflow, .. }, watch)) in
             self.boundaries.iter().zip(&self.boundary_watches).enumerate()
         {
-            let is_outflow = model.case.terms.outflows.contains(group);
             if !is_outflow && !formula.expression.depends_on_u() {
                 continue;
             }
             let (integrand, index) =
                 (Integrand { formula, time, peak: watch.peak, aim: AIM, typical: 0.0 }, leaks.formulas.len());
-            for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == *group) {
+            for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == group) {
                 let corners = corners_of(mesh, facet);
                 let mut add = |spot: Spot, shares: [f64; N]| {
                     for (node, share) in mesh.facet_nodes(facet).zip(shares).filter(|&(node, _)| node < mesh.owned) {

@@ -123,7 +123,9 @@ impl<const N: usize> Forcing<N> {
     pub fn leaks(&self, model: &Model<N>, domain: &Domain<N>, old: &[Node], interval: Interval) -> Result<Leaks> {
         let mut formulas =
             self.boundaries.iter().map(|boundary| &boundary.formula).chain(self.wells.iter().map(|well| &well.rate));
-        if model.case.terms.outflows.is_empty() && !formulas.any(|formula| formula.expression.depends_on_u()) {
+        if !self.boundaries.iter().any(|boundary| boundary.is_outflow)
+            && !formulas.any(|formula| formula.expression.depends_on_u())
+        {
             return Ok(Leaks::default());
         }
         let (mut leaks, time) = (

@@ -14,8 +14,7 @@ mod terms;
 mod watch;
 
 pub use leaks::Leaks;
-pub use loads::Load;
-pub use loads::Offer;
+pub use loads::{Load, Offer};
 pub use points::check_inside;
 pub use source::SourceRules;
 

@@ -127,7 +127,7 @@ mod tests {
     fn the_front_moves_as_barenblatts_does() {
         let (m, kappa, radius) = (3.0, 0.7, 0.4);
         let equation = Equation::new([m, 2.0], false, None);
-        let exact = Barenblatt::new(m, kappa, 2, [0.0; 3], radius);
+        let exact = Barenblatt::new([m, 2.0], kappa, 2, [0.0; 3], radius);
         let speed = (exact.radius_at(exact.t0 + 1e-7) - exact.radius_at(exact.t0 - 1e-7)) / 2e-7;
         let slope = [-1.2 / radius, 1.6 / radius, 0.0];
         assert!((equation.front_speed(kappa, None, slope) / speed - 1.0).abs() < 1e-8);

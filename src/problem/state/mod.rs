@@ -4,8 +4,6 @@ mod interval;
 mod node;
 mod placed;
 
-pub use interval::Interval;
-pub use interval::nudge;
+pub use interval::{Interval, nudge};
 pub use node::{Flag, NOBODY, Node, Role};
-pub use placed::Placed;
-pub use placed::{FLATTEST, Slides, moving, simplex};
+pub use placed::{FLATTEST, Placed, Slides, moving, simplex};

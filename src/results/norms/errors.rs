@@ -8,6 +8,13 @@ use crate::parallel::Result;
 use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Norm {
+    /// It takes several times as long.
+    L1,
+    L2,
+}
+
 #[derive(Debug)]
 pub struct ErrorNorms<const N: usize> {
     exact: Profile,
@@ -21,39 +28,16 @@ impl<const N: usize> ErrorNorms<N> {
         Self { exact, spacing, rules: Distance::for_l2() }
     }
 
-    /// Collective. The L2 error over the whole mesh, of which `whole` is this rank's part.
-    pub fn l2(
+    /// Collective. The error over the whole mesh, of which `whole` is this rank's part.
+    pub fn of(
         &self,
+        norm: Norm,
         model: &Model<N>,
         whole: &LocalMesh<N>,
         domain: &Domain<N>,
         nodes: &[Node],
         time: f64,
     ) -> Result<f64> {
-        Ok(self.by_rules(&self.rules, model, whole, domain, nodes, time)?[1])
-    }
-
-    /// Collective. The L1 error, which takes several times as long.
-    pub fn l1(
-        &self,
-        model: &Model<N>,
-        whole: &LocalMesh<N>,
-        domain: &Domain<N>,
-        nodes: &[Node],
-        time: f64,
-    ) -> Result<f64> {
-        Ok(self.by_rules(&Distance::for_l1(), model, whole, domain, nodes, time)?[0])
-    }
-
-    fn by_rules(
-        &self,
-        rules: &Distance<N>,
-        model: &Model<N>,
-        whole: &LocalMesh<N>,
-        domain: &Domain<N>,
-        nodes: &[Node],
-        time: f64,
-    ) -> Result<[f64; 2]> {
         let exact = Other { level: self.exact.level(time), exponent: self.exact.exponent(model.m), least: 0.0 };
         // A Barenblatt support is one ball around the computed one, so the rim tells whether it ends inside.
         let mesh = domain.mesh();
@@ -61,10 +45,12 @@ impl<const N: usize> ErrorNorms<N> {
         let leaks = rim.any(|node| (exact.level)(mesh.points[node]).is_ok_and(|level| level > 0.0));
         let [leaks, present] = domain.comm.max([f64::from(leaks), mesh.owned as f64]);
         let is_contained = matches!(self.exact, Profile::Barenblatt(_)) && leaks == 0.0 && present > 0.0;
-        rules.norms(model, domain, nodes, (!is_contained).then_some(whole), &exact)
+        let rules = if norm == Norm::L1 { &Distance::for_l1() } else { &self.rules };
+        Ok(rules.norms(model, domain, nodes, (!is_contained).then_some(whole), &exact)?[norm as usize])
     }
 
-    /// Collective. [`ErrorNorms::front`], and the largest of those distances.
+    /// Collective. The mean and the largest distance of the front nodes from the exact front, in units of h.
+    /// `None` without front nodes, or if the exact solution is given as u, which does not locate its front.
     pub fn mean_and_largest_front(&self, domain: &Domain<N>, nodes: &[Node], time: f64) -> Option<[f64; 2]> {
         let level = self.exact.level(time);
         let distance = |point: Point| match &self.exact {

@@ -6,7 +6,7 @@ mod field;
 mod flux;
 mod measures;
 
-pub use errors::ErrorNorms;
+pub use errors::{ErrorNorms, Norm};
 pub use field::{Field, u_at};
 pub use flux::flux_in;
 pub use measures::Measures;

@@ -12,7 +12,7 @@ use crate::numerics::{Range, SMALLEST};
 use crate::parallel::Result;
 use crate::problem::state::{Flag, Node, Placed, Role};
 use crate::problem::{Domain, Material, Model};
-use crate::tracked::front::{Classifier, Normals, mark_unfitted_front, outer_nodes, untangle};
+use crate::tracked::front::{Normals, classify, mark_unfitted_front, outer_nodes, untangle};
 use rayon::prelude::*;
 use std::array::from_fn;
 
@@ -230,7 +230,7 @@ impl<const N: usize> Projection<'_, N> {
 
     /// Collective. Changes each value and each place on a rail by what its debt asks, as far as it may.
     fn pay(&self, nodes: &mut [Node], contents: &[Content<N>], capacities: &[f64], accounts: &[Account]) {
-        let (model, domain, mesh) = (self.model, self.domain, self.domain.mesh());
+        let Self { model, domain, .. } = *self;
         let paid = |(node, account): (usize, &Account)| {
             let mut state = nodes[node];
             if state.is_wet() && account.debt.abs() > self.slack() * ROUNDING * capacities[node] {
@@ -250,8 +250,7 @@ impl<const N: usize> Projection<'_, N> {
         } else if moves_front {
             let before = Vec::from(&*nodes);
             mark_edge(model, domain, &before, nodes);
-            let (old, known) = (nodes.to_vec(), vec![0.0; mesh.owned]);
-            Classifier { domain, old: &old, known: &known, may_retreat: true }.run(nodes, &outer_nodes(domain, nodes));
+            classify(domain, nodes, &outer_nodes(domain, nodes), &Normals::default());
             untangle(domain, nodes, &Normals::new(model, domain, nodes), false);
         }
     }

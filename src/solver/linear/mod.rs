@@ -12,8 +12,7 @@ mod work;
 
 pub use accuracy::Accuracy;
 pub use band::{Band, FEWEST_UNKNOWNS};
-pub use rows::cover;
-pub use rows::spare_layers;
+pub use rows::{cover, spare_layers};
 pub use system::{Solve, System};
 pub use work::{Work, timed};
 

@@ -125,7 +125,7 @@ fn localize_interface<const N: usize>(equations: &Equations<N>, nodes: &mut [Nod
         node.mark(Flag::Front, false);
     }
     let outer = outer_nodes(domain, nodes);
-    if domain.comm.any(Classifier { domain, old, known, may_retreat: true }.run(nodes, &outer)) {
+    if domain.comm.any(Classifier { domain, old, known, may_retreat: true }.run(nodes, &outer, &Normals::default())) {
         return Err(Failure::Outgrown);
     }
     let may_move = |node: &Node| node.is(Flag::Front) || node.is(Flag::Fed);

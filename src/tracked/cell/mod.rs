@@ -10,8 +10,7 @@ mod near_front;
 mod reaction;
 mod residual;
 
-pub use equations::Equations;
-pub use equations::Filled;
+pub use equations::{Equations, Filled};
 pub use in_time::{Missed, Passage};
 pub use lump::Lump;
 pub use means::{Means, Sampling, unknowns};

@@ -39,15 +39,17 @@ pub struct Classifier<'a, const N: usize> {
     pub may_retreat: bool,
 }
 
+/// Collective. Runs the [`Classifier`] on a state that no step is changing.
+pub fn classify<const N: usize>(domain: &Domain<N>, nodes: &mut [Node], outer: &[usize], normals: &Normals) {
+    let (old, known) = (&nodes.to_vec(), &vec![0.0; domain.mesh().owned]);
+    Classifier { domain, old, known, may_retreat: true }.run(nodes, outer, normals);
+}
+
 impl<const N: usize> Classifier<'_, N> {
     /// Collective. Brings the `outer` nodes in line with the wet set. Returns whether, on this rank,
     /// the front has come too near the rim of the region.
-    pub fn run(&self, nodes: &mut [Node], outer: &[usize]) -> bool {
-        self.run_with(nodes, outer, &Normals::default())
-    }
-
-    /// Like [`Classifier::run`]. Where the front has `normals`, a wall node needs no edge to follow it along.
-    pub(super) fn run_with(&self, nodes: &mut [Node], outer: &[usize], normals: &Normals) -> bool {
+    /// Where the front has `normals`, a wall node needs no edge to follow it along.
+    pub fn run(&self, nodes: &mut [Node], outer: &[usize], normals: &Normals) -> bool {
         let (region, mesh) = (&self.domain.region, self.domain.mesh());
         // Both passes write only what the pass does not read of other nodes, so they can work in place.
         mesh.halo.update(nodes, outer.iter().copied(), |nodes, _, node| {

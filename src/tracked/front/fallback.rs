@@ -1,6 +1,6 @@
 //! Takes a state into a new monotone zone, with the mass that it had in every cell.
 
-use super::{Classifier, Normals, untangle};
+use super::{Normals, classify, untangle};
 use crate::problem::state::{Node, Placed};
 use crate::problem::{Domain, Model};
 use std::array::from_fn;
@@ -29,9 +29,8 @@ pub fn fall_back<const N: usize>(
     let (mesh, mut nodes) = (domain.mesh(), old.to_vec());
     pin(model, domain, &mut nodes, zone);
     if domain.comm.any(!zone.iter().all(|&inside| inside)) {
-        let (before, known) = (nodes.clone(), vec![0.0; mesh.owned]);
         let pinned = domain.owned_where(&nodes, |node| node.is_pinned() && !node.is_monotone() && node.value == 0.0);
-        Classifier { domain, old: &before, known: &known, may_retreat: true }.run(&mut nodes, &pinned);
+        classify(domain, &mut nodes, &pinned, &Normals::default());
         let normals = Normals::new(model, domain, &nodes);
         untangle(domain, &mut nodes, &normals, false);
     }

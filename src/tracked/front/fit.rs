@@ -2,7 +2,7 @@
 
 use super::overshoot::{full_reach, has_stuck_successor};
 use super::thresholds::{MOST_CHANGE, NEAREST};
-use super::{Classifier, Normals, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
+use super::{Normals, classify, commit, outer_nodes, overshoot, untangle, wettest_neighbour};
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, scale, sub};
 use crate::parallel::Result;
@@ -34,8 +34,7 @@ pub fn fit<const N: usize>(
     let mesh = domain.mesh();
     dry_shallow_nodes(model, domain, nodes, &is_wet);
     let (outer, old) = (outer_nodes(domain, nodes), nodes.to_vec());
-    let classifier = Classifier { domain, old: &old, known: &vec![0.0; mesh.owned], may_retreat: true };
-    classifier.run_with(nodes, &outer, &Normals::new(model, domain, nodes));
+    classify(domain, nodes, &outer, &Normals::new(model, domain, &old));
     let fitted = outer.iter().try_for_each(|&node| {
         let state = &mut nodes[node];
         if state.rail != ORIGIN {
@@ -70,9 +69,8 @@ fn dry_shallow_nodes<const N: usize>(
     let points = &domain.mesh().points;
     // The dry nodes, with the rails that they would have as successors.
     let railed = (N < 4).then(|| {
-        let (mut railed, known) = (nodes.to_vec(), vec![0.0; domain.mesh().owned]);
-        let classifier = Classifier { domain, old: nodes, known: &known, may_retreat: true };
-        classifier.run(&mut railed, &outer_nodes(domain, nodes));
+        let mut railed = nodes.to_vec();
+        classify(domain, &mut railed, &outer_nodes(domain, nodes), &Normals::default());
         railed.iter_mut().for_each(|node| node.mark(Flag::Front, false));
         railed
     });

@@ -27,7 +27,7 @@ mod value;
 use crate::problem::Domain;
 use crate::problem::state::Node;
 pub use boundary::impose_values;
-pub use classify::{Classifier, best_by, wettest_neighbour};
+pub use classify::{Classifier, best_by, classify, wettest_neighbour};
 pub use fallback::{fall_back, pin};
 pub use fit::{LARGEST, fit, mark_unfitted_front};
 pub use normals::Normals;

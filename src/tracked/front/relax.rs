@@ -45,7 +45,7 @@ impl<const N: usize> Relaxation<'_, N> {
         let classify = |nodes: &mut [Node], has_changed: bool| {
             let is_due = |&node: &usize| has_changed || nodes[node].role != Role::IDLE;
             let due: Vec<usize> = outer.iter().copied().filter(is_due).collect();
-            classifier.run_with(nodes, &due, &self.normals)
+            classifier.run(nodes, &due, &self.normals)
         };
 
         let has_dried = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].value == 0.0);

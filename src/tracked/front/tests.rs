@@ -118,9 +118,8 @@ fn untangles<const N: usize>(cubes: usize) {
     for _ in 0..20 {
         let values: Vec<f64> = mesh.points.iter().map(|_| random.f64() - 0.85).collect();
         let old = fixture.nodes(|point| values[mesh.points.iter().position(|&other| other == point).unwrap()]);
-        let (mut nodes, known) = (old.clone(), vec![0.0; old.len()]);
-        let classifier = Classifier { domain: &fixture.domain, old: &old, known: &known, may_retreat: true };
-        classifier.run(&mut nodes, &outer_nodes(&fixture.domain, &old));
+        let mut nodes = old.clone();
+        classify(&fixture.domain, &mut nodes, &outer_nodes(&fixture.domain, &old), &Normals::default());
         nodes.iter_mut().filter(|node| node.rail != ORIGIN).for_each(|node| node.slide_to(0.99));
         for node in nodes.iter_mut().filter(|node| node.is(Flag::Loose)) {
             node.displacement[..N - 1].fill_with(|| 2.0 * random.f64() - 1.0);

@@ -7,6 +7,7 @@ use crate::problem::state::{Flag, Node, Role};
 use crate::problem::{Domain, Model};
 use crate::results::norms::Measures;
 use crate::solver::Assembly;
+use crate::tracked::front::{Classifier, Normals};
 use crate::tracked::{Equations, Lumping, Slide};
 use std::array::from_fn;
 
@@ -236,13 +237,8 @@ fn transport_step(a: f64, v: f64, step: f64, one_phase: bool) -> [f64; 2] {
     let mut residual = |[value, moved]: [f64; 2]| {
         let mut nodes = [wet(a * (1.0 + v * step)), wet(value), Node::DRY, Node::DRY];
         if one_phase {
-            let classifier = crate::tracked::front::Classifier {
-                domain: &fixture.domain,
-                old: &old,
-                known: &equations.known,
-                may_retreat: true,
-            };
-            classifier.run(&mut nodes, &[2, 3]);
+            let (domain, old, known) = (&fixture.domain, &old, &equations.known);
+            Classifier { domain, old, known, may_retreat: true }.run(&mut nodes, &[2, 3], &Normals::default());
         }
         nodes[2].mark(Flag::Front, true);
         nodes[2].displacement = [moved, 0.0, 0.0];
