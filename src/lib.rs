@@ -42,7 +42,7 @@
 //!
 //! `examples/` has two whole programs.
 
-// Each module depends only on those before it, and is private.
+// Each module depends only on those before it.
 mod parallel;
 
 mod petsc;

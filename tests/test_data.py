@@ -1,4 +1,4 @@
-"""Measured data in expressions. The readers' own spellings are tested in src/data."""
+"""Measured data in expressions. The readers' own spellings are tested in src/input/data."""
 
 import numpy as np
 import pytest

@@ -39,7 +39,8 @@ def test_a_failed_fixed_step_is_cut_and_shown(run):
     result = run("barenblatt", SMALL | {"time.steps": 1, "time.end": "30 * t0", "scheme.max_iterations": 4})
     assert result.summary["rejected_steps"] == result.history["rejected"].sum() > 0
     assert result.summary["final_time"] == pytest.approx(30 * 0.00375) and result.violations() == []
-    assert result.history["residual"].max() <= 1e-12
+    # Barenblatt's peak. The one step, if it is not cut, ends 44% above it.
+    assert result[-1].u.max() == pytest.approx(30 ** (-1 / 3), rel=0.03)
 
 
 def test_a_hopeless_run_stops_with_its_last_good_frame(failure, tmp_path):

@@ -1,7 +1,5 @@
 """Each special rule has a small case that is right with it, and wrong or far dearer without it."""
 
-import math
-
 import numpy as np
 import pytest
 from reference import exact_cases, front_cases
@@ -75,6 +73,10 @@ class Gain(float):
     """Without the rule, the measure is at least this many times as large."""
 
 
+class Stop(float):
+    """With the rule, the measure is at most this. Without it, no step is accurate enough and the run stops."""
+
+
 SOLVES, L2, FRONT_ERROR = summary("linear_solves"), summary("l2_error"), summary("front_error")
 BALL = from_inputs("barenblatt_ball", {"equation.m": 2})
 WAVE_IN_A_FILM = BAR | {"initial.u": "1e-4 * (x < 0.9) + (x < 0.2)", "time.end": 0.05, "output.frames": 20}
@@ -94,7 +96,7 @@ WITNESSES = [
     ("Overshoot", from_inputs("travelling_wave", {"equation.m": 2}), L2, 1e-4),
     ("Overshoot", from_inputs("barenblatt_3d", {"equation.m": 1, "mesh.cells": [16] * 3}), FRONT_ERROR, 0.04),
     ("Satellites", from_settings(front_cases.tumour(79, 40)), SOLVES, Gain(1.5)),
-    ("ErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, 270),
+    ("ErrorCap", from_inputs("barenblatt_3d", {"mesh.cells": [8] * 3, "time.steps": None}), SOLVES, Stop(270)),
     ("Confine", from_sweep(3, 11, {"time.smallest_step": 1e-3}), SOLVES, 150),
     ("March", BALL, L2, Gain(1.2)),
     ("Sidestep", BALL, L2, Gain(1.2)),
@@ -110,16 +112,19 @@ def test_every_rule_has_a_witness():
 @pytest.mark.slow
 def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
     case, settings = write(tmp_path)
-    with_it = ablate.solve_without("", case, tmp_path / "with", settings, 300)
-    try:
-        without = measure(ablate.solve_without(rule, case, tmp_path / "without", settings, 300))
-    except RuntimeError as error:
-        assert "exited with 1" in str(error)
-        without = math.inf
-    if isinstance(bound, Gain):
-        assert without / measure(with_it) >= bound
+    with_it = measure(ablate.solve_without("", case, tmp_path / "with", settings, 300))
+
+    def without():
+        return measure(ablate.solve_without(rule, case, tmp_path / "without", settings, 300))
+
+    if isinstance(bound, Stop):
+        assert with_it <= bound
+        with pytest.raises(RuntimeError, match=r"the time error stays above time\.tolerance"):
+            without()
+    elif isinstance(bound, Gain):
+        assert without() / with_it >= bound
     else:
-        assert measure(with_it) <= bound < without
+        assert with_it <= bound < without()
 
 
 def test_a_restrained_node_closes_a_hole_beside_a_corner(tmp_path):

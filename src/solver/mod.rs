@@ -1,4 +1,5 @@
-//! One step by `coupled`, `monotone`, `paper` or `fem`, and the control of the step size.
+//! One step by `coupled`, `monotone`, `paper` or `fem`: its assembly, its linear systems and its iteration, and the
+//! control of its size.
 
 mod assembly;
 mod balance;

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 /// The global id that stands for no node.
 pub const NOBODY: u64 = u64::MAX;
 
-/// Which unknown a node's equation determines. `front/roles.rs` has the transitions.
+/// Which unknown a node's equation determines. `tracked/front/roles.rs` has the transitions.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 pub struct Role(pub u8);

@@ -1,0 +1,20 @@
+"""The source is laid out as the manual says."""
+
+import re
+
+from results import ROOT
+
+LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/development.md").read_text(), re.MULTILINE)
+
+
+def test_each_folder_depends_only_on_those_above_it():
+    assert sorted(LAYERS) == sorted(path.name for path in (ROOT / "src").iterdir() if path.is_dir())
+    for level, folder in enumerate(LAYERS):
+        for path in (ROOT / "src" / folder).rglob("*.rs"):
+            assert not set(re.findall(r"crate::(\w+)", path.read_text())) & set(LAYERS[level + 1 :]), path
+
+
+def test_the_manual_names_only_source_files_that_exist():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    named = {path for page in pages for path in re.findall(r"`(src/[\w/.]*)`", page.read_text())}
+    assert named and [path for path in named if not (ROOT / path).exists()] == []
