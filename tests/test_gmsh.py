@@ -173,6 +173,14 @@ def test_gaps_unused_nodes_unknown_sections_and_crlf(tmp_path):
     assert cells_and_measure(checked(tmp_path, tmp_path / "mesh.msh")) == (2, 1)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
+def test_a_name_of_a_group_keeps_its_letters(tmp_path, encoding):
+    mesh = meshed(tmp_path, GROUPS)
+    mesh.write_bytes(mesh.read_text().replace("west side", "sø").encode(encoding))
+    done = checked(tmp_path, mesh, {'boundary."sø".value': 0})
+    assert done.returncode == 0 and "sø (number 3" in done.stdout
+
+
 @pytest.mark.parametrize(
     "change, cause",
     [
