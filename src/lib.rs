@@ -44,29 +44,17 @@
 
 // Each module depends only on those before it.
 mod parallel;
-
 mod petsc;
-
 mod mesh;
-
 mod numerics;
-
 mod input;
-
 mod problem;
-
 mod results;
-
 mod monotone;
-
 mod tracked;
-
 mod solver;
-
 mod simulation;
-
 mod study;
-
 mod cli;
 
 #[cfg(test)]

@@ -240,5 +240,28 @@ def test_a_well_too_weak_for_u_to_the_m_delivers(run_bar, rates, cells):
     assert result[-1].u[at_well] == pytest.approx(0.1 * rates[0] * np.prod(cells), rel=1e-3, abs=0)
 
 
+def test_a_front_in_the_faint_tail_of_a_source_is_tracked(run_bar):
+    source = {"equation.source": "6 * exp(-1000 * (x - 0.5)^2)"}
+    result, fine = run_bar(20, 60, 0, 1, source), run_bar(20, 1200, 0, 1, source | {"scheme.method": "monotone"})
+    assert result.summary["tracked_share"] == 1 and result.violations() == []
+    assert result.summary["mass"] == pytest.approx(6 * math.sqrt(math.pi / 1000), rel=1e-6)
+    # A tenth of a cell.
+    assert result[-1].front.points[:, 0].max() == pytest.approx(fine[-1].points[fine[-1].u > 0.4, 0].max(), abs=1 / 600)
+
+
+def test_such_a_tail_is_the_same_on_any_ranks(run_bar):
+    source = {"equation.source": "20 * exp(-200 * ((x - 0.48)^2 + (y - 0.53)^2))", "time.steps": 10}
+    alone, shared = (run_bar(30, [24, 24], 0, 0.05, source, ranks=ranks) for ranks in (1, 3))
+    assert alone.summary["mass"] == pytest.approx(math.pi / 200, rel=1e-4) and alone.violations() == []
+    assert_same_frames(alone, shared)
+
+
+def test_a_faint_drizzle_beside_a_well_stays_where_it_falls(run_bar):
+    settings = {"equation.source": "1e-8 * (1 + x / 10)", "wells.a.at": [0.2], "wells.a.rate": 0.05}
+    last = run_bar(79, 40, 0, 1, settings)[-1]
+    far = last.points[:, 0] > 0.6
+    assert last.u[far] == pytest.approx(1e-8 * (1 + last.points[far, 0] / 10), rel=2e-3, abs=0)
+
+
 def test_a_wall_value_that_overflows_is_refused(failure):
     assert "other units" in failure("waiting_time", {"equation.m": 100, "boundary.left.value": 1e4})

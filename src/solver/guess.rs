@@ -8,10 +8,11 @@ use crate::tracked::Equations;
 use crate::tracked::front::impose_values;
 use rayon::prelude::*;
 
-/// Collective. The old state, extrapolated in time, with this step's marks and boundary values.
+/// Collective. The old state, extrapolated in time, with this step's marks, `heirs` and boundary values.
 pub(super) fn first_guess<const N: usize>(
     setting: &Setting<N>,
     equations: &Equations<N>,
+    heirs: &[(usize, u64)],
     may_retreat: bool,
 ) -> Result<Vec<Node>> {
     let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
@@ -26,6 +27,9 @@ pub(super) fn first_guess<const N: usize>(
     shared(&mut nodes).for_each(carry_on);
     for &(node, load) in loads {
         nodes[node].mark(Flag::Fed, load.feeds());
+    }
+    for &(node, heir) in heirs.iter().filter(|&&(node, _)| !old[node].is(Flag::Front)) {
+        nodes[node].heir = heir;
     }
     if has_zone {
         equations.mark_passage(&mut nodes);

@@ -5,6 +5,7 @@ mod assembly;
 mod balance;
 mod budget;
 mod control;
+mod faint;
 mod flows;
 mod grading;
 mod guess;

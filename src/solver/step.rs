@@ -155,7 +155,7 @@ impl<const N: usize> Stepper<N> {
             (equations, opening, _) = self.open(setting, pushes, interval, zone)?;
         }
         let (may_retreat, wet_nodes) = (setting.may_retreat(&opening, zone.edges.is_some()), setting.wet_nodes());
-        let mut nodes = first_guess(setting, &equations, may_retreat)?;
+        let mut nodes = first_guess(setting, &equations, &zone.heirs, may_retreat)?;
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
         let tries_light = (wet_nodes < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
         let (system, work) = (&mut self.system, &mut self.work);

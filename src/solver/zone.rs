@@ -1,13 +1,14 @@
 //! The monotone zone of one attempt at a step.
 
+use super::faint::faint_loads;
 use super::settling::Settling;
 use super::{Assembly, Setting, Stepper};
 use crate::monotone::{Edges, LAYERS, Outlook, monotone_zone};
-use crate::numerics::{Range, SMALLEST};
+use crate::numerics::Range;
 use crate::problem::Domain;
 use crate::problem::forcing::Load;
 use crate::problem::state::{Node, Role};
-use crate::tracked::front::{NEGLIGIBLE, fall_back};
+use crate::tracked::front::fall_back;
 use crate::tracked::{Equations, Push};
 use std::sync::Arc;
 
@@ -17,8 +18,6 @@ const WIDENINGS: u32 = 3;
 const CAUTIONS: usize = 3;
 /// A dry node may lack this share of the mass, which is rounding.
 const LACK: f64 = 1e-15;
-/// A node keeps at least this share of its load, while its cells spread the rest.
-const KEPT_SHARE: f64 = 0.1;
 
 /// Where tracking has failed in the step in hand.
 #[derive(Default)]
@@ -36,6 +35,8 @@ pub(super) struct Zone {
     /// The old state in this zone, if that is not the one that it was in, and what owned nodes lack of their mass.
     pub old: Option<Vec<Node>>,
     pub debts: Vec<(usize, f64)>,
+    /// The owned nodes that hand on a faint load, and their heirs.
+    pub heirs: Vec<(usize, u64)>,
     cautious: Vec<u8>,
     cautions: usize,
     settling: Settling,
@@ -65,9 +66,8 @@ impl<const N: usize> Stepper<N> {
         }
         failed.extend(forcing.leaky_wells(domain));
         let is_forced = setting.is_loaded() || model.may_inject();
-        if is_forced {
-            failed.extend(faintly_loaded(setting));
-        }
+        let faint = if is_forced && model.case.tracks_fronts() { faint_loads(setting) } else { Vec::new() };
+        failed.extend(faint.iter().filter(|(_, heir)| heir.is_none()).map(|&(node, _)| node));
         if model.equation.is_advective && model.may_inject() {
             failed.extend(rained_on(domain, old, loads));
         }
@@ -91,6 +91,7 @@ impl<const N: usize> Stepper<N> {
             edges: self.edges.clone(),
             is_everywhere: is_anywhere && !has_elements,
             old: converted,
+            heirs: faint.into_iter().filter_map(|(node, heir)| Some((node, heir?))).collect(),
             debts: debts.unwrap_or_default(),
             ..Zone::default()
         }
@@ -165,16 +166,6 @@ impl Zone {
     pub fn is_exhausted(&self) -> bool {
         self.cautions > CAUTIONS + 1
     }
-}
-
-/// Collective. The dry owned nodes whose load counts, although its u^m underflows. Only a monotone node can hold that.
-fn faintly_loaded<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
-    let (&Setting { model, domain, old, loads, .. }, negligible) = (setting, NEGLIGIBLE * setting.peak(&[]));
-    let is_faint = |&&(node, load): &&(usize, Load)| {
-        let u = (load.injected + load.inflow) / domain.capacity(node);
-        u > negligible && !old[node].is_wet() && model.value_of(KEPT_SHARE * u) < SMALLEST
-    };
-    loads.iter().filter(is_faint).map(|&(node, _)| node).collect()
 }
 
 /// Collective. The dry owned nodes that a source wets with all around them. No front comes to these.
