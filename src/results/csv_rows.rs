@@ -1,6 +1,6 @@
 //! The text of a row of any table that xmesh writes.
 
-use csv::{QuoteStyle, ReaderBuilder, Writer, WriterBuilder};
+use csv::{QuoteStyle, Terminator, WriterBuilder};
 use serde::Serialize;
 
 const IN_MEMORY: &str = "text can be written to memory, and read back";
@@ -17,9 +17,12 @@ pub fn csv_line(fields: &[impl AsRef<str>]) -> String {
 
 /// The names of a flat struct's fields, and their values as text.
 pub fn titles_and_fields(row: &impl Serialize) -> [Vec<String>; 2] {
-    let mut writer = Writer::from_writer(Vec::new());
+    // No UTF-8 has these two bytes, so nothing needs quotes. Making a CSV reader would cost more than a small step.
+    let (comma, end, mut builder) = (0xff, 0xfe, WriterBuilder::new());
+    builder.delimiter(comma).terminator(Terminator::Any(end)).quote_style(QuoteStyle::Never);
+    let mut writer = builder.from_writer(Vec::new());
     writer.serialize(row).expect(IN_MEMORY);
     let text = writer.into_inner().expect(IN_MEMORY);
-    let mut lines = ReaderBuilder::new().has_headers(false).from_reader(&text[..]).into_deserialize();
-    std::array::from_fn(|_| lines.next().and_then(Result::ok).expect(IN_MEMORY))
+    let mut lines = text.split(|&byte| byte == end).map(|line| line.split(|&byte| byte == comma));
+    std::array::from_fn(|_| lines.next().expect(IN_MEMORY).map(|field| String::from_utf8_lossy(field).into()).collect())
 }
