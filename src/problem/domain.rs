@@ -18,7 +18,7 @@ pub struct Domain<const N: usize> {
     pub kappa: Vec<f64>,
     /// By node, its share of the undeformed measure; whole only for owned nodes.
     pub node_measures: Vec<f64>,
-    pub(super) medium: Option<Medium>,
+    pub medium: Option<Medium>,
 }
 
 impl<const N: usize> Domain<N> {
@@ -47,19 +47,14 @@ impl<const N: usize> Domain<N> {
     }
 
     #[inline(always)]
-    pub fn medium(&self) -> Option<&Medium> {
-        self.medium.as_ref()
-    }
-
-    #[inline(always)]
     pub fn ground(&self, cell: usize) -> Option<&Ground> {
-        Some(&self.medium()?.cells[cell])
+        Some(&self.medium.as_ref()?.cells[cell])
     }
 
     /// b at a node's X0.
     #[inline(always)]
     pub fn bed(&self, node: usize) -> f64 {
-        self.medium().and_then(|medium| medium.beds.get(node)).copied().unwrap_or(0.0)
+        self.medium.as_ref().and_then(|medium| medium.beds.get(node)).copied().unwrap_or(0.0)
     }
 
     #[inline(always)]
@@ -76,7 +71,7 @@ impl<const N: usize> Domain<N> {
     /// The mass that a u of 1 gives an owned node.
     #[inline]
     pub fn capacity(&self, node: usize) -> f64 {
-        self.medium().map_or(&self.node_measures, |medium| &medium.capacities)[node]
+        self.medium.as_ref().map_or(&self.node_measures, |medium| &medium.capacities)[node]
     }
 
     /// κ K/φ in a cell, along the axis where that is largest.

@@ -23,7 +23,7 @@ impl<const N: usize> Domain<N> {
     #[inline(always)]
     pub fn ground_in_lanes(&self, cells: &[u32; LANES]) -> Ground<Lanes> {
         let mut all = Ground::<Lanes>::default();
-        let Some(medium) = self.medium() else { return all };
+        let Some(medium) = self.medium.as_ref() else { return all };
         for lane in 0..LANES {
             // Every field is named, so that a new one cannot stay 0 in the lanes.
             let Ground { weight, porosity, tensor, drift, bed_slope, size: _ } = &medium.cells[cells[lane] as usize];
@@ -34,11 +34,6 @@ impl<const N: usize> Domain<N> {
             }
         }
         all
-    }
-
-    #[inline(always)]
-    pub fn has_ground(&self) -> bool {
-        self.medium().is_some()
     }
 }
 

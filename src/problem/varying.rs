@@ -10,13 +10,13 @@ use crate::problem::state::Node;
 impl<const N: usize> Domain<N> {
     #[inline(always)]
     pub fn law(&self) -> Option<&Law> {
-        self.medium()?.law.as_deref()
+        self.medium.as_ref()?.law.as_deref()
     }
 
     /// m itself, in a cell.
     #[inline]
     pub fn exponent(&self, law: &Law, cell: usize) -> f64 {
-        self.medium().and_then(|medium| medium.exponents.get(cell).copied()).unwrap_or(law.exponents.m)
+        self.medium.as_ref().and_then(|medium| medium.exponents.get(cell).copied()).unwrap_or(law.exponents.m)
     }
 
     /// κ in a cell at this time and u, over the cell's constant one.

@@ -116,13 +116,8 @@ impl Header {
     /// Collective. Refuses a checkpoint whose results would differ in any way from those of `case`.
     pub fn check_same_run(comm: Comm, case: Case, folder: &Folder) -> Result<()> {
         fn check<const N: usize>(comm: Comm, case: Case, folder: &Folder) -> Result<()> {
-            Header::matching::<N>(
-                comm,
-                case,
-                folder,
-                &[&PHYSICS[..], &["exact.", "time.", "scheme.", PROJECTION]].concat(),
-            )
-            .map(drop)
+            let keys = [&PHYSICS[..], &["exact.", "time.", "scheme.", PROJECTION]].concat();
+            Header::matching::<N>(comm, case, folder, &keys).map(drop)
         }
         crate::mesh::for_dimension!(case.mesh.dimension(), check(comm, case, folder))
     }

@@ -149,7 +149,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     pub(super) fn is_forced(&self) -> bool {
-        self.model.may_inject() || self.forcing.has_wells() || !self.case.boundaries.is_empty()
+        self.model.may_inject() || self.forcing.ports() != [0, 0]
     }
 
     /// After a switch, the steps before tell nothing of the next one.

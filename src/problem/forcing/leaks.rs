@@ -129,7 +129,7 @@ impl<const N: usize> Forcing<N> {
             return Ok(Leaks::default());
         }
         let (mut leaks, time) = (
-            Leaks { law: domain.medium().and_then(|medium| medium.law.clone()), ..Leaks::default() },
+            Leaks { law: domain.medium.as_ref().and_then(|medium| medium.law.clone()), ..Leaks::default() },
             interval.start + 0.5 * interval.length(),
         );
         let found = self.add_wall_leaks(model, domain, time, &mut leaks);

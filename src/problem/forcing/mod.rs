@@ -125,10 +125,6 @@ impl<const N: usize> Forcing<N> {
         [self.boundaries.len(), self.wells.len()]
     }
 
-    pub fn has_wells(&self) -> bool {
-        !self.wells.is_empty()
-    }
-
     fn source_watch(&self) -> Option<&Watch> {
         self.source.as_ref().map(|source| &source.watch)
     }

@@ -167,7 +167,7 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
     }
     let cell = batch.cell(gradients, &unknowns);
     // Two calls, so that the first is compiled without the ground.
-    if equations.domain.has_ground() {
+    if equations.domain.medium.is_some() {
         let ground = equations.domain.ground_in_lanes(&batch.cells);
         let [x, y, z] = ground.bed_slope;
         let bed_slope = Some(Vector([T::constant(x), T::constant(y), T::constant(z)]));

@@ -18,7 +18,7 @@ impl<const N: usize> Equations<'_, N> {
     pub fn bed_heights<T: Scalar>(&self, cell: usize, nodes: [&Node; N], slides: &Slides<N>) -> Option<[T; N]> {
         let (bed, mesh) = (self.model.bed.as_ref()?, self.domain.mesh());
         let corners = mesh.nodes_of(cell);
-        let beds = &self.domain.medium()?.beds;
+        let beds = &self.domain.medium.as_ref()?.beds;
         let at_rest = corners.map(|node| beds[node]);
         let height = |[x, y, z]: Point| bed.expression.evaluate(&[x, y, z, 0.0, 0.0]).0;
         let on_rail = |j: usize| {

@@ -122,7 +122,7 @@ pub(super) fn fill_contents<T: Scalar, const N: usize>(
         }
         let mu_at = |s: f64, mu: &mut [T::InLanes; N]| mu_in_passing(equations, cells, s, mu);
         rule.weigh([&first, &contents.mu], cells.is_at_front * share, mu_at, &mut contents.weights);
-    } else if cells.moves || domain.has_ground() {
+    } else if cells.moves || domain.medium.is_some() {
         contents.weights.as_flattened_mut().fill(0.0.into());
     }
 
@@ -134,7 +134,7 @@ pub(super) fn fill_contents<T: Scalar, const N: usize>(
         }
     }
     (contents.first_gradients, contents.smallest_measure) = (simplex(&start).1, simplex(&rest).0 * FLATTEST);
-    if domain.has_ground() {
+    if domain.medium.is_some() {
         contents.ground = Some(domain.ground_in_lanes(&cells.cells));
     }
 }
