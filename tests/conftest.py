@@ -22,6 +22,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     share_cores()
+    os.environ.setdefault("XMESH_CHECK_RANKS", "1")
     for name, value in QUICK_START.items():
         os.environ.setdefault(name, value)
     for name, text in OPTIONAL.items():

@@ -137,7 +137,7 @@ impl Console {
             false => &["L2 difference", "L1 difference", "front moved"],
         };
         let titles: String = titles.iter().map(|title| format!("{title:>14}{:>6}", "order")).collect();
-        self.line(&format!("{:>5}{:>11}{:>11}{:>7}{titles}", "level", "h", "cells", "steps"));
+        self.line(&format!("{:>5}{:>11}{:>11}{:>7}{titles}{:>9}", "level", "h", "cells", "steps", "tracked"));
         for row @ Row { level, h, cells, steps, front_difference: [moved, moved_order], .. } in &table.rows {
             let pairs = match exact {
                 true => vec![
@@ -159,7 +159,7 @@ impl Console {
                 .iter()
                 .map(|&(size, rate)| format!("{:>14}{:>6}", optional(size, scientific), order(rate)))
                 .collect();
-            self.line(&format!("{level:>5}{:>11}{cells:>11}{steps:>7}{pairs}", scientific(*h)));
+            self.line(&format!("{level:>5}{:>11}{cells:>11}{steps:>7}{pairs}{:>8.0}%", scientific(*h), 100.0 * row.tracked_share));
         }
         for (name, (_, limit)) in Table::TOTALS.iter().zip(table.rows.iter().last().iter().flat_map(|row| row.totals)) {
             if let Some((estimate, error_bar)) = limit.estimate.zip(limit.error_bar) {

@@ -59,7 +59,7 @@ impl<const N: usize> Monotone<'_, N> {
         &self,
         old: &[Node],
         depths: &[Depth],
-        is_cautious: impl Fn(usize) -> bool + Sync,
+        is_plain: impl Fn(usize) -> bool + Sync,
     ) -> Vec<Blend> {
         let (mesh, stencils, edges) = (self.domain.mesh(), &self.domain.region.stencils, &self.edges);
         if !self.model.equation.is_advective {
@@ -67,7 +67,7 @@ impl<const N: usize> Monotone<'_, N> {
         }
         // By node: its slope, how far u falls and rises around it, and how far all that can be trusted.
         let profile = |node: usize| {
-            if !old[node].is_monotone() || is_cautious(node) {
+            if !old[node].is_monotone() || is_plain(node) {
                 return [0.0; 6];
             }
             let (u, range) = (depths[node][0], Range::of(stencils.of(node).map(|other| depths[other][0])));
@@ -112,11 +112,11 @@ impl<const N: usize> Monotone<'_, N> {
         old: &[Node],
         flows: &[OfEnds],
         given: &[usize],
-        is_cautious: impl Fn(usize) -> bool + Sync,
+        is_plain: impl Fn(usize) -> bool + Sync,
     ) {
         let (mesh, edges) = (self.domain.mesh(), self.edges.clone());
         let takes_part = |node: usize| {
-            old[node].is_monotone() && old[node].is_wet() && given.binary_search(&node).is_err() && !is_cautious(node)
+            old[node].is_monotone() && old[node].is_wet() && given.binary_search(&node).is_err() && !is_plain(node)
         };
         let inflow =
             |node: usize| -self.edges_of(node).map(|(_, edge, end)| outward(end) * flows[edge].value()).sum::<f64>();

@@ -187,11 +187,10 @@ impl<const N: usize> Monotone<'_, N> {
             asides[first..].iter_mut().for_each(|(_, slope)| *slope *= factor);
             self.transfer(index, ends.map(|end| self.model.u(state(end))), flow)
         };
-        let mut closed = self.closed((node, own), |other| self.model.u(&nodes[other]), transfer, &mut couple);
+        let closed = self.closed((node, own), transfer, &mut couple);
         let stencil = self.domain.region.stencils.row(node);
         for (corner, slope) in asides.into_inner() {
             couple(stencil.partition_point(|&other| (other as usize) < corner), slope);
-            closed.gross[1] += (slope * self.model.u(&nodes[corner])).abs();
         }
         closed
     }

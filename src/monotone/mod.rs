@@ -20,7 +20,7 @@ pub use opening::Outlook;
 pub use placement::{LAYERS, monotone_zone};
 
 use crate::numerics::{Dual, Number, Range, raise};
-use crate::problem::state::{Node, Role};
+use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 use blend::Blend;
 use edges::{Edge, NO_EDGE};
@@ -57,11 +57,12 @@ pub struct Monotone<'a, const N: usize> {
     openings: Vec<Opened>,
     /// What the comparison principle allows of u + b.
     heads: Range,
-    peak: f64,
+    /// The highest u that is there or is to come.
+    pub peak: f64,
     /// Below this u, which is lost in the rounding of the peak, u^m is taken as linear with this slope.
     floor: [f64; 2],
     /// Below this u a node is dry.
-    least: f64,
+    pub least: f64,
 }
 
 /// What the old level adds to a node's equation, in units of mass.
@@ -84,10 +85,6 @@ pub struct Closed {
     pub source: f64,
     /// The derivative of its residual by its own u.
     pub slope: f64,
-    /// The sum of the sizes of its terms, and of how they change with the rounding of each u.
-    pub gross: [f64; 2],
-    /// The part of the latter that is the source's, by the rounding of the head.
-    pub by_head: f64,
 }
 
 impl<const N: usize> Monotone<'_, N> {
@@ -125,32 +122,21 @@ impl<const N: usize> Monotone<'_, N> {
     pub fn closed(
         &self,
         (node, state): (usize, &Node),
-        u_of: impl Fn(usize) -> f64,
         transfer: impl Fn(usize) -> OfEnds,
         mut couple: impl FnMut(usize, f64),
     ) -> Closed {
-        let (u, volume, stencil) =
-            (self.model.u(state), self.edges.shares[node].volume, self.domain.region.stencils.row(node));
+        let (u, volume) = (self.model.u(state), self.edges.shares[node].volume);
         let mut closed = Closed { mass: volume * u, slope: volume, ..Closed::default() };
         for (offset, edge, end) in self.edges_of(node) {
             let out = transfer(edge) * outward(end);
             (closed.outflow, closed.slope) = (closed.outflow + out.value(), closed.slope + out.slope(end));
-            let by_other = out.slope(1 - end);
-            let by_rounding = by_other.abs() * u_of(stencil[offset] as usize);
-            closed.gross = [closed.gross[0] + out.value().abs(), closed.gross[1] + by_rounding];
-            couple(offset, by_other);
+            couple(offset, out.slope(1 - end));
         }
         // A dry node at the seam cannot leave a sink unmet, and has none.
-        if state.role == Role::MONOTONE || state.is_wet() {
+        if state.is_monotone() || state.is_wet() {
             let source = self.reaction(node, 1, Dual::<f64, 1>::unknown(u, 0)) * (self.step * self.thetas[node]);
             (closed.source, closed.slope) = (source.value(), closed.slope - source.slope(0));
-            let injected = self.when_dry.get(node).map_or(0.0, |when_dry| self.step * when_dry[1].injection);
-            // A drain is often written in the head, which has the rounding of the bed. That can hide no more than u.
-            closed.by_head = source.slope(0).abs() * self.domain.bed(node).abs().min(u / f64::EPSILON);
-            closed.gross[0] += source.value().abs() + (source.slope(0) * u).abs() + injected;
-            closed.gross[1] += closed.by_head;
         }
-        closed.gross[1] += (closed.slope * u).abs();
         closed
     }
 
@@ -161,7 +147,7 @@ impl<const N: usize> Monotone<'_, N> {
         }
         let state_of = |end: u32| if end as usize == node { state } else { &nodes[end as usize] };
         let transfer = |edge: usize| self.transfer_alone(edge, self.edges.edges[edge].ends.map(state_of));
-        self.closed((node, state), |other| self.model.u(&nodes[other]), transfer, couple)
+        self.closed((node, state), transfer, couple)
     }
 
     /// Whether a solved owned node lies beyond the bounds of the comparison principle.

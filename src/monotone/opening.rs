@@ -1,7 +1,7 @@
 //! What the old state determines of a monotone step: its bounds, each node's θ, and the old level.
 
 use super::{Depth, Edges, Monotone, OfEnds, Opened, Reacting, outward};
-use crate::numerics::{Dual, Number, Range, SMALLEST, raise};
+use crate::numerics::{Dual, Number, Range, SMALLEST};
 use crate::parallel::shared;
 use crate::problem::forcing::SourceRules;
 use crate::problem::state::{Interval, Node};
@@ -22,10 +22,8 @@ pub struct Outlook<'a> {
     /// Whether loads or leaks may take mass, and give it.
     pub is_open: [bool; 2],
     pub is_everywhere: bool,
-    /// By node, whether it takes a plain implicit step, since a bolder one broke a bound there. It may be empty.
-    pub cautious: &'a [u8],
-    /// By node, the u that the blend takes its slopes from, if that is not the old one.
-    pub settled: &'a [f64],
+    /// By node, whether it takes the plain scheme: θ = 1 and no blend. It may be empty.
+    pub plain: &'a [u8],
 }
 
 impl<'a, const N: usize> Monotone<'a, N> {
@@ -68,31 +66,37 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let reactions: Vec<Reaction> =
             shared(0..domain.mesh().owned).map(|node| monotone.old_reaction(node, &old[node])).collect();
         monotone.heads = monotone.bounds(old, &reactions, &outlook);
-        let depths: Vec<Depth> = shared(old).map(|node| monotone.depth(node)).collect();
-        let is_cautious = |node: usize| outlook.cautious.get(node).is_some_and(|&mark| mark != 0);
+        let is_plain = |node: usize| outlook.plain.get(node).is_some_and(|&mark| mark != 0);
+        // The old level's flows and slopes are those of the state without its ringing.
+        let calm = |node: &Node| {
+            let mut state = *node;
+            if node.is_monotone() && node.ringing != 0.0 {
+                model.set_u(&mut state, model.u(node) - node.ringing);
+            }
+            state
+        };
+        let depths: Vec<Depth> = shared(old).map(|node| monotone.depth(&calm(node))).collect();
         if model.blends() {
-            let settled: Vec<Depth> = outlook.settled.iter().map(|&u| monotone.depth_from(u, || raise(u, m))).collect();
-            monotone.blends = monotone.sharpen(old, if settled.is_empty() { &depths } else { &settled }, is_cautious);
+            monotone.blends = monotone.sharpen(old, &depths, is_plain);
         }
         if !outlook.is_everywhere {
             monotone.shut = monotone.shut_edges(old);
         }
         let mut flows = Vec::new();
         match domain.law() {
-            Some(law) => flows = monotone.gained_flows(law, old),
+            Some(law) => flows = monotone.gained_flows(law, &shared(old).map(calm).collect::<Vec<_>>()),
             None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
         }
-        let raises = model.case.time.damping && interval.theta >= 0.5;
-        let theta = |node: usize| match is_cautious(node) {
+        let theta = |node: usize| match is_plain(node) {
             true => 1.0,
-            false if raises => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
+            false if model.case.time.damps() => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
             false => interval.theta,
         };
         let thetas: Vec<f64> = shared(0..reactions.len()).map(theta).collect();
         monotone.thetas[..thetas.len()].copy_from_slice(&thetas);
         domain.mesh().halo.exchange(&mut monotone.thetas);
         if model.blends() {
-            monotone.limit_overlaps(old, &flows, &outlook.given, is_cautious);
+            monotone.limit_overlaps(old, &flows, &outlook.given, is_plain);
         }
         let opened = |node: usize| monotone.old_level(node, &flows, &reactions[node], interval.theta);
         monotone.openings = shared(0..reactions.len()).map(opened).collect();

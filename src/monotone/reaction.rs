@@ -6,7 +6,7 @@ use crate::mesh::geometry::{ORIGIN, Simplex, combine};
 use crate::numerics::Scalar;
 use crate::parallel::shared;
 use crate::problem::forcing::SourceRules;
-use crate::problem::state::{Node, Role};
+use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -114,7 +114,7 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// The mass that the reaction has given an owned node in the step to this `state`, where a share of its thirst was `met`.
     pub fn reacted(&self, node: usize, state: &Node, met: f64) -> f64 {
-        let acts = state.role == Role::MONOTONE || state.is_wet();
+        let acts = state.is_monotone() || state.is_wet();
         let closed =
             if acts { self.step * self.thetas[node] * self.reaction(node, 1, self.model.u(state)) } else { 0.0 };
         self.openings[node].source + closed + (1.0 - met) * self.openings[node].thirst

@@ -117,11 +117,14 @@ impl Comm {
     }
 
     /// The MPI communicator, or `None` when there is nobody to talk to.
+    #[track_caller]
     fn others(self) -> Option<(SimpleCommunicator, Waiting)> {
+        self.check_lockstep();
         COLLECTIVES.fetch_add(1, Relaxed);
         (self.size > 1).then(|| (SimpleCommunicator::world(), Waiting::begin()))
     }
 
+    #[track_caller]
     fn reduce(self, values: &mut [f64], operation: SystemOperation) {
         if let Some((world, _waiting)) = self.others() {
             let mine = values.to_vec();
@@ -129,29 +132,35 @@ impl Comm {
         }
     }
 
+    #[track_caller]
     pub fn sum_in_place(self, values: &mut [f64]) {
         self.reduce(values, SystemOperation::sum());
     }
 
+    #[track_caller]
     pub(crate) fn max_in_place(self, values: &mut [f64]) {
         self.reduce(values, SystemOperation::max());
     }
 
+    #[track_caller]
     pub fn sum<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
         self.sum_in_place(&mut values);
         values
     }
 
+    #[track_caller]
     pub fn max<const K: usize>(self, mut values: [f64; K]) -> [f64; K] {
         self.max_in_place(&mut values);
         values
     }
 
+    #[track_caller]
     pub fn any(self, flag: bool) -> bool {
         self.max([f64::from(flag)])[0] > 0.0
     }
 
     /// Every rank's value, by rank.
+    #[track_caller]
     pub fn gather<T: Pod>(self, value: T) -> Vec<T> {
         let mut all = vec![value; self.size];
         if let Some((world, _waiting)) = self.others() {
@@ -161,6 +170,7 @@ impl Comm {
     }
 
     /// The values of rank `from`, on every rank.
+    #[track_caller]
     pub fn broadcast<T: Pod>(self, from: usize, mut values: Vec<T>) -> Vec<T> {
         if let Some((world, _waiting)) = self.others() {
             let sender = world.process_at_rank(from as i32);
@@ -176,6 +186,7 @@ impl Comm {
 
     /// Sends `outgoing[r]` to rank `r`. Returns what arrived, in rank order, and how much from each.
     /// `T` must be made of 8-byte words.
+    #[track_caller]
     pub fn all_to_all<T: Pod>(self, mut outgoing: Vec<Vec<T>>) -> (Vec<T>, Vec<usize>) {
         let Some((world, _waiting)) = self.others() else {
             let kept = outgoing.swap_remove(0);
@@ -202,6 +213,7 @@ impl Comm {
     }
 
     /// Delivers each item to the rank paired with it.
+    #[track_caller]
     pub fn route<T: Pod>(self, items: impl IntoIterator<Item = (usize, T)>) -> Vec<T> {
         let mut outgoing = vec![Vec::new(); self.size];
         for (rank, item) in items {
@@ -211,6 +223,7 @@ impl Comm {
     }
 
     /// How often all ranks together name each of `0..length`. Only rank 0 gets the counts, and needs room for them.
+    #[track_caller]
     pub(crate) fn count_on_root(self, length: usize, indices: impl Iterator<Item = usize>) -> Vec<f64> {
         let mut own = rustc_hash::FxHashMap::<usize, u64>::default();
         indices.for_each(|index| *own.entry(index).or_default() += 1);
@@ -222,6 +235,7 @@ impl Comm {
     }
 
     /// If any rank failed, every rank gets the error of the lowest one that did.
+    #[track_caller]
     pub fn agree<T>(self, result: Result<T>) -> Result<T> {
         let [lowest] = self.max([if result.is_err() { -(self.rank as f64) } else { f64::MIN }]);
         if lowest == f64::MIN {
@@ -236,6 +250,7 @@ impl Comm {
     }
 
     /// Runs `work` on rank 0 alone and shares its failure. The other ranks get `T::default()`.
+    #[track_caller]
     pub fn on_root<T: Default>(self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.agree(if self.is_root() { work() } else { Ok(T::default()) })
     }

@@ -15,6 +15,8 @@ type Channels = Vec<(i32, Vec<u32>)>;
 
 #[derive(Debug, Default)]
 pub struct Halo {
+    /// `None` for the halo that is empty on every rank.
+    comm: Option<Comm>,
     sends: Channels,
     receives: Channels,
     /// By index, up to the last that is sent. Only [`Halo::update`] needs it.
@@ -34,7 +36,7 @@ impl Halo {
         let (requests, counts) = comm.all_to_all(wanted);
         let mut requests = requests.into_iter().map(owned_index);
         let sends = counts.iter().map(|&count| requests.by_ref().take(count).collect());
-        Self::from_channels((0..).zip(sends).collect(), (0..).zip(receives).collect())
+        Self::from_channels(Some(comm), (0..).zip(sends).collect(), (0..).zip(receives).collect())
     }
 
     /// The halo of another array, in which each index of this one has several `places`, or none.
@@ -42,13 +44,13 @@ impl Halo {
     pub fn expand(&self, places: impl Fn(u32) -> Range<usize>) -> Self {
         let expand = |list: &[u32]| list.iter().flat_map(|&index| places(index)).map(|place| place as u32).collect();
         let channels = |channels: &Channels| channels.iter().map(|(rank, list)| (*rank, expand(list))).collect();
-        Self::from_channels(channels(&self.sends), channels(&self.receives))
+        Self::from_channels(self.comm, channels(&self.sends), channels(&self.receives))
     }
 
-    fn from_channels(mut sends: Channels, mut receives: Channels) -> Self {
+    fn from_channels(comm: Option<Comm>, mut sends: Channels, mut receives: Channels) -> Self {
         sends.retain(|(_, list)| !list.is_empty());
         receives.retain(|(_, list)| !list.is_empty());
-        Self { sends, receives, is_sent: OnceLock::new() }
+        Self { comm, sends, receives, is_sent: OnceLock::new() }
     }
 
     fn mark_sent(&self) -> Vec<bool> {
@@ -59,6 +61,7 @@ impl Halo {
     }
 
     /// Collective among neighbours: overwrites the ghosts in `values`.
+    #[track_caller]
     pub fn exchange<T: Pod>(&self, values: &mut [T]) {
         self.exchange_during(values, |_| ());
     }
@@ -66,6 +69,7 @@ impl Halo {
     /// Collective among neighbours. Calls `change` with `values`, the place of each of the `owned` entries in that
     /// list, and the entry, and exchanges the halo. The entries that other ranks need come first, so that
     /// they travel while the rest are changed. `change` sees the ghosts as they were before.
+    #[track_caller]
     pub fn update<T: Pod>(
         &self,
         values: &mut [T],
@@ -84,16 +88,19 @@ impl Halo {
     }
 
     /// Like [`Halo::exchange`], for values by index of which most are absent, and then zero.
+    #[track_caller]
     pub fn exchange_sparse<T: Pod + PartialEq>(&self, values: &mut FxHashMap<u32, T>) {
         let ghosts = self.fetch(|index| values.get(&index).copied().unwrap_or(T::zeroed()));
         values.extend(ghosts.into_iter().filter(|&(_, value)| value != T::zeroed()));
     }
 
     /// Collective among neighbours. Each ghost, always in the same order, with what `load` gives for it on its owner.
+    #[track_caller]
     pub fn fetch<T: Pod>(&self, load: impl Fn(u32) -> T) -> Vec<(u32, T)> {
         self.ghosts(self.pass(&self.pack(load), || ())).collect()
     }
 
+    #[track_caller]
     fn exchange_during<T: Pod>(&self, values: &mut [T], work: impl FnOnce(&mut [T])) {
         let outgoing = self.pack(|index| values[index as usize]);
         let incoming = self.pass(&outgoing, || work(values));
@@ -110,7 +117,11 @@ impl Halo {
     }
 
     /// Does `work` while the messages are under way, and returns those that came in.
+    #[track_caller]
     fn pass<T: Pod>(&self, outgoing: &[Vec<T>], work: impl FnOnce()) -> Vec<Vec<T>> {
+        if let Some(comm) = self.comm {
+            comm.check_lockstep();
+        }
         HALO_EXCHANGES.fetch_add(1, Relaxed);
         let mut incoming: Vec<Vec<T>> = self.receives.iter().map(|(_, list)| vec![T::zeroed(); list.len()]).collect();
         mpi::request::scope(|scope| {

@@ -4,6 +4,7 @@ mod comm;
 mod error;
 mod halo;
 pub mod launcher;
+mod lockstep;
 mod lone_thread;
 mod memory;
 mod node;

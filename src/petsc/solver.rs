@@ -102,6 +102,7 @@ impl Solver {
         limit: u32,
         renew: bool,
     ) -> Result<Outcome> {
+        self.comm.check_lockstep();
         loop {
             let (reason, iterations) = agree(self.comm, self.run(right, solution, tolerance, limit, renew))?;
             if reason > 0 {
@@ -131,11 +132,13 @@ impl Solver {
 
     /// Collective. See [`Matrix::fill`].
     pub fn fill(&mut self, fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        self.comm.check_lockstep();
         self.matrix.fill(fill)
     }
 
     /// Collective. `right` less the matrix times `solution`, and the norm of that.
     pub fn residual_and_norm(&mut self, right: &[f64], solution: &[f64]) -> Result<(Vec<f64>, f64)> {
+        self.comm.check_lockstep();
         let mut product = vec![0.0; right.len()];
         // SAFETY: the vectors fit the matrix.
         let multiply = |from, to| unsafe { call!(MatMult(self.matrix.raw, from, to)) };

@@ -122,13 +122,13 @@ impl<const N: usize> Domain<N> {
         scale(1.0 / measure, slope)
     }
 
-    /// Collective. In words, where the largest of all ranks' `sizes` by owned node is.
-    pub fn place_of_largest(&self, sizes: impl Iterator<Item = (usize, f64)>) -> String {
+    /// Collective. In words, where the largest of all ranks' `sizes` by owned node is, and that size.
+    pub fn place_of_largest(&self, sizes: impl Iterator<Item = (usize, f64)>) -> (String, f64) {
         let largest = |a: [f64; 4], b: [f64; 4]| if b[0] > a[0] { b } else { a };
         let placed =
             sizes.map(|(node, size)| (size, self.mesh().points[node])).map(|(size, [x, y, z])| [size, x, y, z]);
-        let [_, x, y, z] = self.comm.gather(placed.fold([0.0; 4], largest)).into_iter().fold([0.0; 4], largest);
-        describe::<N>([x, y, z])
+        let [size, x, y, z] = self.comm.gather(placed.fold([0.0; 4], largest)).into_iter().fold([0.0; 4], largest);
+        (describe::<N>([x, y, z]), size)
     }
 
     /// The owned nodes whose state passes the `test`, ascending.

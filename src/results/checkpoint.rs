@@ -7,8 +7,8 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Serialize, de::DeserializeOwned};
 use std::path::Path;
 
-/// Format 1 has no arrival times, and format 2 no monotone nodes.
-pub const VERSION: u32 = 3;
+/// Format 1 has no arrival times, format 2 no monotone nodes, and format 3 no ringing.
+pub const VERSION: u32 = 4;
 
 /// The global id of a node, and when it first turned wet.
 pub type Arrival = (u64, f64);
@@ -22,7 +22,7 @@ pub struct Record {
 }
 
 const INTEGERS: usize = 6;
-const REALS: usize = 11;
+const REALS: usize = 12;
 
 impl Record {
     fn integers(&self) -> [u64; INTEGERS] {
@@ -33,22 +33,25 @@ impl Record {
     fn reals(&self) -> [f64; REALS] {
         let Node { value, power, eta, displacement: [x, y, z], rail: [a, b, c], trend: [rate, curvature], .. } =
             self.node;
-        [value, power, eta, x, y, z, a, b, c, rate, curvature]
+        [value, power, eta, x, y, z, a, b, c, rate, curvature, self.node.ringing]
     }
 
-    fn new([id, target, heir, role, flags, age]: [u64; INTEGERS], reals: [f64; REALS]) -> Self {
-        let [value, power, eta, x, y, z, a, b, c, rate, curvature] = reals;
+    fn new([id, target, heir, role, flags, age]: [u64; INTEGERS], reals: &[f64]) -> Self {
+        let reals: [f64; REALS] = std::array::from_fn(|k| reals.get(k).copied().unwrap_or(0.0));
+        let [value, power, eta, x, y, z, a, b, c, rate, curvature, ringing] = reals;
         let (role, flags, age) = (Role(role as u8), flags as u16, age as u16);
         let (displacement, rail, trend) = ([x, y, z], [a, b, c], [rate, curvature]);
         Self {
             id,
-            node: Node { value, power, role, flags, age, displacement, rail, eta, target, heir, trend, ..Node::DRY },
+            node: Node { value, power, role, flags, age, displacement, rail, eta, target, heir, trend, ringing, ..Node::DRY },
         }
     }
 
     /// A record's share of a checksum that does not depend on the order of the records.
     fn checksum(&self) -> u64 {
-        crate::mesh::stable_hash(self.integers().into_iter().chain(self.reals().map(f64::to_bits)))
+        // Without ringing it is that of the older formats.
+        let reals = self.reals().map(f64::to_bits).into_iter().take(REALS - usize::from(self.node.ringing == 0.0));
+        crate::mesh::stable_hash(self.integers().into_iter().chain(reals))
     }
 }
 
@@ -116,8 +119,9 @@ pub fn read_records(comm: Comm, path: &Path) -> Result<Vec<Record>> {
         if !block.is_empty() {
             let rows = block.start as usize..block.end as usize;
             let integers = integers.read_slice_2d::<u64, _>((rows.clone(), ..))?.into_raw_vec_and_offset().0;
-            let reals = reals.read_slice_2d::<f64, _>((rows, ..))?.into_raw_vec_and_offset().0;
-            records.extend(integers.as_chunks().0.iter().zip(reals.as_chunks().0).map(|(&i, &r)| Record::new(i, r)));
+            let reals = reals.read_slice_2d::<f64, _>((rows, ..))?;
+            let (width, reals) = (reals.ncols().max(1), reals.into_raw_vec_and_offset().0);
+            records.extend(integers.as_chunks().0.iter().zip(reals.chunks(width)).map(|(&i, r)| Record::new(i, r)));
         }
         Ok((records, file.dataset("checksum")?.read_raw::<u64>()?))
     })?;

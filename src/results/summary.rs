@@ -67,7 +67,8 @@ pub struct Summary {
     pub true_norms: bool,
     pub waiting_seconds: f64,
     pub tracked_share: f64,
-    /// By name: what each sink asked for and did not get, and in a steady state what comes in per unit of time.
+    pub lost_tracking: f64,
+    /// By name: what each sink asked for and did not get, and in a steady state what comes in. There both are rates.
     #[serde(skip_serializing_if = "Map::is_empty")]
     pub unmet: Map<String, Value>,
     #[serde(skip_serializing_if = "Map::is_empty")]

@@ -4,7 +4,7 @@ use super::{Plan, Progress, Simulation, Size};
 use crate::input::case::Case;
 use crate::parallel::{Comm, Error, NOTE, Result};
 use crate::results::{Extras, Folder, FrontSize, Seconds, checkpoint};
-use crate::solver::Handover;
+use crate::solver::{Flows, Handover};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -40,6 +40,7 @@ pub struct Header {
     pub(super) flows: Vec<f64>,
     pub(super) unmet: Vec<f64>,
     pub(super) rates: Vec<f64>,
+    pub(super) unmet_rates: Vec<f64>,
     /// By frame, the fields that it has beside the usual ones.
     pub(super) extras: Vec<Extras>,
     /// By name, where each probe was first.
@@ -138,8 +139,8 @@ impl Header {
                 simulation.arrivals.add(arrivals);
                 simulation
                     .flows
-                    .add(&crate::solver::Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
-                simulation.rates.clone_from(&header.rates);
+                    .add(&Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
+                simulation.rates = Flows { masses: header.rates.clone(), unmet: header.unmet_rates.clone() };
             }
             None => simulation.migrate_format_1(),
         }

@@ -31,7 +31,7 @@ use crate::problem::{Domain, Material, Model};
 use crate::results::checkpoint::Record;
 use crate::results::norms::{ErrorNorms, Measures, Norm};
 use crate::results::{Arrivals, HistoryRow};
-use crate::solver::{Flows, Handover, Schedule, Stepper};
+use crate::solver::{Controller, Flows, Handover, Stepper};
 use distribution::Distribution;
 use notices::{anisotropy, inner_wall};
 use std::sync::Arc;
@@ -48,7 +48,7 @@ pub struct Simulation<const N: usize> {
     material: Material,
     forcing: Forcing<N>,
     norms: Option<ErrorNorms<N>>,
-    schedule: Schedule,
+    controller: Controller,
     distribution: Distribution<N>,
     domain: Domain<N>,
     /// By node of the domain's region.
@@ -59,7 +59,7 @@ pub struct Simulation<const N: usize> {
     /// Since the start.
     flows: Flows,
     /// By port, the flows of the last step over its length.
-    rates: Vec<f64>,
+    rates: Flows,
     /// A time that the steps land on, beside those of the case.
     pause: f64,
     /// Last, so that all else is dropped while PETSc and MPI run.
@@ -76,11 +76,8 @@ impl<const N: usize> Simulation<N> {
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        let (start, diffusion_time) = (simulation.case.time.start, simulation.diffusion_time());
-        let clock = match simulation.case.time.is_steady {
-            true => steady::first_clock(start, diffusion_time.min(simulation.crossing_time())),
-            false => simulation.schedule.start(diffusion_time),
-        };
+        let crossing_time = if simulation.case.time.is_steady { simulation.crossing_time() } else { f64::INFINITY };
+        let clock = simulation.controller.start(simulation.diffusion_time(&simulation.nodes).min(crossing_time));
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }
@@ -90,7 +87,7 @@ impl<const N: usize> Simulation<N> {
         let mut simulation = Self::without_state(comm, plan, &records)?;
         simulation.adopt(records)?;
         simulation.stepper.work = progress.work;
-        simulation.progress = Progress { recent_failures: 0, ..progress };
+        simulation.progress = progress;
         Ok(simulation)
     }
 
@@ -122,7 +119,7 @@ impl<const N: usize> Simulation<N> {
                 .exact
                 .as_ref()
                 .map(|exact| ErrorNorms::new(exact.in_basis(&case.exponents()), distribution.spacing())),
-            schedule: Schedule::new(&case),
+            controller: Controller::new(&case),
             domain: distribution.domain(Vec::new(), 0, &material)?,
             progress: Progress { has_true_norms: true, ..Progress::default() },
             nodes: Vec::new(),
@@ -130,7 +127,7 @@ impl<const N: usize> Simulation<N> {
             handover: Handover::default(),
             arrivals: Arrivals::default(),
             flows: Flows::new(forcing.ports().iter().sum::<usize>() + case.terms.sources.len()),
-            rates: Vec::new(),
+            rates: Flows::default(),
             pause: f64::INFINITY,
             _running: petsc::Running::hold()?,
             comm,
@@ -144,8 +141,9 @@ impl<const N: usize> Simulation<N> {
 
     /// Evaluates the source, the boundary conditions and the exact solution for the first step, to find faults early.
     pub fn try_expressions(&mut self) -> Result<()> {
-        let (interval, whole, mesh) =
-            (self.schedule.next(&self.progress.clock), &self.distribution.mesh, self.domain.mesh());
+        let (clock, stop) = (&mut { self.progress.clock }, self.controller.ahead(&self.progress.clock, self.pause).end);
+        let interval = self.controller.propose(clock, (stop, None), |interval| interval.length());
+        let (whole, mesh) = (&self.distribution.mesh, self.domain.mesh());
         let source = |cell: usize| {
             self.model.check_source(
                 mesh.nodes_of(cell).map(|node| &self.nodes[node]),
@@ -159,9 +157,9 @@ impl<const N: usize> Simulation<N> {
         self.error(Norm::L2).map(drop)
     }
 
-    /// Collective. The shortest time in which the present state diffuses across a cell.
-    fn diffusion_time(&self) -> f64 {
-        let Self { model, domain, nodes, distribution, .. } = self;
+    /// Collective. The shortest time in which the `nodes` diffuse across a cell.
+    fn diffusion_time(&self, nodes: &[Node]) -> f64 {
+        let Self { model, domain, distribution, .. } = self;
         let (mesh, size) = (domain.mesh(), distribution.spacing());
         let diffusivity =
             |cell: usize| domain.diffusivity(cell) * domain.mobility(model.u_pow_m(&nodes[mesh.leader(cell)]), size);
@@ -180,7 +178,7 @@ impl<const N: usize> Simulation<N> {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.schedule.is_over(self.time()) || self.progress.search.is_over
+        self.controller.is_over(self.time()) || self.progress.search.is_over
     }
 
     /// Measures the present state into `row`, and adds it to the run's totals.
@@ -195,6 +193,6 @@ impl<const N: usize> Simulation<N> {
             *so_far = (row.step > 0).then(|| largest.max(so_far.unwrap_or(0.0)));
         }
         let row = HistoryRow { time: self.time(), mass, min_u, max_u, wet_measure, wet_nodes, front_nodes, ..row };
-        Ok(self.progress.record(row))
+        Ok(self.progress.record(row, &self.flows.masses))
     }
 }

@@ -1,8 +1,9 @@
 //! The totals of a run. A checkpoint stores them, so they span every restart.
 
+use super::notices::tracking::Loss;
 use crate::results::HistoryRow;
 use crate::solver::linear::Work;
-use crate::solver::{Clock, Grading};
+use crate::solver::{Clock, Grading, Search};
 use serde::{Deserialize, Serialize};
 
 /// The totals of a run so far.
@@ -43,14 +44,18 @@ pub struct Progress {
     /// The steps whose θ was raised.
     pub(crate) damped_steps: u64,
     pub(crate) grading: Option<Grading>,
-    pub(super) search: super::steady::Search,
+    pub(super) search: Search,
+    /// What the error of a step is measured against: the mass that varied at the start, and all that has changed since.
+    pub(super) varying_mass: f64,
+    pub(super) lost_tracking: Loss,
 }
 
 impl Progress {
-    /// Adds a measured row to the totals, and fills in its mass imbalance.
-    pub(super) fn record(&mut self, mut row: HistoryRow) -> HistoryRow {
+    /// Adds a measured row to the totals, and fills in its mass imbalance. `flows` are the totals by port.
+    pub(super) fn record(&mut self, mut row: HistoryRow, flows: &[f64]) -> HistoryRow {
         let imbalance = row.mass - self.initial_mass - self.net_source - self.net_boundary_flow;
-        let scale = self.peak_mass.max(self.net_source.abs()).max(self.net_boundary_flow.abs());
+        let gains = flows.iter().chain([&self.net_source, &self.net_boundary_flow]);
+        let scale = gains.fold(self.peak_mass, |scale, gain| scale.max(gain.abs()));
         row.mass_imbalance = if imbalance == 0.0 { 0.0 } else { imbalance / scale };
         self.mass_drift = self.mass_drift.max(row.mass_imbalance.abs());
         self.min_u = Some(self.min_u.map_or(row.min_u, |least| least.min(row.min_u)));

@@ -109,7 +109,8 @@ impl<const N: usize> Recorder<N> {
         self.comm.agree(self.tables.as_mut().map_or(Ok(()), |tables| tables.sync(false, &mut self.notices)))?;
         self.header.flows.clone_from(&simulation.flows.masses);
         self.header.unmet.clone_from(&simulation.flows.unmet);
-        self.header.rates.clone_from(&simulation.rates);
+        self.header.rates.clone_from(&simulation.rates.masses);
+        self.header.unmet_rates.clone_from(&simulation.rates.unmet);
         (self.header.progress, self.header.seconds) = (simulation.progress.clone(), seconds);
         self.header.handover = simulation.handover;
         let (path, arrivals) = (self.folder.file(Folder::CHECKPOINT), simulation.arrivals.iter().collect::<Vec<_>>());

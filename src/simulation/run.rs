@@ -148,7 +148,7 @@ fn run_in<const N: usize>(
                     row.time, row.mass_imbalance, Folder::HISTORY
                 ));
             }
-            let has_frame = simulation.is_finished() || simulation.schedule.has_frame(start, row.time);
+            let has_frame = simulation.is_finished() || simulation.controller.has_frame(start, row.time);
             let is_due = recorder.last_checkpoint.elapsed().as_secs_f64() >= simulation.case.output.checkpoint_interval;
             let flags = [options.stop.load(Relaxed), is_due, walls_matter && simulation.wets_a_wall()];
             let [asked, is_due, at_wall] = comm.max(flags.map(f64::from)).map(|flag| flag > 0.0);

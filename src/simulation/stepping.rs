@@ -1,21 +1,11 @@
-//! Taking one step: trying, widening the region, cutting the step, and accepting it.
+//! Taking one step: try it, and accept it, or go down the ladder or cut it and try again.
 
 use super::Simulation;
-use crate::input::case::Method;
 use crate::parallel::{Error, Result};
 use crate::problem::forcing::Load;
-use crate::problem::state::{Flag, Interval};
+use crate::problem::state::{Flag, Interval, Node};
 use crate::results::HistoryRow;
-use crate::solver::{Clock, Failure, Grading, Handover, Setting, Solved, worst_holders};
-
-/// A run whose steps keep failing as soon as they grow again gets nowhere, although each one is at last taken.
-const MOST_FAILURES_IN_A_ROW: u32 = 400;
-
-/// Tracking is given up where a step has stalled more often than this, or steps have this many failures to their name.
-const STALLS: u32 = 2;
-const RECENT_FAILURES: u32 = 24;
-/// A step that sends back too much is cut for as long as that lowers its share by this factor.
-const GAIN: f64 = 0.8;
+use crate::solver::{Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, Rejection, Setting, Solved, knob, varying_mass};
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
@@ -30,170 +20,121 @@ impl<const N: usize> Simulation<N> {
             return Err(Error::input("the simulation has reached time.end"));
         }
         let imbalance = self.rebalance(false)?;
-        let has_switched = self.forcing.switches_at(self.time());
-        if has_switched || self.case.time.is_steady {
-            self.forget_the_past();
-        }
-        let mut may_be_singular = (has_switched || self.progress.steps == 0) && self.case.time.may_be_graded;
-        let (mut rejected, mut extra_layers, mut excess_of_longer) = (0, 0, None);
-        let mut stalls = 0;
-        self.stepper.failures = Default::default();
+        self.prepare()?;
+        let (mut ladder, mut rejected) = (Ladder::default(), 0);
         loop {
             let interval = self.next_interval();
+            let (rejection, change) = match self.attempt(interval, &mut ladder)? {
+                Ok(solved) if self.controller.is_accurate(&self.progress.clock, interval, solved.change) => {
+                    if knob("TRACE", 0.0) > 0.0 {
+                        eprintln!("t {:.6e} dt {:.2e} th {:.2} its {} plain {} {:.2?} mass {:.9e}", interval.start, interval.length(), solved.theta, solved.iterations, ladder.is_plain(), [solved.change.error * 1e5, solved.change.haste, solved.change.front_cells, (solved.change.mass / solved.balance.scale).log10()], solved.balance.mass);
+                    }
+                    let row = self.accept(interval, solved, &ladder, rejected)?;
+                    self.progress.imbalance_sum += imbalance;
+                    return Ok(row);
+                }
+                Ok(solved) => (Rejection { cause: Cause::Inaccurate, nodes: Vec::new() }, Some(solved.change)),
+                Err(rejection) => (rejection, None),
+            };
+            if knob("TRACE", 0.0) > 0.0 {
+                eprintln!("  t {:.6e} dt {:.2e} plain {} {} {:.1e}", interval.start, interval.length(), ladder.is_plain(), rejection.cause, change.map_or(0.0, |c| c.error));
+            }
+            let (progress, method) = (&mut self.progress, self.case.scheme.method);
+            // A bound that is broken is mended on the spot, as part of the scheme.
+            let counts = u32::from(rejection.cause != Cause::OutOfBounds);
+            let is_failure = matches!(rejection.cause, Cause::Unconverged(_) | Cause::SentBack);
+            (rejected, progress.rejected_steps) = (rejected + counts, progress.rejected_steps + u64::from(counts));
+            progress.unconverged_steps += u64::from(matches!(rejection.cause, Cause::Unconverged(_)));
+            progress.recent_failures += MEMORY * u32::from(is_failure);
+            let is_shortest = interval.length() < 1.5 * self.controller.smallest_step(interval.start);
+            if ladder.descends((method, &self.domain), &rejection, progress.recent_failures, is_shortest) {
+                continue;
+            } else if is_shortest || !method.has_zone() && progress.recent_failures > MEMORY * HOPELESS {
+                return Err(self.stop(interval, &rejection.cause));
+            }
+            self.controller.cut(&mut progress.clock, interval, change, rejected);
+        }
+    }
+
+    /// Collective. Sees to what a start or a switch of the forcing means for the steps to come.
+    fn prepare(&mut self) -> Result<()> {
+        if self.progress.varying_mass == 0.0 {
+            self.progress.varying_mass = varying_mass(&self.model, &self.domain, &self.nodes);
+        }
+        let (time, has_switched) = (self.case.time, self.forcing.switches_at(self.time()));
+        if has_switched || time.is_steady {
+            self.progress.clock.forget_the_past();
+            self.nodes.iter_mut().for_each(Node::forget_the_past);
+        }
+        let is_graded = time.graded_at.map(|at_start| at_start || has_switched);
+        if (has_switched || self.progress.steps == 0) && time.may_be_graded && is_graded.map_or_else(|| self.is_singular(), Ok)? {
+            let rest = Interval { start: self.time(), end: time.end, theta: 1.0 };
+            self.progress.grading = Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
+        }
+        Ok(())
+    }
+
+    /// Collective. Whether the next step starts from something that short steps should follow.
+    pub(crate) fn is_singular(&mut self) -> Result<bool> {
+        let interval = self.next_interval();
+        let loads = self.make_room(interval, 0)?;
+        Ok(self.setting(&loads, interval).is_singular())
+    }
+
+    fn setting<'a>(&'a self, loads: &'a [(usize, Load)], interval: Interval) -> Setting<'a, N> {
+        let Self { model, domain, forcing, nodes: old, progress, .. } = self;
+        let (previous_step, damp_if_fragile) = (progress.clock.last_step, self.controller.is_wary(&progress.clock));
+        let (peak_mass, varying_mass, handover) = (progress.peak_mass, progress.varying_mass, self.handover);
+        Setting { model, domain, forcing, old, loads, interval, previous_step, damp_if_fragile, peak_mass, varying_mass, handover }
+    }
+
+    /// Collective. One attempt, on a region that is wide enough for it.
+    fn attempt(&mut self, interval: Interval, ladder: &mut Ladder) -> Result<std::result::Result<Solved, Rejection>> {
+        let mut extra_layers = 0;
+        loop {
             let loads = self.make_room(interval, extra_layers)?;
             if self.case.terms.has_unsteady_drift() {
                 let [start, end] = interval.inside();
                 self.comm.agree(self.material.set_drift(start + interval.theta * (end - start), &mut self.domain))?;
             }
-            let setting = Setting {
-                model: &self.model,
-                domain: &self.domain,
-                forcing: &self.forcing,
-                old: &self.nodes,
-                loads: &loads,
-                interval,
-                previous_step: self.progress.clock.last_step,
-                damp_if_fragile: self.progress.clock.wary && self.schedule.damps() && interval.theta < 1.0,
-            };
-            let is_graded = self.case.time.graded_at.map(|at_start| at_start || has_switched);
-            if std::mem::take(&mut may_be_singular) && is_graded.unwrap_or_else(|| setting.is_singular()) {
-                let rest = Interval { end: self.case.time.end, ..interval };
-                self.progress.grading =
-                    Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
-                continue;
-            }
-            if self.case.time.step.is_none() && self.is_forced() && !self.case.time.is_steady {
-                let (onset, clock) = (setting.onset(), &mut self.progress.clock);
-                if !self.schedule.admits_onset(clock, interval, onset, 1.0 + self.model.m) {
-                    continue;
-                }
-            }
-            let attempt = self.stepper.attempt(&setting);
-            self.progress.work = self.stepper.work;
-            let troubled = std::mem::take(&mut self.stepper.troubled);
-            let may_cut = interval.length() > 4.0 * self.schedule.smallest_step(interval.start);
-            let cause = match attempt {
-                Ok(_) if self.comm.any(!troubled.is_empty()) && self.falls_back(&troubled) => {
-                    "a hole opens, or the front outruns the monotone zone".into()
-                }
-                Ok(solved) => {
-                    let peak_mass = self.progress.peak_mass.max(solved.balance.mass);
-                    let excess = self.handover.excess(Handover::of(&self.domain, &solved), peak_mass);
-                    if let Some(share) = excess.filter(|_| self.case.scheme.method == Method::Coupled) {
-                        // A node that has to jump does so in any step.
-                        if may_cut && excess_of_longer.replace(share).is_none_or(|longer| share < GAIN * longer) {
-                            self.schedule.cut(&mut self.progress.clock, interval);
-                        } else {
-                            self.falls_back(&worst_holders(&self.domain, &solved.nodes));
-                        }
-                        "front nodes that cannot move hand on too much mass".into()
-                    } else if self.case.time.is_steady || self.is_accurate(interval, &solved) {
-                        if let Err(error) = self.domain.check_kappa(&self.model, &solved.nodes, interval.inside()[1]) {
-                            self.progress.clock.time = interval.start;
-                            return Err(error);
-                        }
-                        if self.case.time.is_steady {
-                            self.judge_steadiness(interval, &solved, rejected)?;
-                        }
-                        self.progress.imbalance_sum += imbalance;
-                        return Ok(HistoryRow { rejected, ..self.accept(interval, solved) });
-                    } else {
-                        "the time error stays above time.tolerance".into()
-                    }
-                }
-                Err(Failure::Outgrown) => {
-                    extra_layers = 2 * extra_layers + 2;
-                    continue;
-                }
-                Err(Failure::Stalled(cause)) => {
-                    stalls += 1;
-                    let is_hopeless = stalls > STALLS || self.progress.recent_failures > RECENT_FAILURES || !may_cut;
-                    if !(is_hopeless && self.falls_back(&troubled)) {
-                        self.schedule.cut(&mut self.progress.clock, interval);
-                        // After a few halvings, the step is likely to be too long by orders of magnitude.
-                        self.progress.clock.next_step *= 0.5f64.powi((rejected as i32 - 3).clamp(0, 10));
-                    }
-                    self.progress.unconverged_steps += 1;
-                    self.progress.recent_failures += 4;
-                    cause
-                }
+            let mut stepper = std::mem::take(&mut self.stepper);
+            let attempt = stepper.attempt(&self.setting(&loads, interval), ladder);
+            (self.progress.work, self.stepper) = (stepper.work, stepper);
+            match attempt {
+                Ok(solved) => return Ok(Ok(solved)),
+                Err(Failure::Rejected(rejection)) => return Ok(Err(rejection)),
+                Err(Failure::Outgrown) => extra_layers = 2 * extra_layers + 2,
                 Err(Failure::Fatal(error)) => return Err(error),
-            };
-            (rejected, extra_layers) = (rejected + 1, 0);
-            self.progress.rejected_steps += 1;
-            self.give_up_if_hopeless(interval, &cause)?;
+            }
         }
-    }
-
-    /// Collective. Whether the start is one that short steps should follow.
-    pub(crate) fn starts_singularly(mut self) -> Result<bool> {
-        let interval = self.next_interval();
-        let loads = self.make_room(interval, 0)?;
-        let Self { model, domain, forcing, nodes: old, .. } = &self;
-        let setting = Setting {
-            model,
-            domain,
-            forcing,
-            old,
-            loads: &loads,
-            interval,
-            previous_step: 0.0,
-            damp_if_fragile: false,
-        };
-        Ok(setting.is_singular())
-    }
-
-    /// Collective. Whether the next attempt has monotone cells around the owned `nodes` in the place of elements.
-    fn falls_back(&mut self, nodes: &[usize]) -> bool {
-        self.stepper.give_up_tracking(&self.domain, nodes)
     }
 
     pub(super) fn is_forced(&self) -> bool {
         self.model.may_inject() || self.forcing.ports() != [0, 0]
     }
 
-    /// After a switch, the steps before tell nothing of the next one.
-    fn forget_the_past(&mut self) {
-        let clock = &mut self.progress.clock;
-        (clock.last_step, clock.damping, clock.wary) = (0.0, 0.0, true);
-        self.nodes.iter_mut().for_each(|node| (node.trend, node.age) = ([0.0; 2], 0));
-    }
-
-    /// The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
-    fn next_interval(&mut self) -> Interval {
-        let clock = &mut self.progress.clock;
-        if self.case.time.is_steady {
-            return Interval { start: clock.time, end: clock.time + clock.next_step, theta: 1.0 };
-        }
-        let ahead = Interval { start: clock.time, end: self.schedule.stop_by(clock, self.pause), theta: 1.0 };
+    /// Collective. The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
+    pub(super) fn next_interval(&mut self) -> Interval {
+        let ahead = self.controller.ahead(&self.progress.clock, self.pause);
         let stop = self.forcing.first_switch(ahead).unwrap_or(ahead.end);
-        let graded =
-            self.progress.grading.zip(self.case.time.step).map(|(grading, step)| grading.longest(clock.time, step));
-        let next_step = clock.next_step.min(graded.unwrap_or(f64::INFINITY));
-        let interval = self.schedule.towards(&Clock { next_step, ..*clock }, stop);
-        let longest = self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);
-        if longest == interval.length() {
-            return interval;
-        }
-        clock.next_step = longest;
-        Interval { end: interval.start + longest, ..interval }
+        let seen = |interval: Interval| self.forcing.longest_step(self.comm, &self.distribution.mesh, interval);
+        self.controller.propose(&mut self.progress.clock, (stop, self.progress.grading), seen)
     }
 
-    fn give_up_if_hopeless(&self, interval: Interval, cause: &str) -> Result<()> {
-        let smallest = self.schedule.smallest_step(interval.start);
-        let why = if self.progress.clock.next_step < smallest {
-            format!("the step has been cut below the smallest step, {smallest:.2e}")
-        } else if self.progress.recent_failures > 4 * MOST_FAILURES_IN_A_ROW {
-            format!("steps of about {:.2e} keep failing", interval.length())
+    /// Collective. Why the run cannot go on.
+    fn stop(&self, interval: Interval, cause: &Cause) -> Error {
+        let (progress, smallest) = (&self.progress, self.controller.smallest_step(interval.start));
+        let is_growing = self.model.equation.source.reacts() && progress.mass >= progress.peak_mass && progress.steps > 0;
+        let why = if interval.length() >= 1.5 * smallest {
+            format!("steps of about {:.2e} keep failing, because {cause}", interval.length())
+        } else if is_growing && smallest > self.case.time.smallest_step {
+            let peak = self.measures().max_u;
+            format!("the solution blows up. u has reached {peak:.2e}, and grows too fast for the smallest step, {smallest:.2e}")
         } else {
-            return Ok(());
+            format!("the step has been cut to the smallest step, {smallest:.2e}, because {cause}")
         };
         let aim = if self.case.time.is_steady { "found no steady state, and " } else { "" };
-        Err(Error::run(format!(
-            "{aim}stopped at t = {:e}, step {}: {why}, because {cause}",
-            interval.start,
-            self.progress.steps + 1
-        )))
+        Error::run(format!("{aim}stopped at t = {:e}, step {}: {why}", interval.start, progress.steps + 1))
     }
 
     /// Widens the region if the step's forcing, or the front, comes near its rim, and returns the loads on it.
@@ -222,33 +163,30 @@ impl<const N: usize> Simulation<N> {
         Ok(loads.into_iter().filter_map(in_region).collect())
     }
 
-    /// Judges a step that converged, and moves the clock if it stands.
-    fn is_accurate(&mut self, interval: Interval, solved: &Solved) -> bool {
-        // Neither the last thousandth of a dying solution nor the first of a pulse need be followed to a relative tolerance.
-        let foreseen = self.forcing.foreseen(self.comm, interval);
-        let progress = &mut self.progress;
-        let weight = (1e3 * solved.balance.scale / progress.peak_mass.max(foreseen)).min(1.0);
-        let change = crate::solver::Change { error: weight * solved.change.error, ..solved.change };
-        self.schedule.judge(&mut progress.clock, interval, change, solved.was_fragile)
-    }
-
-    fn accept(&mut self, interval: Interval, solved: Solved) -> HistoryRow {
-        self.handover = self.handover.plus(Handover::of(&self.domain, &solved));
-        let Solved { nodes, balance, iterations, was_fragile, flows, .. } = solved;
+    /// Collective. Makes a step the present state.
+    fn accept(&mut self, interval: Interval, solved: Solved, ladder: &Ladder, rejected: u32) -> Result<HistoryRow> {
+        self.domain.check_kappa(&self.model, &solved.nodes, interval.inside()[1])?;
+        match self.case.time.is_steady {
+            true => self.approach_steadiness(interval, &solved, rejected > 0)?,
+            false => self.controller.accept(&mut self.progress.clock, interval, solved.change, solved.was_fragile),
+        }
+        let Solved { nodes, balance, flows, handover, iterations, change, theta, .. } = solved;
+        self.handover = self.handover.plus(handover);
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
         self.flows.add(&flows);
-        self.rates = flows.masses.iter().map(|mass| mass / interval.length()).collect();
-        self.nodes = nodes;
-        let theta = if was_fragile { 1.0 } else { interval.theta };
-        self.progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);
+        self.rates = flows.per(interval.length());
+        self.replace_nodes(nodes, ladder.has_given_up_tracking(), interval.length());
         let progress = &mut self.progress;
+        progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);
+        progress.varying_mass += change.mass;
         progress.steps += 1;
         progress.recent_failures = progress.recent_failures.saturating_sub(1);
         progress.mass = balance.mass;
         progress.peak_mass = progress.peak_mass.max(balance.mass);
         progress.net_source += balance.source;
         progress.net_boundary_flow += balance.inflow;
-        HistoryRow {
+        Ok(HistoryRow {
+            rejected,
             step: progress.steps,
             time: interval.end,
             step_size: interval.length(),
@@ -258,9 +196,9 @@ impl<const N: usize> Simulation<N> {
             mass: balance.mass,
             net_source: progress.net_source,
             net_boundary_flow: progress.net_boundary_flow,
-            held_nodes: balance.held_nodes,
+            held_nodes: balance.held_nodes as u64,
             handed_mass: if balance.handed > 0.0 { balance.handed / balance.scale } else { 0.0 },
             ..HistoryRow::default()
-        }
+        })
     }
 }

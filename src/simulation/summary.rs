@@ -55,9 +55,10 @@ impl<const N: usize> Simulation<N> {
             front_error_max: progress.front_error_max.filter(|_| progress.has_true_norms),
             true_norms: progress.has_true_norms,
             waiting_seconds: self.comm.sum([progress.waiting_seconds])[0] / self.comm.size as f64,
+            lost_tracking: self.lost_tracking(),
             tracked_share: self.tracked_share(),
-            unmet: self.by_name(&self.flows.unmet),
-            rates: self.by_name(if self.case.time.is_steady { &self.rates } else { &[] }),
+            unmet: self.by_name(if self.case.time.is_steady { &self.rates.unmet } else { &self.flows.unmet }),
+            rates: self.by_name(if self.case.time.is_steady { &self.rates.masses } else { &[] }),
         }
     }
 

@@ -47,11 +47,16 @@ impl<const N: usize> Simulation<N> {
 
     /// The share of the nodes at the edge of the wet region that follow the front; 0 if there is no edge.
     pub(super) fn tracked_share(&self) -> f64 {
+        self.edge_tracking().filter(|_| self.case.scheme.method != Method::Fem).unwrap_or(0.0)
+    }
+
+    /// The same, or `None` if there is no edge.
+    pub(super) fn edge_tracking(&self) -> Option<f64> {
         let owned = &self.nodes[..self.domain.mesh().owned];
         let edge = || owned.iter().filter(|node| node.state() == 1 && node.role != Role::PRESCRIBED);
         let [tracked, all] =
             self.comm.sum([edge().filter(|node| !node.is_pinned()).count(), edge().count()].map(|n| n as f64));
-        if all > 0.0 && self.case.scheme.method != Method::Fem { tracked / all } else { 0.0 }
+        (all > 0.0).then(|| tracked / all)
     }
 
     fn sample(&self, node: usize) -> Sample {

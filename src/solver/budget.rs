@@ -10,7 +10,7 @@ use crate::input::expression::Formula;
 use crate::mesh::Point;
 use crate::mesh::geometry::combine;
 use crate::problem::forcing::ALL_BUT_DRY;
-use crate::problem::state::{Node, Placed};
+use crate::problem::state::{NOBODY, Node, Placed, Role};
 use crate::tracked::Equations;
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -23,8 +23,8 @@ struct Entry {
     by_u: f64,
 }
 
-/// By term: the mass that it gave, what it asked for and did not get, and the size of the part that is no gift.
-pub(super) type Budget = Vec<[f64; 3]>;
+/// By term: the mass that it gave, and what it asked for and did not get.
+pub(super) type Budget = Vec<[f64; 2]>;
 
 /// On this rank, for the solved `nodes`, at which the `assembly` has its rows.
 pub(super) fn by_term<const N: usize>(
@@ -35,7 +35,7 @@ pub(super) fn by_term<const N: usize>(
 ) -> Budget {
     let &Setting { model, domain, forcing, old, .. } = setting;
     let (formulas, injected) = (&model.case.terms.sources, &forcing.injected);
-    let empty = || vec![[0.0; 3]; formulas.len()];
+    let empty = || vec![[0.0; 2]; formulas.len()];
     let mut rows = vec![None; injected.len()];
     for (node, row) in assembly.iter().take_while(|_| !injected.is_empty()) {
         rows[domain.region.parents[node] as usize] = Some((node, row.source));
@@ -52,7 +52,9 @@ pub(super) fn by_term<const N: usize>(
         let Some((node, source)) = rows[whole] else { return share_out(budget, entries, injected[whole], true) };
         let monotone = equations.monotone.as_ref().filter(|_| nodes[node].is_pinned());
         let by_edges = monotone.map_or(0.0, |monotone| monotone.reacted(node, &nodes[node], assembly.met(node)));
-        let booked = injected[whole] + opening.reacted[node] + equations.new_level().duration * source + by_edges;
+        let by_elements = opening.reacted[node] + equations.new_level().duration * source;
+        let unclaimed = if nodes[node].role == Role::HELD && nodes[node].heir == NOBODY { nodes[node].handed } else { 0.0 };
+        let booked = injected[whole] + by_elements + by_edges + unclaimed;
         let is_dry = |node: usize| old[node].value <= 0.0 || nodes[node].value <= 0.0;
         let may_lack = entries.iter().any(|entry| entry.demand > 0.0)
             && if nodes[node].is_monotone() {
@@ -93,7 +95,7 @@ fn share_out(budget: &mut Budget, entries: &[Entry], booked: f64, may_lack: bool
     for (sums, entry) in budget.iter_mut().zip(entries) {
         let share = rest * (weights[kind](entry) / totals[kind]);
         let varied = entry.by_u - entry.demand + share;
-        *sums = [sums[0] + entry.gift + varied, sums[1] + if kind == 0 { share } else { 0.0 }, sums[2] + varied.abs()];
+        *sums = [sums[0] + entry.gift + varied, sums[1] + if kind == 0 { share } else { 0.0 }];
     }
 }
 

@@ -21,6 +21,12 @@ impl Flows {
         Self { masses: vec![0.0; count], unmet: vec![0.0; count] }
     }
 
+    /// As rates over a time of this `length`.
+    pub fn per(&self, length: f64) -> Self {
+        let [masses, unmet] = [&self.masses, &self.unmet].map(|all| all.iter().map(|mass| mass / length).collect());
+        Self { masses, unmet }
+    }
+
     pub fn add(&mut self, other: &Self) {
         for (totals, parts) in [(&mut self.masses, &other.masses), (&mut self.unmet, &other.unmet)] {
             totals.iter_mut().zip(parts).for_each(|(total, part)| *total += part);
@@ -89,37 +95,12 @@ pub(super) fn by_port<const N: usize>(
     let budget = budget::by_term(setting, equations, (opening, assembly), nodes);
     let (count, column) = (flows.len() + budget.len(), |k: usize| budget.iter().map(move |term| term[k]));
     let mut sums: Vec<f64> =
-        flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain(column(2)).chain([leaked]).collect();
+        flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain([leaked]).collect();
     domain.comm.sum_in_place(&mut sums);
     let (mut masses, leaked) = (sums[..count].to_vec(), sums[sums.len() - 1]);
     (balance.source, balance.inflow) = (balance.source - leaked, balance.inflow + leaked);
-    let (through_walls, inside) = masses.split_at_mut(boundaries);
-    settle(through_walls, &[], balance.inflow);
-    if model.source.is_none() {
-        settle(inside, &[], balance.source);
-    } else {
-        let (through_wells, by_terms) = inside.split_at_mut(wells);
-        let total = balance.source - through_wells.iter().sum::<f64>();
-        match by_terms {
-            [only] => *only = total,
-            _ => settle(by_terms, &sums[2 * count..sums.len() - 1], total),
-        }
+    if budget.len() == 1 {
+        masses[count - 1] = balance.source - masses[boundaries..count - 1].iter().sum::<f64>();
     }
     Flows { masses, unmet: sums[count..2 * count].to_vec() }
-}
-
-/// Shares out what the ledger's `total` has beyond the `flows`: rounding, and the end of a blob.
-/// It goes by the `weights`, or if those are 0 by the flows' sizes.
-fn settle(flows: &mut [f64], weights: &[f64], total: f64) {
-    let weights: Vec<f64> = if weights.iter().any(|&weight| weight > 0.0) {
-        weights.to_vec()
-    } else {
-        flows.iter().map(|flow| flow.abs()).collect()
-    };
-    let (rest, size) = (total - flows.iter().sum::<f64>(), weights.iter().sum::<f64>());
-    flows
-        .iter_mut()
-        .zip(weights)
-        .filter(|&(_, weight)| weight > 0.0)
-        .for_each(|(flow, weight)| *flow += rest * (weight / size));
 }

@@ -4,17 +4,11 @@
 //! of one step, which is an error of first order. Steps that are equal in √t keep the second order.
 
 use super::Setting;
+use super::constants::{GRADED_SHARE, RESOLVED, SUDDEN};
 use super::opening::pushes;
 use crate::problem::kinks::kinks;
 use crate::tracked::Push;
 use serde::{Deserialize, Serialize};
-
-/// The steps reach their full size after this share of the time to the next switch, or to the end.
-const GRADED_SHARE: f64 = 0.25;
-/// A step whose diffusion number at a jump is below this is short enough: its error is of second order in h.
-const RESOLVED: f64 = 0.25;
-/// A given value jumps if it changes at once by this share of where it is or is going.
-const JUMP: f64 = 0.05;
 
 /// A checkpoint stores it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -46,18 +40,24 @@ impl<const N: usize> Setting<'_, N> {
         let is_too_long =
             |node: usize, u_pow_m: f64| domain.diffusion_number(node, interval.length(), u_pow_m) > RESOLVED;
         let is_at_kink = |node: usize| is_too_long(node, region.stencils.of(node).map(level).fold(0.0, f64::max));
-        let jumps = |(node, push): (usize, Push)| {
-            let Push::Given(last) = push else { return false };
-            let first = prescribed[&node].0.formula.at(mesh.points[node], interval.inside()[0]).unwrap_or(0.0);
-            let [first, last] = [first.max(0.0), last].map(|u| u.powf(model.m));
-            let fall = region.neighbours(node).map(|other| (level(other) - level(node)).abs()).fold(0.0, f64::max);
-            let highest = level(node).max(first).max(last);
-            (first - level(node)).abs() > (2.0 * fall).max(JUMP * highest) && is_too_long(node, highest)
+        let is_sudden = |(node, push): (usize, Push)| match push {
+            Push::Given(last) => {
+                let first = prescribed[&node].0.formula.at(mesh.points[node], interval.inside()[0]).unwrap_or(0.0);
+                let [first, last] = [first.max(0.0), last].map(|u| u.powf(model.m));
+                let fall = region.neighbours(node).map(|other| (level(other) - level(node)).abs()).fold(0.0, f64::max);
+                let highest = level(node).max(first).max(last);
+                (first - level(node)).abs() > (SUDDEN * fall).max(0.05 * highest) && is_too_long(node, highest)
+            }
+            Push::Injected(mass) | Push::Inflow(mass) => {
+                let around = region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+                // What diffusion already carries off lifts nothing.
+                let carried = domain.diffusion_number(node, interval.length(), around.powf(model.m));
+                let u = model.u(&old[node]) + mass / (domain.capacity(node) * (1.0 + carried));
+                u > SUDDEN * SUDDEN * around && is_too_long(node, u.powf(model.m))
+            }
         };
         let has_kink = kinks(model, domain, old).into_iter().any(is_at_kink);
-        let pushes = pushes(self);
-        let loads = pushes.iter().copied().filter(|(_, push)| !matches!(push, Push::Given(_)));
-        let (is_loaded, has_jump) = (self.onset_of(loads) > RESOLVED, pushes.into_iter().any(jumps));
-        domain.comm.any(has_kink || is_loaded || has_jump)
+        let is_pushed = pushes(self).into_iter().any(is_sudden);
+        domain.comm.any(has_kink || is_pushed)
     }
 }

@@ -4,16 +4,20 @@
 mod assembly;
 mod balance;
 mod budget;
-mod control;
+mod constants;
+mod controller;
+mod estimate;
 mod faint;
 mod flows;
 mod grading;
 mod guess;
 mod handover;
+mod ladder;
 pub mod linear;
 mod methods;
+mod newton;
 mod opening;
-mod settling;
+mod steady;
 mod step;
 #[cfg(test)]
 mod tests;
@@ -23,9 +27,12 @@ mod zone;
 
 pub use assembly::Assembly;
 pub use balance::Balance;
-pub use control::{Clock, Schedule};
+pub use constants::{HOPELESS, HORIZON, MEMORY, SETTLED, STEADY_FACTORS, knob};
+pub use controller::{Clock, Controller};
+pub use estimate::{Change, varying_mass};
 pub use flows::Flows;
 pub(crate) use grading::Grading;
-pub use handover::{Handover, worst_holders};
+pub use handover::Handover;
+pub use ladder::{Cause, Ladder, Rejection};
+pub use steady::{Search, Stride};
 pub use step::{Failure, Setting, Solved, Stepper};
-pub use trend::Change;

@@ -1,6 +1,7 @@
 //! What the old state and the forcing determine of a step before it is solved.
 
 use super::balance::Opening;
+use super::constants::FRAGILE;
 use super::zone::Zone;
 use super::{Assembly, Setting, Stepper};
 use crate::monotone::Monotone;
@@ -11,21 +12,12 @@ use crate::solver::linear::{cover, timed};
 use crate::tracked::front::Rule;
 use crate::tracked::{Equations, Lumping, Push};
 
-/// An onset is a boundary value that lifts u, or for m > 1 u^m, by this factor over its surroundings,
-const SUDDEN_VALUE: f64 = 2.0;
-/// or a load that lifts u by this one.
-const SUDDEN_LOAD: f64 = 4.0;
-/// The explicit part of a step empties a node if it takes this share of its mass.
-const EMPTYING: f64 = 0.5;
-/// A state is fragile if what it takes beyond that comes to this share of all the mass.
-const FRAGILE: f64 = 1e-6;
-
 impl<const N: usize> Stepper<N> {
     /// Collective. Assembles all that the old state determines, and tells whether that state [`is_fragile`].
     pub(super) fn open<'a>(
         &mut self,
         setting: &Setting<'a, N>,
-        pushes: &[(usize, Push)],
+        (pushes, peak): (&[(usize, Push)], f64),
         interval: Interval,
         zone: &Zone,
     ) -> Result<(Equations<'a, N>, Opening, bool)> {
@@ -41,7 +33,7 @@ impl<const N: usize> Stepper<N> {
                 Lumping::default()
             };
             let monotone = zone.edges.clone().map(|edges| {
-                let outlook = zone.outlook(setting, pushes, leaks.nodes().next().is_some());
+                let outlook = zone.outlook(setting, (pushes, peak), leaks.nodes().next().is_some());
                 Monotone::new((model, domain), edges, old, interval, forcing.source_rules(), outlook)
             });
             Equations::during(model, domain, interval, old, (lumping, monotone), forcing.source_rules(), |equations| {
@@ -90,41 +82,8 @@ impl<const N: usize> Stepper<N> {
             opening.sinks[node] += leaks.old_loss(node, model.u(&old[node]), interval).max(0.0);
         }
         equations.leaks = leaks;
-        let is_fragile = setting.damp_if_fragile && is_fragile(setting, &equations, assembly, opening.mass);
+        let is_fragile = setting.damp_if_fragile && interval.theta < 1.0 && is_fragile(setting, &equations, assembly, opening.mass);
         Ok((equations, opening, is_fragile))
-    }
-}
-
-impl<const N: usize> Setting<'_, N> {
-    /// Collective. The largest Δt κ u^m/h² at the nodes that the forcing lifts far above their neighbours in this
-    /// step. They have no past from which the step's error could be estimated.
-    pub fn onset(&self) -> f64 {
-        self.onset_of(pushes(self).into_iter())
-    }
-
-    /// Collective. The same for some of the `pushes`.
-    pub(super) fn onset_of(&self, pushes: impl Iterator<Item = (usize, Push)>) -> f64 {
-        let &Setting { model, domain, old, interval, .. } = self;
-        let number = |(node, push): (usize, Push)| {
-            let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
-            // What diffusion already carries off lifts nothing.
-            let inertia =
-                domain.capacity(node) * (1.0 + domain.diffusion_number(node, interval.length(), around.powf(model.m)));
-            let u = match push {
-                Push::Given(u) => u,
-                Push::Injected(mass) | Push::Inflow(mass) => model.u(&old[node]) + mass / inertia,
-            };
-            let is_sudden = match push {
-                Push::Given(_) => u > around * SUDDEN_VALUE.powf(1.0 / model.m.max(1.0)),
-                _ => u > around * SUDDEN_LOAD,
-            };
-            if is_sudden { domain.diffusion_number(node, interval.length(), u.powf(model.m)) } else { 0.0 }
-        };
-        // A monotone node that has a past has an error estimate.
-        let has_no_past = |&(node, push): &(usize, Push)| {
-            matches!(push, Push::Given(_)) || !old[node].is_monotone() || old[node].age == 0
-        };
-        domain.comm.max([pushes.filter(has_no_past).map(number).fold(0.0, f64::max)])[0]
     }
 }
 
@@ -147,7 +106,7 @@ pub(super) fn pushes<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Push)>
     pushes
 }
 
-/// Collective. Whether the explicit part of the step would empty some node. `assembly` holds the old level,
+/// Collective. Whether the explicit part of the step would take half of some node's mass. `assembly` holds the old level,
 /// and `mass` is this rank's.
 fn is_fragile<const N: usize>(
     setting: &Setting<N>,
@@ -158,7 +117,7 @@ fn is_fragile<const N: usize>(
     let &Setting { domain, forcing, old, loads, .. } = setting;
     let (interval, share) = (equations.interval, 1.0 - equations.interval.theta);
     // For a large m it is u^m that runs out first. Once a step has smoothed it, only a front would pass that mark.
-    let emptying = if setting.previous_step > 0.0 { EMPTYING } else { setting.model.exponent().min(EMPTYING) };
+    let emptying = if setting.previous_step > 0.0 { 0.5 } else { setting.model.exponent().min(0.5) };
     // A boundary refills its nodes.
     let prescribed = forcing.prescribed(domain.mesh());
     let refill = |node: usize, load: Load| {

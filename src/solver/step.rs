@@ -1,11 +1,13 @@
-//! One attempt at one time step, by any method.
+//! One attempt at one time step, by any method. It solves, sums what every rank has found, and judges by those sums alone.
 
-use super::balance::Opening;
 use super::guess::first_guess;
-use super::methods::{Newton, classical, coupled, monotone, paper};
+use super::handover::sent_back;
+use super::ladder::{Cause, Rejection};
+use super::methods::{classical::Classical, coupled::Coupled, monotone::Values, paper::Paper};
+use super::newton::Newton;
 use super::opening::pushes;
-use super::zone::{Failures, Zone};
-use super::{Balance, Change, flows, trend, trouble};
+use super::trend::Misses;
+use super::{Balance, Change, Handover, Ladder, flows, trend, trouble};
 use crate::input::case::{Condition, Method};
 use crate::monotone::{Edges, mark_edge};
 use crate::numerics::SMALLEST;
@@ -14,8 +16,8 @@ use crate::problem::forcing::{Forcing, Load};
 use crate::problem::state::{Interval, Node};
 use crate::problem::{Domain, Model};
 use crate::solver::linear::{FEWEST_UNKNOWNS, Fault, System, Work};
-use crate::tracked::Push;
-use crate::tracked::front::{NEGLIGIBLE, Normals, Relaxation, Rule};
+use crate::tracked::{Equations, Push};
+use crate::tracked::front::{NEGLIGIBLE, Normals, Relaxation, Rule, mark_unfitted_front};
 use std::sync::Arc;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
@@ -23,8 +25,8 @@ use std::sync::Arc;
 pub enum Failure {
     /// The front reached the rim of the region; try again on a wider one.
     Outgrown,
-    /// A smaller step may succeed.
-    Stalled(String),
+    /// A shorter step or a safer scheme may succeed.
+    Rejected(Rejection),
     Fatal(Error),
 }
 
@@ -37,7 +39,7 @@ impl From<Error> for Failure {
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         match fault {
-            Fault::Unsolved(cause) => Failure::Stalled(cause),
+            Fault::Unsolved(cause) => Failure::Rejected(Rejection { cause: Cause::Unconverged(cause), nodes: Vec::new() }),
             Fault::Fatal(error) => Failure::Fatal(error),
         }
     }
@@ -56,6 +58,10 @@ pub struct Setting<'a, const N: usize> {
     pub previous_step: f64,
     /// Whether to take θ = 1 if the old state is fragile: if the explicit part of the step would empty a node.
     pub damp_if_fragile: bool,
+    /// Of the run so far: its highest mass, the mass that varies, and what held nodes have sent back.
+    pub peak_mass: f64,
+    pub varying_mass: f64,
+    pub handover: Handover,
 }
 
 impl<const N: usize> Setting<'_, N> {
@@ -80,18 +86,6 @@ impl<const N: usize> Setting<'_, N> {
         self.domain.comm.max([old.chain(loaded).chain(given).fold(0.0, f64::max)])[0]
     }
 
-    /// Collective.
-    fn may_retreat(&self, opening: &Opening, has_seam: bool) -> bool {
-        let has_sinks = self.domain.comm.any(opening.sinks.iter().any(|&sink| sink > 0.0));
-        self.model.equation.may_recede(has_sinks || has_seam || self.has_given_values())
-            || !Rule::NoRetreat.applies::<N>()
-    }
-
-    /// Collective.
-    fn wet_nodes(&self) -> f64 {
-        let owned = &self.old[..self.domain.mesh().owned];
-        self.domain.comm.sum([owned.iter().filter(|node| node.is_wet()).count() as f64])[0]
-    }
 }
 
 /// A step that has converged.
@@ -99,10 +93,25 @@ pub struct Solved {
     pub nodes: Vec<Node>,
     pub balance: Balance,
     pub flows: flows::Flows,
+    pub handover: Handover,
     pub iterations: u32,
     pub change: Change,
     /// Whether the old state was fragile, so that θ was 1.
     pub was_fragile: bool,
+    pub theta: f64,
+}
+
+/// What the ranks find in a state that has converged, in a form that one reduction can sum.
+#[repr(C)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+struct Findings {
+    /// Counts of nodes.
+    at_rim: f64,
+    out_of_bounds: f64,
+    torn: f64,
+    sent_back: f64,
+    foreseen: f64,
+    misses: Misses,
 }
 
 /// Takes steps, and keeps the matrix between them.
@@ -110,14 +119,7 @@ pub struct Solved {
 pub struct Stepper<const N: usize> {
     pub(super) system: Option<System<N>>,
     pub work: Work,
-    /// Clear it when a step is accepted.
-    pub failures: Failures,
-    /// Of the last attempt: whether it had elements, and the owned nodes among them where it stalled, or that dried
-    /// although nothing drew on them.
-    pub(super) had_elements: bool,
-    pub troubled: Vec<usize>,
     pub(super) edges: Option<Arc<Edges>>,
-    light_pause: u32,
 }
 
 impl<const N: usize> Stepper<N> {
@@ -126,81 +128,102 @@ impl<const N: usize> Stepper<N> {
         (self.system, self.edges) = (None, None);
     }
 
-    /// Collective.
-    pub fn attempt(&mut self, setting: &Setting<N>) -> Result<Solved, Failure> {
-        let mut zone = self.zone(setting);
+    /// Collective. On the rung that the `ladder` has come to.
+    pub fn attempt(&mut self, setting: &Setting<N>, ladder: &mut Ladder) -> Result<Solved, Failure> {
+        let mut zone = self.zone(setting, ladder);
         let converted = zone.old.take();
         let setting = &Setting { old: converted.as_deref().unwrap_or(setting.old), ..*setting };
-        self.had_elements = setting.model.case.scheme.method == Method::Coupled && !zone.is_everywhere;
+        let &Setting { model, domain, old, mut interval, .. } = setting;
+        ladder.has_elements = model.case.scheme.method == Method::Coupled && !zone.is_everywhere;
+        interval.theta = if ladder.is_plain() { 1.0 } else { interval.theta };
         let pushes = pushes(setting);
-        while !zone.is_exhausted() {
-            if let Some(solved) = self.attempt_in(setting, &pushes, &mut zone)? {
-                return Ok(solved);
-            }
-        }
-        Err(Failure::Stalled("a dry node gives more than it has".into()))
-    }
-
-    /// Collective. `None` if the `zone` has turned more cautious or is settling, and is to be tried again.
-    fn attempt_in(
-        &mut self,
-        setting: &Setting<N>,
-        pushes: &[(usize, Push)],
-        zone: &mut Zone,
-    ) -> Result<Option<Solved>, Failure> {
-        let &Setting { model, domain, forcing, old, mut interval, .. } = setting;
-        let (mut equations, mut opening, was_fragile) = self.open(setting, pushes, interval, zone)?;
+        let peak = setting.peak(&pushes);
+        let (mut equations, mut opening, was_fragile) = self.open(setting, (&pushes, peak), interval, &zone)?;
         if was_fragile {
             interval.theta = 1.0;
-            (equations, opening, _) = self.open(setting, pushes, interval, zone)?;
+            (equations, opening, _) = self.open(setting, (&pushes, peak), interval, &zone)?;
         }
-        let (may_retreat, wet_nodes) = (setting.may_retreat(&opening, zone.edges.is_some()), setting.wet_nodes());
+        let wet = old[..domain.mesh().owned].iter().filter(|node| node.is_wet()).count();
+        let [wet_nodes, sinks] = domain.comm.sum([wet as f64, opening.sinks.iter().sum()]);
+        let is_drawn_on = sinks > 0.0 || zone.edges.is_some() || setting.has_given_values();
+        let may_retreat = model.equation.may_recede(is_drawn_on) || !Rule::NoRetreat.applies::<N>();
         let mut nodes = first_guess(setting, &equations, &zone.heirs, may_retreat)?;
+
         // On so few unknowns MUMPS's overhead outweighs the solve, so it is kept for when it is needed.
         let tries_light = (wet_nodes < FEWEST_UNKNOWNS && self.work.factorizations > 0).then_some(true);
-        let (system, work) = (&mut self.system, &mut self.work);
-        let mut newton = Newton {
-            equations: &equations,
-            scheme: model.case.scheme,
-            opening: &opening,
-            system,
-            work,
-            accuracy: Default::default(),
-            tries_light,
-            reuses_factors: model.case.reuses_factors(),
-        };
-        let solved = match model.case.scheme.method {
-            Method::Coupled if !zone.is_everywhere => {
-                let (normals, peak) = (Normals::new(model, domain, &nodes), setting.peak(pushes));
-                let (negligible, peak) = (model.value_of(NEGLIGIBLE * peak).max(SMALLEST), model.value_of(peak));
+        let (system, work, accuracy) = (&mut self.system, &mut self.work, Default::default());
+        let mut newton = Newton { equations: &equations, opening: &opening, system, work, accuracy, tries_light };
+        let (balance, iterations) = match model.case.scheme.method {
+            Method::Coupled if ladder.has_elements => {
+                let (normals, negligible) = (Normals::new(model, domain, &nodes), model.value_of(NEGLIGIBLE * peak));
+                let (negligible, peak) = (negligible.max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
-                coupled::solve(&mut newton, &relaxation, &mut nodes, setting.previous_step > 0.0)
+                newton.run(&mut Coupled::new(relaxation, setting.previous_step > 0.0), &mut nodes)
             }
-            Method::Coupled | Method::Monotone => monotone::solve(&mut newton, &mut nodes, &mut self.light_pause),
-            Method::Paper => paper::solve(&mut newton, &mut nodes),
-            Method::Fem => classical::solve(&mut newton, &mut nodes),
-        };
-        let assembly = &newton.system().assembly;
-        if let Err(Failure::Stalled(_)) = solved {
-            self.troubled = trouble::worst_residuals(domain, assembly, &nodes);
-        }
-        let (mut balance, iterations) = solved?;
-        if zone.edges.is_some() && trouble::wets_the_rim(model, domain, &nodes) {
-            return Err(Failure::Outgrown);
-        } else if zone.turns_cautious(&equations, assembly, &nodes, balance.scale)
-            || zone.settles(&equations, assembly, &nodes, balance.scale)
-        {
-            return Ok(None);
-        }
-        self.troubled = if self.had_elements { trouble::dried(&equations, &opening, &nodes) } else { Vec::new() };
-        self.troubled.extend(equations.monotone.iter().flat_map(|monotone| monotone.dammed(&nodes)));
-        let flows = flows::by_port(setting, &equations, (&opening, assembly), &nodes, &mut balance);
-        if zone.edges.is_some() {
-            mark_edge(model, domain, old, &mut nodes);
-        }
-        nodes.iter_mut().for_each(Node::end_step);
-        let change = trend::learn(model, domain, old, &mut nodes, setting.steps(), interval.theta);
-        let change = change.capped::<N>(&balance, forcing.unsteadiness(interval), wet_nodes);
-        Ok(Some(Solved { nodes, balance, flows, iterations, change, was_fragile }))
+            Method::Coupled | Method::Monotone => newton.run(&mut Values::new(ladder.is_plain()), &mut nodes),
+            Method::Paper => Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes)),
+            Method::Fem => newton.run(&mut Classical, &mut nodes).inspect(|_| mark_unfitted_front(domain, &mut nodes)),
+        }?;
+        let (flows, handover, change, theta) = (Default::default(), Default::default(), Default::default(), interval.theta);
+        let mut solved = Solved { nodes, balance, flows, handover, iterations, change, was_fragile, theta };
+        judge(setting, &mut newton, ladder, [peak, wet_nodes], &mut solved)?;
+        close(setting, &mut newton, &mut solved);
+        Ok(solved)
     }
+}
+
+/// Collective. Rejects a step that has converged to something wrong, and measures any other.
+fn judge<const N: usize>(
+    setting: &Setting<N>,
+    newton: &mut Newton<N>,
+    ladder: &Ladder,
+    [peak, wet_nodes]: [f64; 2],
+    Solved { nodes, balance, handover, change, .. }: &mut Solved,
+) -> Result<(), Failure> {
+    let (equations @ &Equations { model, domain, old, interval, .. }, opening) = (newton.equations, newton.opening);
+    let (assembly, by_heads) = (&newton.system().assembly, !ladder.plain.is_everywhere());
+    let out_of_bounds = trouble::out_of_bounds(equations, assembly, nodes, (balance.scale, by_heads));
+    let (torn, holders) = match ladder.has_elements {
+        true => (trouble::torn(equations, opening, nodes, peak), sent_back(domain, nodes)),
+        false => Default::default(),
+    };
+    let mut found = Findings {
+        at_rim: f64::from(trouble::wets_the_rim(equations, nodes, peak)),
+        out_of_bounds: out_of_bounds.len() as f64,
+        torn: torn.len() as f64,
+        sent_back: holders.iter().map(|(_, mass)| mass).sum(),
+        foreseen: setting.forcing.foreseen(interval),
+        misses: trend::learn((model, domain), old, nodes, setting.steps()),
+    };
+    domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut found)));
+    let most_sent_back = holders.iter().map(|&(_, mass)| mass).fold(0.0, f64::max);
+    let [crossed, most_sent_back] = domain.comm.max([trend::cells_crossed((model, domain), old, nodes), most_sent_back]);
+
+    *handover = Handover { sent_back: found.sent_back, moved: balance.moved };
+    *change = Change::new(setting, (balance, &found.misses, interval.theta), [found.foreseen, wet_nodes, crossed]);
+    let rejected = |cause: Cause, nodes: Vec<usize>| Err(Failure::Rejected(Rejection { cause, nodes }));
+    if found.at_rim > 0.0 {
+        Err(Failure::Outgrown)
+    } else if found.out_of_bounds > 0.0 {
+        rejected(Cause::OutOfBounds, out_of_bounds)
+    } else if found.torn > 0.0 {
+        rejected(Cause::Torn, torn)
+    } else if setting.handover.is_overdrawn_by(*handover, setting.peak_mass.max(balance.mass)) {
+        rejected(Cause::SentBack, trouble::worst(&holders, most_sent_back))
+    } else {
+        Ok(())
+    }
+}
+
+/// Collective. Finds the flows, and makes the state one that a step can start from.
+fn close<const N: usize>(setting: &Setting<N>, newton: &mut Newton<N>, Solved { nodes, balance, flows, .. }: &mut Solved) {
+    let (equations @ &Equations { model, domain, old, interval, .. }, opening) = (newton.equations, newton.opening);
+    *flows = flows::by_port(setting, equations, (opening, &newton.system().assembly), nodes, balance);
+    if equations.monotone.is_some() {
+        mark_edge(model, domain, old, nodes);
+    }
+    nodes.iter_mut().for_each(Node::end_step);
+    domain.mesh().halo.exchange(nodes);
+    trend::lend_trends((model, domain), nodes, interval.length());
+    domain.mesh().halo.exchange(nodes);
 }

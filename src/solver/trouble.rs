@@ -1,51 +1,51 @@
-//! Where an attempt at a step has gone wrong.
+//! Where a step that has converged has gone wrong all the same. Each search is of this rank alone.
 
 use super::Assembly;
 use super::balance::Opening;
+use super::constants::WORST;
 use crate::problem::state::{Flag, Node, Role};
-use crate::problem::{Domain, Model};
 use crate::tracked::Equations;
+use crate::tracked::front::ROUNDING;
 
-/// A residual is among the worst if it is this share of the largest.
-const WORST: f64 = 0.1;
-/// As shares of the peak of u: a node that dries with less is lost in the solver's tolerance, and one on the rim of the
-/// region with less in rounding.
-const THINNEST_DRIED: f64 = 1e-8;
-const THINNEST_AT_RIM: f64 = 1e-15;
-
-/// Collective. The owned nodes with the worst residuals.
-pub(super) fn worst_residuals<const N: usize>(
-    domain: &Domain<N>,
-    assembly: &Assembly<N>,
-    nodes: &[Node],
-) -> Vec<usize> {
-    let size = |residual: f64| if residual.is_nan() { f64::MAX } else { residual.abs() };
-    let sizes = || assembly.iter().filter(|&(node, _)| nodes[node].role != Role::PRESCRIBED);
-    let [largest] = domain.comm.max([sizes().map(|(_, row)| size(row.residual)).fold(0.0, f64::max)]);
-    sizes().filter(|(_, row)| size(row.residual) > WORST * largest).map(|(node, _)| node).collect()
+/// The nodes whose `sizes` come near the `largest` of all ranks.
+pub(super) fn worst(sizes: &[(usize, f64)], largest: f64) -> Vec<usize> {
+    sizes.iter().filter(|&&(_, size)| size > WORST * largest).map(|&(node, _)| node).collect()
 }
 
-/// Collective. The owned nodes that have dried, although the equation keeps them wet.
-pub(super) fn dried<const N: usize>(equations: &Equations<N>, opening: &Opening, nodes: &[Node]) -> Vec<usize> {
+/// The owned nodes that have dried although the equation keeps them wet, or that the seam has dammed.
+pub(super) fn torn<const N: usize>(equations: &Equations<N>, opening: &Opening, nodes: &[Node], peak: f64) -> Vec<usize> {
     let &Equations { model, domain, old, .. } = equations;
-    let [peak] = domain.comm.max([old.iter().map(|node| model.u(node)).fold(0.0, f64::max)]);
+    // A node with less is lost in the solver's tolerance, and in its neighbours' errors.
+    let least = model.case.scheme.tolerance.powf(2.0 / 3.0) * peak;
     let has_dried = |&node: &usize| {
         let (state, is_drawn_on) = (&nodes[node], opening.sinks.get(node).is_some_and(|&sink| sink > 0.0));
         let may_dry = model.equation.may_recede(is_drawn_on) && !state.is(Flag::Fed) || is_drawn_on;
         let is_free = state.role != Role::PRESCRIBED && !state.is(Flag::Drain) && !state.is_monotone();
         // At the front it only stays behind for a step.
         let is_hole = || state.is(Flag::Fed) || domain.region.neighbours(node).all(|other| old[other].is_wet());
-        !state.is_wet() && model.u(&old[node]) > THINNEST_DRIED * peak && is_free && !may_dry && is_hole()
+        !state.is_wet() && model.u(&old[node]) > least && is_free && !may_dry && is_hole()
     };
-    (0..domain.mesh().owned).filter(has_dried).collect()
+    let dammed = equations.monotone.iter().flat_map(|monotone| monotone.dammed(nodes));
+    (0..domain.mesh().owned).filter(has_dried).chain(dammed).collect()
 }
 
-/// Collective. Whether u has reached a monotone node whose cells the region does not all have.
-pub(super) fn wets_the_rim<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> bool {
-    let highest = |on_rim: bool| {
-        let chosen = nodes.iter().zip(&domain.region.on_rim).filter(|&(_, &is_on_rim)| is_on_rim == on_rim);
-        chosen.map(|(node, _)| model.u(node)).fold(0.0, f64::max)
-    };
-    let [inside, on_rim] = domain.comm.max([false, true].map(highest));
-    on_rim > THINNEST_AT_RIM * inside
+/// The owned nodes that would need a negative u, beyond the rounding of the `mass`. With `by_heads`, also those beyond
+/// the bounds of the comparison principle.
+pub(super) fn out_of_bounds<const N: usize>(
+    equations: &Equations<N>,
+    assembly: &Assembly<N>,
+    nodes: &[Node],
+    (mass, by_heads): (f64, bool),
+) -> Vec<usize> {
+    let Some(monotone) = &equations.monotone else { return Vec::new() };
+    let overdrawn = assembly.tally.overdrawn.iter().filter(|&&(_, lack)| lack > f64::EPSILON * mass);
+    let is_out = |&node: &usize| nodes[node].role == Role::MONOTONE && monotone.is_out_of_bounds(node, &nodes[node]);
+    let beyond = (0..equations.domain.mesh().owned).filter(|node| by_heads && is_out(node));
+    overdrawn.map(|&(node, _)| node).chain(beyond).collect()
+}
+
+/// Whether u has reached a monotone node whose cells the region does not all have.
+pub(super) fn wets_the_rim<const N: usize>(equations: &Equations<N>, nodes: &[Node], peak: f64) -> bool {
+    let mut on_rim = nodes.iter().zip(&equations.domain.region.on_rim).filter(|&(_, &is_on_rim)| is_on_rim);
+    equations.monotone.is_some() && on_rim.any(|(node, _)| equations.model.u(node) > 0.1 * ROUNDING * peak)
 }

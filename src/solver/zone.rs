@@ -1,31 +1,15 @@
 //! The monotone zone of one attempt at a step.
 
 use super::faint::faint_loads;
-use super::settling::Settling;
-use super::{Assembly, Setting, Stepper};
+use super::{Ladder, Setting, Stepper};
 use crate::monotone::{Edges, LAYERS, Outlook, monotone_zone};
 use crate::numerics::Range;
 use crate::problem::Domain;
 use crate::problem::forcing::Load;
-use crate::problem::state::{Node, Role};
+use crate::problem::state::Node;
+use crate::tracked::Push;
 use crate::tracked::front::fall_back;
-use crate::tracked::{Equations, Push};
 use std::sync::Arc;
-
-/// The zone around a failure doubles so many times in a step, and then takes in everything.
-const WIDENINGS: u32 = 3;
-/// The nodes that break a bound, and their neighbours, turn cautious so many times in a step, and then all do.
-const CAUTIONS: usize = 3;
-/// A dry node may lack this share of the mass, which is rounding.
-const LACK: f64 = 1e-15;
-
-/// Where tracking has failed in the step in hand.
-#[derive(Default)]
-pub struct Failures {
-    /// Of owned nodes.
-    ids: Vec<u64>,
-    count: u32,
-}
 
 #[derive(Default)]
 pub(super) struct Zone {
@@ -37,28 +21,18 @@ pub(super) struct Zone {
     pub debts: Vec<(usize, f64)>,
     /// The owned nodes that hand on a faint load, and their heirs.
     pub heirs: Vec<(usize, u64)>,
-    cautious: Vec<u8>,
-    cautions: usize,
-    settling: Settling,
+    /// By node, whether it takes the plain scheme; empty if none does.
+    plain: Vec<u8>,
 }
 
 impl<const N: usize> Stepper<N> {
-    /// Collective. The next attempts have monotone cells around the owned `nodes`, and more each time. Returns false if
-    /// the last attempt had no others.
-    pub fn give_up_tracking(&mut self, domain: &Domain<N>, nodes: &[usize]) -> bool {
-        self.failures.ids.extend(nodes.iter().map(|&node| domain.mesh().ids[node]));
-        self.failures.count += u32::from(self.had_elements);
-        self.had_elements
-    }
-
     /// Collective.
-    pub(super) fn zone(&mut self, setting: &Setting<N>) -> Zone {
+    pub(super) fn zone(&mut self, setting: &Setting<N>, Ladder { untracked, plain, .. }: &Ladder) -> Zone {
         let &Setting { model, domain, forcing, old, loads, .. } = setting;
         if !model.case.scheme.method.has_zone() {
             return Zone::default();
         }
-        let (comm, Failures { ids, count }) = (domain.comm, &self.failures);
-        let mut failed: Vec<usize> = ids.iter().filter_map(|&id| domain.region.find(id)).collect();
+        let (comm, mut failed) = (domain.comm, Vec::new());
         let mut pumps = loads.iter().filter(|(_, load)| load.injected < 0.0 || load.inflow < 0.0).peekable();
         if pumps.peek().is_some() {
             let prescribed = forcing.prescribed(domain.mesh());
@@ -71,11 +45,8 @@ impl<const N: usize> Stepper<N> {
         if model.equation.is_advective && model.may_inject() {
             failed.extend(rained_on(domain, old, loads));
         }
-        let failed = match *count {
-            count if count > WIDENINGS => Some(vec![1; old.len()]),
-            0 if !is_forced || !comm.any(!failed.is_empty()) => None,
-            count => Some(domain.around(failed, LAYERS << count.saturating_sub(1))),
-        };
+        let is_anywhere = untracked.widenings > 0 || is_forced && comm.any(!failed.is_empty());
+        let failed = is_anywhere.then(|| untracked.marks(domain, failed, LAYERS));
         let inside = monotone_zone(model, domain, old, failed.as_deref());
         let has_changed = inside.iter().zip(old).any(|(&inside, node)| inside != node.is_monotone());
         let [has_changed, is_anywhere, has_elements] = comm
@@ -93,14 +64,13 @@ impl<const N: usize> Stepper<N> {
             old: converted,
             heirs: faint.into_iter().filter_map(|(node, heir)| Some((node, heir?))).collect(),
             debts: debts.unwrap_or_default(),
-            ..Zone::default()
+            plain: if plain.widenings > 0 { plain.marks(domain, Vec::new(), 1) } else { Vec::new() },
         }
     }
 }
 
 impl Zone {
-    /// Collective.
-    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, pushes: &[(usize, Push)], leaks: bool) -> Outlook<'_> {
+    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peak): (&[(usize, Push)], f64), leaks: bool) -> Outlook<'_> {
         let given = |&(node, push): &(usize, Push)| match push {
             Push::Given(u) => Some((node, u + setting.domain.bed(node))),
             _ => None,
@@ -110,61 +80,13 @@ impl Zone {
         // Elements obey no bounds.
         let is_open = [loads().any(|mass| mass < 0.0), loads().any(|mass| mass > 0.0)];
         Outlook {
-            peak: setting.peak(pushes),
+            peak,
             given,
             heads: Range::of(heads),
             is_open: is_open.map(|is_open| is_open || leaks || !self.is_everywhere),
             is_everywhere: self.is_everywhere,
-            cautious: &self.cautious,
-            settled: &self.settling.u,
+            plain: &self.plain,
         }
-    }
-
-    /// Collective. Whether the solved `nodes` break a bound that a plain implicit step would keep. If so, the zone
-    /// asks for such a step there.
-    pub fn turns_cautious<const N: usize>(
-        &mut self,
-        equations: &Equations<N>,
-        assembly: &Assembly<N>,
-        nodes: &[Node],
-        mass: f64,
-    ) -> bool {
-        let (Some(monotone), domain) = (&equations.monotone, equations.domain) else { return false };
-        let overdrawn = &assembly.tally.overdrawn;
-        let mut broken: Vec<usize> = overdrawn.iter().map(|&(node, _)| node).collect();
-        let is_out =
-            |&node: &usize| nodes[node].role == Role::MONOTONE && monotone.is_out_of_bounds(node, &nodes[node]);
-        let is_last = self.cautions > CAUTIONS;
-        broken.extend((0..domain.mesh().owned).filter(|node| !is_last && is_out(node)));
-        let lack = overdrawn.iter().map(|(_, lack)| lack).sum();
-        let [lack, out] = domain.comm.sum([lack, (broken.len() - overdrawn.len()) as f64]);
-        if lack <= LACK * mass && out == 0.0 {
-            return false;
-        }
-        self.cautious.resize(nodes.len(), 0);
-        let near =
-            if self.cautions < CAUTIONS { domain.around(broken, 1 << self.cautions) } else { vec![1; nodes.len()] };
-        self.cautious.iter_mut().zip(near).for_each(|(cautious, near)| *cautious |= near);
-        self.cautions += 1;
-        true
-    }
-
-    /// Collective. Whether to solve the step again with slopes that are nearer those of the solved `nodes`.
-    pub fn settles<const N: usize>(
-        &mut self,
-        equations: &Equations<N>,
-        assembly: &Assembly<N>,
-        nodes: &[Node],
-        mass: f64,
-    ) -> bool {
-        let model = equations.model;
-        let is_blended = self.is_everywhere && model.equation.is_advective && model.blends();
-        is_blended && self.settling.goes_on(equations, assembly.tally.gross, nodes, mass)
-    }
-
-    /// Whether every node has been cautious, to no avail.
-    pub fn is_exhausted(&self) -> bool {
-        self.cautions > CAUTIONS + 1
     }
 }
 

@@ -72,7 +72,7 @@ impl Study {
     /// Collective. A coarse level may not see the jump that a fine one does, and their steps would not be one family.
     fn grades_its_start(&self) -> Result<bool> {
         fn is_singular<const N: usize>(comm: Comm, case: Case) -> Result<bool> {
-            Simulation::<N>::new(comm, case)?.starts_singularly()
+            Simulation::<N>::new(comm, case)?.is_singular()
         }
         if let Some(&known) = self.grades_its_start.get() {
             return Ok(known);

@@ -39,6 +39,11 @@ pub struct Row {
     /// The mean distance from the front of the level before, and its order.
     #[serde(skip)]
     pub front_difference: [Option<f64>; 2],
+    /// As in the summary.
+    #[serde(skip)]
+    pub tracked_share: f64,
+    #[serde(skip)]
+    pub lost_tracking: f64,
 }
 
 #[derive(Default)]
@@ -59,10 +64,10 @@ impl Table {
         let [mut titles, _] = titles_and_fields(&Row::default());
         let of_total = |name: &str| ["", "_order", "_estimate", "_error_bar"].map(|part| format!("{name}{part}"));
         titles.extend(Self::TOTALS.into_iter().flat_map(of_total));
-        titles.extend(["front_difference".into(), "front_difference_order".into()]);
+        titles.extend(["front_difference", "front_difference_order", "tracked_share", "lost_tracking"].map(String::from));
         let fields = |row: &Row| {
             let totals = row.totals.map(|(value, limit)| [Some(value), limit.order, limit.estimate, limit.error_bar]);
-            let numbers = totals.into_iter().flatten().chain(row.front_difference);
+            let numbers = totals.into_iter().flatten().chain(row.front_difference).chain([row.tracked_share, row.lost_tracking].map(Some));
             let [_, mut fields] = titles_and_fields(row);
             fields.extend(numbers.map(|number| number.map_or(String::new(), |x| format!("{x:?}"))));
             fields
@@ -122,6 +127,8 @@ impl Study {
                 front_error: summary.front_error,
                 front_error_max: summary.front_error_max,
                 mass_drift: summary.mass_drift,
+                tracked_share: summary.tracked_share,
+                lost_tracking: summary.lost_tracking,
                 seconds: summary.seconds.time_loop,
                 ..Row::default()
             };

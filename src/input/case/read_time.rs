@@ -11,6 +11,13 @@ const NEVER: f64 = 1e200;
 /// `time.graded_at`, and whether each choice includes the start.
 pub(crate) const GRADED_AT: [(&str, bool); 2] = [("start and switches", true), ("switches", false)];
 
+impl Time {
+    /// Whether ringing is damped. An explicit scheme is left as the user asked for it.
+    pub(crate) fn damps(&self) -> bool {
+        self.damping && self.theta >= 0.5
+    }
+}
+
 impl Reader<'_> {
     pub(super) fn time(&mut self, initial: &Profile) -> Result<Time> {
         let t0 = if let Profile::Barenblatt(solution) = initial { Some(solution.t0) } else { None };

@@ -162,10 +162,9 @@ impl<const N: usize> Forcing<N> {
         self.watches().map(|watch| watch.unsteadiness(interval)).fold(0.0, f64::max)
     }
 
-    /// Collective. The mass that the parts of the source which act in `interval` would inject in it at their peak.
-    pub fn foreseen(&self, comm: Comm, interval: Interval) -> f64 {
-        let rate = |source: &Source<N>| comm.sum([source.peak_rate(interval.inside()[1])])[0];
-        interval.length() * self.source.as_ref().map_or(0.0, rate)
+    /// On this rank, the mass that the parts of the source which act in `interval` would inject in it at their peak.
+    pub fn foreseen(&self, interval: Interval) -> f64 {
+        interval.length() * self.source.as_ref().map_or(0.0, |source| source.peak_rate(interval.inside()[1]))
     }
 
     /// Call when the mesh has been dealt out anew.

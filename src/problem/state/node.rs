@@ -100,6 +100,8 @@ pub struct Node {
     pub elasticity: f64,
     /// The first and second divided differences of the value in time.
     pub trend: [f64; 2],
+    /// The part of the value that flips from step to step, as far as the next step damps it.
+    pub ringing: f64,
 }
 
 impl Node {
@@ -123,6 +125,7 @@ impl Node {
         last_update: 0.0,
         elasticity: 1.0,
         trend: [0.0; 2],
+        ringing: 0.0,
     };
 
     #[inline(always)]
@@ -199,6 +202,10 @@ impl Node {
     /// Takes off all flags but these, and those of its zone.
     pub fn keep_flags(&mut self, kept: &[Flag]) {
         self.flags &= kept.iter().chain(&[Flag::Monotone, Flag::Pinned]).fold(0, |bits, &flag| bits | flag as u16);
+    }
+
+    pub fn forget_the_past(&mut self) {
+        (self.trend, self.ringing, self.age) = ([0.0; 2], 0.0, 0);
     }
 
     pub fn slide_to(&mut self, eta: f64) {

@@ -15,7 +15,7 @@ impl<const N: usize> Simulation<N> {
     /// Collective.
     pub fn advice(&self) -> Vec<String> {
         let (case, steps, raised) = (&self.case, self.progress.steps, self.progress.damped_steps);
-        let mut notes = Vec::new();
+        let mut notes = Vec::from_iter(self.warning_of_lost_tracking());
         if case.time.step.is_some() && raised as f64 > MUCH * steps as f64 {
             notes.push(format!(
                 "{NOTE}theta was raised above {} in {raised} of {steps} steps, to damp ringing, and those steps are of first \

@@ -3,3 +3,4 @@
 pub mod advice;
 pub mod anisotropy;
 pub mod inner_wall;
+pub mod tracking;

@@ -117,12 +117,11 @@ impl<const N: usize> Chunk<N> {
         corners.clear();
         let has_law = equations.domain.law().is_some();
         let corner =
-            |node: usize| Corner::of(&nodes[node], &equations.old[node], has_law || equations.lumping.is_steep(node));
+            |node: usize| Corner::of(level, &nodes[node], &equations.old[node], has_law || equations.lumping.is_steep(node));
         corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {
-            let stiffness = if with_jacobian { 0.0 } else { row.stiffness };
-            *row = Row { residual: equations.known[node], stiffness, ..Row::default() };
+            *row = Row { residual: equations.known[node], ..Row::default() };
             held.extend((nodes[node].role == Role::HELD).then_some(node));
         }
         if with_jacobian {
@@ -169,7 +168,6 @@ impl<const N: usize> Visit<N> {
             row.source += terms.source[i].value();
             row.driven += terms.driven[i].value();
             if T::SLOPES > 0 {
-                row.stiffness += terms.residual[i].slope(i);
                 (0..N).for_each(|j| jacobian[self.entries[i][j] as usize] += terms.residual[i].slope(j));
             }
         }

@@ -16,9 +16,6 @@ const BLOCK: usize = 1024;
 #[derive(Debug, Default)]
 pub struct Tally {
     pub source: f64,
-    /// The sum of the sizes of its terms, and of how the source changes with the rounding of the head.
-    pub gross: f64,
-    pub by_head: f64,
     /// The dry nodes whose equations ask for 0 or less.
     pub kept_dry: FxHashSet<usize>,
     /// Those that would need a negative u, and the mass that they lack.
@@ -52,21 +49,20 @@ impl<const N: usize> Assembly<N> {
             Role::WET => equations.model.nodal_u(state, Dual::<f64, 1>::unknown(state.value, 0)).slope(0),
             _ => 0.0,
         };
-        // By node: u, and its derivative by the unknown. Whole nodes would mostly be waited for.
-        let brief = |state: &Node| [equations.model.u(state), per_unknown(state)];
-        let briefs: Vec<[f64; 2]> = if has_most { shared(nodes).map(brief).collect() } else { Vec::new() };
+        // Whole nodes would mostly be waited for.
+        let per_unknowns: Vec<f64> = if has_most { shared(nodes).map(per_unknown).collect() } else { Vec::new() };
         let add = |index: usize, row: &mut Row, entries: &mut [f64]| {
             let (node, columns) = (row_nodes[index] as usize, pattern.row(index));
             let couple = |offset: usize, slope: f64| {
                 if with_jacobian {
                     let other = columns[offset] as usize;
-                    entries[offset] += slope * briefs.get(other).map_or_else(|| per_unknown(&nodes[other]), |b| b[1]);
+                    entries[offset] += slope * per_unknowns.get(other).copied().unwrap_or_else(|| per_unknown(&nodes[other]));
                 }
             };
-            let Closed { mass, outflow, source, slope, gross, by_head } = match law {
+            let Closed { mass, outflow, source, slope } = match law {
                 Some(law) => monotone.closed_with_gains((law, &steepenings), (node, &nodes[node]), nodes, couple),
                 None if has_most => {
-                    monotone.closed((node, &nodes[node]), |other| briefs[other][0], |edge| transfers[edge], couple)
+                    monotone.closed((node, &nodes[node]), |edge| transfers[edge], couple)
                 }
                 None => monotone.closed_alone(node, &nodes[node], nodes, couple),
             };
@@ -75,12 +71,8 @@ impl<const N: usize> Assembly<N> {
             if with_jacobian {
                 let own = slope * per_unknown(&nodes[node]);
                 entries[columns.partition_point(|&column| (column as usize) < node)] += own;
-                row.stiffness += own;
             }
-            if nodes[node].role == Role::MONOTONE {
-                row.stiffness = gross[1];
-            }
-            [source, gross[0], by_head]
+            source
         };
         let mut rest = &mut jacobian[..];
         let blocks = rows.chunks_mut(BLOCK).zip((0..).step_by(BLOCK)).map(|(rows, first)| {
@@ -88,26 +80,24 @@ impl<const N: usize> Assembly<N> {
             (first, rows, rest.split_off_mut(..length as usize).expect("the pattern covers the rows"))
         });
         let add_block = |(first, rows, entries): (usize, &mut [Row], &mut [f64])| {
-            let (mut sums, start) = ([0.0; 3], pattern.starts[first] as usize);
+            let (mut source, start) = (0.0, pattern.starts[first] as usize);
             for (index, row) in (first..).zip(rows).filter(|&(index, _)| nodes[row_nodes[index] as usize].is_pinned()) {
                 let range = pattern.range(index);
-                let parts = add(index, row, &mut entries[range.start - start..range.end - start]);
-                sums = std::array::from_fn(|k| sums[k] + parts[k]);
+                source += add(index, row, &mut entries[range.start - start..range.end - start]);
             }
-            sums
+            source
         };
-        for [source, gross, by_head] in blocks.collect::<Vec<_>>().into_par_iter().map(add_block).collect::<Vec<_>>() {
-            (self.tally.source, self.tally.gross) = (self.tally.source + source, self.tally.gross + gross);
-            self.tally.by_head += by_head;
-        }
+        let sources: Vec<f64> = blocks.collect::<Vec<_>>().into_par_iter().map(add_block).collect();
+        self.tally.source += sources.iter().sum::<f64>();
     }
 
-    /// A dry monotone node with a positive residual stays dry, and its sinks share what arrives.
+    /// A dry monotone node with a positive residual stays dry, and its sinks share what arrives. So do those at a
+    /// wall that is held at 0, which gives them nothing.
     pub(super) fn leave_unmet(&mut self, equations: &Equations<N>, nodes: &[Node], with_jacobian: bool) {
         let Some(monotone) = &equations.monotone else { return };
         for (index, (row, &node)) in self.rows.iter_mut().zip(&self.nodes).enumerate() {
             let (node, columns) = (node as usize, self.pattern.row(index));
-            if !(row.residual > 0.0 && nodes[node].value == 0.0 && nodes[node].role == Role::MONOTONE) {
+            if !(row.residual > 0.0 && nodes[node].value == 0.0 && nodes[node].is_monotone()) {
                 continue;
             }
             let (thirst, demand) = (monotone.opened(node).thirst, equations.demand(node));
@@ -115,6 +105,10 @@ impl<const N: usize> Assembly<N> {
             if unmet > 0.0 {
                 self.tally.source += unmet * (thirst / (thirst + demand));
                 self.tally.met.insert(node, 1.0 - unmet / (thirst + demand));
+            }
+            if nodes[node].role == Role::PRESCRIBED {
+                row.residual -= unmet;
+                continue;
             }
             self.tally.overdrawn.extend((row.residual > unmet).then_some((node, row.residual - unmet)));
             self.tally.kept_dry.insert(node);

@@ -18,6 +18,7 @@ pub(super) struct Corner {
     /// −∞ unless the node is at rest and plain, so that its cells' values are never close.
     value: f64,
     power: f64,
+    /// For the old level, without its ringing.
     old_value: f64,
     /// Whether its cells [matter](Equations::matters).
     pub matters: bool,
@@ -26,12 +27,12 @@ pub(super) struct Corner {
 
 impl Corner {
     #[inline(always)]
-    pub fn of(node: &Node, old: &Node, is_odd: bool) -> Self {
+    pub fn of(level: Level, node: &Node, old: &Node, is_odd: bool) -> Self {
         let value = if node.is_at_rest() & !is_odd & !node.is_monotone() { node.value } else { f64::NEG_INFINITY };
         Self {
             value,
             power: node.power,
-            old_value: old.value,
+            old_value: if level.sign > 0.0 { old.value } else { old.value - old.ringing },
             matters: node.matters(old),
             is_monotone: node.is_monotone(),
         }
@@ -117,12 +118,12 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
     results: &mut BatchTerms<N>,
 ) {
     let (model, zero) = (equations.model, Lanes::from(0.0));
-    let (mut values, mut top, mut power, mut old_sum) = ([zero; N], zero, zero, zero);
+    let (mut values, mut olds, mut top, mut power) = ([zero; N], [zero; N], zero, zero);
     for j in 0..N {
         for lane in 0..LANES {
             let corner = corners[batch.corners[j][lane] as usize];
             values[j].0[lane] = corner.value;
-            old_sum.0[lane] += corner.old_value;
+            olds[j].0[lane] = corner.old_value;
             power.0[lane] = if corner.value > top.0[lane] { corner.power } else { power.0[lane] };
         }
         top = top.larger(values[j]);
@@ -163,7 +164,9 @@ pub(super) fn evaluate<T: Number<Plain = Lanes> + Mul<Lanes, Output = T>, const 
         means.source = Some(model.reaction_means_in_lanes([&unknowns, &means.mu], cells, level.time, u_of));
     }
     if level.sign > 0.0 {
-        means.overtime = equations.overtime(&unknowns, old_sum);
+        means.overtime = equations.overtime(&unknowns, Lanes::sum(&olds));
+    } else {
+        (0..N).for_each(|j| unknowns[j] = T::constant(olds[j]));
     }
     let cell = batch.cell(gradients, &unknowns);
     // Two calls, so that the first is compiled without the ground.

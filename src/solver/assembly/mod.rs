@@ -10,7 +10,7 @@ mod tests;
 use crate::mesh::Adjacency;
 use crate::numerics::{Dual, Scalar};
 use crate::problem::Domain;
-use crate::problem::state::{Node, Role};
+use crate::problem::state::Node;
 use crate::tracked::Equations;
 use crate::tracked::cell::Level;
 use chunk::{Chunk, cut};
@@ -28,18 +28,6 @@ pub struct Row {
     pub source: f64,
     /// The mass that diffusion and the source take from the node at this level.
     pub driven: f64,
-    /// The diagonal of the Jacobian, when that was last assembled. For a monotone node, the sum of each entry times its u.
-    pub stiffness: f64,
-}
-
-impl Row {
-    /// |r|, less what the rounding of the node's own unknown accounts for. A NaN stays a NaN.
-    #[inline]
-    pub fn residual_beyond_rounding(&self, node: &Node) -> f64 {
-        let unknown = if matches!(node.role, Role::SLIDING | Role::MONOTONE) { 1.0 } else { node.value };
-        let excess = self.residual.abs() - 4.0 * f64::EPSILON * (self.stiffness * unknown).abs();
-        if excess < 0.0 { 0.0 } else { excess }
-    }
 }
 
 #[derive(Debug, Default)]

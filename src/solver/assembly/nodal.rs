@@ -34,8 +34,6 @@ impl<const N: usize> Assembly<N> {
                 && let Some(entry) = self.entry(row, node)
             {
                 *entry += drawn.slope(0);
-                let unknown = if nodes[node].is_monotone() { equations.model.u(&nodes[node]) } else { 1.0 };
-                self.rows[row].stiffness += drawn.slope(0) * unknown;
             }
         }
     }

@@ -52,7 +52,7 @@ impl<const N: usize> Band<N> {
     /// Collective. The residual of the band, in an `assembly` that has its rows.
     pub fn residual(&self, domain: &Domain<N>, assembly: &Assembly<N>, nodes: &[Node]) -> f64 {
         let members = self.system.assembly.nodes.iter().map(|&node| node as usize);
-        let of_node = |node: usize| Some(assembly.rows[assembly.row_of(node)?].residual_beyond_rounding(&nodes[node]));
+        let of_node = |node: usize| Some(assembly.rows[assembly.row_of(node)?].residual.abs());
         domain.comm.sum([members.filter(|&node| nodes[node].role.has_unknown()).filter_map(of_node).sum()])[0]
     }
 

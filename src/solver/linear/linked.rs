@@ -77,25 +77,33 @@ impl Linked {
 
     /// Collective. Calls `apply` with each owned node that still has the role that the matrix knows, and
     /// the change of its unknown in the scaled `solution`. Monotone nodes update themselves. Exchanges the halo.
+    ///
+    /// Returns Σ V |δu| on this rank. An update that was not taken in full counts as it was asked for.
     pub fn update<const N: usize>(
         &self,
         (equations, assembly): (&Equations<N>, &Assembly<N>),
         nodes: &mut [Node],
         solution: &[f64],
         mut apply: impl FnMut(&mut Node, f64),
-    ) {
+    ) -> f64 {
+        let (&Equations { model, domain, .. }, mut size) = (equations, 0.0);
         let solution = &solution[self.overlap.copies.len()..];
-        equations.domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
-            let Scaling { role, column, diagonal, .. } = self.scalings[row];
-            if role == Role::MONOTONE {
-                // The error of the solve would wet such a node, and the next update dry it again.
-                if nodes[node].is_wet() || !assembly.tally.kept_dry.contains(&node) {
-                    equations.update_monotone(node, &mut nodes[node], column * solution[row], diagonal);
-                }
-            } else if role.has_unknown() && nodes[node].role == role {
-                apply(&mut nodes[node], column * solution[row]);
-            }
+        domain.mesh().halo.update(nodes, self.nodes.iter().map(|&node| node as usize), |nodes, row, node| {
+            let (Scaling { role, column, diagonal, .. }, state) = (self.scalings[row], &mut nodes[node]);
+            let (change, before) = (column * solution[row], model.u(state));
+            // The error of the solve would wet a node that is kept dry, and the next update dry it again.
+            let asked = if role == Role::MONOTONE && (state.is_wet() || !assembly.tally.kept_dry.contains(&node)) {
+                equations.update_monotone(node, state, change, diagonal);
+                change
+            } else if role.has_unknown() && role != Role::MONOTONE && state.role == role {
+                apply(state, change);
+                solution[row]
+            } else {
+                return;
+            };
+            size += domain.capacity(node) * (model.u(state) - before).abs().max(asked.abs());
         });
+        size
     }
 }
 

@@ -20,6 +20,8 @@ const MOST_LIGHT_ITERATIONS: u32 = 120;
 const MOST_ITERATIONS: u32 = 600;
 /// With more than these, a back-substitution with the old factors saves more than it costs.
 const MOST_UNAIDED_ITERATIONS: u64 = 30;
+/// Incomplete factors that take more iterations than this are dearer than complete ones, for the next so many solves.
+const DEAR_LIGHT: (u64, u32) = (40, 30);
 
 /// How the Newton system is solved.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,6 +41,8 @@ type Tolerance<'a> = &'a mut dyn FnMut(&Linked, &[f64]) -> f64;
 
 pub struct System<const N: usize> {
     pub assembly: Assembly<N>,
+    /// On this rank, Σ V |δu| of the last solve, until it is taken.
+    pub update: Option<f64>,
     /// The matrix that was last factored, and the last one with incomplete factors.
     factored: Option<Linked>,
     light: Option<Linked>,
@@ -49,6 +53,8 @@ pub struct System<const N: usize> {
     pause: Pause,
     /// Spaces out the tries without the old factors, where those took too many iterations.
     unaided: Pause,
+    /// The solves that are left to complete factors, since incomplete ones were dearer.
+    light_pause: u32,
 }
 
 impl<const N: usize> System<N> {
@@ -56,13 +62,22 @@ impl<const N: usize> System<N> {
         let assembly = Assembly::new(domain, nodes);
         Self {
             assembly,
+            update: None,
             factored: None,
             light: None,
             is_lagging: false,
             is_light: false,
             pause: Pause::default(),
             unaided: Pause::default(),
+            light_pause: 0,
         }
+    }
+
+    /// Counts one solve, and tells whether incomplete factors are worth a try.
+    pub fn is_light_due(&mut self) -> bool {
+        let left = self.light_pause;
+        self.light_pause = left.saturating_sub(1);
+        left == 0
     }
 
     pub fn change_rows(&mut self, domain: &Domain<N>, nodes: Vec<u32>) {
@@ -95,8 +110,13 @@ impl<const N: usize> System<N> {
         // A matrix whose solve fails is not put back, so that its factors are not used again.
         let slot = if self.is_lagging || self.is_light { &mut self.light } else { &mut self.factored };
         let mut linked = slot.take().expect("a chord step follows a full one");
-        let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work, tolerance), Ok)?;
-        slot.insert(linked).update((equations, &self.assembly), nodes, &solution, apply);
+        let before = work.krylov_iterations;
+        let solution = lagged.map_or_else(|| solve_alone(&mut linked, &self.assembly, how, work, tolerance), Ok);
+        if how == Solve::Light && (solution.is_err() || work.krylov_iterations - before > DEAR_LIGHT.0) {
+            self.light_pause = DEAR_LIGHT.1;
+        }
+        let solution = solution?;
+        self.update = Some(slot.insert(linked).update((equations, &self.assembly), nodes, &solution, apply));
         Ok(())
     }
 

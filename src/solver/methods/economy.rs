@@ -2,9 +2,9 @@
 //!
 //! None of this changes the answer, which only the residual over all nodes decides.
 
-use super::newton::Newton;
 use crate::problem::state::Node;
 use crate::solver::linear::{Band, Solve};
+use crate::solver::newton::Newton;
 use crate::solver::{Balance, Failure};
 use crate::tracked::front::{PATIENCE, Update};
 
@@ -60,7 +60,7 @@ impl<const N: usize> Economy<N> {
         nodes: &mut [Node],
         update: Update<N>,
     ) -> Result<bool, Failure> {
-        if update.iteration == 0 && newton.reuses_factors {
+        if update.iteration == 0 && newton.reuses_factors() {
             self.band = Band::new(newton.equations.domain, nodes);
             self.scale = self.band.as_ref().map_or(0.0, |_| newton.equations.domain.comm.sum([newton.opening.mass])[0]);
         }
@@ -81,13 +81,13 @@ impl<const N: usize> Economy<N> {
 
     /// The residual at which the band has converged.
     fn enough(&self, newton: &Newton<N>) -> f64 {
-        let least = BAND_TOLERANCE * newton.scheme.tolerance * self.scale;
+        let least = BAND_TOLERANCE * newton.scheme().tolerance * self.scale;
         self.last.map_or(least, |last| least.max(BAND_GAIN * last.residual))
     }
 
     fn update_band(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], update: Update<N>) -> Result<bool, Failure> {
         let enough = self.enough(newton);
-        let may_go_on = self.band_steps < PATIENCE && update.iteration < newton.scheme.max_iterations;
+        let may_go_on = self.band_steps < PATIENCE && update.iteration < newton.scheme().max_iterations;
         let Some(band) = self.band.as_mut().filter(|_| may_go_on) else { return Ok(false) };
         let apply = |node: &mut Node, change: f64| update.apply(node, change);
         let residual = band.improve(newton.equations, nodes, enough, (newton.work, &mut newton.accuracy), apply)?;
@@ -99,7 +99,7 @@ impl<const N: usize> Economy<N> {
 
     /// Collective. The balance over all nodes. Their Jacobian is assembled with it if it is likely to be needed.
     pub fn balance(&mut self, newton: &mut Newton<N>, nodes: &[Node]) -> Result<Balance, Failure> {
-        let is_far = |last: Balance| last.relative_residual().powi(2) > LAST_SQUARE * newton.scheme.tolerance;
+        let is_far = |last: Balance| last.relative_residual().powi(2) > LAST_SQUARE * newton.scheme().tolerance;
         let [earlier, latest] = self.residuals;
         let is_last = self.chord_ends(newton, latest * (latest / earlier).powi(2));
         self.has_jacobian = self.last.is_none_or(|last| self.band.is_none() && is_far(last) && !is_last);
@@ -109,7 +109,7 @@ impl<const N: usize> Economy<N> {
     /// Whether a chord step from this `residual` would end the iteration. It gains about what the last update did.
     fn chord_ends(&self, newton: &Newton<N>, residual: f64) -> bool {
         let left = residual * (residual / self.residuals[1]);
-        newton.reuses_factors && self.was_exact && left < LAST_CHORD * newton.scheme.tolerance * self.scale
+        newton.reuses_factors() && self.was_exact && left < LAST_CHORD * newton.scheme().tolerance * self.scale
     }
 
     /// Collective. Updates all nodes, whose `balance` has just been taken, unless that shows that the band needs it first.

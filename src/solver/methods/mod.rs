@@ -4,7 +4,4 @@ pub mod classical;
 pub mod coupled;
 mod economy;
 pub mod monotone;
-mod newton;
 pub mod paper;
-
-pub use newton::Newton;

@@ -1,56 +1,72 @@
 //! A step in which every cell is monotone: Newton's method on the values alone.
+//!
+//! On the plain scheme an update must lower the residual. If it does not it is shortened, and then every node solves its
+//! own equation with its neighbours held still. Such sweeps alone would converge from any start.
 
-use super::newton::Newton;
-use crate::problem::state::Node;
-use crate::solver::linear::{Accuracy, Solve};
+use crate::parallel::shared;
+use crate::problem::state::{Node, Role};
+use crate::solver::constants::{FORCING, SHORTENINGS};
+use crate::solver::linear::Accuracy;
+use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
+use crate::tracked::Equations;
+use rayon::prelude::*;
 
-/// Each linear solve gains at least the first factor. It need not go below the second share of the tolerance.
-const LOOSEST: f64 = 1e-3;
-const ENOUGH: f64 = 1e-3;
-/// Below this residual, an iteration that does not halve it is followed by exact solves.
-const NEARLY: f64 = 1e-6;
-/// Incomplete factors that take more iterations than this are dearer than complete ones, for the next so many solves.
-const MOST_LIGHT_ITERATIONS: u64 = 40;
-const PAUSE: u32 = 30;
+pub struct Values {
+    is_plain: bool,
+}
 
-/// Collective. Returns the final balance and the number of iterations. `pause` counts the solves that are left to
-/// complete factors.
-pub fn solve<const N: usize>(
-    newton: &mut Newton<N>,
-    nodes: &mut [Node],
-    pause: &mut u32,
-) -> Result<(Balance, u32), Failure> {
-    let mut last = f64::INFINITY;
-    for iteration in 0.. {
-        let balance = newton.assemble(nodes, true)?;
-        if balance.is_within(newton.scheme.tolerance) {
-            return Ok((balance, iteration));
-        } else if iteration == newton.scheme.max_iterations {
-            return Err(newton.out_of_iterations(&balance));
-        }
-        // The residual alone decides the answer, so a solve need only keep up with Newton's method.
-        let residual = balance.residual.max(balance.net.abs()) / balance.scale;
-        let gain = (ENOUGH * newton.scheme.tolerance / residual).max(0.1 * residual);
-        // The rounding of stiff rows does not count in the residual, but a loose solve would gain only on that.
-        let is_stuck = residual > 0.5 * std::mem::replace(&mut last, residual) && residual < NEARLY;
-        (newton.accuracy, *pause) =
-            if is_stuck { (Accuracy::default(), PAUSE) } else { (Accuracy::of(gain.min(LOOSEST)), *pause) };
-        if newton.reuses_factors && *pause == 0 && newton.work.factorizations > 0 {
-            let before = newton.work.krylov_iterations;
-            match newton.solve(nodes, Solve::Light, |_, _| ()) {
-                Err(Failure::Stalled(_)) => *pause = PAUSE,
-                solved => {
-                    *pause = if newton.work.krylov_iterations - before > MOST_LIGHT_ITERATIONS { PAUSE } else { 0 };
-                    solved?;
-                    continue;
-                }
-            }
-            // The failed solve has scaled the Jacobian.
-            newton.assemble(nodes, true)?;
-        }
-        *pause = pause.saturating_sub(1);
-        newton.solve(nodes, if newton.reuses_factors { Solve::Whole } else { Solve::Afresh }, |_, _| ())?;
+impl Values {
+    pub fn new(is_plain: bool) -> Self {
+        Self { is_plain }
     }
-    unreachable!("the iterations are limited")
+}
+
+impl<const N: usize> Iteration<N> for Values {
+    fn assess(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], _: u32) -> Result<Option<Balance>, Failure> {
+        newton.assemble(nodes, true).map(Some)
+    }
+
+    fn improve(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], balance: Balance, _: u32) -> Result<(), Failure> {
+        let (model, allowed) = (newton.equations.model, newton.scheme().tolerance * balance.scale);
+        // A solve need only keep up with Newton's method.
+        let residual = balance.residual.max(balance.net.abs());
+        let gain = (FORCING * allowed / residual).max(0.1 * residual.min(balance.update) / balance.scale);
+        newton.accuracy = Accuracy::of(gain.min(FORCING));
+        let before: Vec<f64> = if self.is_plain { nodes.iter().map(|node| model.u(node)).collect() } else { Vec::new() };
+        let solved = newton.advance_values(nodes);
+        if !self.is_plain || matches!(solved, Err(Failure::Fatal(_))) {
+            return solved;
+        }
+        let update = newton.system().update;
+        for shortenings in 0..SHORTENINGS {
+            match newton.assemble(nodes, false) {
+                Ok(after) if after.residual < balance.residual && shortenings > 0 => break,
+                Ok(after) if solved.is_ok() && shortenings == 0 && (after.residual < balance.residual || after.update <= allowed) => {
+                    newton.system().update = update;
+                    return Ok(());
+                }
+                Err(Failure::Fatal(error)) => return Err(error.into()),
+                _ => {}
+            }
+            // The last time, it is taken back altogether.
+            let share = if shortenings + 1 < SHORTENINGS { 0.5 } else { 0.0 };
+            for (node, &before) in nodes.iter_mut().zip(&before).filter(|(node, _)| node.role == Role::MONOTONE) {
+                let change = share * (model.u(node) - before);
+                model.set_u(node, before + if change.is_finite() { change } else { 0.0 });
+            }
+        }
+        sweep(newton.equations, nodes);
+        Ok(())
+    }
+}
+
+/// Collective. All nodes solve at once, so that the partition leaves no trace.
+fn sweep<const N: usize>(equations: &Equations<N>, nodes: &mut [Node]) {
+    let free = equations.domain.owned_where(nodes, |node| node.role == Role::MONOTONE);
+    let roots: Vec<f64> = shared(&free).map(|&node| equations.own_root(nodes, node)).collect();
+    for (&node, u) in free.iter().zip(roots) {
+        equations.model.set_u(&mut nodes[node], u);
+    }
+    equations.domain.mesh().halo.exchange(nodes);
 }

@@ -3,10 +3,10 @@
 //! The paper's fronts never meet a wall. Here a node that its update cannot place, such as a corner,
 //! hands its residual to a wet neighbour, as in `coupled`.
 
-use super::newton::Newton;
 use crate::mesh::geometry::{add, norm, scale, sub};
 use crate::problem::state::{Flag, Node, Role};
 use crate::solver::linear::timed;
+use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
 use crate::tracked::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
 use crate::tracked::{Equations, Slide};
@@ -26,32 +26,42 @@ const LEAST_MULTIPLIER: f64 = 1e-3;
 const CLEARANCE: f64 = 1e-9;
 const HALVINGS: u32 = 30;
 
-/// Algorithm 1. Collective. Returns the final balance and the number of mesh updates.
-pub fn solve<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(Balance, u32), Failure> {
-    let equations = newton.equations;
-    reset_mesh(nodes);
-    solve_values(newton, nodes)?;
-    let interface = localize_interface(equations, nodes)?;
-    let phase: Vec<bool> = nodes.iter().map(Node::is_wet).collect();
-    let mut iteration = 0;
-    loop {
-        timed(&mut newton.work.front_seconds, || update_interface(equations, &interface, nodes, iteration == 0));
-        solve_values(newton, nodes)?;
-        iteration += 1;
+/// Algorithm 1. An update moves the mesh and solves for the values again.
+pub struct Paper {
+    interface: Vec<usize>,
+    phase: Vec<bool>,
+    /// The state before it was sharpened.
+    blurred: Vec<Node>,
+}
+
+impl Paper {
+    /// Collective. Takes the `nodes` as far as the choice of the interface.
+    pub fn new<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<Self, Failure> {
+        reset_mesh(nodes);
+        newton.run(&mut Values::default(), nodes)?;
+        let interface = localize_interface(newton.equations, nodes)?;
+        Ok(Self { interface, phase: nodes.iter().map(Node::is_wet).collect(), blurred: Vec::new() })
+    }
+}
+
+impl<const N: usize> Iteration<N> for Paper {
+    fn assess(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], count: u32) -> Result<Option<Balance>, Failure> {
+        if count == 0 {
+            return self.improve(newton, nodes, Balance::default(), count).map(|()| None);
+        }
         // Nodes outside the phase end a solve at tiny positive values, and would count as wet in the next step.
-        let mut sharp = nodes.to_vec();
-        sharpen(equations, &phase, &mut sharp, iteration);
-        let balance = newton.assemble(&sharp, false)?;
-        if balance.is_within(newton.scheme.tolerance) {
-            nodes.copy_from_slice(&sharp);
-            return Ok((balance, iteration));
+        self.blurred = nodes.to_vec();
+        sharpen(newton.equations, &self.phase, nodes, count);
+        newton.assemble(nodes, false).map(Some)
+    }
+
+    fn improve(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], _: Balance, count: u32) -> Result<(), Failure> {
+        for (node, blurred) in nodes.iter_mut().zip(&self.blurred).filter(|(node, _)| node.role != Role::HELD) {
+            *node = *blurred;
         }
-        if iteration == newton.scheme.max_iterations {
-            return Err(newton.out_of_iterations(&balance));
-        }
-        for (node, sharp) in nodes.iter_mut().zip(sharp).filter(|(_, sharp)| sharp.role == Role::HELD) {
-            *node = sharp;
-        }
+        let equations = newton.equations;
+        timed(&mut newton.work.front_seconds, || update_interface(equations, &self.interface, nodes, count == 0));
+        newton.run(&mut Values::default(), nodes).map(drop)
     }
 }
 
@@ -66,19 +76,23 @@ fn reset_mesh(nodes: &mut [Node]) {
 
 /// Algorithm 2: Newton's method with U = 0 imposed where U < 0 or the multiplier λ = r is positive.
 /// Constrained nodes are idle, so they are not in the linear system.
-fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<(), Failure> {
-    let Equations { model, domain, .. } = newton.equations;
-    let mut iteration = 0;
-    loop {
-        let balance = newton.assemble(nodes, true)?;
-        let allowed = VALUE_TOLERANCE * newton.scheme.tolerance * balance.scale;
-        let (mut residual, mut released, mut outgrown) = (0.0, 0.0, 0.0);
+#[derive(Default)]
+struct Values {
+    has_released: bool,
+}
+
+impl<const N: usize> Iteration<N> for Values {
+    /// Its residual is that of the nodes which are not constrained, over the share of the tolerance that it must reach.
+    fn assess(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], _: u32) -> Result<Option<Balance>, Failure> {
+        let (domain, mut balance) = (newton.equations.domain, newton.assemble(nodes, true)?);
+        let allowed = VALUE_TOLERANCE * newton.scheme().tolerance * balance.scale;
+        let (mut residual, mut pending, mut released, mut outgrown) = (0.0, 0.0, 0.0, 0.0);
         for (node, row) in newton.system().assembly.iter() {
             let (state, lacks_mass) = (&mut nodes[node], row.residual < -LEAST_MULTIPLIER * allowed);
             if state.role == Role::IDLE && state.is(Flag::Unsettled) {
                 // It has just gone negative. Its multiplier is known only after a solve with it constrained.
                 state.mark(Flag::Unsettled, false);
-                residual += f64::from(lacks_mass) * balance.scale;
+                pending += f64::from(lacks_mass);
             } else if state.role == Role::IDLE && state.is(Flag::Drain) && row.residual < 0.0 {
                 state.drain();
             } else if state.role == Role::IDLE && lacks_mass && state.reversals < PATIENCE {
@@ -87,18 +101,20 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
                 outgrown +=
                     f64::from(domain.region.neighbours(node).any(|n| domain.region.on_rim.get(n) == Some(&true)));
             } else if state.role.has_unknown() {
-                residual += row.residual_beyond_rounding(state);
+                residual += row.residual.abs();
             }
         }
         domain.mesh().halo.exchange(nodes);
-        let [residual, released, outgrown] = domain.comm.sum([residual, released, outgrown]);
-        if outgrown > 0.0 {
-            return Err(Failure::Outgrown);
-        } else if released == 0.0 && residual <= allowed {
-            return Ok(());
-        } else if iteration == newton.scheme.max_iterations {
-            return Err(newton.out_of_iterations(&balance));
-        } else if released > 0.0 {
+        let [residual, pending, released, outgrown] = domain.comm.sum([residual, pending, released, outgrown]);
+        let unsettled = (pending + released) * balance.scale;
+        [balance.residual, balance.update] = [residual, balance.update].map(|size| size / VALUE_TOLERANCE + unsettled);
+        (balance.net, self.has_released) = (0.0, released > 0.0);
+        if outgrown > 0.0 { Err(Failure::Outgrown) } else { Ok(Some(balance)) }
+    }
+
+    fn improve(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], _: Balance, count: u32) -> Result<(), Failure> {
+        let model = newton.equations.model;
+        if self.has_released {
             newton.assemble(nodes, true)?;
         }
         newton.advance(nodes, |node, change| match node.role {
@@ -108,13 +124,12 @@ fn solve_values<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> R
                 node.mark(Flag::Unsettled, !node.is_wet());
                 if !node.is_wet() {
                     node.constrain();
-                    if iteration > CIRCLING {
+                    if count > CIRCLING {
                         node.count_setback();
                     }
                 }
             }
-        })?;
-        iteration += 1;
+        })
     }
 }
 

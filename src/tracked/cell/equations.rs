@@ -6,7 +6,7 @@ use super::lump::Lump;
 use super::means::{Means, Sampling, unknowns};
 use super::near_front::NearFront;
 use super::residual::{Cell, Level, Terms, carry, swept};
-use crate::mesh::geometry::{ORIGIN, Simplex};
+use crate::mesh::geometry::ORIGIN;
 use crate::monotone::Monotone;
 use crate::numerics::{Rule, Scalar, Vector};
 use crate::problem::forcing::{Leaks, SourceRules};
@@ -84,23 +84,6 @@ impl<'a, const N: usize> Equations<'a, N> {
     #[inline(always)]
     pub fn demand(&self, node: usize) -> f64 {
         self.demands.get(node).copied().unwrap_or(0.0)
-    }
-
-    /// Δt Σ κ g_i · g_i / A over the undeformed cells of an owned node, by the exponent of its value:
-    /// times u^(m + 1), how much flows when the value changes by its own size.
-    pub fn conductance(&self, node: usize) -> f64 {
-        let mesh = self.domain.mesh();
-        let of_cell = |cell: usize| {
-            let Simplex { measure, gradients } = Simplex::new(&mesh.corners(cell));
-            let corner = mesh.corner_of(cell, node);
-            self.model.equation.conductance(
-                self.domain.kappa[cell],
-                self.domain.ground(cell),
-                gradients[corner],
-                gradients[corner],
-            ) / measure
-        };
-        self.interval.length() * self.model.exponent() * mesh.cells_of_nodes.of(node).map(of_cell).sum::<f64>()
     }
 
     pub fn new_level(&self) -> Level {
@@ -195,10 +178,13 @@ impl<'a, const N: usize> Equations<'a, N> {
         let ((measure, gradients), (kappa, ground)) = (placed.shape(slides), self.domain.material(cell));
         let mut shape =
             Cell { measure, gradients, shifts, kappa: kappa.into(), ground, slope: ORIGIN.into(), bed_slope: None };
-        let values = unknowns(nodes, wanted);
+        let mut values = unknowns(nodes, wanted);
         if let Some(law) = self.domain.law() {
             shape.kappa = self.gain(law, level, cell, &values, &mut means) * kappa;
             means.exchange = None;
+        }
+        if level.sign < 0.0 && nodes.iter().all(|node| node.is_at_rest()) {
+            (0..N).for_each(|j| values[j] = values[j] - nodes[j].ringing.into());
         }
         let heights = self.bed_heights(cell, nodes, slides);
         let missed = if level.sign > 0.0 { self.missed_at_front(cell, nodes, wanted, &means) } else { None };

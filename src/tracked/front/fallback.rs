@@ -12,7 +12,7 @@ pub fn pin<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &mut [No
         if zone[node] && !state.is_monotone() && state.is_wet() {
             // Its trend is that of u from now on. One that is only borrowed may dwarf the value, and says nothing of u.
             let per_value = if state.age > 0 { model.exponent() * model.u(state) / state.value } else { 0.0 };
-            state.trend = state.trend.map(|trend| trend * per_value);
+            (state.trend, state.ringing) = (state.trend.map(|trend| trend * per_value), 0.0);
         }
         state.enter_zone(zone[node], is_pinned);
     }

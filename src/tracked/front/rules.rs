@@ -43,8 +43,6 @@ rules! {
     /// A wet node's local solve adds in the equations of its satellites, which keep their slope. Solving in turns would
     /// multiply an error by about m.
     Satellites on NO_TETRAHEDRA,
-    /// Nodes jump however short the step, so its error and the cells that it crosses are bounded by the mass that moved.
-    ErrorCap on ALL,
     /// A node that was moved to repair a cell is held there, or it would go back and invert the cell again.
     Confine on NO_SEGMENTS,
 

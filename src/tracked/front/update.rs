@@ -22,9 +22,8 @@ struct Applied {
 }
 
 impl<'a, const N: usize> Update<'a, N> {
-    /// For the first iteration.
-    pub fn new(relaxation: &Relaxation<'a, N>) -> Self {
-        Self { model: relaxation.equations.model, peak: relaxation.peak, iteration: 0 }
+    pub fn new(relaxation: &Relaxation<'a, N>, iteration: u32) -> Self {
+        Self { model: relaxation.equations.model, peak: relaxation.peak, iteration }
     }
 
     /// Changes the node's unknown as far as `change` can be trusted. Changes of role are left to the local solves,

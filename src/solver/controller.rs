@@ -1,0 +1,163 @@
+//! The controller: the only writer of each step's end and of its θ.
+
+use super::constants::{FACTORS, FIRST_SHARE, RESOLUTION, SAFETY, SAME_TIME, STEADY_FACTORS, TOO_INACCURATE, knob};
+use super::{Change, Grading};
+use crate::input::case::{Case, Output, Time};
+use crate::numerics::SMALLEST;
+use crate::problem::state::Interval;
+use serde::{Deserialize, Serialize};
+
+/// Where the run is in time, and what it has learnt about its steps. A checkpoint stores it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Clock {
+    pub time: f64,
+    /// The size of the last step, or 0.
+    pub last_step: f64,
+    /// The longest next step.
+    next_step: f64,
+    /// What is added to θ once the steps have outgrown the solution's own time scale.
+    damping: f64,
+    /// Whether the state may be fragile, so that the explicit part of a step would empty a node.
+    wary: bool,
+}
+
+impl Clock {
+    /// After a switch, the steps before tell nothing of the next one.
+    pub(crate) fn forget_the_past(&mut self) {
+        (self.last_step, self.damping, self.wary) = (0.0, 0.0, true);
+    }
+}
+
+/// The times that steps must land on, and the rules for their size.
+#[derive(Clone, Copy, Debug)]
+pub struct Controller {
+    time: Time,
+    output: Output,
+}
+
+impl Controller {
+    pub fn new(case: &Case) -> Self {
+        Self { time: case.time, output: case.output }
+    }
+
+    fn span(&self) -> f64 {
+        self.time.end - self.time.start
+    }
+
+    /// `cell_time` is the least time in which the initial state crosses a cell. A dry start has none.
+    pub fn start(&self, cell_time: f64) -> Clock {
+        let next_step = match self.time.is_steady {
+            true => if cell_time.is_normal() { cell_time } else { 1.0 }.max(SAME_TIME * self.time.start.abs()),
+            false => self.time.step.unwrap_or((FACTORS[0] * cell_time).min(FIRST_SHARE * self.span())),
+        };
+        Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
+    }
+
+    pub fn is_over(&self, time: f64) -> bool {
+        time >= self.time.end
+    }
+
+    /// How many whole periods lie between the start and `time`.
+    fn periods(&self, time: f64, period: f64) -> f64 {
+        let rounding = 4.0 * f64::EPSILON * time.abs().max(self.time.start.abs());
+        let slack = SAME_TIME * self.time.step.map_or(SAME_TIME * period, |step| step.min(period));
+        ((time - self.time.start + slack.max(rounding)) / period).floor()
+    }
+
+    fn frame_period(&self) -> f64 {
+        self.span() / self.output.frames as f64
+    }
+
+    /// Whether a frame is due after the step from `start` to `end`.
+    pub fn has_frame(&self, start: f64, end: f64) -> bool {
+        self.is_over(end) || self.periods(end, self.frame_period()) > self.periods(start, self.frame_period())
+    }
+
+    /// From now to the next time that a step must end on: a frame, a multiple of a fixed step, the end or a `pause`.
+    pub fn ahead(&self, clock: &Clock, pause: f64) -> Interval {
+        let Time { start, end, step, .. } = self.time;
+        let periods = step.into_iter().chain(self.output.exact_times.then(|| self.frame_period()));
+        let stop = periods.fold(end, |stop, period| match start + (self.periods(clock.time, period) + 1.0) * period {
+            mark if mark < stop - SAME_TIME * step.unwrap_or(period).min(period) => mark,
+            _ => stop,
+        });
+        let is_paused = !self.time.is_steady && pause - stop < SAME_TIME * SAME_TIME * self.span();
+        Interval { start: clock.time, end: if is_paused { pause } else { stop }, theta: 1.0 }
+    }
+
+    /// The first of equal steps to `stop`, so that none is a sliver. `seen` gives the length of the longest start of a
+    /// step in which the forcing hides nothing.
+    pub fn propose(
+        &self,
+        clock: &mut Clock,
+        (stop, grading): (f64, Option<Grading>),
+        seen: impl FnOnce(Interval) -> f64,
+    ) -> Interval {
+        let graded = grading.zip(self.time.step).map(|(grading, step)| grading.longest(clock.time, step));
+        let longest = graded.into_iter().chain(self.time.max_step).fold(clock.next_step, f64::min);
+        let (start, count) = (clock.time, ((stop - clock.time) / longest - 10.0 * SAME_TIME).ceil());
+        let end = if count <= 1.0 { stop } else { start + if count.is_finite() { (stop - start) / count } else { longest } };
+        let theta = if self.time.is_steady { 1.0 } else { (self.time.theta + clock.damping).min(1.0) };
+        match seen(Interval { start, end, theta }) {
+            length if length < end - start => {
+                clock.next_step = length;
+                Interval { start, end: start + length, theta }
+            }
+            _ => Interval { start, end, theta },
+        }
+    }
+
+    /// Whether the next step is to take θ = 1 if its old state is fragile.
+    pub fn is_wary(&self, clock: &Clock) -> bool {
+        clock.wary && self.time.damps()
+    }
+
+    /// A start that is self-similar is as wrong in any step. But what is wrong in a trace of the run leaves none.
+    pub fn is_accurate(&self, clock: &Clock, interval: Interval, change: Change) -> bool {
+        let is_trace = clock.last_step == 0.0 && interval.length() < SAME_TIME * SAME_TIME * self.span();
+        self.time.step.is_some() || self.time.is_steady || is_trace || change.error <= TOO_INACCURATE * self.time.tolerance
+    }
+
+    /// The factor on a step that would bring its error to the tolerance.
+    fn by_error(&self, theta: f64, change: Change) -> f64 {
+        let order = if (theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
+        (SAFETY * (self.time.tolerance / change.error).powf(1.0 / order)).max(FACTORS[0])
+    }
+
+    /// Moves the clock past a step that stands, and chooses the next.
+    pub fn accept(&self, clock: &mut Clock, interval: Interval, change: Change, was_fragile: bool) {
+        let step = interval.length();
+        let by_front = (self.time.front_cells / change.front_cells).max(knob("SHRINK", 0.25));
+        let wanted = self.time.step.unwrap_or(step * self.by_error(interval.theta, change).min(by_front));
+        let next_step = wanted.min(FACTORS[1] * clock.next_step).min(self.span());
+        let haste = change.haste * if self.time.step.is_some() { 1.0 } else { next_step / step };
+        let damping = match knob("THETA", 0.0) {
+            _ if !self.time.damps() => 0.0,
+            1.0 if self.time.step.is_none() => 0.5 * haste.powi(2).min(1.0),
+            _ => 0.5 * ((haste - knob("H0", 0.5)) / knob("H1", 1.0)).clamp(0.0, 1.0),
+        };
+        *clock = Clock { time: interval.end, last_step: step, next_step, damping, wary: was_fragile };
+    }
+
+    /// The same on the way to a steady state. The step grows the more, the less of the mass it has `changed`.
+    pub fn hasten(&self, clock: &mut Clock, interval: Interval, changed: f64, longest: f64, was_cut: bool) {
+        let (step, [least, most]) = (interval.length(), STEADY_FACTORS);
+        let factor = if was_cut { FACTORS[1] } else { (knob("AIM", 1.0) / changed).max(least).min(most) };
+        let next_step = (factor * step).min(longest).max(step);
+        *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
+    }
+
+    /// Shortens the next try: as far as the `change` asks if the step was inaccurate, and else the more, the more often
+    /// it has been `rejected`.
+    pub fn cut(&self, clock: &mut Clock, interval: Interval, change: Option<Change>, rejected: u32) {
+        let by_failure = 0.5f64.powi(rejected.saturating_sub(3).max(1) as i32).max(FACTORS[0]);
+        clock.next_step = interval.length() * change.map_or(by_failure, |change| self.by_error(interval.theta, change));
+        clock.next_step = clock.next_step.max(self.smallest_step(interval.start));
+        clock.wary |= change.is_none();
+    }
+
+    /// The size below which no step is cut.
+    pub fn smallest_step(&self, time: f64) -> f64 {
+        self.time.smallest_step.max(RESOLUTION * time.abs()).max(SMALLEST)
+    }
+}

@@ -1,0 +1,64 @@
+//! The one estimate of a step's error.
+
+use super::constants::{FAINT, JUMP_BOUNDS, knob};
+use super::trend::Misses;
+use super::{Balance, Setting};
+use crate::problem::state::Node;
+use crate::problem::{Domain, Model};
+
+/// Milne's device: the trapezoidal rule's error is its distance from the quadratic extrapolation over this.
+const MILNE: f64 = 13.0;
+
+/// What a step changed, for the choice of the next.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Change {
+    /// Σ V |Δu|.
+    pub mass: f64,
+    /// The estimated error of the step, over the mass that varies.
+    pub error: f64,
+    /// The most cells that the front crossed anywhere.
+    pub front_cells: f64,
+    /// The step over the time in which the rates themselves change.
+    pub haste: f64,
+}
+
+impl Change {
+    /// From sums over all ranks. `foreseen` is what the source would inject in the step at its peak.
+    pub(super) fn new<const N: usize>(
+        setting: &Setting<N>,
+        (balance, misses, theta): (&Balance, &Misses, f64),
+        [foreseen, wet_nodes, cells_crossed]: [f64; 3],
+    ) -> Self {
+        let (case, mass) = (&setting.model.case, misses.changed[0] + misses.changed[1]);
+        let noise = balance.scale * case.scheme.tolerance / case.time.tolerance;
+        let present = balance.scale.max(FAINT * setting.peak_mass);
+        let varying = present.min(setting.varying_mass + mass + 10.0 * noise).max(FAINT * foreseen);
+        let [change, linear_miss, quadratic_miss] = misses.masses(setting.model.exponent());
+        let has_past = setting.previous_step > 0.0;
+        let miss = match has_past {
+            true => (quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss) / varying,
+            false => (misses.changed[0] / varying).powi(2),
+        };
+        // A node that jumps misses however short the step, and a load is exact however long. Neither is a time error,
+        // which is at most the mass that the equation moved, times the share by which its rates can have changed.
+        let moved = balance.moved / varying;
+        let bound = JUMP_BOUNDS[usize::from(N == 4 && balance.held_nodes > 0.0)] * knob("BOUND", 1.0);
+        let error = miss.min(moved * (bound * moved).max(setting.forcing.unsteadiness(setting.interval)));
+        let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);
+        Self {
+            mass,
+            error: if varying > 0.0 { error } else { 0.0 },
+            front_cells: cells_crossed.min(JUMP_BOUNDS[0] * balance.moved / balance.scale * cells_across),
+            haste: if has_past && change > 0.0 { linear_miss / change } else { 0.0 },
+        }
+    }
+}
+
+/// Collective. The mass that varies at the start: what lies above both the lowest u and the lowest head.
+pub fn varying_mass<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> f64 {
+    let levels = |node: usize| [0.0, domain.bed(node)].map(|bed| model.u(&nodes[node]) + bed);
+    let lower = |least: [f64; 2], levels: [f64; 2]| [0, 1].map(|k| least[k].max(-levels[k]));
+    let owned = 0..domain.mesh().owned;
+    let [u, head] = domain.comm.max(owned.clone().map(levels).fold([f64::MIN; 2], lower));
+    domain.comm.sum([owned.map(|node| domain.capacity(node) * (levels(node)[0] + u).min(levels(node)[1] + head)).sum()])[0]
+}

@@ -1,0 +1,113 @@
+//! The ladder: the safer schemes that a step falls back on.
+//!
+//! tracked → monotone around the failure, ever wider → all monotone, with the blend → plain
+//!
+//! The plain scheme has θ = 1 and no blend, and a solver that is sure to converge. Every step starts at the top.
+
+use super::constants::{CUTS, MEMORY, WIDENINGS};
+use crate::input::case::Method;
+use crate::problem::Domain;
+use std::fmt;
+
+/// Why an attempt was thrown away. Every rank has the same one.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cause {
+    Unconverged(String),
+    Inaccurate,
+    SentBack,
+    Torn,
+    OutOfBounds,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Cause::Unconverged(how) => how,
+            Cause::Inaccurate => "the time error stays above time.tolerance",
+            Cause::SentBack => "front nodes that cannot move hand on too much mass",
+            Cause::Torn => "a hole opens, or the front outruns the monotone zone",
+            Cause::OutOfBounds => "a node leaves the bounds of the equation",
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct Rejection {
+    pub cause: Cause,
+    /// The owned nodes where it lies.
+    pub nodes: Vec<usize>,
+}
+
+/// The surroundings of some nodes, which widen with each failure.
+#[derive(Default)]
+pub(super) struct Patch {
+    /// Of owned nodes.
+    ids: Vec<u64>,
+    pub widenings: u32,
+}
+
+impl Patch {
+    pub fn is_everywhere(&self) -> bool {
+        self.widenings > WIDENINGS
+    }
+
+    /// Collective. By node, whether it is in the patch or around the owned nodes of `also`. It starts with `layers`.
+    pub fn marks<const N: usize>(&self, domain: &Domain<N>, mut also: Vec<usize>, layers: usize) -> Vec<u8> {
+        if self.is_everywhere() {
+            return vec![1; domain.mesh().ids.len()];
+        }
+        also.extend(self.ids.iter().filter_map(|&id| domain.region.find(id)));
+        domain.around(also, layers << self.widenings.saturating_sub(1))
+    }
+
+    fn widen(&mut self, ids: impl Iterator<Item = u64>) {
+        self.ids.extend(ids);
+        self.widenings += 1;
+    }
+}
+
+/// How far down the step in hand has gone.
+#[derive(Default)]
+pub struct Ladder {
+    /// Where it is monotone for a failure, and where plain.
+    pub(super) untracked: Patch,
+    pub(super) plain: Patch,
+    /// Whether its last attempt had elements, on any rank.
+    pub(super) has_elements: bool,
+}
+
+impl Ladder {
+    /// Goes down a rung for a `rejection`, or returns false if the step is to be cut instead. A cut is the cure for most,
+    /// unless cuts have not helped of late or the step `is_shortest`.
+    pub fn descends<const N: usize>(
+        &mut self,
+        (method, domain): (Method, &Domain<N>),
+        Rejection { cause, nodes }: &Rejection,
+        recent_failures: u32,
+        is_shortest: bool,
+    ) -> bool {
+        let is_due = match cause {
+            Cause::Torn | Cause::OutOfBounds => true,
+            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS * MEMORY,
+            Cause::Inaccurate => is_shortest,
+        };
+        let (ids, may_be_plainer) = (nodes.iter().map(|&node| domain.mesh().ids[node]), !self.plain.is_everywhere());
+        match cause {
+            _ if !is_due || !method.has_zone() => return false,
+            Cause::OutOfBounds if may_be_plainer => self.plain.widen(ids),
+            _ if self.has_elements => self.untracked.widen(ids),
+            _ if may_be_plainer => self.plain.widenings = WIDENINGS + 1,
+            _ => return false,
+        }
+        true
+    }
+
+    pub fn has_given_up_tracking(&self) -> bool {
+        self.untracked.widenings > 0
+    }
+
+    /// Whether the step is on the last rung.
+    pub fn is_plain(&self) -> bool {
+        self.plain.is_everywhere() && !self.has_elements
+    }
+}

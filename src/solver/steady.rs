@@ -1,0 +1,49 @@
+//! The search for a steady state: implicit steps that grow until the steady residual is small.
+//!
+//! After an implicit step that residual is Σ V |Δu|/Δt. A slow part of the domain has a small one long before it has
+//! settled, so it is judged by what it would change within a far horizon.
+
+use super::constants::{LONGEST_STEPS, SETTLED};
+use crate::parallel::{Error, Result};
+use serde::{Deserialize, Serialize};
+
+/// How far the search has come. A checkpoint stores it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Search {
+    pub is_over: bool,
+    /// Those of the steps that spanned the horizon.
+    longest_steps: u32,
+    /// The residual after the last step, in mass per unit of time.
+    rate: f64,
+    /// The share of the mass that the last step moved.
+    pub change: f64,
+}
+
+/// One step of the search, with its masses as shares of the peak mass.
+pub struct Stride {
+    pub length: f64,
+    pub changed: f64,
+    pub gained: f64,
+    /// What Newton's method has left undone.
+    pub unsolved: f64,
+}
+
+impl Search {
+    /// Takes in a step. Fails if the mass grows without end.
+    pub fn judge(&mut self, Stride { length, changed, gained, unsolved }: Stride, horizon: f64, peak: f64) -> Result<()> {
+        let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
+        self.change = changed;
+        self.longest_steps += u32::from(length >= horizon);
+        let has_settled = changed + unsolved == 0.0 || (changed + unsolved) * (horizon / length).max(1.0) <= SETTLED;
+        self.is_over = has_settled || self.longest_steps >= LONGEST_STEPS;
+        if self.is_over && !has_settled && gained > 0.5 * changed && kept > 0.9 && gained > 1e-3 {
+            return Err(Error::run(format!(
+                "there is no steady state: the mass still grows, by {:.3e} in a unit of time. More comes in than can \
+                 leave; give it a way out, such as a boundary value, a free outflow or a sink that grows with u",
+                gained * peak / length
+            )));
+        }
+        Ok(())
+    }
+}
