@@ -7,7 +7,7 @@
 use super::edges::Share;
 use super::{Depth, Edge, Monotone, OfEnds, outward};
 use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
-use crate::numerics::{Number, Range};
+use crate::numerics::{Number, Range, raise};
 use crate::parallel::shared;
 use crate::problem::physics::{End, Sharpening};
 use crate::problem::state::Node;
@@ -97,7 +97,9 @@ impl<const N: usize> Monotone<'_, N> {
                 let behind = (2.0 * along - ahead).max(-rise).min(fall);
                 ends[giver].u + 0.5 * trust * limited(behind, ahead)
             };
-            let (sharpening, weight) = edge.link.sharpening(m, ends, midway);
+            let (mut sharpening, weight) = edge.link.sharpening(m, ends, midway);
+            // The gain has the rest of a plain flow's power.
+            sharpening.mobility = raise(sharpening.mobility, self.model.equation.p - 1.0);
             Blend { overlap: weight * weight * edge.overlap, sharpening }
         };
         shared(&edges.edges).enumerate().map(blend).collect()

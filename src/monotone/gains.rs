@@ -5,15 +5,15 @@
 //! its cells of |w|^(p − 2) and of the change of κ. A gain is never negative, so lakes and bounds hold as before.
 
 use super::edges::{Edge, Edges, conductances};
-use super::{Closed, Monotone, OfEnds, outward};
+use super::{Closed, Monotone, OfEnds, OfU, outward};
 use crate::mesh::geometry::Simplex;
 use crate::numerics::{Dual, Number, raise};
+use crate::parallel::shared;
 use crate::problem::physics::{End, Law, Link, Sharpening};
 use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 use rayon::prelude::*;
 use std::array::from_fn;
-use std::cell::RefCell;
 
 /// Beside an obtuse angle the squares of a cell's flows may cancel, but not below this share of them.
 const UNCANCELLED: f64 = 1e-3;
@@ -27,17 +27,30 @@ pub(super) struct Sides {
     edges: Vec<(std::ops::Range<usize>, f64)>,
     /// Each with its share of the edge.
     cells: Vec<(usize, f64)>,
-    /// By cell, whether an edge has it.
-    is_used: Vec<bool>,
+    /// By cell, its range of `pairs`; empty unless an edge has it.
+    pairs_of_cells: Vec<std::ops::Range<usize>>,
+    /// Two corners of a cell, and the weight of the square of the flow between them in |w|².
+    pairs: Vec<([usize; 2], f64)>,
 }
 
-/// By cell, |w|^(p − 2) as a function of its corners' u. It is empty if that is 1, or is found when it is needed.
-pub type Steepenings<const N: usize> = Vec<Dual<f64, N>>;
+/// The flow along an edge as if it were open, and its derivative by the mean |w|^(p − 2) of its cells.
+type Gained = (OfEnds, f64);
+
+/// The flows of one state, and all that their derivatives are made of.
+#[derive(Debug, Default)]
+pub struct Gains<const N: usize> {
+    /// By edge.
+    pub(super) flows: Vec<Gained>,
+    /// By cell, |w|^(p − 2) as a function of its corners' u; empty if that is 1.
+    steepenings: Vec<Dual<f64, N>>,
+    /// By node; empty if the flows are taken to stay as they are.
+    u: Vec<f64>,
+}
 
 impl Sides {
     pub fn new<const N: usize>(model: &Model<N>, domain: &Domain<N>, law: &Law, edges: &Edges, nodes: &[Node]) -> Self {
         let mesh = domain.mesh();
-        let mut sides = Self { is_used: vec![false; mesh.cells.len()], ..Self::default() };
+        let mut sides = Self { pairs_of_cells: vec![0..0; mesh.cells.len()], ..Self::default() };
         for &Edge { ends: [a, b], .. } in &edges.edges[..edges.conducting] {
             let first = sides.cells.len();
             let is_beside = |&cell: &usize| mesh.cells[cell].contains(&b) && domain.is_monotone(nodes, cell);
@@ -45,7 +58,7 @@ impl Sides {
                 let [a, b] = [a, b].map(|end| mesh.corner_of(cell, end as usize));
                 let share = conductances(model, domain.material(cell), &Simplex::new(&mesh.corners(cell)), a)[b].abs();
                 sides.cells.extend((share > 0.0).then_some((cell, share)));
-                sides.is_used[cell] = true;
+                sides.add_pairs(model, domain, cell);
             }
             let cells = &mut sides.cells[first..];
             let total: f64 = cells.iter().map(|side| side.1).sum();
@@ -55,6 +68,19 @@ impl Sides {
             sides.edges.push((first..sides.cells.len(), m / (law.exponents.p - 1.0)));
         }
         sides
+    }
+
+    fn add_pairs<const N: usize>(&mut self, model: &Model<N>, domain: &Domain<N>, cell: usize) {
+        if !self.pairs_of_cells[cell].is_empty() {
+            return;
+        }
+        let (simplex, ground, first) = (Simplex::new(&domain.mesh().corners(cell)), domain.ground(cell), self.pairs.len());
+        let per_measure = 1.0 / (simplex.measure * ground.map_or(1.0, |ground| ground.weight));
+        for i in 1..N {
+            let weights = conductances(model, (per_measure, ground), &simplex, i);
+            self.pairs.extend((0..i).filter(|&j| weights[j] != 0.0).map(|j| ([i, j], weights[j])));
+        }
+        self.pairs_of_cells[cell] = first..self.pairs.len();
     }
 }
 
@@ -79,119 +105,147 @@ impl<const N: usize> Monotone<'_, N> {
     }
 
     /// |w|^(p − 2) in a cell.
-    pub(super) fn steepening<'n>(&self, law: &Law, cell: usize, state: &impl Fn(usize) -> &'n Node) -> Dual<f64, N> {
-        if law.exponents.p == 2.0 {
-            return 1.0.into();
-        }
+    fn steepening(&self, law: &Law, cell: usize, end: &impl Fn(f64, usize) -> End<OfU>) -> Dual<f64, N> {
         let (domain, corners) = (self.domain, self.domain.mesh().nodes_of(cell));
-        let (m, ground) = (domain.exponent(law, cell) / (law.exponents.p - 1.0), domain.ground(cell));
-        let ends: [End<Dual<f64, N>>; N] =
-            from_fn(|j| self.end_for(m, Dual::unknown(self.model.u(state(corners[j])), j)));
-        let updates = corners.map(|node| if state(node).is_monotone() { state(node).last_update } else { 0.0 });
-        let simplex = Simplex::new(&domain.mesh().corners(cell));
-        let per_measure = 1.0 / (simplex.measure * ground.map_or(1.0, |ground| ground.weight));
-        let (mut square, mut gross, mut change, mut stiffness) = (Dual::from(0.0), Dual::from(0.0), 0.0, 0.0);
-        for i in 1..N {
-            let weights = conductances(self.model, (per_measure, ground), &simplex, i);
-            for j in (0..i).filter(|&j| weights[j] != 0.0) {
-                let link = Link { conductance: 1.0, fall: domain.bed(corners[i]) - domain.bed(corners[j]), drift: 0.0 };
-                let flow = link.flow_with(m, [ends[i], ends[j]], Sharpening::NONE, Some(1.0.into()));
-                (square, gross) = (square + flow * flow * weights[j], gross + flow * flow * weights[j].abs());
-                change += weights[j].abs() * (flow.slope(i) * updates[i] + flow.slope(j) * updates[j]).powi(2);
-                stiffness += weights[j].abs();
-            }
+        let (m, sides) = (domain.exponent(law, cell) / (law.exponents.p - 1.0), &self.edges.sides);
+        // A dry cell has the slope of one that is all but dry. A slope of 0 would give it an endless gain.
+        let ends = corners.map(|node| end(m, node));
+        let least_power = ends.iter().find(|end| m > 0.0 && end.u.value() <= self.floor[0]).map_or(0.0, |end| end.u_pow_m.slope(0) * self.floor[0]);
+        let (mut square, mut gross, mut stiffness) = (Dual::from(0.0), Dual::from(0.0), 0.0);
+        for &([i, j], weight) in &sides.pairs[sides.pairs_of_cells[cell].clone()] {
+            let link = Link { conductance: 1.0, fall: domain.bed(corners[i]) - domain.bed(corners[j]), drift: 0.0 };
+            let end = |corner: usize, k: usize| {
+                let (u, power) = (OfEnds::unknown(ends[corner].u.value().max(self.floor[0]), k), ends[corner].u_pow_m);
+                End { u, u_pow_m: u.through(power.value().max(least_power), power.slope(0)) }
+            };
+            let flow = link.flow_with(m, [end(i, 0), end(j, 1)], Sharpening::NONE, Some(1.0.into()));
+            let by_corner = |k: usize| f64::from(k == i) * flow.slope(0) + f64::from(k == j) * flow.slope(1);
+            let squared = Dual::<f64, N>::with_slopes(flow.value().powi(2), |k| 2.0 * flow.value() * by_corner(k));
+            (square, gross) = (square + squared * weight, gross + squared * weight.abs());
+            stiffness += weight.abs();
         }
-        let highest = ends.iter().map(|end| end.u.value() * end.u_pow_m.value()).fold(0.0, f64::max);
+        let highest = self.peak * ends.iter().map(|end| end.u_pow_m.value()).fold(least_power, f64::max);
         let square = if square.value() >= UNCANCELLED * gross.value() { square } else { gross * UNCANCELLED };
-        law.steepening(square, highest * stiffness.sqrt(), change)
+        static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::solver::knob("LEVEL", 1.0));
+        law.steepening(square, *K * highest * stiffness.sqrt(), 0.0)
     }
 
-    pub fn steepenings(&self, nodes: &[Node]) -> Steepenings<N> {
-        let Some(law) = self.domain.law().filter(|law| law.exponents.p != 2.0) else { return Vec::new() };
-        let of_cell = |(cell, &is_used): (usize, &bool)| match is_used {
-            true => self.steepening(law, cell, &|node| &nodes[node]),
-            false => 0.0.into(),
-        };
-        self.edges.sides.is_used.par_iter().with_min_len(512).enumerate().map(of_cell).collect()
+    /// The cells of an edge, each with its share.
+    fn sides_of(&self, index: usize) -> &[(usize, f64)] {
+        self.edges.sides.edges.get(index).map_or(&[], |(cells, _)| &self.edges.sides.cells[cells.clone()])
     }
 
-    /// The flow along an edge as if it were open, at one `level` of the step, and its derivative by the gain.
-    /// `aside` is told the gain's derivative by the u of the other corners of its cells.
-    pub(super) fn gained_flow<'n>(
+    /// Tells `aside` the derivative of an edge's mean |w|^(p − 2) by the u of each corner of its cells but its ends.
+    fn each_aside(&self, index: usize, steepening: &impl Fn(usize) -> Dual<f64, N>, mut aside: impl FnMut(usize, f64)) {
+        let ends = self.edges.edges[index].ends;
+        for &(cell, share) in self.sides_of(index) {
+            let (corners, steepening) = (self.domain.mesh().cells[cell], steepening(cell));
+            (0..N).filter(|&j| !ends.contains(&corners[j])).for_each(|j| aside(corners[j] as usize, share * steepening.slope(j)));
+        }
+    }
+
+    /// At one `level` of the step. `end` gives a node's u and its power for an exponent.
+    ///
+    /// For p < 2 the flow goes as a root of the slope, and Newton's method would leap across a level surface for ever.
+    /// So if a flow was `foreseen` by the last linear system, the derivative is that of the secant from here to there.
+    fn gained_flow(
         &self,
-        (law, steepenings): (&Law, &[Dual<f64, N>]),
+        law: &Law,
         (index, level): (usize, usize),
-        state: &impl Fn(usize) -> &'n Node,
-        mut aside: impl FnMut(usize, f64),
-    ) -> (OfEnds, f64) {
-        let Some((cells, m)) = self.edges.sides.edges.get(index) else { return (0.0.into(), 0.0) };
-        let edge = &self.edges.edges[index];
-        let u = edge.ends.map(|end| self.model.u(state(end as usize)));
-        let mut gain = OfEnds::from(0.0);
-        for &(cell, share) in &self.edges.sides.cells[cells.clone()] {
-            let steepening = steepenings.get(cell).copied().unwrap_or_else(|| self.steepening(law, cell, state));
+        (end, steepening): (&impl Fn(f64, usize) -> End<OfU>, &impl Fn(usize) -> Dual<f64, N>),
+        foreseen: Option<f64>,
+    ) -> Gained {
+        let (sides, edge, m) = (self.sides_of(index), &self.edges.edges[index], self.exponent_of(index));
+        if sides.is_empty() {
+            return (0.0.into(), 0.0);
+        }
+        let ends = edge.ends.map(|node| end(m, node as usize));
+        let u = ends.map(|end| end.u.value());
+        let (mut kappa, mut steep) = (OfEnds::from(f64::from(law.kappas.is_empty())), OfEnds::from(0.0));
+        for &(cell, share) in sides {
             let at = |part: f64| {
                 let between = OfEnds::unknown(u[0], 0) * part + OfEnds::unknown(u[1], 1) * (1.0 - part);
                 self.domain.kappa_gain(cell, self.times[level], between)
             };
-            let kappa = OfEnds::sum(&BETWEEN.map(at)) * (0.5 * share);
-            let mut by_ends = [0.0; 2];
-            for (j, corner) in self.domain.mesh().cells[cell].into_iter().enumerate() {
-                match edge.ends.iter().position(|&end| end == corner) {
-                    Some(end) => by_ends[end] = steepening.slope(j),
-                    None => aside(corner as usize, kappa.value() * steepening.slope(j)),
-                }
+            if !law.kappas.is_empty() {
+                kappa = kappa + OfEnds::sum(&BETWEEN.map(at)) * (0.5 * share);
             }
-            gain = gain + kappa * OfEnds::with_slopes(steepening.value(), |end| by_ends[end]);
+            let (of_cell, corners) = (steepening(cell), self.domain.mesh().cells[cell]);
+            let by_end = |k: usize| (0..N).find(|&j| corners[j] == edge.ends[k]).map_or(0.0, |j| of_cell.slope(j));
+            steep = steep + OfEnds::with_slopes(of_cell.value(), by_end) * share;
         }
-        let ends = from_fn(|k| self.end_for(*m, Dual::<f64, 3>::unknown(u[k], k)));
-        let Sharpening { mobility, carried } =
-            self.blends.get(index).map_or(Sharpening::NONE, |blend| blend.sharpening);
-        let sharpening = Sharpening { mobility: raise(mobility, law.exponents.p - 1.0), carried };
-        let flow = edge.link.flow_with(*m, ends, sharpening, Some(Dual::unknown(gain.value(), 2)));
+        let ends: [_; 2] = from_fn(|k| {
+            let (u, power) = (Dual::<f64, 3>::unknown(u[k], k), ends[k].u_pow_m);
+            End { u, u_pow_m: u.through(power.value(), power.slope(0)) }
+        });
+        let sharpening = self.blends.get(index).map_or(Sharpening::NONE, |blend| blend.sharpening);
+        let flow = edge.link.flow_with(m, ends, sharpening, Some(Dual::unknown(kappa.value() * steep.value(), 2)));
+        static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::solver::knob("TRUST", 1.0));
+        let ratio = foreseen.map_or(1.0, |foreseen| foreseen / flow.value());
+        let trust = if ratio > 0.0 { (2.0 / (1.0 + 1.0 / ratio)).min(*K) } else { 0.0 };
+        let [by_kappa, by_steep] = [steep.value(), trust * kappa.value()].map(|factor| flow.slope(2) * factor);
+        // A flow that was foreseen the other way may have a far deeper giver. The secant reaches it where the ends are level.
+        let drop = u[0] - u[1] + edge.link.fall;
+        let deepest = edge.link.conductance * kappa.value() * steep.value() * ends[0].u_pow_m.value().max(ends[1].u_pow_m.value());
+        let turning = if ratio < 0.0 { (-ratio * flow.value() / drop).min(deepest).max(0.0) } else { 0.0 };
+        let slope = |k: usize| flow.slope(k) + by_kappa * kappa.slope(k) + by_steep * steep.slope(k) + outward(k) * turning;
         let share = self.tempered(edge, u, 1.0.into());
-        let whole = OfEnds::with_slopes(flow.value(), |end| flow.slope(end) + flow.slope(2) * gain.slope(end));
-        (whole * share, flow.slope(2) * share.value())
+        (OfEnds::with_slopes(flow.value(), slope) * share, by_steep * share.value())
     }
 
-    /// By edge, the flows of the `old` state.
-    pub(super) fn gained_flows(&self, law: &Law, old: &[Node]) -> Vec<OfEnds> {
-        let steepenings = self.steepenings(old);
-        let flow = |index: usize| match self.is_shut(index) {
-            true => 0.0.into(),
-            false => self.gained_flow((law, &steepenings), (index, 0), &|node| &old[node], |_, _| ()).0,
+    /// The same for an edge by itself, at the new level.
+    pub(super) fn gained_flow_alone<'n>(&self, law: &Law, index: usize, state: &impl Fn(usize) -> &'n Node) -> Gained {
+        let end = |m: f64, node: usize| self.end_for(m, OfU::unknown(self.model.u(state(node)), 0));
+        let steepening = |cell: usize| if law.exponents.p == 2.0 { 1.0.into() } else { self.steepening(law, cell, &end) };
+        self.gained_flow(law, (index, 1), (&end, &steepening), None)
+    }
+
+    /// The flows where the nodes have this `u`, at one `level` of the step. `last` are those that the last linear
+    /// system was made from.
+    pub fn gains(&self, law: &Law, u: Vec<f64>, level: usize, last: &Gains<N>) -> Gains<N> {
+        let usual: Vec<End<OfU>> = shared(&u).map(|&u| self.end_for(self.m, OfU::unknown(u, 0))).collect();
+        let end = |m: f64, node: usize| if m == self.m { usual[node] } else { self.end_for(m, usual[node].u) };
+        let cells = if law.exponents.p == 2.0 { &[][..] } else { &self.edges.sides.pairs_of_cells };
+        let of_cell = |cell: usize| if cells[cell].is_empty() { 0.0.into() } else { self.steepening(law, cell, &end) };
+        let steepenings: Vec<_> = shared(0..cells.len()).map(of_cell).collect();
+        let steepening = |cell: usize| steepenings.get(cell).copied().unwrap_or(1.0.into());
+        let foreseen = |index: usize| {
+            let &(flow, by_steep) = last.flows.get(index).filter(|_| law.exponents.p < 2.0)?;
+            let (mut foreseen, change) = (flow.value(), |node: usize| u[node] - last.u[node]);
+            if !last.u.is_empty() {
+                (0..2).for_each(|k| foreseen += flow.slope(k) * change(self.edges.edges[index].ends[k] as usize));
+                let aside = |corner: usize, slope: f64| foreseen += by_steep * slope * change(corner);
+                self.each_aside(index, &|cell| last.steepenings[cell], aside);
+            }
+            Some(foreseen)
         };
-        (0..self.edges.edges.len()).into_par_iter().with_min_len(512).map(flow).collect()
+        let flow = |index: usize| match self.is_shut(index) {
+            true => (0.0.into(), 0.0),
+            false => self.gained_flow(law, (index, level), (&end, &steepening), foreseen(index)),
+        };
+        let flows = shared(0..self.edges.conducting).map(flow).collect();
+        Gains { flows, steepenings, u }
+    }
+
+    /// What the first linear system of a step foresees: the old flows.
+    pub fn old_gains(&self) -> Gains<N> {
+        Gains { flows: self.old_flows.iter().map(|&flow| (flow, 0.0)).collect(), ..Gains::default() }
     }
 
     /// [`Monotone::closed`] under a law.
-    pub fn closed_with_gains(
-        &self,
-        gains: (&Law, &[Dual<f64, N>]),
-        (node, own): (usize, &Node),
-        nodes: &[Node],
-        mut couple: impl FnMut(usize, f64),
-    ) -> Closed {
-        let (state, asides) =
-            (|other: usize| if other == node { own } else { &nodes[other] }, RefCell::new(Vec::new()));
-        let transfer = |index: usize| {
-            let (asides, ends) = (&mut *asides.borrow_mut(), self.edges.edges[index].ends.map(|end| end as usize));
-            let first = asides.len();
-            let aside = |corner: usize, slope: f64| asides.extend((slope != 0.0).then_some((corner, slope)));
-            let (flow, by_gain) = if self.is_shut(index) {
-                (0.0.into(), 0.0)
-            } else {
-                self.gained_flow(gains, (index, 1), &state, aside)
-            };
-            let factor = outward(usize::from(ends[1] == node)) * self.duration(index) * by_gain;
-            asides[first..].iter_mut().for_each(|(_, slope)| *slope *= factor);
-            self.transfer(index, ends.map(|end| self.model.u(state(end))), flow)
-        };
-        let closed = self.closed((node, own), transfer, &mut couple);
-        let stencil = self.domain.region.stencils.row(node);
-        for (corner, slope) in asides.into_inner() {
-            couple(stencil.partition_point(|&other| (other as usize) < corner), slope);
+    pub fn closed_with_gains(&self, gains: &Gains<N>, node: (usize, &Node), mut couple: impl FnMut(usize, f64)) -> Closed {
+        let stencil = self.domain.region.stencils.row(node.0);
+        for (_, index, end) in self.edges_of(node.0).filter(|_| !gains.steepenings.is_empty()) {
+            let Some((_, by_steep)) = gains.flows.get(index) else { continue };
+            let factor = outward(end) * self.duration(index) * by_steep;
+            self.each_aside(index, &|cell| gains.steepenings[cell], |corner, slope| {
+                couple(stencil.partition_point(|&other| (other as usize) < corner), factor * slope)
+            });
         }
-        closed
+        let transfer = |index: usize| {
+            let u = self.edges.edges[index].ends.map(|end| gains.u[end as usize]);
+            self.transfer(index, u, gains.flows.get(index).map_or(0.0.into(), |&(flow, _)| flow))
+        };
+        self.closed(node, transfer, couple)
     }
 }

@@ -16,6 +16,7 @@ mod update;
 
 pub use edges::Edges;
 pub use film::mark_edge;
+pub use gains::Gains;
 pub use opening::Outlook;
 pub use placement::{LAYERS, monotone_zone};
 
@@ -29,6 +30,8 @@ use std::sync::Arc;
 
 /// A function of the u at an edge's two ends.
 type OfEnds = Dual<f64, 2>;
+/// A function of one u.
+type OfU = Dual<f64, 1>;
 /// A node's u, its u^m, and the derivative of that.
 type Depth = [f64; 3];
 
@@ -52,6 +55,8 @@ pub struct Monotone<'a, const N: usize> {
     blends: Vec<Blend>,
     /// By edge; empty if there is no seam.
     shut: Vec<bool>,
+    /// By edge, the flows of the old state; empty unless p < 2.
+    old_flows: Vec<OfEnds>,
     when_dry: Vec<[WhenDry; 2]>,
     /// By owned node, its old level.
     openings: Vec<Opened>,
@@ -142,11 +147,13 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// [`Monotone::closed`] for a node by itself, which may be in a trial `state`.
     pub fn closed_alone(&self, node: usize, state: &Node, nodes: &[Node], couple: impl FnMut(usize, f64)) -> Closed {
-        if let Some(law) = self.domain.law() {
-            return self.closed_with_gains((law, &[]), (node, state), nodes, couple);
-        }
-        let state_of = |end: u32| if end as usize == node { state } else { &nodes[end as usize] };
-        let transfer = |edge: usize| self.transfer_alone(edge, self.edges.edges[edge].ends.map(state_of));
+        let state_of = |other: usize| if other == node { state } else { &nodes[other] };
+        let transfer = |index: usize| {
+            let ends = self.edges.edges[index].ends.map(|end| state_of(end as usize));
+            let Some(law) = self.domain.law() else { return self.transfer_alone(index, ends) };
+            let flow = if self.is_shut(index) { 0.0.into() } else { self.gained_flow_alone(law, index, &state_of).0 };
+            self.transfer(index, ends.map(|end| self.model.u(end)), flow)
+        };
         self.closed((node, state), transfer, couple)
     }
 

@@ -1,6 +1,6 @@
 //! What the old state determines of a monotone step: its bounds, each node's θ, and the old level.
 
-use super::{Depth, Edges, Monotone, OfEnds, Opened, Reacting, outward};
+use super::{Depth, Edge, Edges, Monotone, OfEnds, Opened, Reacting, outward};
 use crate::numerics::{Dual, Number, Range, SMALLEST};
 use crate::parallel::shared;
 use crate::problem::forcing::SourceRules;
@@ -24,6 +24,8 @@ pub struct Outlook<'a> {
     pub is_everywhere: bool,
     /// By node, whether it takes the plain scheme: θ = 1 and no blend. It may be empty.
     pub plain: &'a [u8],
+    /// By owned node, what its sinks ask for in the step if it is all but dry, as an integral. It may be empty.
+    pub thirsts: Vec<f64>,
 }
 
 impl<'a, const N: usize> Monotone<'a, N> {
@@ -38,8 +40,8 @@ impl<'a, const N: usize> Monotone<'a, N> {
     ) -> Self {
         let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
         let m = model.case.m / (model.case.p - 1.0);
-        // For m < 1 a bed carries a film far faster than the peak.
-        let thinner = if model.bed.is_some() { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
+        // For m < 1 a bed carries a film far faster than the peak, and for m < 0 diffusion does.
+        let thinner = if model.bed.is_some() || m < 0.0 { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
         let [first, last] =
             [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
         let mut monotone = Self {
@@ -55,6 +57,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             thetas: vec![interval.theta; old.len()],
             blends: Vec::new(),
             shut: Vec::new(),
+            old_flows: Vec::new(),
             when_dry: Vec::new(),
             openings: Vec::new(),
             peak: outlook.peak,
@@ -84,7 +87,11 @@ impl<'a, const N: usize> Monotone<'a, N> {
         }
         let mut flows = Vec::new();
         match domain.law() {
-            Some(law) => flows = monotone.gained_flows(law, &shared(old).map(calm).collect::<Vec<_>>()),
+            Some(law) => {
+                let gains = monotone.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default());
+                flows.extend(gains.flows.into_iter().map(|(flow, _)| flow));
+                flows.resize(monotone.edges.edges.len(), 0.0.into());
+            }
             None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
         }
         let theta = |node: usize| match is_plain(node) {
@@ -98,8 +105,18 @@ impl<'a, const N: usize> Monotone<'a, N> {
         if model.blends() {
             monotone.limit_overlaps(old, &flows, &outlook.given, is_plain);
         }
-        let opened = |node: usize| monotone.old_level(node, &flows, &reactions[node], interval.theta);
+        let opened = |node: usize| {
+            let opened = monotone.old_level(node, &flows, &reactions[node], interval.theta);
+            // The θ-rule would miss some of it.
+            match outlook.thirsts.get(node).filter(|&&thirst| thirst > 0.0 && old[node].is_monotone()) {
+                Some(&thirst) => Opened { source: opened.source + opened.thirst - thirst, thirst, ..opened },
+                None => opened,
+            }
+        };
         monotone.openings = shared(0..reactions.len()).map(opened).collect();
+        if model.equation.p < 2.0 {
+            monotone.old_flows = flows;
+        }
         monotone
     }
 
@@ -144,7 +161,14 @@ impl<'a, const N: usize> Monotone<'a, N> {
             let haste = if haste > 1.0 && haste.is_finite() { haste } else { 1.0 };
             if speed > 0.0 { haste * speed * (speed / (own.abs() + other.abs())) } else { 0.0 }
         };
-        let rate = self.edges_of(node).map(carried).sum::<f64>() + reaction.stiffness;
+        let k = crate::solver::knob("STIFF", 0.03);
+        let levelled = |(_, edge, end): (usize, usize, usize)| {
+            let Edge { ends, link, .. } = self.edges.edges[edge];
+            let tilt = (self.old[ends[0] as usize] - self.old[ends[1] as usize] + link.fall) / (k * link.fall);
+            if tilt.is_finite() { flows[edge].slope(end).abs() / (1.0 + tilt * tilt) } else { 0.0 }
+        };
+        let level = if self.model.equation.p < 2.0 { self.edges_of(node).map(levelled).sum::<f64>() } else { 0.0 };
+        let rate = self.edges_of(node).map(carried).sum::<f64>() + reaction.stiffness + level;
         if rate > 0.0 { self.step * rate / self.edges.shares[node].volume } else { 0.0 }
     }
 

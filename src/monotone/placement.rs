@@ -36,12 +36,13 @@ fn is_tracked(node: &Node) -> bool {
 }
 
 /// Collective. By node, whether it is to be monotone. `failed` marks those that must be, if any rank has some.
+/// Also tells whether the mesh fails to resolve some place.
 pub fn monotone_zone<const N: usize>(
     model: &Model<N>,
     domain: &Domain<N>,
     nodes: &[Node],
     failed: Option<&[u8]>,
-) -> Vec<bool> {
+) -> (Vec<bool>, bool) {
     let (region, mesh, comm) = (&domain.region, domain.mesh(), domain.comm);
     let [has_dry, has_wet, has_zone, has_front] = comm
         .max(
@@ -50,7 +51,7 @@ pub fn monotone_zone<const N: usize>(
         )
         .map(|any| any > 0.0);
     if !model.case.tracks_fronts() || has_wet && !has_dry {
-        return vec![true; nodes.len()];
+        return (vec![true; nodes.len()], true);
     }
     let (mut zone, mut is_unresolved) = (vec![false; nodes.len()], false);
     if model.equation.is_advective && has_wet {
@@ -62,11 +63,11 @@ pub fn monotone_zone<const N: usize>(
     }
     zone.iter_mut().zip(failed.unwrap_or_default()).for_each(|(zone, &failed)| *zone |= failed != 0);
     if has_front && !has_zone && !is_unresolved && failed.is_none() {
-        return zone;
+        return (zone, false);
     }
     let is_left = has_front && comm.any((0..mesh.owned).any(|node| is_tracked(&nodes[node]) && !zone[node]));
     if !is_left && is_unresolved {
-        return vec![true; nodes.len()];
+        return (vec![true; nodes.len()], true);
     }
     let stays_wet = |node: usize| nodes[node].is_wet() && (nodes[node].is_monotone() || !is_left);
     let stays = |node: usize| {
@@ -77,7 +78,7 @@ pub fn monotone_zone<const N: usize>(
     let mut marks: Vec<u8> =
         (0..nodes.len()).map(|node| u8::from(node < mesh.owned && (zone[node] || stays(node)))).collect();
     mesh.halo.exchange(&mut marks);
-    marks.into_iter().map(|mark| mark != 0).collect()
+    (marks.into_iter().map(|mark| mark != 0).collect(), is_unresolved)
 }
 
 /// Collective. The owned nodes that are rough, level or carried.

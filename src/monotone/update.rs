@@ -3,13 +3,11 @@
 //! That variable is all that the node holds, sheds and absorbs at its own u. The update then neither floods a dry node
 //! nor leaps over the level at which a drain starts.
 
-use super::Monotone;
+use super::{Monotone, OfU};
 use crate::mesh::geometry::spacing;
-use crate::numerics::{Dual, Number};
+use crate::numerics::Number;
 use crate::problem::physics::Law;
 use crate::problem::state::Node;
-
-type OfU = Dual<f64, 1>;
 
 /// An update that changes u and u^m by less than this share is taken as it is.
 const SMALL: f64 = 0.2;
@@ -57,7 +55,7 @@ impl<const N: usize> Monotone<'_, N> {
             }
         }
         // Across a kink, Newton's method may go to and fro for ever.
-        if UNDOING.contains(&((u - new) / state.last_update)) && (new - u).abs() > CLOSE * u {
+        if self.model.equation.p >= 2.0 && UNDOING.contains(&((u - new) / state.last_update)) && (new - u).abs() > CLOSE * u {
             new = 0.5 * (u + new);
         }
         model.set_u(state, if new <= self.least { 0.0 } else { new });

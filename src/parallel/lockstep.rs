@@ -21,7 +21,7 @@ impl Comm {
         }
         let place = Location::caller();
         let hash = rustc_hash::FxBuildHasher.hash_one((place.file(), place.line(), place.column()));
-        let mut highest = [0; 2];
+        let mut highest = [0u64; 2];
         SimpleCommunicator::world().all_reduce_into(&[hash, !hash][..], &mut highest[..], SystemOperation::max());
         if highest[0] != !highest[1] {
             eprintln!("error: the ranks disagree about a collective: rank {} is at {place}", self.rank);

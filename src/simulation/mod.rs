@@ -76,8 +76,7 @@ impl<const N: usize> Simulation<N> {
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        let crossing_time = if simulation.case.time.is_steady { simulation.crossing_time() } else { f64::INFINITY };
-        let clock = simulation.controller.start(simulation.diffusion_time(&simulation.nodes).min(crossing_time));
+        let clock = simulation.controller.start(simulation.cell_time(&simulation.nodes));
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }
@@ -157,15 +156,6 @@ impl<const N: usize> Simulation<N> {
         self.error(Norm::L2).map(drop)
     }
 
-    /// Collective. The shortest time in which the `nodes` diffuse across a cell.
-    fn diffusion_time(&self, nodes: &[Node]) -> f64 {
-        let Self { model, domain, distribution, .. } = self;
-        let (mesh, size) = (domain.mesh(), distribution.spacing());
-        let diffusivity =
-            |cell: usize| domain.diffusivity(cell) * domain.mobility(model.u_pow_m(&nodes[mesh.leader(cell)]), size);
-        size.powi(2) / self.comm.max([(0..mesh.cells.len()).map(diffusivity).fold(0.0, f64::max)])[0]
-    }
-
     /// The case, with all the notices.
     pub fn annotated_case(&self) -> Case {
         let mut case = Case::clone(&self.case);
@@ -193,6 +183,6 @@ impl<const N: usize> Simulation<N> {
             *so_far = (row.step > 0).then(|| largest.max(so_far.unwrap_or(0.0)));
         }
         let row = HistoryRow { time: self.time(), mass, min_u, max_u, wet_measure, wet_nodes, front_nodes, ..row };
-        Ok(self.progress.record(row, &self.flows.masses))
+        Ok(self.progress.record(row, &self.flows))
     }
 }

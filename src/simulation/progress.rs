@@ -3,7 +3,7 @@
 use super::notices::tracking::Loss;
 use crate::results::HistoryRow;
 use crate::solver::linear::Work;
-use crate::solver::{Clock, Grading, Search};
+use crate::solver::{Clock, Flows, Grading, Search};
 use serde::{Deserialize, Serialize};
 
 /// The totals of a run so far.
@@ -52,9 +52,9 @@ pub struct Progress {
 
 impl Progress {
     /// Adds a measured row to the totals, and fills in its mass imbalance. `flows` are the totals by port.
-    pub(super) fn record(&mut self, mut row: HistoryRow, flows: &[f64]) -> HistoryRow {
+    pub(super) fn record(&mut self, mut row: HistoryRow, flows: &Flows) -> HistoryRow {
         let imbalance = row.mass - self.initial_mass - self.net_source - self.net_boundary_flow;
-        let gains = flows.iter().chain([&self.net_source, &self.net_boundary_flow]);
+        let gains = flows.masses.iter().chain(&flows.unmet).chain([&self.net_source, &self.net_boundary_flow]);
         let scale = gains.fold(self.peak_mass, |scale, gain| scale.max(gain.abs()));
         row.mass_imbalance = if imbalance == 0.0 { 0.0 } else { imbalance / scale };
         self.mass_drift = self.mass_drift.max(row.mass_imbalance.abs());

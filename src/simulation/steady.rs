@@ -2,24 +2,22 @@
 
 use super::Simulation;
 use crate::parallel::{NOTE, Result};
-use crate::problem::state::Interval;
+use crate::problem::state::{Interval, Node};
 use crate::solver::{HORIZON, SETTLED, STEADY_FACTORS, Search, Solved, Stride};
 
 impl<const N: usize> Simulation<N> {
-    /// Collective. The least time in which a bed or a drift carries u across a cell. Newton's method converges slowly from
-    /// a state that is further than that from its step's end.
-    pub(super) fn crossing_time(&self) -> f64 {
-        let (Self { model, domain, nodes, .. }, size) = (self, self.distribution.spacing());
-        let speed = |cell: usize| {
-            let (state, [by_drift, by_bed]) = (&nodes[domain.mesh().leader(cell)], domain.peclet(model.m, cell));
-            let by_bed = if state.is_wet() {
-                by_bed * domain.mobility(model.u_pow_m(state), size) / model.u(state)
-            } else {
-                0.0
-            };
-            2.0 * domain.diffusivity(cell) * (by_drift + by_bed) / size
+    /// Collective. The least time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also
+    /// by a bed or a drift. Newton's method converges slowly from a state that is further than that from its step's end.
+    pub(super) fn cell_time(&self, nodes: &[Node]) -> f64 {
+        let (Self { model, domain, .. }, size) = (self, self.distribution.spacing());
+        let rate = |cell: usize| {
+            let state = &nodes[domain.mesh().leader(cell)];
+            let [by_drift, by_bed] = if self.case.time.is_steady { domain.peclet(model.m, cell) } else { [0.0; 2] };
+            let mobility = domain.mobility(model.u_pow_m(state), size);
+            let by_bed = if state.is_wet() { by_bed * mobility / model.u(state) } else { 0.0 };
+            domain.diffusivity(cell) * mobility.max(2.0 * (by_drift + by_bed))
         };
-        size / self.comm.max([(0..domain.mesh().cells.len()).map(speed).fold(0.0, f64::max)])[0]
+        size.powi(2) / self.comm.max([(0..domain.mesh().cells.len()).map(rate).fold(0.0, f64::max)])[0]
     }
 
     /// Collective. Moves the clock past a step that has converged, and chooses the next one or ends the search.
@@ -27,7 +25,7 @@ impl<const N: usize> Simulation<N> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
         let masses = [solved.change.mass, balance.mass - self.progress.mass, balance.residual.min(balance.update)];
         let [changed, gained, unsolved] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
-        let horizon = HORIZON * self.diffusion_time(&solved.nodes);
+        let horizon = HORIZON * self.cell_time(&solved.nodes);
         let stride = Stride { length: interval.length(), changed, gained, unsolved };
         self.progress.search.judge(stride, horizon, peak)?;
         let longest = if interval.length() < horizon { 1.1 * horizon } else { (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon) };

@@ -24,8 +24,8 @@ impl<const N: usize> Simulation<N> {
         let (mut ladder, mut rejected) = (Ladder::default(), 0);
         loop {
             let interval = self.next_interval();
-            let (rejection, change) = match self.attempt(interval, &mut ladder)? {
-                Ok(solved) if self.controller.is_accurate(&self.progress.clock, interval, solved.change) => {
+            let rejection = match self.attempt(interval, &mut ladder)? {
+                Ok(solved) => {
                     if knob("TRACE", 0.0) > 0.0 {
                         eprintln!("t {:.6e} dt {:.2e} th {:.2} its {} plain {} {:.2?} mass {:.9e}", interval.start, interval.length(), solved.theta, solved.iterations, ladder.is_plain(), [solved.change.error * 1e5, solved.change.haste, solved.change.front_cells, (solved.change.mass / solved.balance.scale).log10()], solved.balance.mass);
                     }
@@ -33,15 +33,14 @@ impl<const N: usize> Simulation<N> {
                     self.progress.imbalance_sum += imbalance;
                     return Ok(row);
                 }
-                Ok(solved) => (Rejection { cause: Cause::Inaccurate, nodes: Vec::new() }, Some(solved.change)),
-                Err(rejection) => (rejection, None),
+                Err(rejection) => rejection,
             };
             if knob("TRACE", 0.0) > 0.0 {
-                eprintln!("  t {:.6e} dt {:.2e} plain {} {} {:.1e}", interval.start, interval.length(), ladder.is_plain(), rejection.cause, change.map_or(0.0, |c| c.error));
+                eprintln!("  t {:.6e} dt {:.2e} plain {} {:?}", interval.start, interval.length(), ladder.is_plain(), rejection.cause);
             }
             let (progress, method) = (&mut self.progress, self.case.scheme.method);
-            // A bound that is broken is mended on the spot, as part of the scheme.
-            let counts = u32::from(rejection.cause != Cause::OutOfBounds);
+            // Mending a bound is part of the scheme, and a step that was not solved is not thrown away.
+            let counts = u32::from(!matches!(rejection.cause, Cause::OutOfBounds | Cause::Inaccurate(_, false)));
             let is_failure = matches!(rejection.cause, Cause::Unconverged(_) | Cause::SentBack);
             (rejected, progress.rejected_steps) = (rejected + counts, progress.rejected_steps + u64::from(counts));
             progress.unconverged_steps += u64::from(matches!(rejection.cause, Cause::Unconverged(_)));
@@ -52,7 +51,7 @@ impl<const N: usize> Simulation<N> {
             } else if is_shortest || !method.has_zone() && progress.recent_failures > MEMORY * HOPELESS {
                 return Err(self.stop(interval, &rejection.cause));
             }
-            self.controller.cut(&mut progress.clock, interval, change, rejected);
+            self.controller.cut(&mut progress.clock, interval, &rejection.cause, rejected);
         }
     }
 
@@ -85,7 +84,7 @@ impl<const N: usize> Simulation<N> {
         let Self { model, domain, forcing, nodes: old, progress, .. } = self;
         let (previous_step, damp_if_fragile) = (progress.clock.last_step, self.controller.is_wary(&progress.clock));
         let (peak_mass, varying_mass, handover) = (progress.peak_mass, progress.varying_mass, self.handover);
-        Setting { model, domain, forcing, old, loads, interval, previous_step, damp_if_fragile, peak_mass, varying_mass, handover }
+        Setting { model, domain, forcing, old, loads, interval, previous_step, damp_if_fragile, peak_mass, varying_mass, handover, most_error: self.controller.most_error(interval) }
     }
 
     /// Collective. One attempt, on a region that is wide enough for it.
@@ -170,12 +169,12 @@ impl<const N: usize> Simulation<N> {
             true => self.approach_steadiness(interval, &solved, rejected > 0)?,
             false => self.controller.accept(&mut self.progress.clock, interval, solved.change, solved.was_fragile),
         }
-        let Solved { nodes, balance, flows, handover, iterations, change, theta, .. } = solved;
+        let Solved { nodes, balance, flows, handover, iterations, change, theta, is_unresolved, .. } = solved;
         self.handover = self.handover.plus(handover);
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
         self.flows.add(&flows);
         self.rates = flows.per(interval.length());
-        self.replace_nodes(nodes, ladder.has_given_up_tracking(), interval.length());
+        self.replace_nodes(nodes, [ladder.has_given_up_tracking(), is_unresolved], interval.length());
         let progress = &mut self.progress;
         progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);
         progress.varying_mass += change.mass;

@@ -38,6 +38,8 @@ pub struct Opening {
     pub source: f64,
     pub inflow: f64,
     pub moved: f64,
+    /// A mass under this has died out. It is the same on every rank.
+    pub least_scale: f64,
     /// By owned node, what the sinks would take in the step at their old rate; empty without sinks.
     pub sinks: Vec<f64>,
     /// The owned nodes that wells pump from, and their part of its demand.
@@ -95,9 +97,9 @@ impl Balance {
         if unclaimed <= sums.idle_sinks && (model.source.is_some() || !model.case.scheme.method.has_zone()) {
             sums.source += net;
         } else {
-            (sums.residual, sums.net) = (sums.residual + unclaimed, sums.net + net);
+            (sums.residual, sums.update, sums.net) = (sums.residual + unclaimed, sums.update + unclaimed, sums.net + net);
         }
-        Self { scale: sums.mass.abs().max(sums.scale.abs()), ..sums }
+        Self { scale: sums.mass.abs().max(sums.scale.abs()).max(opening.least_scale), ..sums }
     }
 
     pub fn relative_residual(&self) -> f64 {
@@ -107,7 +109,9 @@ impl Balance {
     /// The one test of convergence: the residual is small, or the update from the `last` state was and has not raised it.
     /// In a long step the rounding of u leaves a residual that no update removes, but then the update is that rounding.
     pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
-        let update = if self.residual <= last.residual { self.update } else { f64::INFINITY };
+        // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
+        let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.moved);
+        let update = if is_kept && self.residual <= last.residual { self.update } else { f64::INFINITY };
         self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }
 }

@@ -95,7 +95,7 @@ fn share_out(budget: &mut Budget, entries: &[Entry], booked: f64, may_lack: bool
     for (sums, entry) in budget.iter_mut().zip(entries) {
         let share = rest * (weights[kind](entry) / totals[kind]);
         let varied = entry.by_u - entry.demand + share;
-        *sums = [sums[0] + entry.gift + varied, sums[1] + if kind == 0 { share } else { 0.0 }];
+        *sums = [sums[0] + entry.gift + varied, sums[1] + if kind % 2 == 0 { share } else { 0.0 }];
     }
 }
 

@@ -15,8 +15,9 @@ pub const FORCING: f64 = 1e-3;
 pub const WIDENINGS: u32 = 3;
 /// A failure is forgotten after so many steps.
 pub const MEMORY: u32 = 4;
-/// A step is cut while at most so many failures are remembered. Beyond that it goes down the ladder.
-pub const CUTS: u32 = 3;
+/// A step is cut while at most so many failures are remembered. Beyond the first number it gives up tracking, and
+/// beyond the second it takes the plain scheme.
+pub const CUTS: [u32; 2] = [3, 10];
 /// `paper` and `fem` have no ladder, and give up when so many are.
 pub const HOPELESS: u32 = 400;
 /// A failure lies at the nodes that have this share of the worst one's residual, or of what it hands on.
@@ -58,7 +59,7 @@ pub const SUDDEN: f64 = 2.0;
 // Ringing.
 
 /// The share of a value's miss of its extrapolation that the next step's old flux leaves out.
-pub const DAMPING: f64 = 1.0 / 32.0;
+pub const DAMPING: f64 = 1.0 / 128.0;
 /// A guess keeps this share of a value, and its curvature counts for at most this share of its slope.
 pub const GUESS_SHARE: f64 = 0.25;
 /// A state is fragile if the explicit part of a step overdraws nodes by this share of the mass.

@@ -1,7 +1,7 @@
 //! The controller: the only writer of each step's end and of its θ.
 
 use super::constants::{FACTORS, FIRST_SHARE, RESOLUTION, SAFETY, SAME_TIME, STEADY_FACTORS, TOO_INACCURATE, knob};
-use super::{Change, Grading};
+use super::{Cause, Change, Grading};
 use crate::input::case::{Case, Output, Time};
 use crate::numerics::SMALLEST;
 use crate::problem::state::Interval;
@@ -112,29 +112,31 @@ impl Controller {
         clock.wary && self.time.damps()
     }
 
-    /// A start that is self-similar is as wrong in any step. But what is wrong in a trace of the run leaves none.
-    pub fn is_accurate(&self, clock: &Clock, interval: Interval, change: Change) -> bool {
-        let is_trace = clock.last_step == 0.0 && interval.length() < SAME_TIME * SAME_TIME * self.span();
-        self.time.step.is_some() || self.time.is_steady || is_trace || change.error <= TOO_INACCURATE * self.time.tolerance
+    /// The error above which a step is rejected. A start that is self-similar is as wrong in any step, but what is
+    /// wrong in a trace of the run leaves none.
+    pub fn most_error(&self, interval: Interval) -> f64 {
+        let is_trace = interval.length() < SAME_TIME * SAME_TIME * self.span();
+        if self.time.step.is_some() || self.time.is_steady || is_trace { f64::INFINITY } else { TOO_INACCURATE * self.time.tolerance }
     }
 
     /// The factor on a step that would bring its error to the tolerance.
-    fn by_error(&self, theta: f64, change: Change) -> f64 {
+    fn by_error(&self, theta: f64, error: f64) -> f64 {
         let order = if (theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
-        (SAFETY * (self.time.tolerance / change.error).powf(1.0 / order)).max(FACTORS[0])
+        (SAFETY * (self.time.tolerance / error).powf(1.0 / order)).max(FACTORS[0])
     }
 
     /// Moves the clock past a step that stands, and chooses the next.
     pub fn accept(&self, clock: &mut Clock, interval: Interval, change: Change, was_fragile: bool) {
         let step = interval.length();
         let by_front = (self.time.front_cells / change.front_cells).max(knob("SHRINK", 0.25));
-        let wanted = self.time.step.unwrap_or(step * self.by_error(interval.theta, change).min(by_front));
+        let wanted = self.time.step.unwrap_or(step * self.by_error(interval.theta, change.error).min(by_front));
         let next_step = wanted.min(FACTORS[1] * clock.next_step).min(self.span());
         let haste = change.haste * if self.time.step.is_some() { 1.0 } else { next_step / step };
         let damping = match knob("THETA", 0.0) {
             _ if !self.time.damps() => 0.0,
             1.0 if self.time.step.is_none() => 0.5 * haste.powi(2).min(1.0),
-            _ => 0.5 * ((haste - knob("H0", 0.5)) / knob("H1", 1.0)).clamp(0.0, 1.0),
+            _ if haste > knob("H0", 1.5) => 0.5,
+            _ => Some(clock.damping * knob("FADE", 0.0)).filter(|&d| d > 0.005).unwrap_or(0.0),
         };
         *clock = Clock { time: interval.end, last_step: step, next_step, damping, wary: was_fragile };
     }
@@ -147,13 +149,14 @@ impl Controller {
         *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
     }
 
-    /// Shortens the next try: as far as the `change` asks if the step was inaccurate, and else the more, the more often
-    /// it has been `rejected`.
-    pub fn cut(&self, clock: &mut Clock, interval: Interval, change: Option<Change>, rejected: u32) {
-        let by_failure = 0.5f64.powi(rejected.saturating_sub(3).max(1) as i32).max(FACTORS[0]);
-        clock.next_step = interval.length() * change.map_or(by_failure, |change| self.by_error(interval.theta, change));
-        clock.next_step = clock.next_step.max(self.smallest_step(interval.start));
-        clock.wary |= change.is_none();
+    /// Shortens the next try: as far as its error asks, or else the more, the more often it has been `rejected`.
+    pub fn cut(&self, clock: &mut Clock, interval: Interval, cause: &Cause, rejected: u32) {
+        let factor = match *cause {
+            Cause::Inaccurate(error, _) => self.by_error(interval.theta, error),
+            _ => 0.5f64.powi(rejected.saturating_sub(3).max(1) as i32).max(FACTORS[0]),
+        };
+        clock.next_step = (factor * interval.length()).max(self.smallest_step(interval.start));
+        clock.wary |= !matches!(cause, Cause::Inaccurate(..));
     }
 
     /// The size below which no step is cut.

@@ -1,10 +1,11 @@
 //! The one estimate of a step's error.
 
-use super::constants::{FAINT, JUMP_BOUNDS, knob};
+use super::constants::{FAINT, JUMP_BOUNDS, SUDDEN, knob};
 use super::trend::Misses;
 use super::{Balance, Setting};
 use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
+use crate::tracked::Push;
 
 /// Milne's device: the trapezoidal rule's error is its distance from the quadratic extrapolation over this.
 const MILNE: f64 = 13.0;
@@ -29,15 +30,17 @@ impl Change {
         (balance, misses, theta): (&Balance, &Misses, f64),
         [foreseen, wet_nodes, cells_crossed]: [f64; 3],
     ) -> Self {
-        let (case, mass) = (&setting.model.case, misses.changed[0] + misses.changed[1]);
+        let (case, mass) = (&setting.model.case, misses.changed);
         let noise = balance.scale * case.scheme.tolerance / case.time.tolerance;
         let present = balance.scale.max(FAINT * setting.peak_mass);
-        let varying = present.min(setting.varying_mass + mass + 10.0 * noise).max(FAINT * foreseen);
+        // Nor is the first thousandth of what will have changed by the end followed to a relative tolerance.
+        let to_come = knob("COME", FAINT) * mass * (case.time.end - setting.interval.start) / setting.interval.length();
+        let varying = present.min(setting.varying_mass + mass + to_come + 10.0 * noise).max(FAINT * foreseen);
         let [change, linear_miss, quadratic_miss] = misses.masses(setting.model.exponent());
         let has_past = setting.previous_step > 0.0;
         let miss = match has_past {
             true => (quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss) / varying,
-            false => (misses.changed[0] / varying).powi(2),
+            false => (change / varying).powi(2),
         };
         // A node that jumps misses however short the step, and a load is exact however long. Neither is a time error,
         // which is at most the mass that the equation moved, times the share by which its rates can have changed.
@@ -51,6 +54,34 @@ impl Change {
             front_cells: cells_crossed.min(JUMP_BOUNDS[0] * balance.moved / balance.scale * cells_across),
             haste: if has_past && change > 0.0 { linear_miss / change } else { 0.0 },
         }
+    }
+}
+
+impl<const N: usize> Setting<'_, N> {
+    /// Collective. The error that is known before the step is solved. Where the forcing lifts u far above its
+    /// surroundings there is no past to extrapolate, and the error goes with the square of Δt κ u^m/h².
+    pub(super) fn error_of_onset(&self, pushes: &[(usize, Push)]) -> f64 {
+        // A monotone node that has a past has an estimate.
+        let is_new = |&&(node, push): &&(usize, Push)| {
+            matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.old[node].age == 0
+        };
+        let numbers = pushes.iter().filter(is_new).map(|&(node, push)| self.onset(node, push));
+        (self.domain.comm.max([numbers.fold(0.0, f64::max)])[0] / JUMP_BOUNDS[0]).powi(2)
+    }
+
+    /// Δt κ u^m/h² at an owned node if a `push` lifts it far above its neighbours in this step, and else 0.
+    pub(super) fn onset(&self, node: usize, push: Push) -> f64 {
+        let &Setting { model, domain, old, interval, .. } = self;
+        let number = |u: f64| domain.diffusion_number(node, interval.length(), u.powf(model.m));
+        let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+        let (u, factor) = match push {
+            Push::Given(u) => (u, SUDDEN.powf(1.0 / model.m.max(1.0))),
+            // What diffusion already carries off lifts nothing.
+            Push::Injected(mass) | Push::Inflow(mass) => {
+                (model.u(&old[node]) + mass / (domain.capacity(node) * (1.0 + number(around))), SUDDEN * SUDDEN)
+            }
+        };
+        if u > factor * around { number(u) } else { 0.0 }
     }
 }
 

@@ -48,13 +48,7 @@ impl<const N: usize> Setting<'_, N> {
                 let highest = level(node).max(first).max(last);
                 (first - level(node)).abs() > (SUDDEN * fall).max(0.05 * highest) && is_too_long(node, highest)
             }
-            Push::Injected(mass) | Push::Inflow(mass) => {
-                let around = region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
-                // What diffusion already carries off lifts nothing.
-                let carried = domain.diffusion_number(node, interval.length(), around.powf(model.m));
-                let u = model.u(&old[node]) + mass / (domain.capacity(node) * (1.0 + carried));
-                u > SUDDEN * SUDDEN * around && is_too_long(node, u.powf(model.m))
-            }
+            load => self.onset(node, load) > RESOLVED,
         };
         let has_kink = kinks(model, domain, old).into_iter().any(is_at_kink);
         let is_pushed = pushes(self).into_iter().any(is_sudden);

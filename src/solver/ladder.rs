@@ -13,7 +13,8 @@ use std::fmt;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cause {
     Unconverged(String),
-    Inaccurate,
+    /// With the error of the step, and whether it was solved to find that.
+    Inaccurate(f64, bool),
     SentBack,
     Torn,
     OutOfBounds,
@@ -23,7 +24,7 @@ impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {
             Cause::Unconverged(how) => how,
-            Cause::Inaccurate => "the time error stays above time.tolerance",
+            Cause::Inaccurate(..) => "the time error stays above time.tolerance",
             Cause::SentBack => "front nodes that cannot move hand on too much mass",
             Cause::Torn => "a hole opens, or the front outruns the monotone zone",
             Cause::OutOfBounds => "a node leaves the bounds of the equation",
@@ -88,14 +89,16 @@ impl Ladder {
     ) -> bool {
         let is_due = match cause {
             Cause::Torn | Cause::OutOfBounds => true,
-            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS * MEMORY,
-            Cause::Inaccurate => is_shortest,
+            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS[0] * MEMORY,
+            Cause::Inaccurate(..) => is_shortest,
         };
         let (ids, may_be_plainer) = (nodes.iter().map(|&node| domain.mesh().ids[node]), !self.plain.is_everywhere());
         match cause {
             _ if !is_due || !method.has_zone() => return false,
             Cause::OutOfBounds if may_be_plainer => self.plain.widen(ids),
             _ if self.has_elements => self.untracked.widen(ids),
+            // In a long step the plain scheme is far less exact than a cut.
+            Cause::Unconverged(_) if !is_shortest && recent_failures <= CUTS[1] * MEMORY => return false,
             _ if may_be_plainer => self.plain.widenings = WIDENINGS + 1,
             _ => return false,
         }

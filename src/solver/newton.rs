@@ -39,6 +39,15 @@ impl<const N: usize> Newton<'_, N> {
             if super::constants::knob("TRACE", 0.0) > 1.0 {
                 eprintln!("    {count} r {:.2e} net {:.2e} upd {:.2e} mass {:.3e}", balance.residual / balance.scale, balance.net / balance.scale, balance.update / balance.scale, balance.mass);
             }
+            if super::constants::knob("TRACE", 0.0) > 2.0 && count > 20 && count < 28 {
+                let e = self.equations;
+                let a = &self.system().assembly;
+                let (w, _) = a.iter().filter(|x| nodes[x.0].role != Role::PRESCRIBED).max_by(|a, b| a.1.residual.abs().total_cmp(&b.1.residual.abs())).unwrap();
+                for o in e.domain.region.stencils.of(w) {
+                    let u = e.model.u(&nodes[o]);
+                    eprintln!("        {} {:.3?} role {} u {:.6e} old {:.3e} dH {:.3e} r {:.2e} upd {:.2e}", if o == w { "*" } else { " " }, &e.domain.mesh().points[o][..N - 1], nodes[o].role.0, u, e.model.u(&e.old[o]), u + e.domain.bed(o) - e.model.u(&nodes[w]) - e.domain.bed(w), a.row_of(o).map_or(0.0, |r| a.rows[r].residual) / e.domain.capacity(o), nodes[o].last_update);
+                }
+            }
             if balance.has_converged(std::mem::replace(&mut last, balance), scheme.tolerance) {
                 return Ok((balance, count));
             } else if count < scheme.max_iterations {

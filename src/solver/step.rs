@@ -1,5 +1,6 @@
 //! One attempt at one time step, by any method. It solves, sums what every rank has found, and judges by those sums alone.
 
+use super::constants::TOO_INACCURATE;
 use super::guess::first_guess;
 use super::handover::sent_back;
 use super::ladder::{Cause, Rejection};
@@ -62,6 +63,8 @@ pub struct Setting<'a, const N: usize> {
     pub peak_mass: f64,
     pub varying_mass: f64,
     pub handover: Handover,
+    /// The step is rejected if its error is above this.
+    pub most_error: f64,
 }
 
 impl<const N: usize> Setting<'_, N> {
@@ -99,6 +102,8 @@ pub struct Solved {
     /// Whether the old state was fragile, so that θ was 1.
     pub was_fragile: bool,
     pub theta: f64,
+    /// Whether the mesh does not resolve some place, which is monotone for that.
+    pub is_unresolved: bool,
 }
 
 /// What the ranks find in a state that has converged, in a form that one reduction can sum.
@@ -130,13 +135,19 @@ impl<const N: usize> Stepper<N> {
 
     /// Collective. On the rung that the `ladder` has come to.
     pub fn attempt(&mut self, setting: &Setting<N>, ladder: &mut Ladder) -> Result<Solved, Failure> {
+        let pushes = pushes(setting);
+        if setting.most_error.is_finite() && (setting.is_loaded() || setting.model.may_inject()) {
+            let error = TOO_INACCURATE * setting.error_of_onset(&pushes);
+            if error > setting.most_error {
+                return Err(Failure::Rejected(Rejection { cause: Cause::Inaccurate(error, false), nodes: Vec::new() }));
+            }
+        }
         let mut zone = self.zone(setting, ladder);
         let converted = zone.old.take();
         let setting = &Setting { old: converted.as_deref().unwrap_or(setting.old), ..*setting };
         let &Setting { model, domain, old, mut interval, .. } = setting;
         ladder.has_elements = model.case.scheme.method == Method::Coupled && !zone.is_everywhere;
         interval.theta = if ladder.is_plain() { 1.0 } else { interval.theta };
-        let pushes = pushes(setting);
         let peak = setting.peak(&pushes);
         let (mut equations, mut opening, was_fragile) = self.open(setting, (&pushes, peak), interval, &zone)?;
         if was_fragile {
@@ -165,7 +176,7 @@ impl<const N: usize> Stepper<N> {
             Method::Fem => newton.run(&mut Classical, &mut nodes).inspect(|_| mark_unfitted_front(domain, &mut nodes)),
         }?;
         let (flows, handover, change, theta) = (Default::default(), Default::default(), Default::default(), interval.theta);
-        let mut solved = Solved { nodes, balance, flows, handover, iterations, change, was_fragile, theta };
+        let mut solved = Solved { nodes, balance, flows, handover, iterations, change, was_fragile, theta, is_unresolved: zone.is_unresolved };
         judge(setting, &mut newton, ladder, [peak, wet_nodes], &mut solved)?;
         close(setting, &mut newton, &mut solved);
         Ok(solved)
@@ -204,6 +215,8 @@ fn judge<const N: usize>(
     let rejected = |cause: Cause, nodes: Vec<usize>| Err(Failure::Rejected(Rejection { cause, nodes }));
     if found.at_rim > 0.0 {
         Err(Failure::Outgrown)
+    } else if change.error > setting.most_error {
+        rejected(Cause::Inaccurate(change.error, true), Vec::new())
     } else if found.out_of_bounds > 0.0 {
         rejected(Cause::OutOfBounds, out_of_bounds)
     } else if found.torn > 0.0 {

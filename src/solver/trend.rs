@@ -17,9 +17,9 @@ pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: 
     if matches!(node.role, Role::WET | Role::MONOTONE) && node.is_wet() {
         let ((linear, quadratic), value) = (extrapolation(node, steps), trended(model, node));
         // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
-        let limit = GUESS_SHARE * linear.abs() + knob("CURV", 1e-3) * value;
+        let limit = GUESS_SHARE * linear.abs() + 1e-3 * value;
         // Not `clamp`, which panics if a trend has overflowed.
-        let value = (value + linear + quadratic.max(-limit).min(limit)).max(knob("LEAST", 0.3) * value);
+        let value = (value + linear + quadratic.max(-limit).min(limit)).max(0.3 * value);
         if node.is_monotone() { model.set_u(node, value) } else { model.set_value(node, value) }
     }
 }
@@ -36,8 +36,8 @@ pub(super) struct Misses {
     /// For elements and for monotone nodes: the value, its change, and its linear and quadratic misses, each weighted by
     /// the mass; and the mass.
     weighted: [[f64; 5]; 2],
-    /// Σ V |Δu| over the nodes whose value is not given, and over the others.
-    pub changed: [f64; 2],
+    /// Σ V |Δu|.
+    pub changed: f64,
 }
 
 impl Misses {
@@ -64,7 +64,7 @@ pub(super) fn learn<const N: usize>(
         let (before, after, volume) = (&old[node], &mut new[node], domain.capacity(node));
         let (value, sums) = (trended(model, after), &mut misses.weighted[usize::from(after.is_monotone())]);
         let (weight, is_given) = (model.u(after).abs() * volume, after.role == Role::PRESCRIBED);
-        misses.changed[usize::from(is_given)] += volume * (model.u(after) - model.u(before)).abs();
+        misses.changed += volume * (model.u(after) - model.u(before)).abs();
         sums[4] += weight;
         // A given value may jump, and has no error.
         if !(before.is_wet() && after.is_wet()) || is_given {

@@ -16,6 +16,8 @@ pub(super) struct Zone {
     /// `None` if no rank has a monotone cell.
     pub edges: Option<Arc<Edges>>,
     pub is_everywhere: bool,
+    /// Whether some of it would be there without a failure, a pump or a faint load.
+    pub is_unresolved: bool,
     /// The old state in this zone, if that is not the one that it was in, and what owned nodes lack of their mass.
     pub old: Option<Vec<Node>>,
     pub debts: Vec<(usize, f64)>,
@@ -47,7 +49,7 @@ impl<const N: usize> Stepper<N> {
         }
         let is_anywhere = untracked.widenings > 0 || is_forced && comm.any(!failed.is_empty());
         let failed = is_anywhere.then(|| untracked.marks(domain, failed, LAYERS));
-        let inside = monotone_zone(model, domain, old, failed.as_deref());
+        let (inside, is_unresolved) = monotone_zone(model, domain, old, failed.as_deref());
         let has_changed = inside.iter().zip(old).any(|(&inside, node)| inside != node.is_monotone());
         let [has_changed, is_anywhere, has_elements] = comm
             .max([has_changed, inside.contains(&true), inside.contains(&false)].map(f64::from))
@@ -61,6 +63,7 @@ impl<const N: usize> Stepper<N> {
         Zone {
             edges: self.edges.clone(),
             is_everywhere: is_anywhere && !has_elements,
+            is_unresolved,
             old: converted,
             heirs: faint.into_iter().filter_map(|(node, heir)| Some((node, heir?))).collect(),
             debts: debts.unwrap_or_default(),
@@ -86,6 +89,7 @@ impl Zone {
             is_open: is_open.map(|is_open| is_open || leaks || !self.is_everywhere),
             is_everywhere: self.is_everywhere,
             plain: &self.plain,
+            thirsts: setting.forcing.thirsts(&setting.domain.region.parents[..setting.domain.mesh().owned]),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What each term of the source would give and take on dry ground, which the budget starts from.
 
+use super::Forcing;
 use super::source::Source;
 use super::watch::Watch;
 use crate::input::case::Symmetry;
@@ -65,5 +66,18 @@ impl<const N: usize> Term<N> {
     /// The number of nodes beyond which it has neither.
     pub fn reach(&self) -> usize {
         self.masses[0].len().max(self.masses[1].len())
+    }
+}
+
+impl<const N: usize> Forcing<N> {
+    /// What the sinks ask for in the step in hand, beyond the gifts that cancel them, at these owned `nodes` of the whole
+    /// local mesh. It is empty if there is no budget to split.
+    pub fn thirsts(&self, nodes: &[u32]) -> Vec<f64> {
+        let thirst = |&node: &u32| {
+            let [gift, demand] = [0, 1].map(|k| self.terms.iter().map(|term| term.when_dry(node as usize)[k]).sum::<f64>());
+            let cancelled = if self.terms.len() > 1 { gift - self.injected[node as usize] } else { 0.0 };
+            if demand > 0.0 { demand - cancelled } else { 0.0 }
+        };
+        if self.injected.is_empty() { Vec::new() } else { nodes.iter().map(thirst).collect() }
     }
 }

@@ -42,7 +42,11 @@ impl Law {
         }
         let value = square.value().max(0.0) + LEAST_SQUARE + if power < 0.0 { (LEVEL * full).powi(2) } else { 0.0 };
         let trust = if power < 0.0 { (1.0 - last_change / value).max(0.0) } else { 1.0 };
-        let factor = if power == 1.0 { value } else { value.powf(power) };
+        let factor = match power {
+            1.0 => value,
+            -0.25 => 1.0 / value.sqrt().sqrt(),
+            _ => value.powf(power),
+        };
         // In two stages, since the whole derivative could overflow.
         square.through(1.0, 1.0 / value).through(factor, trust * power * factor)
     }

@@ -76,7 +76,7 @@ impl<const N: usize> Simulation<N> {
             fit(model, domain, nodes, &is_wet)?;
         }
         if case.scheme.method.has_zone() {
-            let zone = monotone_zone(model, domain, nodes, None);
+            let zone = monotone_zone(model, domain, nodes, None).0;
             if comm.any(zone.contains(&true)) {
                 *nodes = sampled;
                 pin(model, domain, nodes, &zone);

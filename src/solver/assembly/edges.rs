@@ -26,6 +26,7 @@ pub struct Tally {
 
 impl<const N: usize> Assembly<N> {
     pub(super) fn add_old_edges(&mut self, monotone: &Monotone<N>) {
+        self.gains = monotone.old_gains();
         for (row, &node) in self.rows.iter_mut().zip(&self.nodes) {
             let opened = monotone.opened(node as usize);
             row.residual += opened.outflow - opened.source - opened.mass;
@@ -39,7 +40,8 @@ impl<const N: usize> Assembly<N> {
         // A band has too few rows for all edges to be worth computing.
         let has_most = 2 * self.rows.len() > equations.known.len();
         let law = equations.domain.law();
-        let steepenings = if has_most { monotone.steepenings(nodes) } else { Vec::new() };
+        let u = || nodes.iter().map(|node| equations.model.u(node)).collect();
+        let gains = law.map(|law| monotone.gains(law, u(), 1, &self.gains));
         if has_most && law.is_none() {
             monotone.transfers(nodes, &mut self.transfers);
         }
@@ -59,8 +61,8 @@ impl<const N: usize> Assembly<N> {
                     entries[offset] += slope * per_unknowns.get(other).copied().unwrap_or_else(|| per_unknown(&nodes[other]));
                 }
             };
-            let Closed { mass, outflow, source, slope } = match law {
-                Some(law) => monotone.closed_with_gains((law, &steepenings), (node, &nodes[node]), nodes, couple),
+            let Closed { mass, outflow, source, slope } = match &gains {
+                Some(gains) => monotone.closed_with_gains(gains, (node, &nodes[node]), couple),
                 None if has_most => {
                     monotone.closed((node, &nodes[node]), |edge| transfers[edge], couple)
                 }
@@ -89,6 +91,9 @@ impl<const N: usize> Assembly<N> {
         };
         let sources: Vec<f64> = blocks.collect::<Vec<_>>().into_par_iter().map(add_block).collect();
         self.tally.source += sources.iter().sum::<f64>();
+        if let Some(gains) = gains.filter(|_| with_jacobian) {
+            self.gains = gains;
+        }
     }
 
     /// A dry monotone node with a positive residual stays dry, and its sinks share what arrives. So do those at a

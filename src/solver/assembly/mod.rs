@@ -8,6 +8,7 @@ mod nodal;
 mod tests;
 
 use crate::mesh::Adjacency;
+use crate::monotone::Gains;
 use crate::numerics::{Dual, Scalar};
 use crate::problem::Domain;
 use crate::problem::state::Node;
@@ -43,6 +44,8 @@ pub struct Assembly<const N: usize> {
     chunks: Vec<Chunk<N>>,
     /// By monotone edge.
     transfers: Vec<Dual<f64, 2>>,
+    /// Under a law, the flows that the Jacobian was made from.
+    gains: Gains<N>,
     pub tally: Tally,
     /// By node.
     row_of: Vec<u32>,

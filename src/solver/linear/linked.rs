@@ -78,7 +78,8 @@ impl Linked {
     /// Collective. Calls `apply` with each owned node that still has the role that the matrix knows, and
     /// the change of its unknown in the scaled `solution`. Monotone nodes update themselves. Exchanges the halo.
     ///
-    /// Returns Σ V |δu| on this rank. An update that was not taken in full counts as it was asked for.
+    /// Returns Σ V |δu| on this rank. An update that was not taken in full counts as it was asked for. One that is
+    /// as large as the u of its node says nothing of the way that is left, so the node's residual counts instead.
     pub fn update<const N: usize>(
         &self,
         (equations, assembly): (&Equations<N>, &Assembly<N>),
@@ -99,9 +100,12 @@ impl Linked {
                 apply(state, change);
                 solution[row]
             } else {
-                return;
+                0.0
             };
-            size += domain.capacity(node) * (model.u(state) - before).abs().max(asked.abs());
+            let moved = (model.u(state) - before).abs().max(asked.abs());
+            let is_telling = asked != 0.0 && (asked.abs() < before || matches!(role, Role::SLIDING | Role::HELD));
+            let left = || assembly.row_of(node).filter(|_| state.role != Role::PRESCRIBED).map_or(0.0, |row| assembly.rows[row].residual.abs());
+            size += domain.capacity(node) * moved + if is_telling { 0.0 } else { left() };
         });
         size
     }
