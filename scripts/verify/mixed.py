@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from results import Run, share_cores, solve
+from results import Run, share_cores, xmesh
 
 from .mixed_cases import UNITS, Mixed, draw
 
@@ -40,7 +40,12 @@ class Outcome:
 def solve_mixed(case: Mixed, folder: Path, ranks: int, timeout: float) -> Run:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "case.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in case.settings.items()))
-    return solve(folder / "case.toml", folder / "output", ranks=ranks, timeout=timeout)
+    arguments = ["run", folder / "case.toml", "--output", folder / "output", "--overwrite", "--threads", 1]
+    done = xmesh(arguments, ranks=ranks, timeout=timeout)
+    # The film on a closed bed may drain for ever.
+    if done.returncode != 0 or "only approached" in done.stderr and "separate hollows" not in done.stderr:
+        raise RuntimeError(done.stderr.strip())
+    return Run(folder / "output")
 
 
 def lost_loads(case: Mixed, run: Run) -> list[str]:

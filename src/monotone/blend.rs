@@ -75,7 +75,7 @@ impl<const N: usize> Monotone<'_, N> {
             let [x, y, z] = stencils.range(node).map(term).fold(ORIGIN, add);
             // The old slope tells little of a step that changes u by more than its differences.
             let change = STALE * self.step * old[node].trend[0].abs();
-            let trust = if change > 0.0 { (range.width() / change).min(1.0).powi(2) } else { 1.0 };
+            let trust = if change > 0.0 && !self.model.case.time.is_steady { (range.width() / change).min(1.0).powi(2) } else { 1.0 };
             let Share { volume, outlets: [by_drift, by_bed, _], .. } = edges.shares[node];
             let cells = self.step * (by_drift + self.shed_by_bed(node, by_bed, depths[node])) / volume;
             let is_short = ((SHORT[1] - cells) / (SHORT[1] - SHORT[0])).clamp(0.0, 1.0);

@@ -115,8 +115,10 @@ impl<const N: usize> Monotone<'_, N> {
         for &([i, j], weight) in &sides.pairs[sides.pairs_of_cells[cell].clone()] {
             let link = Link { conductance: 1.0, fall: domain.bed(corners[i]) - domain.bed(corners[j]), drift: 0.0 };
             let end = |corner: usize, k: usize| {
-                let (u, power) = (OfEnds::unknown(ends[corner].u.value().max(self.floor[0]), k), ends[corner].u_pow_m);
-                End { u, u_pow_m: u.through(power.value().max(least_power), power.slope(0)) }
+                let End { u, u_pow_m } = ends[corner];
+                let (u, is_wet) = (u.value(), u.value() > self.floor[0]);
+                let u = if is_wet { OfEnds::unknown(u, k) } else { self.floor[0].into() };
+                End { u, u_pow_m: u.through(u_pow_m.value().max(least_power), u_pow_m.slope(0)) }
             };
             let flow = link.flow_with(m, [end(i, 0), end(j, 1)], Sharpening::NONE, Some(1.0.into()));
             let by_corner = |k: usize| f64::from(k == i) * flow.slope(0) + f64::from(k == j) * flow.slope(1);
@@ -124,10 +126,11 @@ impl<const N: usize> Monotone<'_, N> {
             (square, gross) = (square + squared * weight, gross + squared * weight.abs());
             stiffness += weight.abs();
         }
-        let highest = self.peak * ends.iter().map(|end| end.u_pow_m.value()).fold(least_power, f64::max);
+        // Against the u of a thin film, a slope would count as level only where the mass is lost in rounding.
+        let depth = ends.iter().map(|end| end.u.value()).fold(self.present_peak.max(self.floor[0]), f64::max);
+        let highest = depth * ends.iter().map(|end| end.u_pow_m.value()).fold(least_power, f64::max);
         let square = if square.value() >= UNCANCELLED * gross.value() { square } else { gross * UNCANCELLED };
-        static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::solver::knob("LEVEL", 1.0));
-        law.steepening(square, *K * highest * stiffness.sqrt(), 0.0)
+        law.steepening(square, highest * stiffness.sqrt(), 0.0)
     }
 
     /// The cells of an edge, each with its share.
@@ -180,9 +183,8 @@ impl<const N: usize> Monotone<'_, N> {
         });
         let sharpening = self.blends.get(index).map_or(Sharpening::NONE, |blend| blend.sharpening);
         let flow = edge.link.flow_with(m, ends, sharpening, Some(Dual::unknown(kappa.value() * steep.value(), 2)));
-        static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::solver::knob("TRUST", 1.0));
         let ratio = foreseen.map_or(1.0, |foreseen| foreseen / flow.value());
-        let trust = if ratio > 0.0 { (2.0 / (1.0 + 1.0 / ratio)).min(*K) } else { 0.0 };
+        let trust = if ratio > 0.0 { (2.0 / (1.0 + 1.0 / ratio)).min(1.0) } else { 0.0 };
         let [by_kappa, by_steep] = [steep.value(), trust * kappa.value()].map(|factor| flow.slope(2) * factor);
         // A flow that was foreseen the other way may have a far deeper giver. The secant reaches it where the ends are level.
         let drop = u[0] - u[1] + edge.link.fall;

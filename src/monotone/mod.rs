@@ -62,7 +62,8 @@ pub struct Monotone<'a, const N: usize> {
     openings: Vec<Opened>,
     /// What the comparison principle allows of u + b.
     heads: Range,
-    /// The highest u that is there or is to come.
+    /// As in the [`Outlook`].
+    present_peak: f64,
     pub peak: f64,
     /// Below this u, which is lost in the rounding of the peak, u^m is taken as linear with this slope.
     floor: [f64; 2],

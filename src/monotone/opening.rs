@@ -11,10 +11,13 @@ use std::sync::Arc;
 
 /// A u this far below the peak holds no mass that could be told from rounding.
 const NEGLIGIBLE: f64 = 1e-22;
+/// A surface is level where it falls by this share of what its bed does.
+const LEVEL: f64 = 0.03;
 
 /// What a step will do from outside. All but the lists is the same on every rank.
 pub struct Outlook<'a> {
-    /// The highest u that is there or is to come.
+    /// The highest u that is there, and that or what the loads alone would give.
+    pub present_peak: f64,
     pub peak: f64,
     /// The owned nodes whose value a boundary gives, ascending, and the range of their heads.
     pub given: Vec<usize>,
@@ -40,8 +43,9 @@ impl<'a, const N: usize> Monotone<'a, N> {
     ) -> Self {
         let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
         let m = model.case.m / (model.case.p - 1.0);
-        // For m < 1 a bed carries a film far faster than the peak, and for m < 0 diffusion does.
-        let thinner = if model.bed.is_some() || m < 0.0 { NEGLIGIBLE.powf((1.0 - m).clamp(0.0, 1.0)) } else { 1.0 };
+        // A drift carries a film as fast as the peak. For m < 1 a bed carries it faster, and for m < 0 diffusion does.
+        let power = if !model.case.terms.drift.is_empty() { 0.0 } else { m.min(model.case.m) };
+        let thinner = if model.equation.is_advective || m < 0.0 { NEGLIGIBLE.powf((1.0 - power).clamp(0.0, 1.0)) } else { 1.0 };
         let [first, last] =
             [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
         let mut monotone = Self {
@@ -60,6 +64,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             old_flows: Vec::new(),
             when_dry: Vec::new(),
             openings: Vec::new(),
+            present_peak: outlook.present_peak,
             peak: outlook.peak,
             heads: Range::ALL,
             floor: [floor, floor.powf(m - 1.0)],
@@ -151,7 +156,8 @@ impl<'a, const N: usize> Monotone<'a, N> {
     }
 
     /// How many times the step would carry off or absorb what a node holds. Diffusion does not count: it is as
-    /// stiff on smooth data, where the trapezoidal rule is right all the same.
+    /// stiff on smooth data, where the trapezoidal rule is right all the same. For p < 2 it counts on a level
+    /// surface, whose flows would ring for ever.
     fn turnover(&self, node: usize, flows: &[OfEnds], reaction: &Reaction) -> f64 {
         let carried = |(_, edge, end): (usize, usize, usize)| {
             let [own, other] = [end, 1 - end].map(|k| flows[edge].slope(k));
@@ -161,10 +167,9 @@ impl<'a, const N: usize> Monotone<'a, N> {
             let haste = if haste > 1.0 && haste.is_finite() { haste } else { 1.0 };
             if speed > 0.0 { haste * speed * (speed / (own.abs() + other.abs())) } else { 0.0 }
         };
-        let k = crate::solver::knob("STIFF", 0.03);
         let levelled = |(_, edge, end): (usize, usize, usize)| {
             let Edge { ends, link, .. } = self.edges.edges[edge];
-            let tilt = (self.old[ends[0] as usize] - self.old[ends[1] as usize] + link.fall) / (k * link.fall);
+            let tilt = (self.old[ends[0] as usize] - self.old[ends[1] as usize] + link.fall) / (LEVEL * link.fall);
             if tilt.is_finite() { flows[edge].slope(end).abs() / (1.0 + tilt * tilt) } else { 0.0 }
         };
         let level = if self.model.equation.p < 2.0 { self.edges_of(node).map(levelled).sum::<f64>() } else { 0.0 };

@@ -76,7 +76,7 @@ impl<const N: usize> Simulation<N> {
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        let clock = simulation.controller.start(simulation.cell_time(&simulation.nodes));
+        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0]);
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }

@@ -55,7 +55,9 @@ impl Progress {
     pub(super) fn record(&mut self, mut row: HistoryRow, flows: &Flows) -> HistoryRow {
         let imbalance = row.mass - self.initial_mass - self.net_source - self.net_boundary_flow;
         let gains = flows.masses.iter().chain(&flows.unmet).chain([&self.net_source, &self.net_boundary_flow]);
-        let scale = gains.fold(self.peak_mass, |scale, gain| scale.max(gain.abs()));
+        // On the way to a steady state the times are vast, and the balance that counts is that of the rates.
+        let by_rates = if flows.masses.is_empty() { 0.0 } else { self.search.highest_rate * row.step_size };
+        let scale = gains.fold(self.peak_mass.max(by_rates), |scale, gain| scale.max(gain.abs()));
         row.mass_imbalance = if imbalance == 0.0 { 0.0 } else { imbalance / scale };
         self.mass_drift = self.mass_drift.max(row.mass_imbalance.abs());
         self.min_u = Some(self.min_u.map_or(row.min_u, |least| least.min(row.min_u)));

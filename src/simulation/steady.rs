@@ -6,9 +6,9 @@ use crate::problem::state::{Interval, Node};
 use crate::solver::{HORIZON, SETTLED, STEADY_FACTORS, Search, Solved, Stride};
 
 impl<const N: usize> Simulation<N> {
-    /// Collective. The least time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also
-    /// by a bed or a drift. Newton's method converges slowly from a state that is further than that from its step's end.
-    pub(super) fn cell_time(&self, nodes: &[Node]) -> f64 {
+    /// Collective. The time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also by a
+    /// bed or a drift. The first is the least, and the second that of the bulk of the mass, which a film does not shorten.
+    pub(super) fn cell_times(&self, nodes: &[Node]) -> [f64; 2] {
         let (Self { model, domain, .. }, size) = (self, self.distribution.spacing());
         let rate = |cell: usize| {
             let state = &nodes[domain.mesh().leader(cell)];
@@ -17,7 +17,13 @@ impl<const N: usize> Simulation<N> {
             let by_bed = if state.is_wet() { by_bed * mobility / model.u(state) } else { 0.0 };
             domain.diffusivity(cell) * mobility.max(2.0 * (by_drift + by_bed))
         };
-        size.powi(2) / self.comm.max([(0..domain.mesh().cells.len()).map(rate).fold(0.0, f64::max)])[0]
+        let (mut fastest, mut sums) = (0.0f64, [0.0; 2]);
+        for cell in domain.mesh().owned_cells() {
+            let (rate, u) = (rate(cell), model.u(&nodes[domain.mesh().leader(cell)]).abs());
+            (fastest, sums) = (fastest.max(rate), [sums[0] + u * rate, sums[1] + u]);
+        }
+        let [weighted, total] = self.comm.sum(sums);
+        [self.comm.max([fastest])[0], if total > 0.0 { weighted / total } else { 0.0 }].map(|rate| size.powi(2) / rate)
     }
 
     /// Collective. Moves the clock past a step that has converged, and chooses the next one or ends the search.
@@ -25,7 +31,7 @@ impl<const N: usize> Simulation<N> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
         let masses = [solved.change.mass, balance.mass - self.progress.mass, balance.residual.min(balance.update)];
         let [changed, gained, unsolved] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
-        let horizon = HORIZON * self.cell_time(&solved.nodes);
+        let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
         let stride = Stride { length: interval.length(), changed, gained, unsolved };
         self.progress.search.judge(stride, horizon, peak)?;
         let longest = if interval.length() < horizon { 1.1 * horizon } else { (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon) };

@@ -61,7 +61,7 @@ impl<const N: usize> Simulation<N> {
             self.progress.varying_mass = varying_mass(&self.model, &self.domain, &self.nodes);
         }
         let (time, has_switched) = (self.case.time, self.forcing.switches_at(self.time()));
-        if has_switched || time.is_steady {
+        if has_switched {
             self.progress.clock.forget_the_past();
             self.nodes.iter_mut().for_each(Node::forget_the_past);
         }

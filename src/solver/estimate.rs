@@ -52,7 +52,7 @@ impl Change {
             mass,
             error: if varying > 0.0 { error } else { 0.0 },
             front_cells: cells_crossed.min(JUMP_BOUNDS[0] * balance.moved / balance.scale * cells_across),
-            haste: if has_past && change > 0.0 { linear_miss / change } else { 0.0 },
+            haste: if has_past && change > case.scheme.tolerance * balance.scale { linear_miss / change } else { 0.0 },
         }
     }
 }

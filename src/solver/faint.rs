@@ -16,7 +16,7 @@ const STEEPER: f64 = 1.01;
 
 /// Collective. The owned nodes that have such a load, each with the id of its heir if it hands that on.
 pub(super) fn faint_loads<const N: usize>(setting: &Setting<N>) -> Vec<(usize, Option<u64>)> {
-    let (&Setting { model, domain, old, loads, .. }, negligible) = (setting, NEGLIGIBLE * setting.peak(&[]));
+    let (&Setting { model, domain, old, loads, .. }, negligible) = (setting, NEGLIGIBLE * setting.peaks(&[])[1]);
     // By node, the u that its load alone would give it.
     let (mut rises, mut mass, mut volume) = (vec![0.0; old.len()], 0.0, 0.0);
     for &(node, load) in loads.iter().filter(|(_, load)| load.injected + load.inflow > 0.0) {

@@ -17,7 +17,7 @@ impl<const N: usize> Stepper<N> {
     pub(super) fn open<'a>(
         &mut self,
         setting: &Setting<'a, N>,
-        (pushes, peak): (&[(usize, Push)], f64),
+        (pushes, peaks): (&[(usize, Push)], [f64; 2]),
         interval: Interval,
         zone: &Zone,
     ) -> Result<(Equations<'a, N>, Opening, bool)> {
@@ -33,7 +33,7 @@ impl<const N: usize> Stepper<N> {
                 Lumping::default()
             };
             let monotone = zone.edges.clone().map(|edges| {
-                let outlook = zone.outlook(setting, (pushes, peak), leaks.nodes().next().is_some());
+                let outlook = zone.outlook(setting, (pushes, peaks), leaks.nodes().next().is_some());
                 Monotone::new((model, domain), edges, old, interval, forcing.source_rules(), outlook)
             });
             Equations::during(model, domain, interval, old, (lumping, monotone), forcing.source_rules(), |equations| {

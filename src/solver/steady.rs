@@ -16,6 +16,8 @@ pub struct Search {
     longest_steps: u32,
     /// The residual after the last step, in mass per unit of time.
     rate: f64,
+    /// The largest so far.
+    pub highest_rate: f64,
     /// The share of the mass that the last step moved.
     pub change: f64,
 }
@@ -33,7 +35,7 @@ impl Search {
     /// Takes in a step. Fails if the mass grows without end.
     pub fn judge(&mut self, Stride { length, changed, gained, unsolved }: Stride, horizon: f64, peak: f64) -> Result<()> {
         let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
-        self.change = changed;
+        (self.change, self.highest_rate) = (changed, self.highest_rate.max(self.rate));
         self.longest_steps += u32::from(length >= horizon);
         let has_settled = changed + unsolved == 0.0 || (changed + unsolved) * (horizon / length).max(1.0) <= SETTLED;
         self.is_over = has_settled || self.longest_steps >= LONGEST_STEPS;

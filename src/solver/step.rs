@@ -81,14 +81,14 @@ impl<const N: usize> Setting<'_, N> {
         self.forcing.ports() != [0, 0]
     }
 
-    /// Collective. The highest u of the old state, of the boundary values, or that the loads alone would give.
-    pub(super) fn peak(&self, pushes: &[(usize, Push)]) -> f64 {
+    /// Collective. The highest u of the old state and of the boundary values, and that or what the loads alone would give.
+    pub(super) fn peaks(&self, pushes: &[(usize, Push)]) -> [f64; 2] {
         let old = self.old.iter().map(|node| self.model.u(node));
         let loaded = self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.capacity(node));
         let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
-        self.domain.comm.max([old.chain(loaded).chain(given).fold(0.0, f64::max)])[0]
+        let present = old.chain(given).fold(0.0, f64::max);
+        self.domain.comm.max([present, loaded.fold(present, f64::max)])
     }
-
 }
 
 /// A step that has converged.
@@ -111,7 +111,6 @@ pub struct Solved {
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 struct Findings {
     /// Counts of nodes.
-    at_rim: f64,
     out_of_bounds: f64,
     torn: f64,
     sent_back: f64,
@@ -148,11 +147,11 @@ impl<const N: usize> Stepper<N> {
         let &Setting { model, domain, old, mut interval, .. } = setting;
         ladder.has_elements = model.case.scheme.method == Method::Coupled && !zone.is_everywhere;
         interval.theta = if ladder.is_plain() { 1.0 } else { interval.theta };
-        let peak = setting.peak(&pushes);
-        let (mut equations, mut opening, was_fragile) = self.open(setting, (&pushes, peak), interval, &zone)?;
+        let peaks @ [present_peak, peak] = setting.peaks(&pushes);
+        let (mut equations, mut opening, was_fragile) = self.open(setting, (&pushes, peaks), interval, &zone)?;
         if was_fragile {
             interval.theta = 1.0;
-            (equations, opening, _) = self.open(setting, (&pushes, peak), interval, &zone)?;
+            (equations, opening, _) = self.open(setting, (&pushes, peaks), interval, &zone)?;
         }
         let wet = old[..domain.mesh().owned].iter().filter(|node| node.is_wet()).count();
         let [wet_nodes, sinks] = domain.comm.sum([wet as f64, opening.sinks.iter().sum()]);
@@ -169,7 +168,7 @@ impl<const N: usize> Stepper<N> {
                 let (normals, negligible) = (Normals::new(model, domain, &nodes), model.value_of(NEGLIGIBLE * peak));
                 let (negligible, peak) = (negligible.max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
-                newton.run(&mut Coupled::new(relaxation, setting.previous_step > 0.0), &mut nodes)
+                newton.run(&mut Coupled::new(relaxation, setting.previous_step > 0.0 && !model.case.time.is_steady), &mut nodes)
             }
             Method::Coupled | Method::Monotone => newton.run(&mut Values::new(ladder.is_plain()), &mut nodes),
             Method::Paper => Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes)),
@@ -177,7 +176,7 @@ impl<const N: usize> Stepper<N> {
         }?;
         let (flows, handover, change, theta) = (Default::default(), Default::default(), Default::default(), interval.theta);
         let mut solved = Solved { nodes, balance, flows, handover, iterations, change, was_fragile, theta, is_unresolved: zone.is_unresolved };
-        judge(setting, &mut newton, ladder, [peak, wet_nodes], &mut solved)?;
+        judge(setting, &mut newton, ladder, [present_peak, wet_nodes], &mut solved)?;
         close(setting, &mut newton, &mut solved);
         Ok(solved)
     }
@@ -199,7 +198,6 @@ fn judge<const N: usize>(
         false => Default::default(),
     };
     let mut found = Findings {
-        at_rim: f64::from(trouble::wets_the_rim(equations, nodes, peak)),
         out_of_bounds: out_of_bounds.len() as f64,
         torn: torn.len() as f64,
         sent_back: holders.iter().map(|(_, mass)| mass).sum(),
@@ -208,12 +206,13 @@ fn judge<const N: usize>(
     };
     domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut found)));
     let most_sent_back = holders.iter().map(|&(_, mass)| mass).fold(0.0, f64::max);
-    let [crossed, most_sent_back] = domain.comm.max([trend::cells_crossed((model, domain), old, nodes), most_sent_back]);
+    let ([inside, on_rim], crossed) = (trouble::highest(equations, nodes), trend::cells_crossed((model, domain), old, nodes));
+    let [inside, on_rim, crossed, most_sent_back] = domain.comm.max([inside, on_rim, crossed, most_sent_back]);
 
     *handover = Handover { sent_back: found.sent_back, moved: balance.moved };
     *change = Change::new(setting, (balance, &found.misses, interval.theta), [found.foreseen, wet_nodes, crossed]);
     let rejected = |cause: Cause, nodes: Vec<usize>| Err(Failure::Rejected(Rejection { cause, nodes }));
-    if found.at_rim > 0.0 {
+    if equations.monotone.is_some() && on_rim > 4.0 * f64::EPSILON * inside {
         Err(Failure::Outgrown)
     } else if change.error > setting.most_error {
         rejected(Cause::Inaccurate(change.error, true), Vec::new())

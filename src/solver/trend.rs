@@ -14,7 +14,7 @@ fn extrapolation(node: &Node, [step, previous]: Steps) -> (f64, f64) {
 
 /// Moves a wet value of the old state ahead by one step.
 pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: Steps) {
-    if matches!(node.role, Role::WET | Role::MONOTONE) && node.is_wet() {
+    if matches!(node.role, Role::WET | Role::MONOTONE) && node.is_wet() && !model.case.time.is_steady {
         let ((linear, quadratic), value) = (extrapolation(node, steps), trended(model, node));
         // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
         let limit = GUESS_SHARE * linear.abs() + 1e-3 * value;
@@ -60,6 +60,7 @@ pub(super) fn learn<const N: usize>(
     let mut misses = Misses::default();
     // An extrapolation over a longer step magnifies what rings.
     let damping = f64::from(model.case.time.damps()) * knob("DAMP", DAMPING) * (steps[1] / steps[0]).min(1.0).powi(2);
+    let turns = knob("TURN", 1.0) > 0.0 && model.case.time.damps();
     for node in 0..domain.mesh().owned {
         let (before, after, volume) = (&old[node], &mut new[node], domain.capacity(node));
         let (value, sums) = (trended(model, after), &mut misses.weighted[usize::from(after.is_monotone())]);
@@ -75,9 +76,15 @@ pub(super) fn learn<const N: usize>(
         let (change, (linear, quadratic)) = (value - trended(model, before), extrapolation(before, steps));
         let (rate, miss) = (change / steps[0], change - linear - quadratic);
         after.trend = [rate, if before.age > 0 { (rate - before.trend[0]) / (steps[0] + steps[1]) } else { 0.0 }];
-        // No value rings by more than itself.
-        after.ringing = if before.age > 1 { damping * miss.max(-value).min(value) } else { 0.0 };
-        after.age = before.age.saturating_add(1);
+        // What turns back rings for certain. No value rings by more than itself.
+        let last_change = before.trend[0] * steps[1];
+        after.ringing = match change * last_change < 0.0 && turns && after.is_monotone() {
+            true => (0.5 * change.abs().min(last_change.abs()).min(value)).copysign(change),
+            false if before.age > 1 => damping * miss.max(-value).min(value),
+            false => 0.0,
+        };
+        // A step towards a steady state foretells nothing.
+        after.age = if model.case.time.is_steady { 0 } else { before.age.saturating_add(1) };
         let terms = [value, change, change - linear, miss];
         (0..4).for_each(|k| sums[k] += weight * terms[k].abs());
     }
@@ -86,6 +93,9 @@ pub(super) fn learn<const N: usize>(
 
 /// The rate of u^m is smooth up to the front, so an owned node that has just turned wet takes its neighbours'.
 pub(super) fn lend_trends<const N: usize>((model, domain): (&Model<N>, &Domain<N>), new: &mut [Node], step: f64) {
+    if model.case.time.is_steady {
+        return;
+    }
     for node in domain.owned_where(new, |node| node.age == 0 && node.is_wet() && node.role != Role::PRESCRIBED) {
         let is_alike = |other: usize| new[other].age > 0 && !new[other].is_monotone() && !new[node].is_monotone();
         let rates = domain.region.neighbours(node).filter(|&other| is_alike(other)).map(|other| new[other].trend[0]);

@@ -5,7 +5,6 @@ use super::balance::Opening;
 use super::constants::WORST;
 use crate::problem::state::{Flag, Node, Role};
 use crate::tracked::Equations;
-use crate::tracked::front::ROUNDING;
 
 /// The nodes whose `sizes` come near the `largest` of all ranks.
 pub(super) fn worst(sizes: &[(usize, f64)], largest: f64) -> Vec<usize> {
@@ -44,8 +43,10 @@ pub(super) fn out_of_bounds<const N: usize>(
     overdrawn.map(|&(node, _)| node).chain(beyond).collect()
 }
 
-/// Whether u has reached a monotone node whose cells the region does not all have.
-pub(super) fn wets_the_rim<const N: usize>(equations: &Equations<N>, nodes: &[Node], peak: f64) -> bool {
-    let mut on_rim = nodes.iter().zip(&equations.domain.region.on_rim).filter(|&(_, &is_on_rim)| is_on_rim);
-    equations.monotone.is_some() && on_rim.any(|(node, _)| equations.model.u(node) > 0.1 * ROUNDING * peak)
+/// The highest u inside the region, and on its rim. A monotone node there lacks some of its cells, and must stay dry.
+pub(super) fn highest<const N: usize>(Equations { model, domain, .. }: &Equations<N>, nodes: &[Node]) -> [f64; 2] {
+    [false, true].map(|on_rim| {
+        let chosen = nodes.iter().zip(&domain.region.on_rim).filter(|&(_, &is_on_rim)| is_on_rim == on_rim);
+        chosen.map(|(node, _)| model.u(node)).fold(0.0, f64::max)
+    })
 }

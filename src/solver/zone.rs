@@ -73,7 +73,7 @@ impl<const N: usize> Stepper<N> {
 }
 
 impl Zone {
-    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peak): (&[(usize, Push)], f64), leaks: bool) -> Outlook<'_> {
+    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peaks): (&[(usize, Push)], [f64; 2]), leaks: bool) -> Outlook<'_> {
         let given = |&(node, push): &(usize, Push)| match push {
             Push::Given(u) => Some((node, u + setting.domain.bed(node))),
             _ => None,
@@ -83,7 +83,8 @@ impl Zone {
         // Elements obey no bounds.
         let is_open = [loads().any(|mass| mass < 0.0), loads().any(|mass| mass > 0.0)];
         Outlook {
-            peak,
+            present_peak: peaks[0],
+            peak: peaks[1],
             given,
             heads: Range::of(heads),
             is_open: is_open.map(|is_open| is_open || leaks || !self.is_everywhere),
