@@ -113,12 +113,12 @@ impl<const N: usize> Monotone<'_, N> {
         &mut self,
         old: &[Node],
         flows: &[OfEnds],
-        given: &[usize],
+        given: &[(usize, f64)],
         is_plain: impl Fn(usize) -> bool + Sync,
     ) {
         let (mesh, edges) = (self.domain.mesh(), self.edges.clone());
         let takes_part = |node: usize| {
-            old[node].is_monotone() && old[node].is_wet() && given.binary_search(&node).is_err() && !is_plain(node)
+            old[node].is_monotone() && old[node].is_wet() && given.binary_search_by_key(&node, |&(node, _)| node).is_err() && !is_plain(node)
         };
         let inflow =
             |node: usize| -self.edges_of(node).map(|(_, edge, end)| outward(end) * flows[edge].value()).sum::<f64>();

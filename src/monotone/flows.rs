@@ -93,7 +93,7 @@ impl<const N: usize> Monotone<'_, N> {
     #[inline(always)]
     pub(super) fn duration(&self, index: usize) -> f64 {
         let [a, b] = self.edges.edges[index].ends;
-        self.step * self.thetas[a as usize].max(self.thetas[b as usize])
+        self.span(index) * self.thetas[a as usize].max(self.thetas[b as usize])
     }
 
     /// The same for one edge, whose ends are in these `states`.

@@ -12,6 +12,7 @@ mod opening;
 mod placement;
 mod reaction;
 mod seam;
+mod stiffness;
 mod update;
 
 pub use edges::Edges;
@@ -53,6 +54,8 @@ pub struct Monotone<'a, const N: usize> {
     thetas: Vec<f64>,
     /// By edge; empty for the monotone scheme itself.
     blends: Vec<Blend>,
+    /// By edge; empty if none is [too stiff](stiffness).
+    throttles: Vec<f64>,
     /// By edge; empty if there is no seam.
     shut: Vec<bool>,
     /// By edge, the flows of the old state; empty unless p < 2.

@@ -14,14 +14,16 @@ const NEGLIGIBLE: f64 = 1e-22;
 /// A surface is level where it falls by this share of what its bed does.
 const LEVEL: f64 = 0.03;
 
-/// What a step will do from outside. All but the lists is the same on every rank.
+/// What a step will do from outside. All but the lists and the masses is the same on every rank.
 pub struct Outlook<'a> {
     /// The highest u that is there, and that or what the loads alone would give.
     pub present_peak: f64,
     pub peak: f64,
-    /// The owned nodes whose value a boundary gives, ascending, and the range of their heads.
-    pub given: Vec<usize>,
+    /// The owned nodes whose value a boundary gives, ascending, with that u, and the range of their heads.
+    pub given: Vec<(usize, f64)>,
     pub heads: Range,
+    /// The mass that the loads and the leaks on this rank give and take.
+    pub loaded: f64,
     /// Whether loads or leaks may take mass, and give it.
     pub is_open: [bool; 2],
     pub is_everywhere: bool,
@@ -60,6 +62,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             old: old.iter().map(|node| model.u(node)).collect(),
             thetas: vec![interval.theta; old.len()],
             blends: Vec::new(),
+            throttles: Vec::new(),
             shut: Vec::new(),
             old_flows: Vec::new(),
             when_dry: Vec::new(),
@@ -99,6 +102,8 @@ impl<'a, const N: usize> Monotone<'a, N> {
             }
             None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
         }
+        let reacted = monotone.step * reactions.iter().map(|reaction| reaction.rate.abs()).sum::<f64>();
+        monotone.throttles = monotone.throttles(&flows, &outlook.given, outlook.loaded + reacted);
         let theta = |node: usize| match is_plain(node) {
             true => 1.0,
             false if model.case.time.damps() => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
@@ -182,7 +187,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         for (_, edge, end) in self.edges_of(node) {
             let ([a, b], flow) = (self.edges.edges[edge].ends, outward(end) * flows[edge].value());
             rate += flow;
-            outflow += self.step * (1.0 - self.thetas[a as usize].max(self.thetas[b as usize])) * flow;
+            outflow += self.span(edge) * (1.0 - self.thetas[a as usize].max(self.thetas[b as usize])) * flow;
         }
         let (theta, [first, last]) = (self.thetas[node], reaction.when_dry);
         Opened {

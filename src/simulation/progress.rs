@@ -1,6 +1,7 @@
 //! The totals of a run. A checkpoint stores them, so they span every restart.
 
 use super::notices::tracking::Loss;
+use crate::numerics::SMALLEST;
 use crate::results::HistoryRow;
 use crate::solver::linear::Work;
 use crate::solver::{Clock, Flows, Grading, Search};
@@ -57,7 +58,7 @@ impl Progress {
         let gains = flows.masses.iter().chain(&flows.unmet).chain([&self.net_source, &self.net_boundary_flow]);
         // On the way to a steady state the times are vast, and the balance that counts is that of the rates.
         let by_rates = if flows.masses.is_empty() { 0.0 } else { self.search.highest_rate * row.step_size };
-        let scale = gains.fold(self.peak_mass.max(by_rates), |scale, gain| scale.max(gain.abs()));
+        let scale = gains.fold(self.peak_mass.max(by_rates).max(SMALLEST.sqrt()), |scale, gain| scale.max(gain.abs()));
         row.mass_imbalance = if imbalance == 0.0 { 0.0 } else { imbalance / scale };
         self.mass_drift = self.mass_drift.max(row.mass_imbalance.abs());
         self.min_u = Some(self.min_u.map_or(row.min_u, |least| least.min(row.min_u)));

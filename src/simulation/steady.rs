@@ -34,7 +34,7 @@ impl<const N: usize> Simulation<N> {
         let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
         let stride = Stride { length: interval.length(), changed, gained, unsolved };
         self.progress.search.judge(stride, horizon, peak)?;
-        let longest = if interval.length() < horizon { 1.1 * horizon } else { (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon) };
+        let longest = if interval.length() < horizon { 1.1 * horizon } else if self.is_forced() { (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon) } else { f64::INFINITY };
         self.controller.hasten(&mut self.progress.clock, interval, changed, longest, was_cut);
         Ok(())
     }
@@ -43,7 +43,7 @@ impl<const N: usize> Simulation<N> {
     pub(super) fn doubts_of_steadiness(&self) -> Vec<String> {
         let Search { change, .. } = self.progress.search;
         let (mut doubts, is_over) = (Vec::new(), self.case.time.is_steady && self.is_finished());
-        if is_over && change > SETTLED {
+        if is_over && change > 100.0 * SETTLED {
             doubts.push(format!(
                 "the steady state is only approached: the last and longest step moved {change:.1e} of the mass"
             ));

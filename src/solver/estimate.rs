@@ -65,7 +65,13 @@ impl<const N: usize> Setting<'_, N> {
         let is_new = |&&(node, push): &&(usize, Push)| {
             matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.old[node].age == 0
         };
-        let numbers = pushes.iter().filter(is_new).map(|&(node, push)| self.onset(node, push));
+        let net = |&(node, push): &(usize, Push)| match push {
+            Push::Given(_) => self.onset(node, push),
+            Push::Injected(mass) | Push::Inflow(mass) => {
+                self.onset(node, Push::Injected(mass - self.forcing.thirst(self.domain.region.parents[node] as usize)))
+            }
+        };
+        let numbers = pushes.iter().filter(is_new).map(net);
         (self.domain.comm.max([numbers.fold(0.0, f64::max)])[0] / JUMP_BOUNDS[0]).powi(2)
     }
 

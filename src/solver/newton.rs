@@ -6,7 +6,7 @@ use super::linear::{Accuracy, Solve, System, Work, cover, timed};
 use super::trouble::worst;
 use super::{Balance, Failure};
 use crate::input::case::Scheme;
-use crate::problem::state::{Node, Role};
+use crate::problem::state::{NOBODY, Node, Role};
 use crate::tracked::Equations;
 
 /// The nonlinear problem of one step.
@@ -128,7 +128,8 @@ impl<const N: usize> Newton<'_, N> {
         let (domain, rows) = (self.equations.domain, self.system().assembly.iter());
         let size = |residual: f64| if residual.is_nan() { f64::MAX } else { residual.abs() };
         let free = rows.filter(|&(node, _)| nodes[node].role != Role::PRESCRIBED);
-        let sizes: Vec<_> = free.map(|(node, row)| (node, size(row.residual))).collect();
+        let unclaimed = |node: &Node| if node.role == Role::HELD && node.heir == NOBODY { node.handed.abs() } else { 0.0 };
+        let sizes: Vec<_> = free.map(|(node, row)| (node, size(row.residual) + unclaimed(&nodes[node]))).collect();
         let (place, largest) = domain.place_of_largest(sizes.iter().copied());
         let cause = Cause::Unconverged(format!("{how}, worst at {place}"));
         Failure::Rejected(Rejection { cause, nodes: worst(&sizes, largest) })

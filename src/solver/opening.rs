@@ -33,7 +33,7 @@ impl<const N: usize> Stepper<N> {
                 Lumping::default()
             };
             let monotone = zone.edges.clone().map(|edges| {
-                let outlook = zone.outlook(setting, (pushes, peaks), leaks.nodes().next().is_some());
+                let outlook = zone.outlook(setting, (pushes, peaks), &leaks);
                 Monotone::new((model, domain), edges, old, interval, forcing.source_rules(), outlook)
             });
             Equations::during(model, domain, interval, old, (lumping, monotone), forcing.source_rules(), |equations| {

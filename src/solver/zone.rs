@@ -5,7 +5,7 @@ use super::{Ladder, Setting, Stepper};
 use crate::monotone::{Edges, LAYERS, Outlook, monotone_zone};
 use crate::numerics::Range;
 use crate::problem::Domain;
-use crate::problem::forcing::Load;
+use crate::problem::forcing::{Leaks, Load};
 use crate::problem::state::Node;
 use crate::tracked::Push;
 use crate::tracked::front::fall_back;
@@ -73,24 +73,27 @@ impl<const N: usize> Stepper<N> {
 }
 
 impl Zone {
-    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peaks): (&[(usize, Push)], [f64; 2]), leaks: bool) -> Outlook<'_> {
+    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peaks): (&[(usize, Push)], [f64; 2]), leaks: &Leaks) -> Outlook<'_> {
         let given = |&(node, push): &(usize, Push)| match push {
-            Push::Given(u) => Some((node, u + setting.domain.bed(node))),
+            Push::Given(u) => Some((node, u)),
             _ => None,
         };
-        let (given, heads): (Vec<usize>, Vec<f64>) = pushes.iter().filter_map(given).unzip();
+        let given: Vec<(usize, f64)> = pushes.iter().filter_map(given).collect();
         let loads = || setting.loads.iter().flat_map(|(_, load)| [load.injected, load.inflow]);
+        let leaked = |node: usize| leaks.old_loss(node, setting.model.u(&setting.old[node]), setting.interval).abs();
+        let parents = &setting.domain.region.parents[..setting.domain.mesh().owned.min(setting.forcing.injected.len())];
         // Elements obey no bounds.
         let is_open = [loads().any(|mass| mass < 0.0), loads().any(|mass| mass > 0.0)];
         Outlook {
             present_peak: peaks[0],
             peak: peaks[1],
+            heads: Range::of(given.iter().map(|&(node, u)| u + setting.domain.bed(node))),
             given,
-            heads: Range::of(heads),
-            is_open: is_open.map(|is_open| is_open || leaks || !self.is_everywhere),
+            loaded: loads().map(f64::abs).sum::<f64>() + leaks.nodes().map(leaked).sum::<f64>(),
+            is_open: is_open.map(|is_open| is_open || leaks.nodes().next().is_some() || !self.is_everywhere),
             is_everywhere: self.is_everywhere,
             plain: &self.plain,
-            thirsts: setting.forcing.thirsts(&setting.domain.region.parents[..setting.domain.mesh().owned]),
+            thirsts: parents.iter().map(|&node| setting.forcing.thirst(node as usize)).collect(),
         }
     }
 }

@@ -146,13 +146,14 @@ impl<const N: usize> Forcing<N> {
         Ok(())
     }
 
+    /// Tells `add` each owned node of each facet, its inflow in a unit of time, and its share of the facet.
     pub(super) fn add_inflow(
         &self,
         model: &Model<N>,
         mesh: &LocalMesh<N>,
         wanted: &Boundary,
         integrand: &Integrand,
-        mut add: impl FnMut(usize, f64),
+        mut add: impl FnMut(usize, f64, f64),
     ) -> Result<()> {
         for (facet, _) in self.facets(mesh, Condition::Inflow).filter(|(_, boundary)| boundary.group == wanted.group) {
             let samples = self.facet_rule(model, mesh, facet, integrand)?;
@@ -160,7 +161,7 @@ impl<const N: usize> Forcing<N> {
             for (corner, node) in mesh.facet_nodes(facet).enumerate().filter(|&(_, node)| node < mesh.owned) {
                 let moment = moment(&samples, corner);
                 if moment.abs() > ROUNDING * integrand.peak * measure {
-                    add(node, moment);
+                    add(node, moment, measure / (N - 1) as f64);
                 }
             }
         }

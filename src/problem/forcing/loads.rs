@@ -47,7 +47,7 @@ impl<const N: usize> Forcing<N> {
     /// The mass that the step gives to each owned node of `mesh`, the whole local mesh.
     pub fn loads(&mut self, model: &Model<N>, mesh: &LocalMesh<N>, interval: Interval) -> Result<Vec<(u32, Load)>> {
         let (mut loads, [start, end]) = (Loads::new(), interval.inside());
-        let mut offers = Vec::new();
+        let (mut offers, mut at_peak) = (Vec::new(), 0.0);
         if self.watches().next().is_none() {
             // A caller of the library may not have watched, and all else here needs only this rank.
             self.watch(Comm::ALONE, model, mesh);
@@ -78,6 +78,7 @@ impl<const N: usize> Forcing<N> {
             for &(node, id, share) in shares.iter().filter(|_| mass.abs() > ROUNDING * watch.peak * interval.length()) {
                 loads.entry(node).or_default().injected += share * mass;
                 offers.push(Offer { port, id, mass: share * mass });
+                at_peak += if mass > 0.0 && watch.pole.is_none() { share * watch.peak } else { 0.0 };
             }
         }
         let boundaries = self.boundaries.iter().zip(&self.boundary_watches).enumerate();
@@ -89,13 +90,15 @@ impl<const N: usize> Forcing<N> {
             for (time, duration) in watch.points_in_time(interval) {
                 let integrand =
                     Integrand { formula: &boundary.formula, time, peak: watch.peak, aim: AIM, typical: 0.0 };
-                self.add_inflow(model, mesh, boundary, &integrand, |node, rate| {
+                self.add_inflow(model, mesh, boundary, &integrand, |node, rate, measure| {
+                    let is_given = rate > 0.0 && watch.pole.is_none();
+                    at_peak += if is_given { measure * watch.peak * duration / interval.length() } else { 0.0 };
                     loads.entry(node as u32).or_default().inflow += duration * rate;
                     offers.push(Offer { port, id: mesh.ids[node], mass: duration * rate });
                 })?;
             }
         }
-        self.offers = offers;
+        (self.offers, self.offered_at_peak) = (offers, at_peak);
         Ok(loads.into_iter().collect())
     }
 

@@ -51,6 +51,8 @@ pub struct Forcing<const N: usize> {
     rules: [SourceRules<N>; 2],
     /// For the same step.
     pub offers: Vec<Offer>,
+    /// What the wells and the walls that give in that step would give at their peak, in a unit of time.
+    offered_at_peak: f64,
     pub terms: Vec<Term<N>>,
     /// What the source injects, by owned node of the whole local mesh; empty if there is no budget to split.
     pub injected: Vec<f64>,
@@ -91,6 +93,7 @@ impl<const N: usize> Forcing<N> {
             run,
             rules,
             offers: Vec::new(),
+            offered_at_peak: 0.0,
             terms: Vec::new(),
             injected: Vec::new(),
         })
@@ -162,9 +165,10 @@ impl<const N: usize> Forcing<N> {
         self.watches().map(|watch| watch.unsteadiness(interval)).fold(0.0, f64::max)
     }
 
-    /// On this rank, the mass that the parts of the source which act in `interval` would inject in it at their peak.
+    /// On this rank, the mass that the loads which act in `interval` would give in it at their peak.
     pub fn foreseen(&self, interval: Interval) -> f64 {
-        interval.length() * self.source.as_ref().map_or(0.0, |source| source.peak_rate(interval.inside()[1]))
+        let by_source = self.source.as_ref().map_or(0.0, |source| source.peak_rate(interval.inside()[1]));
+        interval.length() * (by_source + self.offered_at_peak)
     }
 
     /// Call when the mesh has been dealt out anew.

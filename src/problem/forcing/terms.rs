@@ -70,14 +70,10 @@ impl<const N: usize> Term<N> {
 }
 
 impl<const N: usize> Forcing<N> {
-    /// What the sinks ask for in the step in hand, beyond the gifts that cancel them, at these owned `nodes` of the whole
-    /// local mesh. It is empty if there is no budget to split.
-    pub fn thirsts(&self, nodes: &[u32]) -> Vec<f64> {
-        let thirst = |&node: &u32| {
-            let [gift, demand] = [0, 1].map(|k| self.terms.iter().map(|term| term.when_dry(node as usize)[k]).sum::<f64>());
-            let cancelled = if self.terms.len() > 1 { gift - self.injected[node as usize] } else { 0.0 };
-            if demand > 0.0 { demand - cancelled } else { 0.0 }
-        };
-        if self.injected.is_empty() { Vec::new() } else { nodes.iter().map(thirst).collect() }
+    /// What the sinks ask for in the step in hand, beyond the gifts that cancel them, at an owned node of the whole
+    /// local mesh.
+    pub fn thirst(&self, node: usize) -> f64 {
+        let [gift, demand] = [0, 1].map(|k| self.terms.iter().map(|term| term.when_dry(node)[k]).sum::<f64>());
+        if demand > 0.0 && self.terms.len() > 1 { demand - (gift - self.injected[node]) } else { demand }
     }
 }
