@@ -26,6 +26,8 @@ pub struct Balance {
     pub handed: f64,
     /// The mass that diffusion and reactions moved, summed over the nodes without its sign. Loads have no time error.
     pub moved: f64,
+    /// The same for what came and went through the walls and by the source.
+    passed: f64,
     /// What held nodes with no heir are left with, without and with its sign, and the old sinks of the empty nodes.
     unclaimed: [f64; 2],
     idle_sinks: f64,
@@ -60,7 +62,8 @@ impl Balance {
         let (model, duration) = (equations.model, equations.new_level().duration);
         let &Opening { mass: scale, source, inflow, moved, .. } = opening;
         let (source, update) = (source + assembly.tally.source, update.unwrap_or(f64::INFINITY));
-        let mut sums = Self { scale, source, inflow, moved, update, ..Self::default() };
+        let passed = opening.source.abs() + inflow.abs();
+        let mut sums = Self { scale, source, inflow, moved, passed, update, ..Self::default() };
         for (node, row) in assembly.iter() {
             let state = &nodes[node];
             sums.mass += row.mass;
@@ -70,7 +73,7 @@ impl Balance {
                 sums.inflow -= equations.demand(node) * assembly.met(node);
             }
             if state.role == Role::PRESCRIBED {
-                sums.inflow += row.residual;
+                (sums.inflow, sums.passed) = (sums.inflow + row.residual, sums.passed + row.residual.abs());
                 continue;
             }
             (sums.residual, sums.net) = (sums.residual + row.residual.abs(), sums.net + row.residual);
@@ -84,7 +87,8 @@ impl Balance {
             }
         }
         for node in equations.leaks.nodes().filter(|&node| assembly.row_of(node).is_some()) {
-            sums.inflow -= equations.leaks.loss(node, model.u(&nodes[node]));
+            let loss = equations.leaks.loss(node, model.u(&nodes[node]));
+            (sums.inflow, sums.passed) = (sums.inflow - loss, sums.passed + loss.abs());
         }
         // What a well takes counts as a source.
         for &(node, demand) in &opening.wells {
@@ -110,7 +114,7 @@ impl Balance {
     /// In a long step the rounding of u leaves a residual that no update removes, but then the update is that rounding.
     pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
         // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
-        let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.moved);
+        let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.passed);
         let update = if is_kept && self.residual <= last.residual { self.update } else { f64::INFINITY };
         self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }

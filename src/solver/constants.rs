@@ -4,8 +4,6 @@
 
 /// The signed sum of the residuals is held to this share of the tolerance, so that it stays small over many steps.
 pub const NET_SHARE: f64 = 0.02;
-/// On the plain scheme, an update that does not lower the residual is halved up to so many times.
-pub const SHORTENINGS: u32 = 3;
 /// Where all is monotone, a linear solve gains this factor or more, and need not go below this share of the tolerance.
 pub const FORCING: f64 = 1e-3;
 
@@ -15,9 +13,8 @@ pub const FORCING: f64 = 1e-3;
 pub const WIDENINGS: u32 = 3;
 /// A failure is forgotten after so many steps.
 pub const MEMORY: u32 = 4;
-/// A step is cut while at most so many failures are remembered. Beyond the first number it gives up tracking, and
-/// beyond the second it takes the plain scheme.
-pub const CUTS: [u32; 2] = [3, 10];
+/// A step is cut while at most so many failures are remembered. Beyond that it goes down the ladder.
+pub const CUTS: u32 = 3;
 /// `paper` and `fem` have no ladder, and give up when so many are.
 pub const HOPELESS: u32 = 400;
 /// A failure lies at the nodes that have this share of the worst one's residual, or of what it hands on.
@@ -60,6 +57,8 @@ pub const SUDDEN: f64 = 2.0;
 
 /// The share of a value's miss of its extrapolation that the next step's old flux leaves out.
 pub const DAMPING: f64 = 1.0 / 128.0;
+/// θ is 1 after a step whose change missed the one before by this many times its size.
+pub const HASTE: f64 = 1.5;
 /// A guess keeps this share of a value, and its curvature counts for at most this share of its slope.
 pub const GUESS_SHARE: f64 = 0.25;
 /// A state is fragile if the explicit part of a step overdraws nodes by this share of the mass.

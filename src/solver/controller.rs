@@ -1,6 +1,6 @@
 //! The controller: the only writer of each step's end and of its θ.
 
-use super::constants::{FACTORS, FIRST_SHARE, RESOLUTION, SAFETY, SAME_TIME, STEADY_FACTORS, TOO_INACCURATE, knob};
+use super::constants::{FACTORS, FIRST_SHARE, HASTE, RESOLUTION, SAFETY, SAME_TIME, STEADY_FACTORS, TOO_INACCURATE};
 use super::{Cause, Change, Grading};
 use crate::input::case::{Case, Output, Time};
 use crate::numerics::SMALLEST;
@@ -121,30 +121,24 @@ impl Controller {
 
     /// The factor on a step that would bring its error to the tolerance.
     fn by_error(&self, theta: f64, error: f64) -> f64 {
-        let order = if (theta - 0.5).abs() < 0.05 { 3.0 } else { 2.0 };
+        let order = if theta == 0.5 { 3.0 } else { 2.0 };
         (SAFETY * (self.time.tolerance / error).powf(1.0 / order)).max(FACTORS[0])
     }
 
     /// Moves the clock past a step that stands, and chooses the next.
     pub fn accept(&self, clock: &mut Clock, interval: Interval, change: Change, was_fragile: bool) {
         let step = interval.length();
-        let by_front = (self.time.front_cells / change.front_cells).max(knob("SHRINK", 0.25));
+        let by_front = (self.time.front_cells / change.front_cells).max(FACTORS[0]);
         let wanted = self.time.step.unwrap_or(step * self.by_error(interval.theta, change.error).min(by_front));
         let next_step = wanted.min(FACTORS[1] * clock.next_step).min(self.span());
-        let haste = change.haste * if self.time.step.is_some() { 1.0 } else { next_step / step };
-        let damping = match knob("THETA", 0.0) {
-            _ if !self.time.damps() => 0.0,
-            1.0 if self.time.step.is_none() => 0.5 * haste.powi(2).min(1.0),
-            _ if haste > knob("H0", 1.5) => 0.5,
-            _ => Some(clock.damping * knob("FADE", 0.0)).filter(|&d| d > 0.005).unwrap_or(0.0),
-        };
+        let damping = if self.time.damps() && change.haste > HASTE { 1.0 } else { 0.0 };
         *clock = Clock { time: interval.end, last_step: step, next_step, damping, wary: was_fragile };
     }
 
     /// The same on the way to a steady state. The step grows the more, the less of the mass it has `changed`.
     pub fn hasten(&self, clock: &mut Clock, interval: Interval, changed: f64, longest: f64, was_cut: bool) {
         let (step, [least, most]) = (interval.length(), STEADY_FACTORS);
-        let factor = if was_cut { FACTORS[1] } else { (knob("AIM", 1.0) / changed).max(least).min(most) };
+        let factor = if was_cut { FACTORS[1] } else { (1.0 / changed).max(least).min(most) };
         let next_step = (factor * step).min(longest).max(step);
         *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
     }

@@ -1,6 +1,6 @@
 //! The one estimate of a step's error.
 
-use super::constants::{FAINT, JUMP_BOUNDS, SUDDEN, knob};
+use super::constants::{FAINT, JUMP_BOUNDS, SUDDEN};
 use super::trend::Misses;
 use super::{Balance, Setting};
 use crate::problem::state::Node;
@@ -34,7 +34,7 @@ impl Change {
         let noise = balance.scale * case.scheme.tolerance / case.time.tolerance;
         let present = balance.scale.max(FAINT * setting.peak_mass);
         // Nor is the first thousandth of what will have changed by the end followed to a relative tolerance.
-        let to_come = knob("COME", FAINT) * mass * (case.time.end - setting.interval.start) / setting.interval.length();
+        let to_come = FAINT * mass * (case.time.end - setting.interval.start) / setting.interval.length();
         let varying = present.min(setting.varying_mass + mass + to_come + 10.0 * noise).max(FAINT * foreseen);
         let [change, linear_miss, quadratic_miss] = misses.masses(setting.model.exponent());
         let has_past = setting.previous_step > 0.0;
@@ -45,7 +45,7 @@ impl Change {
         // A node that jumps misses however short the step, and a load is exact however long. Neither is a time error,
         // which is at most the mass that the equation moved, times the share by which its rates can have changed.
         let moved = balance.moved / varying;
-        let bound = JUMP_BOUNDS[usize::from(N == 4 && balance.held_nodes > 0.0)] * knob("BOUND", 1.0);
+        let bound = JUMP_BOUNDS[usize::from(N == 4 && balance.held_nodes > 0.0)];
         let error = miss.min(moved * (bound * moved).max(setting.forcing.unsteadiness(setting.interval)));
         let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);
         Self {

@@ -89,7 +89,7 @@ impl Ladder {
     ) -> bool {
         let is_due = match cause {
             Cause::Torn | Cause::OutOfBounds => true,
-            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS[0] * MEMORY,
+            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS * MEMORY,
             Cause::Inaccurate(..) => is_shortest,
         };
         let (ids, may_be_plainer) = (nodes.iter().map(|&node| domain.mesh().ids[node]), !self.plain.is_everywhere());
@@ -97,8 +97,8 @@ impl Ladder {
             _ if !is_due || !method.has_zone() => return false,
             Cause::OutOfBounds if may_be_plainer => self.plain.widen(ids),
             _ if self.has_elements => self.untracked.widen(ids),
-            // In a long step the plain scheme is far less exact than a cut.
-            Cause::Unconverged(_) if !is_shortest && recent_failures <= CUTS[1] * MEMORY => return false,
+            // In a long step the plain scheme is far less exact than a cut, so the blend gets its own cuts first.
+            Cause::Unconverged(_) if !is_shortest && recent_failures <= (2 * CUTS + WIDENINGS + 1) * MEMORY => return false,
             _ if may_be_plainer => self.plain.widenings = WIDENINGS + 1,
             _ => return false,
         }

@@ -72,11 +72,15 @@ impl<const N: usize> Newton<'_, N> {
     }
 
     /// Collective. Assembles at `nodes` and sums the residual.
+    pub fn measure(&mut self, nodes: &[Node], with_jacobian: bool) -> Balance {
+        let system = cover(self.system, self.equations.domain, nodes, &[]);
+        timed(&mut self.work.assembly_seconds, || system.assembly.new_level(self.equations, nodes, with_jacobian));
+        Balance::new(self.equations, self.opening, &system.assembly, nodes, system.update.take())
+    }
+
+    /// Collective. The same, if the sums are finite.
     pub fn assemble(&mut self, nodes: &[Node], with_jacobian: bool) -> Result<Balance, Failure> {
-        let equations = self.equations;
-        let system = cover(self.system, equations.domain, nodes, &[]);
-        timed(&mut self.work.assembly_seconds, || system.assembly.new_level(equations, nodes, with_jacobian));
-        let balance = Balance::new(equations, self.opening, &system.assembly, nodes, system.update.take());
+        let (equations, balance) = (self.equations, self.measure(nodes, with_jacobian));
         if balance.residual.is_finite() && balance.mass.is_finite() {
             return Ok(balance);
         }

@@ -170,7 +170,7 @@ impl<const N: usize> Stepper<N> {
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
                 newton.run(&mut Coupled::new(relaxation, setting.previous_step > 0.0 && !model.case.time.is_steady), &mut nodes)
             }
-            Method::Coupled | Method::Monotone => newton.run(&mut Values::new(ladder.is_plain()), &mut nodes),
+            Method::Coupled | Method::Monotone => newton.run(&mut Values { is_plain: ladder.is_plain() }, &mut nodes),
             Method::Paper => Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes)),
             Method::Fem => newton.run(&mut Classical, &mut nodes).inspect(|_| mark_unfitted_front(domain, &mut nodes)),
         }?;
@@ -202,7 +202,7 @@ fn judge<const N: usize>(
         torn: torn.len() as f64,
         sent_back: holders.iter().map(|(_, mass)| mass).sum(),
         foreseen: setting.forcing.foreseen(interval),
-        misses: trend::learn((model, domain), old, nodes, setting.steps()),
+        misses: trend::learn((model, domain), old, nodes, (setting.steps(), interval.theta)),
     };
     domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut found)));
     let most_sent_back = holders.iter().map(|&(_, mass)| mass).fold(0.0, f64::max);

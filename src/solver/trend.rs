@@ -1,6 +1,6 @@
 //! Extrapolation in time: the first guess of a step, and from its miss the step's error and its ringing.
 
-use super::constants::{DAMPING, GUESS_SHARE, knob};
+use super::constants::{DAMPING, GUESS_SHARE};
 use crate::problem::state::{Flag, Node, Role};
 use crate::problem::{Domain, Model};
 
@@ -17,9 +17,9 @@ pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: 
     if matches!(node.role, Role::WET | Role::MONOTONE) && node.is_wet() && !model.case.time.is_steady {
         let ((linear, quadratic), value) = (extrapolation(node, steps), trended(model, node));
         // A curvature that outweighs the slope is mostly noise from nodes that have just changed role.
-        let limit = GUESS_SHARE * linear.abs() + 1e-3 * value;
+        let limit = GUESS_SHARE * linear.abs();
         // Not `clamp`, which panics if a trend has overflowed.
-        let value = (value + linear + quadratic.max(-limit).min(limit)).max(0.3 * value);
+        let value = (value + linear + quadratic.max(-limit).min(limit)).max(GUESS_SHARE * value);
         if node.is_monotone() { model.set_u(node, value) } else { model.set_value(node, value) }
     }
 }
@@ -55,12 +55,12 @@ pub(super) fn learn<const N: usize>(
     (model, domain): (&Model<N>, &Domain<N>),
     old: &[Node],
     new: &mut [Node],
-    steps: Steps,
+    (steps, theta): (Steps, f64),
 ) -> Misses {
     let mut misses = Misses::default();
     // An extrapolation over a longer step magnifies what rings.
-    let damping = f64::from(model.case.time.damps()) * knob("DAMP", DAMPING) * (steps[1] / steps[0]).min(1.0).powi(2);
-    let turns = knob("TURN", 1.0) > 0.0 && model.case.time.damps();
+    let damping = f64::from(model.case.time.damps()) * DAMPING * (steps[1] / steps[0]).min(1.0).powi(2);
+    let turns = theta == 1.0 && model.case.time.damps();
     for node in 0..domain.mesh().owned {
         let (before, after, volume) = (&old[node], &mut new[node], domain.capacity(node));
         let (value, sums) = (trended(model, after), &mut misses.weighted[usize::from(after.is_monotone())]);
@@ -76,13 +76,11 @@ pub(super) fn learn<const N: usize>(
         let (change, (linear, quadratic)) = (value - trended(model, before), extrapolation(before, steps));
         let (rate, miss) = (change / steps[0], change - linear - quadratic);
         after.trend = [rate, if before.age > 0 { (rate - before.trend[0]) / (steps[0] + steps[1]) } else { 0.0 }];
-        // What turns back rings for certain. No value rings by more than itself.
+        // No value rings by more than itself. In an implicit step it is the blend that turns back, at full strength.
         let last_change = before.trend[0] * steps[1];
-        after.ringing = match change * last_change < 0.0 && turns && after.is_monotone() {
-            true => (0.5 * change.abs().min(last_change.abs()).min(value)).copysign(change),
-            false if before.age > 1 => damping * miss.max(-value).min(value),
-            false => 0.0,
-        };
+        let is_turning = turns && after.is_monotone() && change * last_change < 0.0;
+        let turned = if is_turning { 0.5 * change.abs().min(last_change.abs()).min(value) } else { 0.0 };
+        after.ringing = turned.copysign(change) + if before.age > 1 { damping * miss.max(-value).min(value) } else { 0.0 };
         // A step towards a steady state foretells nothing.
         after.age = if model.case.time.is_steady { 0 } else { before.age.saturating_add(1) };
         let terms = [value, change, change - linear, miss];

@@ -5,7 +5,7 @@
 
 use crate::parallel::shared;
 use crate::problem::state::{Node, Role};
-use crate::solver::constants::{FORCING, SHORTENINGS};
+use crate::solver::constants::FORCING;
 use crate::solver::linear::Accuracy;
 use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
@@ -13,13 +13,7 @@ use crate::tracked::Equations;
 use rayon::prelude::*;
 
 pub struct Values {
-    is_plain: bool,
-}
-
-impl Values {
-    pub fn new(is_plain: bool) -> Self {
-        Self { is_plain }
-    }
+    pub is_plain: bool,
 }
 
 impl<const N: usize> Iteration<N> for Values {
@@ -34,23 +28,21 @@ impl<const N: usize> Iteration<N> for Values {
         let gain = (FORCING * allowed / residual).max(0.1 * residual.min(balance.update) / balance.scale);
         newton.accuracy = Accuracy::of(gain.min(FORCING));
         let before: Vec<f64> = if self.is_plain { nodes.iter().map(|node| model.u(node)).collect() } else { Vec::new() };
-        let solved = newton.advance_values(nodes);
-        if !self.is_plain || matches!(solved, Err(Failure::Fatal(_))) {
-            return solved;
+        newton.advance_values(nodes)?;
+        if !self.is_plain {
+            return Ok(());
         }
+        // An update that fails this test is halved, and then taken back.
         let update = newton.system().update;
-        for shortenings in 0..SHORTENINGS {
-            match newton.assemble(nodes, false) {
-                Ok(after) if after.residual < balance.residual && shortenings > 0 => break,
-                Ok(after) if solved.is_ok() && shortenings == 0 && (after.residual < balance.residual || after.update <= allowed) => {
-                    newton.system().update = update;
-                    return Ok(());
-                }
-                Err(Failure::Fatal(error)) => return Err(error.into()),
-                _ => {}
+        for share in [0.5, 0.0] {
+            let after = newton.measure(nodes, false);
+            let is_better = after.residual < balance.residual;
+            if share > 0.0 && (is_better || after.update <= allowed) {
+                newton.system().update = update;
+                return Ok(());
+            } else if is_better {
+                break;
             }
-            // The last time, it is taken back altogether.
-            let share = if shortenings + 1 < SHORTENINGS { 0.5 } else { 0.0 };
             for (node, &before) in nodes.iter_mut().zip(&before).filter(|(node, _)| node.role == Role::MONOTONE) {
                 let change = share * (model.u(node) - before);
                 model.set_u(node, before + if change.is_finite() { change } else { 0.0 });

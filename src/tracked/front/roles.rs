@@ -64,7 +64,7 @@ impl Node {
     /// Makes this a state that a step can start from.
     pub fn end_step(&mut self) {
         self.mark(Flag::Passed, false);
-        self.last_update = 0.0;
+        (self.last_update, self.origin) = (0.0, self.displacement);
         if self.role != Role::HELD {
             self.handed = 0.0;
         }
