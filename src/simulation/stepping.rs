@@ -5,7 +5,7 @@ use crate::parallel::{Error, Result};
 use crate::problem::forcing::Load;
 use crate::problem::state::{Flag, Interval, Node};
 use crate::results::HistoryRow;
-use crate::solver::{Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, Rejection, Setting, Solved, knob, varying_mass};
+use crate::solver::{Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, SAME_TIME, Rejection, Setting, Solved, knob, varying_mass};
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
@@ -44,11 +44,15 @@ impl<const N: usize> Simulation<N> {
             let is_failure = matches!(rejection.cause, Cause::Unconverged(_) | Cause::SentBack);
             (rejected, progress.rejected_steps) = (rejected + counts, progress.rejected_steps + u64::from(counts));
             progress.unconverged_steps += u64::from(matches!(rejection.cause, Cause::Unconverged(_)));
-            progress.recent_failures += MEMORY * u32::from(is_failure);
+            let failures = progress.recent_failures + MEMORY * u32::from(is_failure);
             let is_shortest = interval.length() < 1.5 * self.controller.smallest_step(interval.start);
-            if ladder.descends((method, &self.domain), &rejection, progress.recent_failures, is_shortest) {
+            if ladder.descends((method, &self.domain), &rejection, failures, is_shortest) {
+                progress.recent_failures = failures.min(progress.recent_failures.max(PATIENCE));
                 continue;
-            } else if is_shortest || !method.has_zone() && progress.recent_failures > MEMORY * HOPELESS {
+            }
+            progress.recent_failures = failures;
+            let is_crawling = !method.has_zone() || interval.length() < SAME_TIME * (self.case.time.end - interval.start);
+            if is_shortest || is_crawling && failures > MEMORY * HOPELESS {
                 return Err(self.stop(interval, &rejection.cause));
             }
             self.controller.cut(&mut progress.clock, interval, &rejection.cause, rejected);

@@ -61,9 +61,9 @@ impl<const N: usize> Setting<'_, N> {
     /// Collective. The error that is known before the step is solved. Where the forcing lifts u far above its
     /// surroundings there is no past to extrapolate, and the error goes with the square of Δt κ u^m/h².
     pub(super) fn error_of_onset(&self, pushes: &[(usize, Push)]) -> f64 {
-        // A monotone node that has a past has an estimate.
+        // Monotone nodes have an estimate from the second step on.
         let is_new = |&&(node, push): &&(usize, Push)| {
-            matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.old[node].age == 0
+            matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.previous_step == 0.0
         };
         let net = |&(node, push): &(usize, Push)| match push {
             Push::Given(_) => self.onset(node, push),

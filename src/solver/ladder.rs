@@ -9,6 +9,9 @@ use crate::input::case::Method;
 use crate::problem::Domain;
 use std::fmt;
 
+/// The failures that are remembered, times [`MEMORY`], when a step has come to the last rung.
+pub const PATIENCE: u32 = (2 * CUTS + WIDENINGS + 1) * MEMORY;
+
 /// Why an attempt was thrown away. Every rank has the same one.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cause {
@@ -98,7 +101,7 @@ impl Ladder {
             Cause::OutOfBounds if may_be_plainer => self.plain.widen(ids),
             _ if self.has_elements => self.untracked.widen(ids),
             // In a long step the plain scheme is far less exact than a cut, so the blend gets its own cuts first.
-            Cause::Unconverged(_) if !is_shortest && recent_failures <= (2 * CUTS + WIDENINGS + 1) * MEMORY => return false,
+            Cause::Unconverged(_) if !is_shortest && recent_failures <= PATIENCE => return false,
             _ if may_be_plainer => self.plain.widenings = WIDENINGS + 1,
             _ => return false,
         }

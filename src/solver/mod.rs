@@ -27,12 +27,12 @@ mod zone;
 
 pub use assembly::Assembly;
 pub use balance::Balance;
-pub use constants::{HOPELESS, HORIZON, MEMORY, SETTLED, STEADY_FACTORS, knob};
+pub use constants::{HOPELESS, HORIZON, MEMORY, SAME_TIME, SETTLED, STEADY_FACTORS, knob};
 pub use controller::{Clock, Controller};
 pub use estimate::{Change, varying_mass};
 pub use flows::Flows;
 pub(crate) use grading::Grading;
 pub use handover::Handover;
-pub use ladder::{Cause, Ladder, Rejection};
+pub use ladder::{Cause, Ladder, PATIENCE, Rejection};
 pub use steady::{Search, Stride};
 pub use step::{Failure, Setting, Solved, Stepper};

@@ -87,7 +87,9 @@ impl<const N: usize> Setting<'_, N> {
         let loaded = self.loads.iter().map(|&(node, load)| (load.injected + load.inflow) / self.domain.capacity(node));
         let given = pushes.iter().map(|(_, push)| if let Push::Given(u) = push { *u } else { 0.0 });
         let present = old.chain(given).fold(0.0, f64::max);
-        self.domain.comm.max([present, loaded.fold(present, f64::max)])
+        let [present, loaded] = self.domain.comm.max([present, loaded.fold(present, f64::max)]);
+        // Towards a steady state the loads of a step say nothing of u.
+        [present, if self.model.case.time.is_steady && present > 0.0 { present } else { loaded }]
     }
 }
 
