@@ -84,6 +84,9 @@ impl<const N: usize> Monotone<'_, N> {
         let mut profiles: Vec<[f64; 6]> = shared(0..mesh.owned).map(profile).collect();
         profiles.resize(old.len(), [0.0; 6]);
         mesh.halo.exchange(&mut profiles);
+        // Whether a drift outweighs diffusion depends on the gain.
+        let law = self.domain.law().filter(|_| !self.model.case.terms.drift.is_empty());
+        let gains = law.map(|law| self.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default()));
         let blend = |(index, edge): (usize, &Edge)| {
             let m = self.exponent_of(index);
             let nodes = edge.ends.map(|end| end as usize);
@@ -97,7 +100,8 @@ impl<const N: usize> Monotone<'_, N> {
                 let behind = (2.0 * along - ahead).max(-rise).min(fall);
                 ends[giver].u + 0.5 * trust * limited(behind, ahead)
             };
-            let (mut sharpening, weight) = edge.link.sharpening(m, ends, midway);
+            let gain = gains.as_ref().and_then(|gains| gains.flows.get(index)).map_or(1.0, |gained| gained.gain);
+            let (mut sharpening, weight) = edge.link.sharpening(m, ends, gain, midway);
             // The gain has the rest of a plain flow's power.
             sharpening.mobility = raise(sharpening.mobility, self.model.equation.p - 1.0);
             Blend { overlap: weight * weight * edge.overlap, sharpening }

@@ -33,8 +33,19 @@ pub(super) struct Sides {
     pairs: Vec<([usize; 2], f64)>,
 }
 
-/// The flow along an edge as if it were open, and its derivative by the mean |w|^(p − 2) of its cells.
-type Gained = (OfEnds, f64);
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Gained {
+    /// As if the edge were open, and its derivative by the mean |w|^(p − 2) of the edge's cells.
+    pub flow: OfEnds,
+    by_steep: f64,
+    pub gain: f64,
+}
+
+impl Gained {
+    fn fixed(flow: f64) -> Self {
+        Self { flow: flow.into(), by_steep: 0.0, gain: 1.0 }
+    }
+}
 
 /// The flows of one state, and all that their derivatives are made of.
 #[derive(Debug, Default)]
@@ -160,7 +171,7 @@ impl<const N: usize> Monotone<'_, N> {
     ) -> Gained {
         let (sides, edge, m) = (self.sides_of(index), &self.edges.edges[index], self.exponent_of(index));
         if sides.is_empty() {
-            return (0.0.into(), 0.0);
+            return Gained::fixed(0.0);
         }
         let ends = edge.ends.map(|node| end(m, node as usize));
         let u = ends.map(|end| end.u.value());
@@ -192,7 +203,8 @@ impl<const N: usize> Monotone<'_, N> {
         let turning = if ratio < 0.0 { (-ratio * flow.value() / drop).min(deepest).max(0.0) } else { 0.0 };
         let slope = |k: usize| flow.slope(k) + by_kappa * kappa.slope(k) + by_steep * steep.slope(k) + outward(k) * turning;
         let share = self.tempered(edge, u, 1.0.into());
-        (OfEnds::with_slopes(flow.value(), slope) * share, by_steep * share.value())
+        let (flow, gain) = (OfEnds::with_slopes(flow.value(), slope) * share, kappa.value() * steep.value());
+        Gained { flow, by_steep: by_steep * share.value(), gain }
     }
 
     /// The same for an edge by itself, at the new level.
@@ -212,7 +224,7 @@ impl<const N: usize> Monotone<'_, N> {
         let steepenings: Vec<_> = shared(0..cells.len()).map(of_cell).collect();
         let steepening = |cell: usize| steepenings.get(cell).copied().unwrap_or(1.0.into());
         let foreseen = |index: usize| {
-            let &(flow, by_steep) = last.flows.get(index).filter(|_| law.exponents.p < 2.0)?;
+            let &Gained { flow, by_steep, .. } = last.flows.get(index).filter(|_| law.exponents.p < 2.0)?;
             let (mut foreseen, change) = (flow.value(), |node: usize| u[node] - last.u[node]);
             if !last.u.is_empty() {
                 (0..2).for_each(|k| foreseen += flow.slope(k) * change(self.edges.edges[index].ends[k] as usize));
@@ -222,7 +234,7 @@ impl<const N: usize> Monotone<'_, N> {
             Some(foreseen)
         };
         let flow = |index: usize| match self.is_shut(index) {
-            true => (0.0.into(), 0.0),
+            true => Gained::fixed(0.0),
             false => self.gained_flow(law, (index, level), (&end, &steepening), foreseen(index)),
         };
         let flows = shared(0..self.edges.conducting).map(flow).collect();
@@ -231,14 +243,14 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// What the first linear system of a step foresees: the old flows.
     pub fn old_gains(&self) -> Gains<N> {
-        Gains { flows: self.old_flows.iter().map(|&flow| (flow, 0.0)).collect(), ..Gains::default() }
+        Gains { flows: self.old_flows.iter().map(|flow| Gained::fixed(flow.value())).collect(), ..Gains::default() }
     }
 
     /// [`Monotone::closed`] under a law.
     pub fn closed_with_gains(&self, gains: &Gains<N>, node: (usize, &Node), mut couple: impl FnMut(usize, f64)) -> Closed {
         let stencil = self.domain.region.stencils.row(node.0);
         for (_, index, end) in self.edges_of(node.0).filter(|_| !gains.steepenings.is_empty()) {
-            let Some((_, by_steep)) = gains.flows.get(index) else { continue };
+            let Some(Gained { by_steep, .. }) = gains.flows.get(index) else { continue };
             let factor = outward(end) * self.duration(index) * by_steep;
             self.each_aside(index, &|cell| gains.steepenings[cell], |corner, slope| {
                 couple(stencil.partition_point(|&other| (other as usize) < corner), factor * slope)
@@ -246,7 +258,7 @@ impl<const N: usize> Monotone<'_, N> {
         }
         let transfer = |index: usize| {
             let u = self.edges.edges[index].ends.map(|end| gains.u[end as usize]);
-            self.transfer(index, u, gains.flows.get(index).map_or(0.0.into(), |&(flow, _)| flow))
+            self.transfer(index, u, gains.flows.get(index).map_or(0.0.into(), |gained| gained.flow))
         };
         self.closed(node, transfer, couple)
     }

@@ -97,7 +97,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         match domain.law() {
             Some(law) => {
                 let gains = monotone.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default());
-                flows.extend(gains.flows.into_iter().map(|(flow, _)| flow));
+                flows.extend(gains.flows.into_iter().map(|gained| gained.flow));
                 flows.resize(monotone.edges.edges.len(), 0.0.into());
             }
             None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),

@@ -48,7 +48,7 @@ impl<const N: usize> Monotone<'_, N> {
         for (index, edge) in self.edges.edges.iter().enumerate().filter(|&(index, _)| self.is_shut(index)) {
             let ends = edge.ends.map(|end| end as usize);
             let flow: OfEnds = match self.domain.law() {
-                Some(law) => self.gained_flow_alone(law, index, &|node| &nodes[node]).0,
+                Some(law) => self.gained_flow_alone(law, index, &|node| &nodes[node]).flow,
                 None => self.flow(edge, ends.map(|end| self.depth(&nodes[end])), Sharpening::NONE),
             };
             let giver = ends[usize::from(flow.value() < 0.0)];
