@@ -159,7 +159,11 @@ impl Console {
                 .iter()
                 .map(|&(size, rate)| format!("{:>14}{:>6}", optional(size, scientific), order(rate)))
                 .collect();
-            self.line(&format!("{level:>5}{:>11}{cells:>11}{steps:>7}{pairs}{:>8.0}%", scientific(*h), 100.0 * row.tracked_share));
+            self.line(&format!(
+                "{level:>5}{:>11}{cells:>11}{steps:>7}{pairs}{:>8.0}%",
+                scientific(*h),
+                100.0 * row.tracked_share
+            ));
         }
         for (name, (_, limit)) in Table::TOTALS.iter().zip(table.rows.iter().last().iter().flat_map(|row| row.totals)) {
             if let Some((estimate, error_bar)) = limit.estimate.zip(limit.error_bar) {

@@ -75,7 +75,11 @@ impl<const N: usize> Monotone<'_, N> {
             let [x, y, z] = stencils.range(node).map(term).fold(ORIGIN, add);
             // The old slope tells little of a step that changes u by more than its differences.
             let change = STALE * self.step * old[node].trend[0].abs();
-            let trust = if change > 0.0 && !self.model.case.time.is_steady { (range.width() / change).min(1.0).powi(2) } else { 1.0 };
+            let trust = if change > 0.0 && !self.model.case.time.is_steady {
+                (range.width() / change).min(1.0).powi(2)
+            } else {
+                1.0
+            };
             let Share { volume, outlets: [by_drift, by_bed, _], .. } = edges.shares[node];
             let cells = self.step * (by_drift + self.shed_by_bed(node, by_bed, depths[node])) / volume;
             let is_short = ((SHORT[1] - cells) / (SHORT[1] - SHORT[0])).clamp(0.0, 1.0);
@@ -86,7 +90,8 @@ impl<const N: usize> Monotone<'_, N> {
         mesh.halo.exchange(&mut profiles);
         // Whether a drift outweighs diffusion depends on the gain.
         let law = self.domain.law().filter(|_| !self.model.case.terms.drift.is_empty());
-        let gains = law.map(|law| self.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default()));
+        let gains =
+            law.map(|law| self.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default()));
         let blend = |(index, edge): (usize, &Edge)| {
             let m = self.exponent_of(index);
             let nodes = edge.ends.map(|end| end as usize);
@@ -122,7 +127,10 @@ impl<const N: usize> Monotone<'_, N> {
     ) {
         let (mesh, edges) = (self.domain.mesh(), self.edges.clone());
         let takes_part = |node: usize| {
-            old[node].is_monotone() && old[node].is_wet() && given.binary_search_by_key(&node, |&(node, _)| node).is_err() && !is_plain(node)
+            old[node].is_monotone()
+                && old[node].is_wet()
+                && given.binary_search_by_key(&node, |&(node, _)| node).is_err()
+                && !is_plain(node)
         };
         let inflow =
             |node: usize| -self.edges_of(node).map(|(_, edge, end)| outward(end) * flows[edge].value()).sum::<f64>();

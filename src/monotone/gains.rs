@@ -85,7 +85,8 @@ impl Sides {
         if !self.pairs_of_cells[cell].is_empty() {
             return;
         }
-        let (simplex, ground, first) = (Simplex::new(&domain.mesh().corners(cell)), domain.ground(cell), self.pairs.len());
+        let (simplex, ground, first) =
+            (Simplex::new(&domain.mesh().corners(cell)), domain.ground(cell), self.pairs.len());
         let per_measure = 1.0 / (simplex.measure * ground.map_or(1.0, |ground| ground.weight));
         for i in 1..N {
             let weights = conductances(model, (per_measure, ground), &simplex, i);
@@ -121,7 +122,10 @@ impl<const N: usize> Monotone<'_, N> {
         let (m, sides) = (domain.exponent(law, cell) / (law.exponents.p - 1.0), &self.edges.sides);
         // A dry cell has the slope of one that is all but dry. A slope of 0 would give it an endless gain.
         let ends = corners.map(|node| end(m, node));
-        let least_power = ends.iter().find(|end| m > 0.0 && end.u.value() <= self.floor[0]).map_or(0.0, |end| end.u_pow_m.slope(0) * self.floor[0]);
+        let least_power = ends
+            .iter()
+            .find(|end| m > 0.0 && end.u.value() <= self.floor[0])
+            .map_or(0.0, |end| end.u_pow_m.slope(0) * self.floor[0]);
         let (mut square, mut gross, mut stiffness) = (Dual::from(0.0), Dual::from(0.0), 0.0);
         for &([i, j], weight) in &sides.pairs[sides.pairs_of_cells[cell].clone()] {
             let link = Link { conductance: 1.0, fall: domain.bed(corners[i]) - domain.bed(corners[j]), drift: 0.0 };
@@ -154,7 +158,9 @@ impl<const N: usize> Monotone<'_, N> {
         let ends = self.edges.edges[index].ends;
         for &(cell, share) in self.sides_of(index) {
             let (corners, steepening) = (self.domain.mesh().cells[cell], steepening(cell));
-            (0..N).filter(|&j| !ends.contains(&corners[j])).for_each(|j| aside(corners[j] as usize, share * steepening.slope(j)));
+            (0..N)
+                .filter(|&j| !ends.contains(&corners[j]))
+                .for_each(|j| aside(corners[j] as usize, share * steepening.slope(j)));
         }
     }
 
@@ -199,9 +205,13 @@ impl<const N: usize> Monotone<'_, N> {
         let [by_kappa, by_steep] = [steep.value(), trust * kappa.value()].map(|factor| flow.slope(2) * factor);
         // A flow that was foreseen the other way may have a far deeper giver. The secant reaches it where the ends are level.
         let drop = u[0] - u[1] + edge.link.fall;
-        let deepest = edge.link.conductance * kappa.value() * steep.value() * ends[0].u_pow_m.value().max(ends[1].u_pow_m.value());
+        let deepest = edge.link.conductance
+            * kappa.value()
+            * steep.value()
+            * ends[0].u_pow_m.value().max(ends[1].u_pow_m.value());
         let turning = if ratio < 0.0 { (-ratio * flow.value() / drop).min(deepest).max(0.0) } else { 0.0 };
-        let slope = |k: usize| flow.slope(k) + by_kappa * kappa.slope(k) + by_steep * steep.slope(k) + outward(k) * turning;
+        let slope =
+            |k: usize| flow.slope(k) + by_kappa * kappa.slope(k) + by_steep * steep.slope(k) + outward(k) * turning;
         let share = self.tempered(edge, u, 1.0.into());
         let (flow, gain) = (OfEnds::with_slopes(flow.value(), slope) * share, kappa.value() * steep.value());
         Gained { flow, by_steep: by_steep * share.value(), gain }
@@ -210,7 +220,8 @@ impl<const N: usize> Monotone<'_, N> {
     /// The same for an edge by itself, at the new level.
     pub(super) fn gained_flow_alone<'n>(&self, law: &Law, index: usize, state: &impl Fn(usize) -> &'n Node) -> Gained {
         let end = |m: f64, node: usize| self.end_for(m, OfU::unknown(self.model.u(state(node)), 0));
-        let steepening = |cell: usize| if law.exponents.p == 2.0 { 1.0.into() } else { self.steepening(law, cell, &end) };
+        let steepening =
+            |cell: usize| if law.exponents.p == 2.0 { 1.0.into() } else { self.steepening(law, cell, &end) };
         self.gained_flow(law, (index, 1), (&end, &steepening), None)
     }
 
@@ -247,7 +258,12 @@ impl<const N: usize> Monotone<'_, N> {
     }
 
     /// [`Monotone::closed`] under a law.
-    pub fn closed_with_gains(&self, gains: &Gains<N>, node: (usize, &Node), mut couple: impl FnMut(usize, f64)) -> Closed {
+    pub fn closed_with_gains(
+        &self,
+        gains: &Gains<N>,
+        node: (usize, &Node),
+        mut couple: impl FnMut(usize, f64),
+    ) -> Closed {
         let stencil = self.domain.region.stencils.row(node.0);
         for (_, index, end) in self.edges_of(node.0).filter(|_| !gains.steepenings.is_empty()) {
             let Some(Gained { by_steep, .. }) = gains.flows.get(index) else { continue };

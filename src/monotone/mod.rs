@@ -155,7 +155,8 @@ impl<const N: usize> Monotone<'_, N> {
         let transfer = |index: usize| {
             let ends = self.edges.edges[index].ends.map(|end| state_of(end as usize));
             let Some(law) = self.domain.law() else { return self.transfer_alone(index, ends) };
-            let flow = if self.is_shut(index) { 0.0.into() } else { self.gained_flow_alone(law, index, &state_of).flow };
+            let flow =
+                if self.is_shut(index) { 0.0.into() } else { self.gained_flow_alone(law, index, &state_of).flow };
             self.transfer(index, ends.map(|end| self.model.u(end)), flow)
         };
         self.closed((node, state), transfer, couple)

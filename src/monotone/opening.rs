@@ -47,7 +47,8 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let m = model.case.m / (model.case.p - 1.0);
         // A drift carries a film as fast as the peak. For m < 1 a bed carries it faster, and for m < 0 diffusion does.
         let power = if !model.case.terms.drift.is_empty() { 0.0 } else { m.min(model.case.m) };
-        let thinner = if model.equation.is_advective || m < 0.0 { NEGLIGIBLE.powf((1.0 - power).clamp(0.0, 1.0)) } else { 1.0 };
+        let thinner =
+            if model.equation.is_advective || m < 0.0 { NEGLIGIBLE.powf((1.0 - power).clamp(0.0, 1.0)) } else { 1.0 };
         let [first, last] =
             [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
         let mut monotone = Self {
@@ -106,7 +107,9 @@ impl<'a, const N: usize> Monotone<'a, N> {
         monotone.throttles = monotone.throttles(&flows, &outlook.given, outlook.loaded + reacted);
         let theta = |node: usize| match is_plain(node) {
             true => 1.0,
-            false if model.case.time.damps() => interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node])),
+            false if model.case.time.damps() => {
+                interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node]))
+            }
             false => interval.theta,
         };
         let thetas: Vec<f64> = shared(0..reactions.len()).map(theta).collect();

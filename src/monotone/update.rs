@@ -55,7 +55,10 @@ impl<const N: usize> Monotone<'_, N> {
             }
         }
         // Across a kink, Newton's method may go to and fro for ever.
-        if self.model.equation.p >= 2.0 && UNDOING.contains(&((u - new) / state.last_update)) && (new - u).abs() > CLOSE * u {
+        if self.model.equation.p >= 2.0
+            && UNDOING.contains(&((u - new) / state.last_update))
+            && (new - u).abs() > CLOSE * u
+        {
             new = 0.5 * (u + new);
         }
         model.set_u(state, if new <= self.least { 0.0 } else { new });

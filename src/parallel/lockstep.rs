@@ -10,7 +10,8 @@ use std::hash::BuildHasher;
 use std::panic::Location;
 use std::sync::LazyLock;
 
-static IS_ON: LazyLock<bool> = LazyLock::new(|| std::env::var_os("XMESH_CHECK_RANKS").is_some_and(|value| value == "1"));
+static IS_ON: LazyLock<bool> =
+    LazyLock::new(|| std::env::var_os("XMESH_CHECK_RANKS").is_some_and(|value| value == "1"));
 
 impl Comm {
     /// Collective. Ends the job at once, with each rank's place in the code, unless all have come from the same one.

@@ -43,7 +43,22 @@ impl Record {
         let (displacement, rail, trend) = ([x, y, z], [a, b, c], [rate, curvature]);
         Self {
             id,
-            node: Node { value, power, role, flags, age, displacement, rail, eta, target, heir, trend, ringing, origin: displacement, ..Node::DRY },
+            node: Node {
+                value,
+                power,
+                role,
+                flags,
+                age,
+                displacement,
+                rail,
+                eta,
+                target,
+                heir,
+                trend,
+                ringing,
+                origin: displacement,
+                ..Node::DRY
+            },
         }
     }
 

@@ -137,9 +137,7 @@ impl Header {
         match checkpoint::read_arrivals(comm, &folder.file(Folder::CHECKPOINT))? {
             Some(arrivals) => {
                 simulation.arrivals.add(arrivals);
-                simulation
-                    .flows
-                    .add(&Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
+                simulation.flows.add(&Flows { masses: header.flows.clone(), unmet: header.unmet.clone() });
                 simulation.rates = Flows { masses: header.rates.clone(), unmet: header.unmet_rates.clone() };
             }
             None => simulation.migrate_format_1(),

@@ -34,7 +34,11 @@ impl<const N: usize> Simulation<N> {
         let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
         let stride = Stride { length: interval.length(), changed, gained, unsolved };
         self.progress.search.judge(stride, horizon, peak)?;
-        let longest = if interval.length() < horizon { 1.1 * horizon } else { (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon) };
+        let longest = if interval.length() < horizon {
+            1.1 * horizon
+        } else {
+            (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon)
+        };
         self.controller.hasten(&mut self.progress.clock, interval, changed, longest, was_cut);
         Ok(())
     }

@@ -5,7 +5,10 @@ use crate::parallel::{Error, Result};
 use crate::problem::forcing::Load;
 use crate::problem::state::{Flag, Interval, Node};
 use crate::results::HistoryRow;
-use crate::solver::{Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, SAME_TIME, Rejection, Setting, Solved, knob, varying_mass};
+use crate::solver::{
+    Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, Rejection, SAME_TIME, Setting, Solved, knob,
+    varying_mass,
+};
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
@@ -27,7 +30,21 @@ impl<const N: usize> Simulation<N> {
             let rejection = match self.attempt(interval, &mut ladder)? {
                 Ok(solved) => {
                     if knob("TRACE", 0.0) > 0.0 {
-                        eprintln!("t {:.6e} dt {:.2e} th {:.2} its {} plain {} {:.2?} mass {:.9e}", interval.start, interval.length(), solved.theta, solved.iterations, ladder.is_plain(), [solved.change.error * 1e5, solved.change.haste, solved.change.front_cells, (solved.change.mass / solved.balance.scale).log10()], solved.balance.mass);
+                        eprintln!(
+                            "t {:.6e} dt {:.2e} th {:.2} its {} plain {} {:.2?} mass {:.9e}",
+                            interval.start,
+                            interval.length(),
+                            solved.theta,
+                            solved.iterations,
+                            ladder.is_plain(),
+                            [
+                                solved.change.error * 1e5,
+                                solved.change.haste,
+                                solved.change.front_cells,
+                                (solved.change.mass / solved.balance.scale).log10()
+                            ],
+                            solved.balance.mass
+                        );
                     }
                     let row = self.accept(interval, solved, &ladder, rejected)?;
                     self.progress.imbalance_sum += imbalance;
@@ -36,7 +53,13 @@ impl<const N: usize> Simulation<N> {
                 Err(rejection) => rejection,
             };
             if knob("TRACE", 0.0) > 0.0 {
-                eprintln!("  t {:.6e} dt {:.2e} plain {} {:?}", interval.start, interval.length(), ladder.is_plain(), rejection.cause);
+                eprintln!(
+                    "  t {:.6e} dt {:.2e} plain {} {:?}",
+                    interval.start,
+                    interval.length(),
+                    ladder.is_plain(),
+                    rejection.cause
+                );
             }
             let (progress, method) = (&mut self.progress, self.case.scheme.method);
             // Mending a bound is part of the scheme, and a step that was not solved is not thrown away.
@@ -51,7 +74,8 @@ impl<const N: usize> Simulation<N> {
                 continue;
             }
             progress.recent_failures = failures;
-            let is_crawling = !method.has_zone() || interval.length() < SAME_TIME * (self.case.time.end - interval.start);
+            let is_crawling =
+                !method.has_zone() || interval.length() < SAME_TIME * (self.case.time.end - interval.start);
             if is_shortest || is_crawling && failures > MEMORY * HOPELESS {
                 return Err(self.stop(interval, &rejection.cause));
             }
@@ -70,7 +94,10 @@ impl<const N: usize> Simulation<N> {
             self.nodes.iter_mut().for_each(Node::forget_the_past);
         }
         let is_graded = time.graded_at.map(|at_start| at_start || has_switched);
-        if (has_switched || self.progress.steps == 0) && time.may_be_graded && is_graded.map_or_else(|| self.is_singular(), Ok)? {
+        if (has_switched || self.progress.steps == 0)
+            && time.may_be_graded
+            && is_graded.map_or_else(|| self.is_singular(), Ok)?
+        {
             let rest = Interval { start: self.time(), end: time.end, theta: 1.0 };
             self.progress.grading = Some(Grading::new(rest.start, self.forcing.first_switch(rest).unwrap_or(rest.end)));
         }
@@ -88,7 +115,20 @@ impl<const N: usize> Simulation<N> {
         let Self { model, domain, forcing, nodes: old, progress, .. } = self;
         let (previous_step, damp_if_fragile) = (progress.clock.last_step, self.controller.is_wary(&progress.clock));
         let (peak_mass, varying_mass, handover) = (progress.peak_mass, progress.varying_mass, self.handover);
-        Setting { model, domain, forcing, old, loads, interval, previous_step, damp_if_fragile, peak_mass, varying_mass, handover, most_error: self.controller.most_error(interval) }
+        Setting {
+            model,
+            domain,
+            forcing,
+            old,
+            loads,
+            interval,
+            previous_step,
+            damp_if_fragile,
+            peak_mass,
+            varying_mass,
+            handover,
+            most_error: self.controller.most_error(interval),
+        }
     }
 
     /// Collective. One attempt, on a region that is wide enough for it.
@@ -127,12 +167,15 @@ impl<const N: usize> Simulation<N> {
     /// Collective. Why the run cannot go on.
     fn stop(&self, interval: Interval, cause: &Cause) -> Error {
         let (progress, smallest) = (&self.progress, self.controller.smallest_step(interval.start));
-        let is_growing = self.model.equation.source.reacts() && progress.mass >= progress.peak_mass && progress.steps > 0;
+        let is_growing =
+            self.model.equation.source.reacts() && progress.mass >= progress.peak_mass && progress.steps > 0;
         let why = if interval.length() >= 1.5 * smallest {
             format!("steps of about {:.2e} keep failing, because {cause}", interval.length())
         } else if is_growing && smallest > self.case.time.smallest_step {
             let peak = self.measures().max_u;
-            format!("the solution blows up. u has reached {peak:.2e}, and grows too fast for the smallest step, {smallest:.2e}")
+            format!(
+                "the solution blows up. u has reached {peak:.2e}, and grows too fast for the smallest step, {smallest:.2e}"
+            )
         } else {
             format!("the step has been cut to the smallest step, {smallest:.2e}, because {cause}")
         };

@@ -101,7 +101,8 @@ impl Balance {
         if unclaimed <= sums.idle_sinks && (model.source.is_some() || !model.case.scheme.method.has_zone()) {
             sums.source += net;
         } else {
-            (sums.residual, sums.update, sums.net) = (sums.residual + unclaimed, sums.update + unclaimed, sums.net + net);
+            (sums.residual, sums.update, sums.net) =
+                (sums.residual + unclaimed, sums.update + unclaimed, sums.net + net);
         }
         Self { scale: sums.mass.abs().max(sums.scale.abs()).max(opening.least_scale), ..sums }
     }
@@ -115,7 +116,8 @@ impl Balance {
     pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
         // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
         let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.passed);
-        let update = if is_kept && (self.residual / last.residual).log10().abs() < 1.0 { self.update } else { f64::INFINITY };
+        let update =
+            if is_kept && (self.residual / last.residual).log10().abs() < 1.0 { self.update } else { f64::INFINITY };
         self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }
 }

@@ -53,7 +53,8 @@ pub(super) fn by_term<const N: usize>(
         let monotone = equations.monotone.as_ref().filter(|_| nodes[node].is_pinned());
         let by_edges = monotone.map_or(0.0, |monotone| monotone.reacted(node, &nodes[node], assembly.met(node)));
         let by_elements = opening.reacted[node] + equations.new_level().duration * source;
-        let unclaimed = if nodes[node].role == Role::HELD && nodes[node].heir == NOBODY { nodes[node].handed } else { 0.0 };
+        let unclaimed =
+            if nodes[node].role == Role::HELD && nodes[node].heir == NOBODY { nodes[node].handed } else { 0.0 };
         let booked = injected[whole] + by_elements + by_edges + unclaimed;
         let is_dry = |node: usize| old[node].value <= 0.0 || nodes[node].value <= 0.0;
         let may_lack = entries.iter().any(|entry| entry.demand > 0.0)

@@ -96,7 +96,8 @@ impl Controller {
         let graded = grading.zip(self.time.step).map(|(grading, step)| grading.longest(clock.time, step));
         let longest = graded.into_iter().chain(self.time.max_step).fold(clock.next_step, f64::min);
         let (start, count) = (clock.time, ((stop - clock.time) / longest - 10.0 * SAME_TIME).ceil());
-        let end = if count <= 1.0 { stop } else { start + if count.is_finite() { (stop - start) / count } else { longest } };
+        let end =
+            if count <= 1.0 { stop } else { start + if count.is_finite() { (stop - start) / count } else { longest } };
         let theta = if self.time.is_steady { 1.0 } else { (self.time.theta + clock.damping).min(1.0) };
         match seen(Interval { start, end, theta }) {
             length if length < end - start => {
@@ -116,7 +117,11 @@ impl Controller {
     /// wrong in a trace of the run leaves none.
     pub fn most_error(&self, interval: Interval) -> f64 {
         let is_trace = interval.length() < SAME_TIME * SAME_TIME * self.span();
-        if self.time.step.is_some() || self.time.is_steady || is_trace { f64::INFINITY } else { TOO_INACCURATE * self.time.tolerance }
+        if self.time.step.is_some() || self.time.is_steady || is_trace {
+            f64::INFINITY
+        } else {
+            TOO_INACCURATE * self.time.tolerance
+        }
     }
 
     /// The factor on a step that would bring its error to the tolerance.

@@ -97,5 +97,6 @@ pub fn varying_mass<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes:
     let lower = |least: [f64; 2], levels: [f64; 2]| [0, 1].map(|k| least[k].max(-levels[k]));
     let owned = 0..domain.mesh().owned;
     let [u, head] = domain.comm.max(owned.clone().map(levels).fold([f64::MIN; 2], lower));
-    domain.comm.sum([owned.map(|node| domain.capacity(node) * (levels(node)[0] + u).min(levels(node)[1] + head)).sum()])[0]
+    domain.comm.sum([owned.map(|node| domain.capacity(node) * (levels(node)[0] + u).min(levels(node)[1] + head)).sum()])
+        [0]
 }

@@ -94,8 +94,7 @@ pub(super) fn by_port<const N: usize>(
     }
     let budget = budget::by_term(setting, equations, (opening, assembly), nodes);
     let (count, column) = (flows.len() + budget.len(), |k: usize| budget.iter().map(move |term| term[k]));
-    let mut sums: Vec<f64> =
-        flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain([leaked]).collect();
+    let mut sums: Vec<f64> = flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain([leaked]).collect();
     domain.comm.sum_in_place(&mut sums);
     let (mut masses, leaked) = (sums[..count].to_vec(), sums[sums.len() - 1]);
     (balance.source, balance.inflow) = (balance.source - leaked, balance.inflow + leaked);

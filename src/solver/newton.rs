@@ -26,8 +26,13 @@ pub trait Iteration<const N: usize> {
     fn assess(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], count: u32) -> Result<Option<Balance>, Failure>;
 
     /// Updates the `nodes`, which have this `balance`.
-    fn improve(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], balance: Balance, count: u32)
-    -> Result<(), Failure>;
+    fn improve(
+        &mut self,
+        newton: &mut Newton<N>,
+        nodes: &mut [Node],
+        balance: Balance,
+        count: u32,
+    ) -> Result<(), Failure>;
 }
 
 impl<const N: usize> Newton<'_, N> {
@@ -37,15 +42,35 @@ impl<const N: usize> Newton<'_, N> {
         for count in 0..=scheme.max_iterations {
             let Some(balance) = method.assess(self, nodes, count)? else { continue };
             if super::constants::knob("TRACE", 0.0) > 1.0 {
-                eprintln!("    {count} r {:.2e} net {:.2e} upd {:.2e} mass {:.3e}", balance.residual / balance.scale, balance.net / balance.scale, balance.update / balance.scale, balance.mass);
+                eprintln!(
+                    "    {count} r {:.2e} net {:.2e} upd {:.2e} mass {:.3e}",
+                    balance.residual / balance.scale,
+                    balance.net / balance.scale,
+                    balance.update / balance.scale,
+                    balance.mass
+                );
             }
             if super::constants::knob("TRACE", 0.0) > 2.0 && count > 20 && count < 28 {
                 let e = self.equations;
                 let a = &self.system().assembly;
-                let (w, _) = a.iter().filter(|x| nodes[x.0].role != Role::PRESCRIBED).max_by(|a, b| a.1.residual.abs().total_cmp(&b.1.residual.abs())).unwrap();
+                let (w, _) = a
+                    .iter()
+                    .filter(|x| nodes[x.0].role != Role::PRESCRIBED)
+                    .max_by(|a, b| a.1.residual.abs().total_cmp(&b.1.residual.abs()))
+                    .unwrap();
                 for o in e.domain.region.stencils.of(w) {
                     let u = e.model.u(&nodes[o]);
-                    eprintln!("        {} {:.3?} role {} u {:.6e} old {:.3e} dH {:.3e} r {:.2e} upd {:.2e}", if o == w { "*" } else { " " }, &e.domain.mesh().points[o][..N - 1], nodes[o].role.0, u, e.model.u(&e.old[o]), u + e.domain.bed(o) - e.model.u(&nodes[w]) - e.domain.bed(w), a.row_of(o).map_or(0.0, |r| a.rows[r].residual) / e.domain.capacity(o), nodes[o].last_update);
+                    eprintln!(
+                        "        {} {:.3?} role {} u {:.6e} old {:.3e} dH {:.3e} r {:.2e} upd {:.2e}",
+                        if o == w { "*" } else { " " },
+                        &e.domain.mesh().points[o][..N - 1],
+                        nodes[o].role.0,
+                        u,
+                        e.model.u(&e.old[o]),
+                        u + e.domain.bed(o) - e.model.u(&nodes[w]) - e.domain.bed(w),
+                        a.row_of(o).map_or(0.0, |r| a.rows[r].residual) / e.domain.capacity(o),
+                        nodes[o].last_update
+                    );
                 }
             }
             if balance.has_converged(std::mem::replace(&mut last, balance), scheme.tolerance) {
@@ -132,7 +157,8 @@ impl<const N: usize> Newton<'_, N> {
         let (domain, rows) = (self.equations.domain, self.system().assembly.iter());
         let size = |residual: f64| if residual.is_nan() { f64::MAX } else { residual.abs() };
         let free = rows.filter(|&(node, _)| nodes[node].role != Role::PRESCRIBED);
-        let unclaimed = |node: &Node| if node.role == Role::HELD && node.heir == NOBODY { node.handed.abs() } else { 0.0 };
+        let unclaimed =
+            |node: &Node| if node.role == Role::HELD && node.heir == NOBODY { node.handed.abs() } else { 0.0 };
         let sizes: Vec<_> = free.map(|(node, row)| (node, size(row.residual) + unclaimed(&nodes[node]))).collect();
         let (place, largest) = domain.place_of_largest(sizes.iter().copied());
         let cause = Cause::Unconverged(format!("{how}, worst at {place}"));

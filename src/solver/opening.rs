@@ -83,7 +83,8 @@ impl<const N: usize> Stepper<N> {
         }
         equations.leaks = leaks;
         opening.least_scale = model.case.scheme.tolerance * setting.peak_mass;
-        let is_fragile = setting.damp_if_fragile && interval.theta < 1.0 && is_fragile(setting, &equations, assembly, opening.mass);
+        let is_fragile =
+            setting.damp_if_fragile && interval.theta < 1.0 && is_fragile(setting, &equations, assembly, opening.mass);
         Ok((equations, opening, is_fragile))
     }
 }

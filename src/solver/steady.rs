@@ -33,7 +33,12 @@ pub struct Stride {
 
 impl Search {
     /// Takes in a step. Fails if the mass grows without end.
-    pub fn judge(&mut self, Stride { length, changed, gained, unsolved }: Stride, horizon: f64, peak: f64) -> Result<()> {
+    pub fn judge(
+        &mut self,
+        Stride { length, changed, gained, unsolved }: Stride,
+        horizon: f64,
+        peak: f64,
+    ) -> Result<()> {
         let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
         (self.change, self.highest_rate) = (changed, self.highest_rate.max(self.rate));
         self.longest_steps += u32::from(length >= horizon);

@@ -17,8 +17,8 @@ use crate::problem::forcing::{Forcing, Load};
 use crate::problem::state::{Interval, Node};
 use crate::problem::{Domain, Model};
 use crate::solver::linear::{FEWEST_UNKNOWNS, Fault, System, Work};
-use crate::tracked::{Equations, Push};
 use crate::tracked::front::{NEGLIGIBLE, Normals, Relaxation, Rule, mark_unfitted_front};
+use crate::tracked::{Equations, Push};
 use std::sync::Arc;
 
 /// Why an attempt gave no new state. Every rank gets the same one.
@@ -40,7 +40,9 @@ impl From<Error> for Failure {
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         match fault {
-            Fault::Unsolved(cause) => Failure::Rejected(Rejection { cause: Cause::Unconverged(cause), nodes: Vec::new() }),
+            Fault::Unsolved(cause) => {
+                Failure::Rejected(Rejection { cause: Cause::Unconverged(cause), nodes: Vec::new() })
+            }
             Fault::Fatal(error) => Failure::Fatal(error),
         }
     }
@@ -170,14 +172,30 @@ impl<const N: usize> Stepper<N> {
                 let (normals, negligible) = (Normals::new(model, domain, &nodes), model.value_of(NEGLIGIBLE * peak));
                 let (negligible, peak) = (negligible.max(SMALLEST), model.value_of(peak));
                 let relaxation = Relaxation { equations: &equations, may_retreat, normals, negligible, peak };
-                newton.run(&mut Coupled::new(relaxation, setting.previous_step > 0.0 && !model.case.time.is_steady), &mut nodes)
+                newton.run(
+                    &mut Coupled::new(relaxation, setting.previous_step > 0.0 && !model.case.time.is_steady),
+                    &mut nodes,
+                )
             }
             Method::Coupled | Method::Monotone => newton.run(&mut Values { is_plain: ladder.is_plain() }, &mut nodes),
-            Method::Paper => Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes)),
+            Method::Paper => {
+                Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes))
+            }
             Method::Fem => newton.run(&mut Classical, &mut nodes).inspect(|_| mark_unfitted_front(domain, &mut nodes)),
         }?;
-        let (flows, handover, change, theta) = (Default::default(), Default::default(), Default::default(), interval.theta);
-        let mut solved = Solved { nodes, balance, flows, handover, iterations, change, was_fragile, theta, is_unresolved: zone.is_unresolved };
+        let (flows, handover, change, theta) =
+            (Default::default(), Default::default(), Default::default(), interval.theta);
+        let mut solved = Solved {
+            nodes,
+            balance,
+            flows,
+            handover,
+            iterations,
+            change,
+            was_fragile,
+            theta,
+            is_unresolved: zone.is_unresolved,
+        };
         judge(setting, &mut newton, ladder, [present_peak, wet_nodes], &mut solved)?;
         close(setting, &mut newton, &mut solved);
         Ok(solved)
@@ -208,7 +226,8 @@ fn judge<const N: usize>(
     };
     domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut found)));
     let most_sent_back = holders.iter().map(|&(_, mass)| mass).fold(0.0, f64::max);
-    let ([inside, on_rim], crossed) = (trouble::highest(equations, nodes), trend::cells_crossed((model, domain), old, nodes));
+    let ([inside, on_rim], crossed) =
+        (trouble::highest(equations, nodes), trend::cells_crossed((model, domain), old, nodes));
     let [inside, on_rim, crossed, most_sent_back] = domain.comm.max([inside, on_rim, crossed, most_sent_back]);
 
     *handover = Handover { sent_back: found.sent_back, moved: balance.moved };
@@ -230,7 +249,11 @@ fn judge<const N: usize>(
 }
 
 /// Collective. Finds the flows, and makes the state one that a step can start from.
-fn close<const N: usize>(setting: &Setting<N>, newton: &mut Newton<N>, Solved { nodes, balance, flows, .. }: &mut Solved) {
+fn close<const N: usize>(
+    setting: &Setting<N>,
+    newton: &mut Newton<N>,
+    Solved { nodes, balance, flows, .. }: &mut Solved,
+) {
     let (equations @ &Equations { model, domain, old, interval, .. }, opening) = (newton.equations, newton.opening);
     *flows = flows::by_port(setting, equations, (opening, &newton.system().assembly), nodes, balance);
     if equations.monotone.is_some() {

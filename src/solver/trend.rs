@@ -80,7 +80,8 @@ pub(super) fn learn<const N: usize>(
         let last_change = before.trend[0] * steps[1];
         let is_turning = turns && after.is_monotone() && change * last_change < 0.0;
         let turned = if is_turning { 0.5 * change.abs().min(last_change.abs()).min(value) } else { 0.0 };
-        after.ringing = turned.copysign(change) + if before.age > 1 { damping * miss.max(-value).min(value) } else { 0.0 };
+        after.ringing =
+            turned.copysign(change) + if before.age > 1 { damping * miss.max(-value).min(value) } else { 0.0 };
         // A step towards a steady state foretells nothing.
         after.age = if model.case.time.is_steady { 0 } else { before.age.saturating_add(1) };
         let terms = [value, change, change - linear, miss];
@@ -103,7 +104,11 @@ pub(super) fn lend_trends<const N: usize>((model, domain): (&Model<N>, &Domain<N
 }
 
 /// On this rank, the largest change of u^m beside the old front, over its fall across a cell there.
-pub(super) fn cells_crossed<const N: usize>((model, domain): (&Model<N>, &Domain<N>), old: &[Node], new: &[Node]) -> f64 {
+pub(super) fn cells_crossed<const N: usize>(
+    (model, domain): (&Model<N>, &Domain<N>),
+    old: &[Node],
+    new: &[Node],
+) -> f64 {
     let mesh = domain.mesh();
     let level = |nodes: &[Node], node: usize| model.u_pow_m(&nodes[node]);
     let fall = |nodes: &[Node], node: usize| {

@@ -12,7 +12,12 @@ pub(super) fn worst(sizes: &[(usize, f64)], largest: f64) -> Vec<usize> {
 }
 
 /// The owned nodes that have dried although the equation keeps them wet, or that the seam has dammed.
-pub(super) fn torn<const N: usize>(equations: &Equations<N>, opening: &Opening, nodes: &[Node], peak: f64) -> Vec<usize> {
+pub(super) fn torn<const N: usize>(
+    equations: &Equations<N>,
+    opening: &Opening,
+    nodes: &[Node],
+    peak: f64,
+) -> Vec<usize> {
     let &Equations { model, domain, old, .. } = equations;
     // A node with less is lost in the solver's tolerance, and in its neighbours' errors.
     let least = model.case.scheme.tolerance.powf(2.0 / 3.0) * peak;

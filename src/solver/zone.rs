@@ -73,7 +73,12 @@ impl<const N: usize> Stepper<N> {
 }
 
 impl Zone {
-    pub fn outlook<const N: usize>(&self, setting: &Setting<N>, (pushes, peaks): (&[(usize, Push)], [f64; 2]), leaks: &Leaks) -> Outlook<'_> {
+    pub fn outlook<const N: usize>(
+        &self,
+        setting: &Setting<N>,
+        (pushes, peaks): (&[(usize, Push)], [f64; 2]),
+        leaks: &Leaks,
+    ) -> Outlook<'_> {
         let given = |&(node, push): &(usize, Push)| match push {
             Push::Given(u) => Some((node, u)),
             _ => None,

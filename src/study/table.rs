@@ -64,10 +64,15 @@ impl Table {
         let [mut titles, _] = titles_and_fields(&Row::default());
         let of_total = |name: &str| ["", "_order", "_estimate", "_error_bar"].map(|part| format!("{name}{part}"));
         titles.extend(Self::TOTALS.into_iter().flat_map(of_total));
-        titles.extend(["front_difference", "front_difference_order", "tracked_share", "lost_tracking"].map(String::from));
+        titles
+            .extend(["front_difference", "front_difference_order", "tracked_share", "lost_tracking"].map(String::from));
         let fields = |row: &Row| {
             let totals = row.totals.map(|(value, limit)| [Some(value), limit.order, limit.estimate, limit.error_bar]);
-            let numbers = totals.into_iter().flatten().chain(row.front_difference).chain([row.tracked_share, row.lost_tracking].map(Some));
+            let numbers = totals
+                .into_iter()
+                .flatten()
+                .chain(row.front_difference)
+                .chain([row.tracked_share, row.lost_tracking].map(Some));
             let [_, mut fields] = titles_and_fields(row);
             fields.extend(numbers.map(|number| number.map_or(String::new(), |x| format!("{x:?}"))));
             fields

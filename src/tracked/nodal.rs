@@ -60,7 +60,10 @@ impl<const N: usize> Equations<'_, N> {
     pub fn check_formulas(&self, nodes: &[Node]) -> Result<()> {
         let (&Equations { model, old, interval, .. }, mesh) = (self, self.domain.mesh());
         let on_rail = |node: usize| nodes[node].on_rail(mesh.points[node]);
-        model.bed.iter().try_for_each(|bed| (0..nodes.len()).try_for_each(|node| bed.at(on_rail(node), 0.0).map(drop)))?;
+        model
+            .bed
+            .iter()
+            .try_for_each(|bed| (0..nodes.len()).try_for_each(|node| bed.at(on_rail(node), 0.0).map(drop)))?;
         (0..mesh.cells.len()).try_for_each(|cell| {
             let (nodes, corners) = (mesh.nodes_of(cell).map(|node| &old[node]), mesh.corners(cell));
             model.check_source(nodes, &corners, interval.start)?;

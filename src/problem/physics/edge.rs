@@ -172,7 +172,13 @@ impl Link {
     /// The factors that put, in the place of a giver's own u, what `midway` finds for it halfway along the edge. Also
     /// the weight that the edge has on its means.
     #[inline(always)]
-    pub fn sharpening(&self, m: f64, ends: [End<f64>; 2], gain: f64, midway: impl Fn(usize) -> f64) -> (Sharpening, f64) {
+    pub fn sharpening(
+        &self,
+        m: f64,
+        ends: [End<f64>; 2],
+        gain: f64,
+        midway: impl Fn(usize) -> f64,
+    ) -> (Sharpening, f64) {
         let (mean, mut sharpening) = (mean_mobility(m, ends), Sharpening::NONE);
         let giver = |face: &Face<f64>| usize::from(face.is_first <= 0.0);
         let factor = |face: &Face<f64>, own: f64, better: f64| match face.value > LEAST {

@@ -18,7 +18,12 @@ pub struct Loss {
 impl<const N: usize> Simulation<N> {
     /// Collective. Takes on the `nodes` after a step of this `length`, in which tracking may have `failed`. Once the
     /// mesh itself does not resolve the flow, an earlier failure is no longer to blame.
-    pub(in crate::simulation) fn replace_nodes(&mut self, nodes: Vec<Node>, [failed, is_unresolved]: [bool; 2], length: f64) {
+    pub(in crate::simulation) fn replace_nodes(
+        &mut self,
+        nodes: Vec<Node>,
+        [failed, is_unresolved]: [bool; 2],
+        length: f64,
+    ) {
         let Loss { share, integral } = self.progress.lost_tracking;
         // What had no edge yet would have been tracked.
         let before = if failed { self.edge_tracking().unwrap_or(1.0) } else { 0.0 };

@@ -116,8 +116,9 @@ impl<const N: usize> Chunk<N> {
         let with_jacobian = T::SLOPES > 0;
         corners.clear();
         let has_law = equations.domain.law().is_some();
-        let corner =
-            |node: usize| Corner::of(level, &nodes[node], &equations.old[node], has_law || equations.lumping.is_steep(node));
+        let corner = |node: usize| {
+            Corner::of(level, &nodes[node], &equations.old[node], has_law || equations.lumping.is_steep(node))
+        };
         corners.extend(self.nodes.iter().map(|&node| corner(node as usize)));
         let mut held = Vec::new();
         for (row, node) in rows.iter_mut().zip(self.nodes.iter().map(|&node| node as usize)) {

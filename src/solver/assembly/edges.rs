@@ -58,14 +58,13 @@ impl<const N: usize> Assembly<N> {
             let couple = |offset: usize, slope: f64| {
                 if with_jacobian {
                     let other = columns[offset] as usize;
-                    entries[offset] += slope * per_unknowns.get(other).copied().unwrap_or_else(|| per_unknown(&nodes[other]));
+                    entries[offset] +=
+                        slope * per_unknowns.get(other).copied().unwrap_or_else(|| per_unknown(&nodes[other]));
                 }
             };
             let Closed { mass, outflow, source, slope } = match &gains {
                 Some(gains) => monotone.closed_with_gains(gains, (node, &nodes[node]), couple),
-                None if has_most => {
-                    monotone.closed((node, &nodes[node]), |edge| transfers[edge], couple)
-                }
+                None if has_most => monotone.closed((node, &nodes[node]), |edge| transfers[edge], couple),
                 None => monotone.closed_alone(node, &nodes[node], nodes, couple),
             };
             row.residual += mass + outflow - source;

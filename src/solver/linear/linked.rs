@@ -104,7 +104,12 @@ impl Linked {
             };
             let moved = (model.u(state) - before).abs().max(asked.abs());
             let is_telling = asked != 0.0 && (asked.abs() < before || matches!(role, Role::SLIDING | Role::HELD));
-            let left = || assembly.row_of(node).filter(|_| state.role != Role::PRESCRIBED).map_or(0.0, |row| assembly.rows[row].residual.abs());
+            let left = || {
+                assembly
+                    .row_of(node)
+                    .filter(|_| state.role != Role::PRESCRIBED)
+                    .map_or(0.0, |row| assembly.rows[row].residual.abs())
+            };
             size += domain.capacity(node) * moved + if is_telling { 0.0 } else { left() };
         });
         size

@@ -32,7 +32,13 @@ impl<const N: usize> Iteration<N> for Coupled<'_, N> {
         self.economy.balance(newton, nodes).map(Some)
     }
 
-    fn improve(&mut self, newton: &mut Newton<N>, nodes: &mut [Node], balance: Balance, count: u32) -> Result<(), Failure> {
+    fn improve(
+        &mut self,
+        newton: &mut Newton<N>,
+        nodes: &mut [Node],
+        balance: Balance,
+        count: u32,
+    ) -> Result<(), Failure> {
         // 4. Newton's method updates all unknowns.
         self.economy.improve_all(newton, nodes, balance, Update::new(&self.relaxation, count))
     }

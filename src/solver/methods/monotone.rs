@@ -27,7 +27,8 @@ impl<const N: usize> Iteration<N> for Values {
         let residual = balance.residual.max(balance.net.abs());
         let gain = (FORCING * allowed / residual).max(0.1 * residual.min(balance.update) / balance.scale);
         newton.accuracy = Accuracy::of(gain.min(FORCING));
-        let before: Vec<f64> = if self.is_plain { nodes.iter().map(|node| model.u(node)).collect() } else { Vec::new() };
+        let before: Vec<f64> =
+            if self.is_plain { nodes.iter().map(|node| model.u(node)).collect() } else { Vec::new() };
         newton.advance_values(nodes)?;
         if !self.is_plain {
             return Ok(());
