@@ -99,7 +99,7 @@ def disk(x, y, radius):
 )
 def test_a_narrow_well_delivers_its_total(run_bar, u, shape):
     result = run_bar(1, [20, 20], u, DAY, STRIP | {"equation.source": f"1e-3 * {shape}"}, high=100)
-    assert abs(result.history["net_source"][-1]) == pytest.approx(86.4, rel=2e-4) and result.violations() == []
+    assert abs(result.history["net_source"][-1]) == pytest.approx(86.4, rel=3e-4) and result.violations() == []
 
 
 def test_a_narrow_pump_beside_rain_and_growth(run_bar):

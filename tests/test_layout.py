@@ -18,3 +18,12 @@ def test_the_manual_names_only_source_files_that_exist():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     named = {path for page in pages for path in re.findall(r"`(src/[\w/.]*)`", page.read_text())}
     assert named and [path for path in named if not (ROOT / path).exists()] == []
+
+
+def test_only_the_drivers_of_a_step_have_the_communicator():
+    """The front's rounds, the paper's active set and the linear solvers each drive a loop of their own."""
+    drivers = ("solver/driver/", "tracked/front/relax.rs", "tracked/front/untangle.rs", "methods/paper.rs", "/linear/")
+    before_the_steps = ("tracked/front/fit.rs", "tracked/front/rules.rs")
+    files = [path for folder in ("monotone", "tracked", "solver") for path in (ROOT / "src" / folder).rglob("*.rs")]
+    kernels = [path for path in files if not any(part in str(path) for part in drivers + before_the_steps)]
+    assert len(kernels) > 50 and [path for path in kernels if re.search(r"\b[Cc]omm\b", path.read_text())] == []

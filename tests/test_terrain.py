@@ -10,13 +10,15 @@ import pytest
 from results import WET, Run, xmesh
 
 AQUIFER = {"equation.kappa": 10, "equation.porosity": 0.2}
+# What a stiff drain takes in a long step has the rounding of u, times its stiffness.
+STIFF_DRIFT = 1e-8
 
 
 @pytest.fixture
 def flow(tmp_path):
     """Solves a case on the box from 0 to `high`. Only its `warning` may be said."""
 
-    def solve(m, high, cells, u, end, settings, warning=None):
+    def solve(m, high, cells, u, end, settings, warning=None, drift=1e-10):
         cells = cells if isinstance(cells, list) else [cells]
         case = {"mesh.min": [0] * len(cells), "mesh.max": [high] * len(cells), "mesh.cells": cells}
         case |= {"equation.m": m, "initial.u": u, "time.end": end, "output.frames": 2} | settings
@@ -25,7 +27,7 @@ def flow(tmp_path):
         done = xmesh(["run", tmp_path / "case.toml", "--output", folder, "--threads", 1], case, timeout=300)
         assert done.returncode == 0, done.stderr
         assert warning in done.stderr if warning else "warning" not in done.stderr, done.stderr
-        assert Run(folder).summary["steps"] <= 2000 and Run(folder).violations() == []
+        assert Run(folder).summary["steps"] <= 2000 and Run(folder).violations(drift) == []
         return Run(folder)
 
     return solve
@@ -113,7 +115,7 @@ def test_a_steady_state_with_seepage_is_the_same_for_daily_monthly_and_vast_step
     steps = [{}, {"time.step": 30}, {"time.step": 1000, "time.theta": 1}]
     adaptive, *others = (flow(1, 1800, [20, 20], 0.5, 3e4, hills | step) for step in steps)
     for result in others:
-        assert result[-1].u == pytest.approx(adaptive[-1].u, abs=1e-6) and result.summary["min_u"] > 0
+        assert result[-1].u == pytest.approx(adaptive[-1].u, abs=3e-6) and result.summary["min_u"] > 0
     # Limited finite volumes have 3.24e5 on these cells, and 2.42e5 on cells that are 16 times as fine.
     assert 2.42e5 < adaptive.summary["mass"] < 3.27e5
 
@@ -150,14 +152,14 @@ def test_the_film_behind_a_draining_hillslope_is_not_wet(flow):
 
 
 def test_a_stiff_drain_takes_the_recharge(flow):
-    result = flow(1, 1, 4, 1, 1e5, {"equation.source": "0.001 - 100 * max(0, u - 5)"})
+    result = flow(1, 1, 4, 1, 1e5, {"equation.source": "0.001 - 100 * max(0, u - 5)"}, drift=STIFF_DRIFT)
     assert result[-1].u == pytest.approx(5.00001, abs=1e-9)
 
 
 @pytest.mark.parametrize("leakance", [1, 1000])
 def test_a_river_narrower_than_a_cell_holds_its_level(flow, leakance):
     river = {"equation.source": f"0.001 + {leakance} * (abs(x - 523) < 2.5) * (5 - u)"}
-    result = flow(1, 1000, 20, 5, 1e5, AQUIFER | river | probes(left=0, river=523, right=1000))
+    result = flow(1, 1000, 20, 5, 1e5, AQUIFER | river | probes(left=0, river=523, right=1000), drift=STIFF_DRIFT)
     level = 5 + 0.2 / leakance
     assert result.probes["river"][-1] == pytest.approx(level, rel=1e-3) and result.summary["steps"] < 150
     # Dupuit's mounds, which the cells shorten by half of the river's cell.

@@ -15,8 +15,7 @@ const FADING: f64 = 0.3;
 /// The monotone scheme spreads a trace of u ahead of a front and leaves one behind it. A node under [`FILM`] of the
 /// peak counts as dry unless it is fed, or has been wet and is not being drained by a bed or a drift. What they drain
 /// leaves a thicker trace, the [`WAKE`].
-pub fn mark_edge<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], nodes: &mut [Node]) {
-    let [peak] = domain.comm.max([nodes.iter().map(|node| model.u(node)).fold(0.0, f64::max)]);
+pub fn mark_edge<const N: usize>(model: &Model<N>, domain: &Domain<N>, old: &[Node], nodes: &mut [Node], peak: f64) {
     for node in domain.owned_where(nodes, Node::is_monotone) {
         let u = model.u(&nodes[node]);
         let is_draining = model.equation.is_advective && u < (1.0 - FILM) * model.u(&old[node]);

@@ -18,8 +18,8 @@ mod update;
 pub use edges::Edges;
 pub use film::mark_edge;
 pub use gains::Gains;
-pub use opening::Outlook;
-pub use placement::{LAYERS, monotone_zone};
+pub use opening::{Outlook, Preparing};
+pub use placement::{LAYERS, census, has_tracked_outside, lasting_zone, unresolved};
 
 use crate::numerics::{Dual, Number, Range, raise};
 use crate::problem::state::Node;

@@ -33,15 +33,31 @@ pub struct Outlook<'a> {
     pub thirsts: Vec<f64>,
 }
 
-impl<'a, const N: usize> Monotone<'a, N> {
-    /// Collective.
+/// The monotone part of a step in the making. Between its stages, the driver reduces what each has found.
+pub struct Preparing<'a, 'o, const N: usize> {
+    monotone: Monotone<'a, N>,
+    old: &'o [Node],
+    outlook: Outlook<'o>,
+    theta: f64,
+    /// By owned node, and by edge.
+    reactions: Vec<Reaction>,
+    flows: Vec<OfEnds>,
+}
+
+impl Outlook<'_> {
+    fn is_plain(&self, node: usize) -> bool {
+        self.plain.get(node).is_some_and(|&mark| mark != 0)
+    }
+}
+
+impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
     pub fn new(
         (model, domain): (&'a Model<N>, &'a Domain<N>),
         edges: Arc<Edges>,
-        old: &[Node],
+        old: &'o [Node],
         interval: Interval,
         rules: [SourceRules<N>; 2],
-        outlook: Outlook,
+        outlook: Outlook<'o>,
     ) -> Self {
         let floor = (NEGLIGIBLE * outlook.peak).max(SMALLEST);
         let m = model.case.m / (model.case.p - 1.0);
@@ -51,7 +67,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             if model.equation.is_advective || m < 0.0 { NEGLIGIBLE.powf((1.0 - power).clamp(0.0, 1.0)) } else { 1.0 };
         let [first, last] =
             [0, 1].map(|end| Reacting::new((model, domain), &edges, &rules[end], interval.inside()[end]));
-        let mut monotone = Self {
+        let mut monotone = Monotone {
             model,
             domain,
             edges,
@@ -77,8 +93,21 @@ impl<'a, const N: usize> Monotone<'a, N> {
         monotone.when_dry = monotone.find_when_dry();
         let reactions: Vec<Reaction> =
             shared(0..domain.mesh().owned).map(|node| monotone.old_reaction(node, &old[node])).collect();
-        monotone.heads = monotone.bounds(old, &reactions, &outlook);
-        let is_plain = |node: usize| outlook.plain.get(node).is_some_and(|&mark| mark != 0);
+        Self { monotone, old, outlook, theta: interval.theta, reactions, flows: Vec::new() }
+    }
+
+    /// What the comparison principle allows of u + b, as far as this rank knows.
+    pub fn bounds(&self) -> Range {
+        self.monotone.bounds(self.old, &self.reactions, &self.outlook)
+    }
+
+    /// Collective. Finds the blend and the old flows, within the `heads` of all ranks. Returns this rank's
+    /// [throughput](Monotone::throughput).
+    pub fn find_flows(&mut self, heads: Range) -> [f64; 2] {
+        let Self { monotone, old, outlook, reactions, flows, .. } = self;
+        let (model, domain, old, is_plain) =
+            (monotone.model, monotone.domain, *old, |node: usize| outlook.is_plain(node));
+        monotone.heads = heads;
         // The old level's flows and slopes are those of the state without its ringing.
         let calm = |node: &Node| {
             let mut state = *node;
@@ -94,23 +123,29 @@ impl<'a, const N: usize> Monotone<'a, N> {
         if !outlook.is_everywhere {
             monotone.shut = monotone.shut_edges(old);
         }
-        let mut flows = Vec::new();
         match domain.law() {
             Some(law) => {
                 let gains = monotone.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default());
                 flows.extend(gains.flows.into_iter().map(|gained| gained.flow));
                 flows.resize(monotone.edges.edges.len(), 0.0.into());
             }
-            None => monotone.each_flow(&depths, &mut flows, |_, _, flow| flow),
+            None => monotone.each_flow(&depths, flows, |_, _, flow| flow),
         }
         let reacted = monotone.step * reactions.iter().map(|reaction| reaction.rate.abs()).sum::<f64>();
-        monotone.throttles = monotone.throttles(&flows, &outlook.given, outlook.loaded + reacted);
+        monotone.throughput(flows, &outlook.given, outlook.loaded + reacted)
+    }
+
+    /// Collective. Finds each node's θ and its old level, given the `throughput` of all ranks.
+    pub fn finish(self, throughput: [f64; 2]) -> Monotone<'a, N> {
+        let Self { mut monotone, old, outlook, theta: usual_theta, reactions, flows } = self;
+        let (model, domain, is_plain) = (monotone.model, monotone.domain, |node: usize| outlook.is_plain(node));
+        monotone.throttles = monotone.throttles(&flows, throughput);
         let theta = |node: usize| match is_plain(node) {
             true => 1.0,
             false if model.case.time.damps() => {
-                interval.theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node]))
+                usual_theta.max(1.0 - 1.0 / monotone.turnover(node, &flows, &reactions[node]))
             }
-            false => interval.theta,
+            false => usual_theta,
         };
         let thetas: Vec<f64> = shared(0..reactions.len()).map(theta).collect();
         monotone.thetas[..thetas.len()].copy_from_slice(&thetas);
@@ -119,7 +154,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
             monotone.limit_overlaps(old, &flows, &outlook.given, is_plain);
         }
         let opened = |node: usize| {
-            let opened = monotone.old_level(node, &flows, &reactions[node], interval.theta);
+            let opened = monotone.old_level(node, &flows, &reactions[node], usual_theta);
             // The θ-rule would miss some of it.
             match outlook.thirsts.get(node).filter(|&&thirst| thirst > 0.0 && old[node].is_monotone()) {
                 Some(&thirst) => Opened { source: opened.source + opened.thirst - thirst, thirst, ..opened },
@@ -132,7 +167,9 @@ impl<'a, const N: usize> Monotone<'a, N> {
         }
         monotone
     }
+}
 
+impl<const N: usize> Monotone<'_, N> {
     fn old_reaction(&self, node: usize, state: &Node) -> Reaction {
         if !self.model.equation.source.reacts() || !(state.is_monotone() || state.is_pinned() && state.is_wet()) {
             return Reaction::default();
@@ -143,7 +180,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         Reaction { rate: rate.value(), stiffness: stiffness.max(0.0), when_dry }
     }
 
-    /// Collective. With no drift, u + b stays within the range that it has, unless a source takes it out.
+    /// With no drift, u + b stays within the range that it has, unless a source takes it out.
     fn bounds(&self, old: &[Node], reactions: &[Reaction], outlook: &Outlook) -> Range {
         let (domain, mut heads) = (self.domain, outlook.heads);
         if !self.model.case.terms.drift.is_empty() {
@@ -160,7 +197,7 @@ impl<'a, const N: usize> Monotone<'a, N> {
         let [takes, gives] = outlook.is_open.map(|is_open| is_open || self.model.equation.source.reacts());
         let low = if takes || is_dry { f64::NEG_INFINITY } else { heads.low };
         let grows = outlook.is_open[1] || reactions.iter().any(|reaction| reaction.rate >= 0.0);
-        Range { low, high: if gives && grows { f64::INFINITY } else { heads.high } }.over_ranks(domain.comm)
+        Range { low, high: if gives && grows { f64::INFINITY } else { heads.high } }
     }
 
     /// How many times the step would carry off or absorb what a node holds. Diffusion does not count: it is as

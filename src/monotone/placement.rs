@@ -35,40 +35,18 @@ fn is_tracked(node: &Node) -> bool {
     node.is(Flag::Front) && !node.is_pinned() && !node.is(Flag::Drain)
 }
 
-/// Collective. By node, whether it is to be monotone. `failed` marks those that must be, if any rank has some.
-/// Also tells whether the mesh fails to resolve some place.
-pub fn monotone_zone<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
-    nodes: &[Node],
-    failed: Option<&[u8]>,
-) -> (Vec<bool>, bool) {
-    let (region, mesh, comm) = (&domain.region, domain.mesh(), domain.comm);
-    let [has_dry, has_wet, has_zone, has_front] = comm
-        .max(
-            [|n: &Node| !n.is_wet(), Node::is_wet, Node::is_monotone, is_tracked]
-                .map(|test| f64::from(nodes[..mesh.owned].iter().any(test))),
-        )
-        .map(|any| any > 0.0);
-    if !model.case.tracks_fronts() || has_wet && !has_dry {
-        return (vec![true; nodes.len()], true);
-    }
-    let (mut zone, mut is_unresolved) = (vec![false; nodes.len()], false);
-    if model.equation.is_advective && has_wet {
-        let seeds = unresolved(model, domain, nodes, has_front);
-        is_unresolved = comm.any(!seeds.is_empty());
-        if is_unresolved {
-            zone = domain.around(seeds, LAYERS).into_iter().map(|near| near != 0).collect();
-        }
-    }
-    zone.iter_mut().zip(failed.unwrap_or_default()).for_each(|(zone, &failed)| *zone |= failed != 0);
-    if has_front && !has_zone && !is_unresolved && failed.is_none() {
-        return (zone, false);
-    }
-    let is_left = has_front && comm.any((0..mesh.owned).any(|node| is_tracked(&nodes[node]) && !zone[node]));
-    if !is_left && is_unresolved {
-        return (vec![true; nodes.len()], true);
-    }
+/// Whether some of the `nodes` are dry, wet, monotone, and on a tracked front.
+pub fn census(nodes: &[Node]) -> [bool; 4] {
+    [|node: &Node| !node.is_wet(), Node::is_wet, Node::is_monotone, is_tracked].map(|test| nodes.iter().any(test))
+}
+
+pub fn has_tracked_outside(nodes: &[Node], zone: &[bool]) -> bool {
+    nodes.iter().zip(zone).any(|(node, &inside)| is_tracked(node) && !inside)
+}
+
+/// Collective. The `zone`, with the nodes that stay monotone. Unless a tracked front `is_left`, that is all that is wet.
+pub fn lasting_zone<const N: usize>(domain: &Domain<N>, nodes: &[Node], zone: &[bool], is_left: bool) -> Vec<bool> {
+    let (region, mesh) = (&domain.region, domain.mesh());
     let stays_wet = |node: usize| nodes[node].is_wet() && (nodes[node].is_monotone() || !is_left);
     let stays = |node: usize| {
         let was_inside =
@@ -78,11 +56,11 @@ pub fn monotone_zone<const N: usize>(
     let mut marks: Vec<u8> =
         (0..nodes.len()).map(|node| u8::from(node < mesh.owned && (zone[node] || stays(node)))).collect();
     mesh.halo.exchange(&mut marks);
-    (marks.into_iter().map(|mark| mark != 0).collect(), is_unresolved)
+    marks.into_iter().map(|mark| mark != 0).collect()
 }
 
 /// Collective. The owned nodes that are rough, level or carried.
-fn unresolved<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], has_front: bool) -> Vec<usize> {
+pub fn unresolved<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node], has_front: bool) -> Vec<usize> {
     let (region, mesh) = (&domain.region, domain.mesh());
     let deepest = |depths: &[f64], node: usize| region.stencils.of(node).map(|other| depths[other]).fold(0.0, f64::max);
     let u: Vec<f64> = nodes.iter().map(|node| model.u(node)).collect();

@@ -11,23 +11,30 @@ use crate::numerics::Number;
 const STIFFEST: f64 = 1e12;
 
 impl<const N: usize> Monotone<'_, N> {
-    /// Collective. By edge, the share of the step that it acts for; empty if that is 1 for all. `flows` are the old ones,
-    /// and `supply` is the mass that this rank's loads and reactions give and take in the step.
-    pub(super) fn throttles(&self, flows: &[OfEnds], given: &[(usize, f64)], supply: f64) -> Vec<f64> {
-        let conductance = |flow: &OfEnds| self.step * flow.slope(0).abs().min(flow.slope(1).abs());
+    fn conductance(&self, flow: &OfEnds) -> f64 {
+        self.step * flow.slope(0).abs().min(flow.slope(1).abs())
+    }
+
+    /// On this rank: the mass that is there or passes through in the step, and the number of wet nodes. `flows` are the
+    /// old ones, and `supply` is what the loads and the reactions give and take.
+    pub(super) fn throughput(&self, flows: &[OfEnds], given: &[(usize, f64)], supply: f64) -> [f64; 2] {
         let through_wall = |&(node, u): &(usize, f64)| {
             let of_edge = |(_, edge, _): (usize, usize, usize)| {
-                self.step * flows[edge].value().abs() + conductance(&flows[edge]) * (u - self.old[node]).abs()
+                self.step * flows[edge].value().abs() + self.conductance(&flows[edge]) * (u - self.old[node]).abs()
             };
             self.edges_of(node).map(of_edge).sum::<f64>()
         };
         let wet = self.edges.shares.iter().zip(&self.old).filter(|&(_, &u)| u > 0.0);
         let mass = wet.clone().map(|(share, u)| share.volume * u).sum::<f64>();
         let passing = supply + given.iter().map(through_wall).sum::<f64>();
-        let [mass, count] = self.domain.comm.sum([mass + passing, wet.count() as f64]);
+        [mass + passing, wet.count() as f64]
+    }
+
+    /// By edge, the share of the step that it acts for; empty if that is 1 for all.
+    pub(super) fn throttles(&self, flows: &[OfEnds], [mass, count]: [f64; 2]) -> Vec<f64> {
         let most = STIFFEST * mass / (count * self.present_peak);
-        match flows.iter().any(|flow| conductance(flow) > most) {
-            true => flows.iter().map(|flow| (most / conductance(flow)).min(1.0)).collect(),
+        match flows.iter().any(|flow| self.conductance(flow) > most) {
+            true => flows.iter().map(|flow| (most / self.conductance(flow)).min(1.0)).collect(),
             false => Vec::new(),
         }
     }

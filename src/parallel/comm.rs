@@ -156,7 +156,13 @@ impl Comm {
 
     #[track_caller]
     pub fn any(self, flag: bool) -> bool {
-        self.max([f64::from(flag)])[0] > 0.0
+        self.any_of([flag])[0]
+    }
+
+    /// For each of the `flags`, whether any rank has it.
+    #[track_caller]
+    pub(crate) fn any_of<const K: usize>(self, flags: [bool; K]) -> [bool; K] {
+        self.max(flags.map(f64::from)).map(|any| any > 0.0)
     }
 
     /// Every rank's value, by rank.

@@ -1,5 +1,6 @@
 //! The region that the solver works on, with its walls and its material.
 
+use super::Model;
 use super::material::{Material, Medium};
 use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
 use crate::mesh::{LocalMesh, Point, Region, Walls};
@@ -129,6 +130,11 @@ impl<const N: usize> Domain<N> {
             sizes.map(|(node, size)| (size, self.mesh().points[node])).map(|(size, [x, y, z])| [size, x, y, z]);
         let [size, x, y, z] = self.comm.gather(placed.fold([0.0; 4], largest)).into_iter().fold([0.0; 4], largest);
         (describe::<N>([x, y, z]), size)
+    }
+
+    /// Collective. The highest u.
+    pub fn peak(&self, model: &Model<N>, nodes: &[Node]) -> f64 {
+        self.comm.max([nodes.iter().map(|node| model.u(node)).fold(0.0, f64::max)])[0]
     }
 
     /// The owned nodes whose state passes the `test`, ascending.

@@ -7,7 +7,6 @@ use crate::problem::state::{Flag, Interval, Node};
 use crate::results::HistoryRow;
 use crate::solver::{
     Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, Rejection, SAME_TIME, Setting, Solved, knob,
-    varying_mass,
 };
 
 impl<const N: usize> Simulation<N> {
@@ -86,7 +85,7 @@ impl<const N: usize> Simulation<N> {
     /// Collective. Sees to what a start or a switch of the forcing means for the steps to come.
     fn prepare(&mut self) -> Result<()> {
         if self.progress.varying_mass == 0.0 {
-            self.progress.varying_mass = varying_mass(&self.model, &self.domain, &self.nodes);
+            self.progress.varying_mass = self.varying_mass();
         }
         let (time, has_switched) = (self.case.time, self.forcing.switches_at(self.time()));
         if has_switched {
@@ -108,7 +107,7 @@ impl<const N: usize> Simulation<N> {
     pub(crate) fn is_singular(&mut self) -> Result<bool> {
         let interval = self.next_interval();
         let loads = self.make_room(interval, 0)?;
-        Ok(self.setting(&loads, interval).is_singular())
+        Ok(self.comm.any(self.setting(&loads, interval).is_singular()))
     }
 
     fn setting<'a>(&'a self, loads: &'a [(usize, Load)], interval: Interval) -> Setting<'a, N> {

@@ -59,6 +59,16 @@ impl<const N: usize> Simulation<N> {
         (all > 0.0).then(|| tracked / all)
     }
 
+    /// Collective. The mass that varies from place to place: what lies above both the lowest u and the lowest head.
+    pub(super) fn varying_mass(&self) -> f64 {
+        let (Self { model, domain, nodes, comm, .. }, owned) = (self, 0..self.domain.mesh().owned);
+        let levels = |node: usize| [0.0, domain.bed(node)].map(|bed| model.u(&nodes[node]) + bed);
+        let lower = |least: [f64; 2], levels: [f64; 2]| [0, 1].map(|k| least[k].max(-levels[k]));
+        let [u, head] = comm.max(owned.clone().map(levels).fold([f64::MIN; 2], lower));
+        let above = |node: usize| domain.capacity(node) * (levels(node)[0] + u).min(levels(node)[1] + head);
+        comm.sum([owned.map(above).sum()])[0]
+    }
+
     fn sample(&self, node: usize) -> Sample {
         let mesh = self.domain.mesh();
         Sample {

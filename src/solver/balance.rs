@@ -2,6 +2,7 @@
 
 use super::Assembly;
 use super::constants::NET_SHARE;
+use crate::problem::Model;
 use crate::problem::state::{NOBODY, Node, Role};
 use crate::tracked::Equations;
 
@@ -33,26 +34,32 @@ pub struct Balance {
     idle_sinks: f64,
 }
 
-/// The part of the balance that the new state does not change, on this rank.
+/// The part of the balance that the new state does not change. The first fields are of this rank.
 #[derive(Debug, Default)]
 pub struct Opening {
     pub mass: f64,
     pub source: f64,
     pub inflow: f64,
     pub moved: f64,
-    /// A mass under this has died out. It is the same on every rank.
-    pub least_scale: f64,
     /// By owned node, what the sinks would take in the step at their old rate; empty without sinks.
     pub sinks: Vec<f64>,
     /// The owned nodes that wells pump from, and their part of its demand.
     pub wells: Vec<(usize, f64)>,
     /// By owned node, what the old level's elements add by the source; empty if there is no budget to split.
     pub reacted: Vec<f64>,
+
+    /// The rest is of all ranks. A mass under this has died out.
+    pub least_scale: f64,
+    pub whole_mass: f64,
+    pub wet_nodes: f64,
+    pub has_sinks: bool,
+    /// See [`overdraft`](super::opening::overdraft).
+    pub overdraft: f64,
 }
 
 impl Balance {
-    /// Collective. `update` is this rank's part.
-    pub(super) fn new<const N: usize>(
+    /// This rank's part of the sums.
+    pub(super) fn of_rank<const N: usize>(
         equations: &Equations<N>,
         opening: &Opening,
         assembly: &Assembly<N>,
@@ -95,7 +102,12 @@ impl Balance {
             let taken = demand * assembly.met(node);
             (sums.source, sums.inflow) = (sums.source - taken, sums.inflow + taken);
         }
-        equations.domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums)));
+        sums
+    }
+
+    /// Completes the sums over all ranks.
+    pub(super) fn closed<const N: usize>(self, model: &Model<N>, opening: &Opening) -> Self {
+        let mut sums = self;
         // Where a blob dies in mid-step, its sink takes what was there, and the rest is unmet.
         let [unclaimed, net] = sums.unclaimed;
         if unclaimed <= sums.idle_sinks && (model.source.is_some() || !model.case.scheme.method.has_zone()) {

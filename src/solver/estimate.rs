@@ -3,8 +3,6 @@
 use super::constants::{FAINT, JUMP_BOUNDS, SUDDEN};
 use super::trend::Misses;
 use super::{Balance, Setting};
-use crate::problem::state::Node;
-use crate::problem::{Domain, Model};
 use crate::tracked::Push;
 
 /// Milne's device: the trapezoidal rule's error is its distance from the quadratic extrapolation over this.
@@ -27,7 +25,7 @@ impl Change {
     /// From sums over all ranks. `foreseen` is what the source would inject in the step at its peak.
     pub(super) fn new<const N: usize>(
         setting: &Setting<N>,
-        (balance, misses, theta): (&Balance, &Misses, f64),
+        (balance, misses): (&Balance, &Misses),
         [foreseen, wet_nodes, cells_crossed]: [f64; 3],
     ) -> Self {
         let (case, mass) = (&setting.model.case, misses.changed);
@@ -39,7 +37,7 @@ impl Change {
         let [change, linear_miss, quadratic_miss] = misses.masses(setting.model.exponent());
         let has_past = setting.previous_step > 0.0;
         let miss = match has_past {
-            true => (quadratic_miss / MILNE + (theta - 0.5).abs() * linear_miss) / varying,
+            true => (quadratic_miss / MILNE + (setting.interval.theta - 0.5).abs() * linear_miss) / varying,
             false => (change / varying).powi(2),
         };
         // A node that jumps misses however short the step, and a load is exact however long. Neither is a time error,
@@ -58,9 +56,8 @@ impl Change {
 }
 
 impl<const N: usize> Setting<'_, N> {
-    /// Collective. The error that is known before the step is solved. Where the forcing lifts u far above its
-    /// surroundings there is no past to extrapolate, and the error goes with the square of Δt κ u^m/h².
-    pub(super) fn error_of_onset(&self, pushes: &[(usize, Push)]) -> f64 {
+    /// On this rank. Where the forcing lifts u far above its surroundings, there is no past to extrapolate.
+    pub(super) fn largest_onset(&self, pushes: &[(usize, Push)]) -> f64 {
         // Monotone nodes have an estimate from the second step on.
         let is_new = |&&(node, push): &&(usize, Push)| {
             matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.previous_step == 0.0
@@ -71,8 +68,7 @@ impl<const N: usize> Setting<'_, N> {
                 self.onset(node, Push::Injected(mass - self.forcing.thirst(self.domain.region.parents[node] as usize)))
             }
         };
-        let numbers = pushes.iter().filter(is_new).map(net);
-        (self.domain.comm.max([numbers.fold(0.0, f64::max)])[0] / JUMP_BOUNDS[0]).powi(2)
+        pushes.iter().filter(is_new).map(net).fold(0.0, f64::max)
     }
 
     /// Δt κ u^m/h² at an owned node if a `push` lifts it far above its neighbours in this step, and else 0.
@@ -89,14 +85,4 @@ impl<const N: usize> Setting<'_, N> {
         };
         if u > factor * around { number(u) } else { 0.0 }
     }
-}
-
-/// Collective. The mass that varies at the start: what lies above both the lowest u and the lowest head.
-pub fn varying_mass<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> f64 {
-    let levels = |node: usize| [0.0, domain.bed(node)].map(|bed| model.u(&nodes[node]) + bed);
-    let lower = |least: [f64; 2], levels: [f64; 2]| [0, 1].map(|k| least[k].max(-levels[k]));
-    let owned = 0..domain.mesh().owned;
-    let [u, head] = domain.comm.max(owned.clone().map(levels).fold([f64::MIN; 2], lower));
-    domain.comm.sum([owned.map(|node| domain.capacity(node) * (levels(node)[0] + u).min(levels(node)[1] + head)).sum()])
-        [0]
 }

@@ -21,6 +21,18 @@ impl Flows {
         Self { masses: vec![0.0; count], unmet: vec![0.0; count] }
     }
 
+    /// From the `sums` of [`by_port`] over all ranks. In the `balance`, all that wells give turns into source.
+    pub(super) fn of_step<const N: usize>(setting: &Setting<N>, sums: &[f64], balance: &mut Balance) -> Self {
+        let (count, leaked) = (sums.len() / 2, sums[sums.len() - 1]);
+        let mut masses = sums[..count].to_vec();
+        (balance.source, balance.inflow) = (balance.source - leaked, balance.inflow + leaked);
+        // A lone term has all that the source gave beside the wells.
+        if setting.model.case.terms.sources.len() == 1 {
+            masses[count - 1] = balance.source - masses[setting.forcing.ports()[0]..count - 1].iter().sum::<f64>();
+        }
+        Self { masses, unmet: sums[count..2 * count].to_vec() }
+    }
+
     /// As rates over a time of this `length`.
     pub fn per(&self, length: f64) -> Self {
         let [masses, unmet] = [&self.masses, &self.unmet].map(|all| all.iter().map(|mass| mass / length).collect());
@@ -34,20 +46,19 @@ impl Flows {
     }
 }
 
-/// Collective. For the solved `nodes`, at which the `assembly` has its rows. In the `balance`, all that wells give turns
-/// into source.
+/// This rank's masses, then its unmet masses, and what its wells have leaked. For the solved `nodes`, at which the
+/// `assembly` has its rows.
 pub(super) fn by_port<const N: usize>(
     setting: &Setting<N>,
     equations: &Equations<N>,
     (opening, assembly): (&Opening, &Assembly<N>),
     nodes: &[Node],
-    balance: &mut Balance,
-) -> Flows {
+) -> Vec<f64> {
     let &Setting { model, domain, forcing, old, loads, .. } = setting;
     let [boundaries, wells] = forcing.ports();
     let (mut flows, mut lacks, mut leaked) = (vec![0.0; boundaries + wells], vec![0.0; boundaries + wells], 0.0);
     if flows.is_empty() && model.case.terms.sources.is_empty() {
-        return Flows::default();
+        return vec![0.0];
     }
     let residual = |node: usize| {
         assembly
@@ -93,13 +104,6 @@ pub(super) fn by_port<const N: usize>(
         }
     }
     let budget = budget::by_term(setting, equations, (opening, assembly), nodes);
-    let (count, column) = (flows.len() + budget.len(), |k: usize| budget.iter().map(move |term| term[k]));
-    let mut sums: Vec<f64> = flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain([leaked]).collect();
-    domain.comm.sum_in_place(&mut sums);
-    let (mut masses, leaked) = (sums[..count].to_vec(), sums[sums.len() - 1]);
-    (balance.source, balance.inflow) = (balance.source - leaked, balance.inflow + leaked);
-    if budget.len() == 1 {
-        masses[count - 1] = balance.source - masses[boundaries..count - 1].iter().sum::<f64>();
-    }
-    Flows { masses, unmet: sums[count..2 * count].to_vec() }
+    let column = |k: usize| budget.iter().map(move |term| term[k]);
+    flows.into_iter().chain(column(0)).chain(lacks).chain(column(1)).chain([leaked]).collect()
 }

@@ -5,7 +5,7 @@
 
 use super::Setting;
 use super::constants::{GRADED_SHARE, RESOLVED, SUDDEN};
-use super::opening::pushes;
+use super::opening::Outside;
 use crate::problem::kinks::kinks;
 use crate::tracked::Push;
 use serde::{Deserialize, Serialize};
@@ -31,7 +31,7 @@ impl Grading {
 }
 
 impl<const N: usize> Setting<'_, N> {
-    /// Collective. Whether the step starts from a kink, a jump of a given value or a load on a dry place, and is too
+    /// Collective. Whether on this rank the step starts from a kink, a jump of a given value or a load on a dry place, and is too
     /// long to follow what comes of that.
     pub(crate) fn is_singular(&self) -> bool {
         let &Setting { model, domain, forcing, old, interval, .. } = self;
@@ -51,7 +51,7 @@ impl<const N: usize> Setting<'_, N> {
             load => self.onset(node, load) > RESOLVED,
         };
         let has_kink = kinks(model, domain, old).into_iter().any(is_at_kink);
-        let is_pushed = pushes(self).into_iter().any(is_sudden);
-        domain.comm.any(has_kink || is_pushed)
+        // A formula that fails is reported when the step is tried.
+        has_kink || Outside::new(self).is_ok_and(|outside| outside.pushes.into_iter().any(is_sudden))
     }
 }

@@ -1,21 +1,19 @@
 //! The state that a step starts its iterations from.
 
 use super::{Setting, trend};
-use crate::input::case::Method;
-use crate::parallel::{Result, shared};
+use crate::parallel::shared;
 use crate::problem::state::{Flag, Node};
 use crate::tracked::Equations;
-use crate::tracked::front::impose_values;
 use rayon::prelude::*;
 
-/// Collective. The old state, extrapolated in time, with this step's marks, `heirs` and boundary values.
+/// Collective. The old state, extrapolated in time, with this step's marks and `heirs`.
 pub(super) fn first_guess<const N: usize>(
     setting: &Setting<N>,
     equations: &Equations<N>,
     heirs: &[(usize, u64)],
     may_retreat: bool,
-) -> Result<Vec<Node>> {
-    let &Setting { model, domain, forcing, old, loads, interval, .. } = setting;
+) -> Vec<Node> {
+    let &Setting { model, domain, old, loads, .. } = setting;
     let has_zone = model.case.scheme.method.has_zone();
     let carry_on = |node: &mut Node| {
         node.begin_step::<N>(may_retreat);
@@ -38,17 +36,7 @@ pub(super) fn first_guess<const N: usize>(
         }
         domain.mesh().halo.exchange(&mut nodes);
     }
-    if setting.has_given_values() {
-        impose_values(
-            model,
-            domain,
-            forcing,
-            &mut nodes,
-            interval.inside()[1],
-            model.case.scheme.method != Method::Fem,
-        )?;
-    }
-    Ok(nodes)
+    nodes
 }
 
 fn mark_for_coupled<const N: usize>(Equations { model, lumping, .. }: &Equations<N>, node: usize, state: &mut Node) {

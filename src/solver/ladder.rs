@@ -44,7 +44,7 @@ pub struct Rejection {
 
 /// The surroundings of some nodes, which widen with each failure.
 #[derive(Default)]
-pub(super) struct Patch {
+pub struct Patch {
     /// Of owned nodes.
     ids: Vec<u64>,
     pub widenings: u32,

@@ -31,7 +31,13 @@ pub struct Lumping {
     marks: Vec<u8>,
 }
 
-impl Lumping {
+/// The owned nodes that a step lumps around.
+pub struct Steep {
+    steep: Vec<usize>,
+    shallow: Vec<usize>,
+}
+
+impl Steep {
     /// Collective. Looks for kinks in the `old` state, and for those that the `pushes` of a `step` will make.
     pub fn new<const N: usize>(
         model: &Model<N>,
@@ -40,7 +46,7 @@ impl Lumping {
         pushes: &[(usize, Push)],
         step: f64,
     ) -> Self {
-        let (region, mesh) = (&domain.region, domain.mesh());
+        let region = &domain.region;
         let mut steep = kinks(model, domain, old);
         for &(node, push) in pushes {
             let is_sudden = match push {
@@ -63,11 +69,23 @@ impl Lumping {
             steep.extend(is_sudden.then_some(node));
         }
         steep.retain(|&node| !old[node].is_monotone());
-        let shallow = first_inflows(old, pushes);
-        let [has_steep, has_shallow] = domain.comm.max([&steep, &shallow].map(|nodes| f64::from(!nodes.is_empty())));
-        if has_steep == 0.0 {
-            return Self::default();
-        }
+        Self { steep, shallow: first_inflows(old, pushes) }
+    }
+
+    /// Whether this rank has steep nodes, and inflows that start to wet a wall.
+    pub fn kinds(&self) -> [bool; 2] {
+        [!self.steep.is_empty(), !self.shallow.is_empty()]
+    }
+
+    /// Collective. `has_shallow` tells whether any rank has such an inflow.
+    pub fn lumping<const N: usize>(
+        self,
+        domain: &Domain<N>,
+        old: &[Node],
+        pushes: &[(usize, Push)],
+        has_shallow: bool,
+    ) -> Lumping {
+        let (Self { steep, shallow }, region, mesh) = (self, &domain.region, domain.mesh());
         let mut is_supplied: Vec<u8> = old.iter().map(|node| u8::from(node.is_wet())).collect();
         let mut marks = is_supplied.clone();
         for &(node, push) in pushes {
@@ -80,7 +98,7 @@ impl Lumping {
             marks[node] |= if region.neighbours(node).all(|other| is_supplied[other] != 0) { SHARES } else { 0 };
         }
         // The wall nodes then keep all the mass, whichever of them each front node has for its heir.
-        if has_shallow > 0.0 {
+        if has_shallow {
             for (node, near) in domain.around(shallow, 1).into_iter().enumerate().take(mesh.owned) {
                 marks[node] |= if near != 0 && !old[node].is_in_support() { SHARES } else { 0 };
             }
@@ -89,9 +107,11 @@ impl Lumping {
             marks[node] |= if near != 0 { STEEP } else { 0 };
         }
         mesh.halo.exchange(&mut marks);
-        Self { marks }
+        Lumping { marks }
     }
+}
 
+impl Lumping {
     /// Whether the cells around `node` are lumped.
     #[inline(always)]
     pub fn is_steep(&self, node: usize) -> bool {

@@ -11,6 +11,6 @@ mod nodal;
 mod patch;
 
 pub use cell::Equations;
-pub use lumping::{Lumping, Push};
+pub use lumping::{Lumping, Push, Steep};
 pub use moving::Moving;
 pub use patch::Slide;

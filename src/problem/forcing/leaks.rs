@@ -25,7 +25,7 @@ pub(super) struct Spot {
     pub outlet: Option<Outlet>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Leaks {
     /// Each with its port: that of a boundary or of a well.
     pub(super) formulas: Vec<(usize, Formula)>,
@@ -119,7 +119,7 @@ impl Leaks {
 }
 
 impl<const N: usize> Forcing<N> {
-    /// Collective. All that depends on u at the walls and the wells of a `domain` whose state is `old`.
+    /// All that depends on u at the walls and the wells of a `domain` whose state is `old`.
     pub fn leaks(&self, model: &Model<N>, domain: &Domain<N>, old: &[Node], interval: Interval) -> Result<Leaks> {
         let mut formulas =
             self.boundaries.iter().map(|boundary| &boundary.formula).chain(self.wells.iter().map(|well| &well.rate));
@@ -144,8 +144,7 @@ impl<const N: usize> Forcing<N> {
             }
             leaks.formulas.push((self.boundaries.len() + index, well.rate.clone()));
         }
-        domain.comm.agree(found.and_then(|()| leaks.check(model, old, time)))?;
-        Ok(leaks)
+        found.and_then(|()| leaks.check(model, old, time)).map(|()| leaks)
     }
 
     /// The owned nodes of the region that a well draws on, and their shares.

@@ -8,10 +8,11 @@ use super::Simulation;
 use crate::input::case::{Method, Profile};
 use crate::input::expression::{Expression, Formula};
 use crate::mesh::Point;
-use crate::monotone::{mark_edge, monotone_zone};
+use crate::monotone::mark_edge;
 use crate::parallel::{Error, Result};
 use crate::problem::state::Node;
 use crate::results::{Folder, SavedFrame};
+use crate::solver::place_zone;
 use crate::tracked::front::{fit, mark_unfitted_front, pin};
 use projection::Projection;
 use sampled::Sampled;
@@ -76,12 +77,13 @@ impl<const N: usize> Simulation<N> {
             fit(model, domain, nodes, &is_wet)?;
         }
         if case.scheme.method.has_zone() {
-            let zone = monotone_zone(model, domain, nodes, None).0;
+            let zone = place_zone(model, domain, nodes, (&Default::default(), Vec::new())).0;
             if comm.any(zone.contains(&true)) {
                 *nodes = sampled;
                 pin(model, domain, nodes, &zone);
                 fit(model, domain, nodes, &is_wet)?;
-                mark_edge(model, domain, &nodes.clone(), nodes);
+                let peak = domain.peak(model, nodes);
+                mark_edge(model, domain, &nodes.clone(), nodes, peak);
             }
         }
         Ok(())

@@ -249,7 +249,8 @@ impl<const N: usize> Projection<'_, N> {
             mark_unfitted_front(domain, nodes);
         } else if moves_front {
             let before = Vec::from(&*nodes);
-            mark_edge(model, domain, &before, nodes);
+            let peak = domain.peak(model, nodes);
+            mark_edge(model, domain, &before, nodes, peak);
             classify(domain, nodes, &outer_nodes(domain, nodes), &Normals::default());
             untangle(domain, nodes, &Normals::new(model, domain, nodes), false);
         }

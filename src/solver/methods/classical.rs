@@ -1,7 +1,7 @@
 //! The `fem` method: P1 elements on the undeformed mesh, with |u|^m and no constraint on the sign.
 
 use crate::problem::state::Node;
-use crate::solver::newton::{Iteration, Newton};
+use crate::solver::driver::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
 
 pub struct Classical;

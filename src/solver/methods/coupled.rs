@@ -2,8 +2,8 @@
 
 use super::economy::Economy;
 use crate::problem::state::Node;
+use crate::solver::driver::{Iteration, Newton};
 use crate::solver::linear::timed;
-use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
 use crate::tracked::front::{Relaxation, Update};
 

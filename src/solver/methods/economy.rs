@@ -3,8 +3,8 @@
 //! None of this changes the answer, which only the residual over all nodes decides.
 
 use crate::problem::state::Node;
+use crate::solver::driver::Newton;
 use crate::solver::linear::{Band, Solve};
-use crate::solver::newton::Newton;
 use crate::solver::{Balance, Failure};
 use crate::tracked::front::{PATIENCE, Update};
 
@@ -62,7 +62,7 @@ impl<const N: usize> Economy<N> {
     ) -> Result<bool, Failure> {
         if update.iteration == 0 && newton.reuses_factors() {
             self.band = Band::new(newton.equations.domain, nodes);
-            self.scale = self.band.as_ref().map_or(0.0, |_| newton.equations.domain.comm.sum([newton.opening.mass])[0]);
+            self.scale = newton.opening.whole_mass;
         }
         let [earlier, latest] = self.residuals;
         if self.last.is_none() {

@@ -6,8 +6,8 @@
 use crate::parallel::shared;
 use crate::problem::state::{Node, Role};
 use crate::solver::constants::FORCING;
+use crate::solver::driver::{Iteration, Newton};
 use crate::solver::linear::Accuracy;
-use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
 use crate::tracked::Equations;
 use rayon::prelude::*;

@@ -5,8 +5,8 @@
 
 use crate::mesh::geometry::{add, norm, scale, sub};
 use crate::problem::state::{Flag, Node, Role};
+use crate::solver::driver::{Iteration, Newton};
 use crate::solver::linear::timed;
-use crate::solver::newton::{Iteration, Newton};
 use crate::solver::{Balance, Failure};
 use crate::tracked::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
 use crate::tracked::{Equations, Slide};

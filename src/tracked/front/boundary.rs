@@ -1,9 +1,9 @@
 //! Nodes where a boundary condition gives u.
 
+use super::best_by;
 use super::fit::{LARGEST, crossing};
 use super::thresholds::ROUNDING;
-use super::{best_by, commit};
-use crate::input::case::Boundary;
+use crate::input::case::{Boundary, Method};
 use crate::mesh::Point;
 use crate::mesh::geometry::sub;
 use crate::numerics::SMALLEST;
@@ -12,30 +12,26 @@ use crate::problem::forcing::Forcing;
 use crate::problem::state::{Flag, Node};
 use crate::problem::{Domain, Model};
 
-/// Collective. Sets the given values for `time`. With `fitted`, a node where the value is 0 moves
-/// along the wall to where it turns positive; with no such place near, it becomes a drain.
-pub fn impose_values<const N: usize>(
-    model: &Model<N>,
-    domain: &Domain<N>,
+/// The states of the owned nodes whose values are given, at a `time` when the highest on any rank is `peak`. Except under
+/// `fem`, a node where the value is 0 moves along the wall to where it turns positive; with no such place near, it becomes
+/// a drain.
+pub fn given_states<const N: usize>(
+    (model, domain): (&Model<N>, &Domain<N>),
     forcing: &Forcing<N>,
-    nodes: &mut [Node],
+    nodes: &[Node],
     time: f64,
-    fitted: bool,
-) -> Result<()> {
-    let mesh = domain.mesh();
-    let prescribed = forcing.prescribed(mesh);
+    peak: f64,
+) -> Result<Vec<(usize, Node)>> {
+    let (mesh, fitted) = (domain.mesh(), model.case.scheme.method != Method::Fem);
     let given = |boundary: &Boundary, point: Point| boundary.formula.at(point, time);
-    let values = prescribed.iter().map(|(&node, (boundary, _))| given(boundary, mesh.points[node]));
-    let values: Vec<f64> = domain.comm.agree(values.collect())?;
-    let [peak] = domain.comm.max([values.iter().copied().fold(0.0, f64::max)]);
     if model.value_of(peak) > LARGEST {
         return Err(Error::input(format!(
             "a boundary value of {peak:e} makes u^m larger than {LARGEST:e}; choose other units"
         )));
     }
     let zero = (ROUNDING * peak).max(model.u_of(SMALLEST)).max(SMALLEST);
-    let updates = prescribed.iter().zip(values).map(|((&node, (boundary, along)), u)| {
-        let mut state = nodes[node];
+    let updates = forcing.prescribed(mesh).into_iter().map(|(node, (boundary, along))| {
+        let (mut state, u) = (nodes[node], given(boundary, mesh.points[node])?);
         if state.is_monotone() {
             model.set_u(&mut state, if u > ROUNDING * peak { u } else { 0.0 });
             state.prescribe();
@@ -64,6 +60,5 @@ pub fn impose_values<const N: usize>(
         }
         Ok((node, state))
     });
-    commit(domain, nodes, domain.comm.agree(updates.collect())?);
-    Ok(())
+    updates.collect()
 }

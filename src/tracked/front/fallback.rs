@@ -20,15 +20,17 @@ pub fn pin<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &mut [No
 }
 
 /// Collective. The `old` state in the `zone`, and the mass that some owned nodes at its seam still have to be given.
+/// `has_elements` tells whether any rank has a node outside it.
 pub fn fall_back<const N: usize>(
     model: &Model<N>,
     domain: &Domain<N>,
     old: &[Node],
     zone: &[bool],
+    has_elements: bool,
 ) -> (Vec<Node>, Vec<(usize, f64)>) {
     let (mesh, mut nodes) = (domain.mesh(), old.to_vec());
     pin(model, domain, &mut nodes, zone);
-    if domain.comm.any(!zone.iter().all(|&inside| inside)) {
+    if has_elements {
         let pinned = domain.owned_where(&nodes, |node| node.is_pinned() && !node.is_monotone() && node.value == 0.0);
         classify(domain, &mut nodes, &pinned, &Normals::default());
         let normals = Normals::new(model, domain, &nodes);

@@ -26,7 +26,7 @@ mod value;
 
 use crate::problem::Domain;
 use crate::problem::state::Node;
-pub use boundary::impose_values;
+pub use boundary::given_states;
 pub use classify::{Classifier, best_by, classify, wettest_neighbour};
 pub use fallback::{fall_back, pin};
 pub use fit::{LARGEST, fit, mark_unfitted_front};

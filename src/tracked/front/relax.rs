@@ -49,8 +49,7 @@ impl<const N: usize> Relaxation<'_, N> {
         };
 
         let has_dried = outer.iter().any(|&node| nodes[node].role == Role::WET && nodes[node].value == 0.0);
-        let [has_dried, is_unsettled] =
-            domain.comm.max([has_dried, has_unsettled_values(nodes)].map(f64::from)).map(|any| any > 0.0);
+        let [has_dried, is_unsettled] = domain.comm.any_of([has_dried, has_unsettled_values(nodes)]);
         for round in 1..=ROUNDS {
             let mut outgrown =
                 classify(nodes, iteration == 0 || round > 1 || has_dried || self.equations.monotone.is_some());
@@ -72,11 +71,11 @@ impl<const N: usize> Relaxation<'_, N> {
             self.update(nodes, &outer, |nodes, node, scratch| {
                 self.solve_position(nodes, node, &slopes, round < ROUNDS, scratch)
             });
-            let [outgrown, wetted] = domain.comm.max([outgrown, has_unsettled_values(nodes)].map(f64::from));
-            if outgrown > 0.0 {
+            let [outgrown, wetted] = domain.comm.any_of([outgrown, has_unsettled_values(nodes)]);
+            if outgrown {
                 return false;
             }
-            if wetted == 0.0 {
+            if !wetted {
                 break;
             }
         }

@@ -1,7 +1,7 @@
 //! The monotone equations, alone and beside elements, against finite differences and in lanes.
 
 use crate::fixture::Fixture;
-use crate::monotone::{Edges, Monotone, Outlook};
+use crate::monotone::{Edges, Outlook, Preparing};
 use crate::numerics::Range;
 use crate::problem::state::Interval;
 use crate::solver::Assembly;
@@ -31,11 +31,14 @@ fn check<const N: usize>(keys: &str, reach: f64) {
         heads,
         is_open: [false; 2],
         is_everywhere,
-        cautious: &[],
-        settled: &[],
+        present_peak: 1.0,
+        loaded: 0.0,
+        plain: &[],
+        thirsts: Vec::new(),
     };
-    let parts =
-        (Lumping::default(), Some(Monotone::new((model, domain), edges, &old, interval, Default::default(), outlook)));
+    let mut preparing = Preparing::new((model, domain), edges, &old, interval, Default::default(), outlook);
+    let throughput = preparing.find_flows(preparing.bounds());
+    let parts = (Lumping::default(), Some(preparing.finish(throughput)));
     let equations = Equations::during(model, domain, interval, &old, parts, Default::default(), |_| ());
     let mut assembly = Assembly::new(domain, (0..old.len() as u32).collect());
     assembly.new_level(&equations, &nodes, true);

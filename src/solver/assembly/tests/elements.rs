@@ -7,6 +7,7 @@ use crate::problem::state::{Flag, Node, Role};
 use crate::problem::{Domain, Model};
 use crate::results::norms::Measures;
 use crate::solver::Assembly;
+use crate::tracked::Steep;
 use crate::tracked::front::{Classifier, Normals};
 use crate::tracked::{Equations, Lumping, Slide};
 use std::array::from_fn;
@@ -71,7 +72,8 @@ fn with_random_step<const N: usize>(
     if is_lumped {
         // A box has no obtuse angles until it is sheared.
         fixture.domain.region.mesh.points.iter_mut().for_each(|point| point[0] += 0.4 * point[1]);
-        lumping = Lumping::new(&fixture.model, &fixture.domain, &old, &[], 0.0);
+        lumping =
+            Steep::new(&fixture.model, &fixture.domain, &old, &[], 0.0).lumping(&fixture.domain, &old, &[], false);
         assert!((0..old.len()).any(|node| lumping.is_lumped(node)));
     }
     let (mut equations, assembly) = fixture.opened(&old, 0.03, theta, lumping);

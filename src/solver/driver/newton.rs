@@ -1,12 +1,12 @@
 //! The one Newton loop, and what the methods make their iterations of: assemble, measure, solve.
 
-use super::balance::Opening;
-use super::ladder::{Cause, Rejection};
-use super::linear::{Accuracy, Solve, System, Work, cover, timed};
-use super::trouble::worst;
-use super::{Balance, Failure};
 use crate::input::case::Scheme;
 use crate::problem::state::{NOBODY, Node, Role};
+use crate::solver::balance::Opening;
+use crate::solver::ladder::{Cause, Rejection};
+use crate::solver::linear::{Accuracy, Solve, System, Work, cover, timed};
+use crate::solver::trouble::worst;
+use crate::solver::{Balance, Failure};
 use crate::tracked::Equations;
 
 /// The nonlinear problem of one step.
@@ -41,7 +41,7 @@ impl<const N: usize> Newton<'_, N> {
         let (scheme, mut last) = (self.scheme(), Balance::default());
         for count in 0..=scheme.max_iterations {
             let Some(balance) = method.assess(self, nodes, count)? else { continue };
-            if super::constants::knob("TRACE", 0.0) > 1.0 {
+            if crate::solver::constants::knob("TRACE", 0.0) > 1.0 {
                 eprintln!(
                     "    {count} r {:.2e} net {:.2e} upd {:.2e} mass {:.3e}",
                     balance.residual / balance.scale,
@@ -49,29 +49,6 @@ impl<const N: usize> Newton<'_, N> {
                     balance.update / balance.scale,
                     balance.mass
                 );
-            }
-            if super::constants::knob("TRACE", 0.0) > 2.0 && count > 20 && count < 28 {
-                let e = self.equations;
-                let a = &self.system().assembly;
-                let (w, _) = a
-                    .iter()
-                    .filter(|x| nodes[x.0].role != Role::PRESCRIBED)
-                    .max_by(|a, b| a.1.residual.abs().total_cmp(&b.1.residual.abs()))
-                    .unwrap();
-                for o in e.domain.region.stencils.of(w) {
-                    let u = e.model.u(&nodes[o]);
-                    eprintln!(
-                        "        {} {:.3?} role {} u {:.6e} old {:.3e} dH {:.3e} r {:.2e} upd {:.2e}",
-                        if o == w { "*" } else { " " },
-                        &e.domain.mesh().points[o][..N - 1],
-                        nodes[o].role.0,
-                        u,
-                        e.model.u(&e.old[o]),
-                        u + e.domain.bed(o) - e.model.u(&nodes[w]) - e.domain.bed(w),
-                        a.row_of(o).map_or(0.0, |r| a.rows[r].residual) / e.domain.capacity(o),
-                        nodes[o].last_update
-                    );
-                }
             }
             if balance.has_converged(std::mem::replace(&mut last, balance), scheme.tolerance) {
                 return Ok((balance, count));
@@ -100,7 +77,9 @@ impl<const N: usize> Newton<'_, N> {
     pub fn measure(&mut self, nodes: &[Node], with_jacobian: bool) -> Balance {
         let system = cover(self.system, self.equations.domain, nodes, &[]);
         timed(&mut self.work.assembly_seconds, || system.assembly.new_level(self.equations, nodes, with_jacobian));
-        Balance::new(self.equations, self.opening, &system.assembly, nodes, system.update.take())
+        let mut sums = Balance::of_rank(self.equations, self.opening, &system.assembly, nodes, system.update.take());
+        self.equations.domain.comm.sum_in_place(bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums)));
+        sums.closed(self.equations.model, self.opening)
     }
 
     /// Collective. The same, if the sums are finite.
@@ -118,7 +97,9 @@ impl<const N: usize> Newton<'_, N> {
     pub fn solve(&mut self, nodes: &mut [Node], how: Solve, apply: impl FnMut(&mut Node, f64)) -> Result<(), Failure> {
         let (equations, system) = (self.equations, self.system.as_mut().expect("the step has covered its nodes"));
         match self.work.solving(|work| system.solve(equations, nodes, how, (work, &mut self.accuracy), apply)) {
-            Err(super::linear::Fault::Unsolved(cause)) if how != Solve::Light => Err(self.unconverged(nodes, &cause)),
+            Err(crate::solver::linear::Fault::Unsolved(cause)) if how != Solve::Light => {
+                Err(self.unconverged(nodes, &cause))
+            }
             solved => Ok(solved?),
         }
     }

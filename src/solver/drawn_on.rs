@@ -1,0 +1,93 @@
+//! The nodes that their loads make monotone: those that a pump draws on, that rain wets, or whose load is faint.
+//!
+//! Only a monotone node can hold a load whose u^m underflows. But a front that runs into monotone nodes is not tracked, so the tail of a source
+//! is handed towards its middle instead.
+
+use super::Setting;
+use crate::numerics::SMALLEST;
+use crate::problem::Domain;
+use crate::problem::forcing::Load;
+use crate::problem::state::Node;
+use crate::tracked::front::{NEGLIGIBLE, best_by};
+
+/// A node keeps at least this share of its load, while its cells spread the rest.
+const KEPT_SHARE: f64 = 0.1;
+/// A tail has under this share of the mean load, so no more than this share of the mass is handed on.
+const TAIL: f64 = 1e-5;
+/// An heir's load is greater by this factor, so that an even drizzle stays where it falls.
+const STEEPER: f64 = 1.01;
+
+/// Collective. The owned nodes that a pump or a leaky well acts on, or that rain wets on a bed or under a drift.
+pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
+    let &Setting { model, domain, forcing, old, loads, .. } = setting;
+    let pumps = loads.iter().filter(|(_, load)| load.injected < 0.0 || load.inflow < 0.0);
+    let mut nodes: Vec<usize> = pumps.map(|&(node, _)| node).collect();
+    if !nodes.is_empty() {
+        let prescribed = forcing.prescribed(domain.mesh());
+        nodes.retain(|node| !prescribed.contains_key(node));
+    }
+    nodes.extend(forcing.leaky_wells(domain));
+    if model.equation.is_advective && model.may_inject() {
+        nodes.extend(rained_on(domain, old, loads));
+    }
+    nodes
+}
+
+/// Collective. The dry owned nodes that a source wets with all around them. No front comes to these.
+fn rained_on<const N: usize>(domain: &Domain<N>, old: &[Node], loads: &[(usize, Load)]) -> Vec<usize> {
+    let mut is_supplied: Vec<u8> = old.iter().map(|node| u8::from(node.is_wet())).collect();
+    let rained = loads.iter().filter(|&&(node, load)| load.injected > 0.0 && !old[node].is_wet());
+    let mut rained: Vec<usize> = rained.map(|&(node, _)| node).collect();
+    rained.iter().for_each(|&node| is_supplied[node] = 1);
+    domain.mesh().halo.exchange(&mut is_supplied);
+    rained.retain(|&node| domain.region.neighbours(node).all(|other| is_supplied[other] != 0));
+    rained
+}
+
+/// This rank's faint loads.
+pub(super) struct Faint {
+    nodes: Vec<usize>,
+    /// By node, the u that its load alone would give it.
+    rises: Vec<f64>,
+    /// The mass of all loads, the volume that they fall on, and the number of faint ones.
+    pub sums: [f64; 3],
+}
+
+impl Faint {
+    pub fn new<const N: usize>(&Setting { model, domain, old, loads, .. }: &Setting<N>, peak: f64) -> Self {
+        let (mut rises, mut mass, mut volume) = (vec![0.0; old.len()], 0.0, 0.0);
+        for &(node, load) in loads.iter().filter(|(_, load)| load.injected + load.inflow > 0.0) {
+            rises[node] = (load.injected + load.inflow) / domain.capacity(node);
+            (mass, volume) = (mass + load.injected + load.inflow, volume + domain.capacity(node));
+        }
+        let is_faint = |&node: &usize| {
+            rises[node] > NEGLIGIBLE * peak
+                && !old[node].is_wet()
+                && model.value_of(KEPT_SHARE * rises[node]) < SMALLEST
+        };
+        let nodes: Vec<usize> = loads.iter().map(|&(node, _)| node).filter(is_faint).collect();
+        Self { sums: [mass, volume, nodes.len() as f64], nodes, rises }
+    }
+
+    /// Collective. Given the `sums` of all ranks, returns the nodes that hand their load on, each with the id of its heir.
+    /// The others are added to those that are to be `monotone`.
+    pub fn hand_on<const N: usize>(
+        self,
+        domain: &Domain<N>,
+        sums: [f64; 3],
+        monotone: &mut Vec<usize>,
+    ) -> Vec<(usize, u64)> {
+        let (Self { nodes, mut rises, .. }, [mass, volume, count], mut heirs) = (self, sums, Vec::new());
+        if count > 0.0 {
+            domain.mesh().halo.exchange(&mut rises);
+        }
+        for node in nodes {
+            let (ids, around) = (&domain.mesh().ids, domain.region.neighbours(node).map(|other| (other, rises[other])));
+            match best_by(ids, around.filter(|&(_, rise)| rise > STEEPER * rises[node])) {
+                Some(best) if rises[node] * volume < TAIL * mass => heirs.push((node, ids[best])),
+                _ => monotone.push(node),
+            }
+        }
+        heirs
+    }
+}
