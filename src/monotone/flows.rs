@@ -11,7 +11,7 @@ use rayon::prelude::*;
 const BLOCK: usize = 256 * LANES;
 
 #[inline(always)]
-fn end<P: Plain>([u, u_pow_m, slope]: [P; 3], k: usize) -> End<Dual<P, 2>> {
+pub(super) fn end<P: Plain>([u, u_pow_m, slope]: [P; 3], k: usize) -> End<Dual<P, 2>> {
     let u = Dual::unknown(u, k);
     End { u, u_pow_m: u.through(u_pow_m, slope) }
 }
@@ -78,6 +78,15 @@ impl<const N: usize> Monotone<'_, N> {
                 *result = finish(index, u, if is_open { self.tempered(edge, u, *result) } else { 0.0.into() });
             }
         });
+    }
+
+    /// The flows along any `edges`, as they are by themselves. They have `blends`, or that is empty.
+    pub(super) fn in_lanes(&self, edges: &[Edge], blends: &[Blend], depths: &[Depth]) -> Vec<OfEnds> {
+        let mut flows = vec![0.0.into(); edges.len()];
+        flows.par_chunks_mut(BLOCK).zip(edges.par_chunks(BLOCK)).enumerate().for_each(|(block, (flows, edges))| {
+            flows_in_lanes(self.m, edges, blends.get(block * BLOCK..).unwrap_or_default(), depths, flows)
+        });
+        flows
     }
 
     /// The mass that the new level moves along an edge whose ends have this `u` and this `flow`.

@@ -5,7 +5,8 @@
 //! its cells of |w|^(p − 2) and of the change of κ. A gain is never negative, so lakes and bounds hold as before.
 
 use super::edges::{Edge, Edges, conductances};
-use super::{Closed, Monotone, OfEnds, OfU, outward};
+use super::flows::end as end_of;
+use super::{Closed, Depth, Monotone, OfEnds, OfU, outward};
 use crate::mesh::geometry::Simplex;
 use crate::numerics::{Dual, Number, raise};
 use crate::parallel::shared;
@@ -31,6 +32,8 @@ pub(super) struct Sides {
     pairs_of_cells: Vec<std::ops::Range<usize>>,
     /// Two corners of a cell, and the weight of the square of the flow between them in |w|².
     pairs: Vec<([usize; 2], f64)>,
+    /// The same as edges that conduct 1.
+    links: Vec<Edge>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -92,6 +95,12 @@ impl Sides {
             let weights = conductances(model, (per_measure, ground), &simplex, i);
             self.pairs.extend((0..i).filter(|&j| weights[j] != 0.0).map(|j| ([i, j], weights[j])));
         }
+        let link = |&(corners, _): &([usize; 2], f64)| {
+            let ends = corners.map(|corner| domain.mesh().cells[cell][corner]);
+            let fall = domain.bed(ends[0] as usize) - domain.bed(ends[1] as usize);
+            Edge { ends, link: Link { conductance: 1.0, fall, drift: 0.0 }, overlap: 0.0 }
+        };
+        self.links.extend(self.pairs[first..].iter().map(link));
         self.pairs_of_cells[cell] = first..self.pairs.len();
     }
 }
@@ -116,36 +125,44 @@ impl<const N: usize> Monotone<'_, N> {
         End { u, u_pow_m }
     }
 
-    /// |w|^(p − 2) in a cell.
-    fn steepening(&self, law: &Law, cell: usize, end: &impl Fn(f64, usize) -> End<OfU>) -> Dual<f64, N> {
-        let (domain, corners) = (self.domain, self.domain.mesh().nodes_of(cell));
-        let (m, sides) = (domain.exponent(law, cell) / (law.exponents.p - 1.0), &self.edges.sides);
-        // A dry cell has the slope of one that is all but dry. A slope of 0 would give it an endless gain.
-        let ends = corners.map(|node| end(m, node));
-        let least_power = ends
-            .iter()
-            .find(|end| m > 0.0 && end.u.value() <= self.floor[0])
-            .map_or(0.0, |end| end.u_pow_m.slope(0) * self.floor[0]);
-        let (mut square, mut gross, mut stiffness) = (Dual::from(0.0), Dual::from(0.0), 0.0);
-        for &([i, j], weight) in &sides.pairs[sides.pairs_of_cells[cell].clone()] {
-            let link = Link { conductance: 1.0, fall: domain.bed(corners[i]) - domain.bed(corners[j]), drift: 0.0 };
-            let end = |corner: usize, k: usize| {
-                let End { u, u_pow_m } = ends[corner];
-                let (u, is_wet) = (u.value(), u.value() > self.floor[0]);
-                let u = if is_wet { OfEnds::unknown(u, k) } else { self.floor[0].into() };
-                End { u, u_pow_m: u.through(u_pow_m.value().max(least_power), u_pow_m.slope(0)) }
-            };
-            let flow = link.flow_with(m, [end(i, 0), end(j, 1)], Sharpening::NONE, Some(1.0.into()));
-            let by_corner = |k: usize| f64::from(k == i) * flow.slope(0) + f64::from(k == j) * flow.slope(1);
-            let squared = Dual::<f64, N>::with_slopes(flow.value().powi(2), |k| 2.0 * flow.value() * by_corner(k));
-            (square, gross) = (square + squared * weight, gross + squared * weight.abs());
+    /// A dry node's part in a slope is that of one which is all but dry. A slope of 0 would give its cell an endless gain.
+    fn floored(&self, m: f64, End { u, u_pow_m }: End<OfU>) -> Depth {
+        let floor = self.floor[0];
+        match u.value() > floor {
+            true => [u.value(), u_pow_m.value(), u_pow_m.slope(0)],
+            false => [floor, if m > 0.0 { floor * u_pow_m.slope(0) } else { u_pow_m.value() }, 0.0],
+        }
+    }
+
+    /// |w|^(p − 2) in a cell. `known` has the flow of every pair, or is empty.
+    fn steepening(
+        &self,
+        law: &Law,
+        cell: usize,
+        end: &impl Fn(f64, usize) -> End<OfU>,
+        known: &[OfEnds],
+    ) -> Dual<f64, N> {
+        let (m, sides) = (self.domain.exponent(law, cell) / (law.exponents.p - 1.0), &self.edges.sides);
+        let depths = self.domain.mesh().nodes_of(cell).map(|node| self.floored(m, end(m, node)));
+        let (mut squares, mut stiffness) = ([(0.0, [0.0; N]); 2], 0.0);
+        for pair in sides.pairs_of_cells[cell].clone() {
+            let (corners, weight) = sides.pairs[pair];
+            let flow = known.get(pair).copied().unwrap_or_else(|| {
+                let ends = from_fn(|k| end_of(depths[corners[k]], k));
+                sides.links[pair].link.flow_with(m, ends, Sharpening::NONE, Some(1.0.into()))
+            });
+            for ((square, slopes), weight) in squares.iter_mut().zip([weight, weight.abs()]) {
+                *square += weight * flow.value() * flow.value();
+                (0..2).for_each(|k| slopes[corners[k]] += 2.0 * weight * flow.value() * flow.slope(k));
+            }
             stiffness += weight.abs();
         }
-        // Against the u of a thin film, a slope would count as level only where the mass is lost in rounding.
-        let depth = ends.iter().map(|end| end.u.value()).fold(self.present_peak.max(self.floor[0]), f64::max);
-        let highest = depth * ends.iter().map(|end| end.u_pow_m.value()).fold(least_power, f64::max);
+        let is_wet = depths.map(|[u, ..]| f64::from(u > self.floor[0]));
+        let [square, gross] = squares.map(|(square, slopes)| Dual::with_slopes(square, |j| is_wet[j] * slopes[j]));
         let square = if square.value() >= UNCANCELLED * gross.value() { square } else { gross * UNCANCELLED };
-        law.steepening(square, highest * stiffness.sqrt(), 0.0)
+        // Against the u of a thin film, a slope would count as level only where the mass is lost in rounding.
+        let [depth, power] = [0, 1].map(|k| depths.iter().map(|depth| depth[k]).fold(0.0, f64::max));
+        law.steepening(square, depth.max(self.present_peak) * power * stiffness.sqrt(), 0.0)
     }
 
     /// The cells of an edge, each with its share.
@@ -164,7 +181,8 @@ impl<const N: usize> Monotone<'_, N> {
         }
     }
 
-    /// At one `level` of the step. `end` gives a node's u and its power for an exponent.
+    /// At one `level` of the step. `end` gives a node's u and its power for an exponent. The `plain` flow, without
+    /// the gain, may be known.
     ///
     /// For p < 2 the flow goes as a root of the slope, and Newton's method would leap across a level surface for ever.
     /// So if a flow was `foreseen` by the last linear system, the derivative is that of the secant from here to there.
@@ -173,7 +191,7 @@ impl<const N: usize> Monotone<'_, N> {
         law: &Law,
         (index, level): (usize, usize),
         (end, steepening): (&impl Fn(f64, usize) -> End<OfU>, &impl Fn(usize) -> Dual<f64, N>),
-        foreseen: Option<f64>,
+        (plain, foreseen): (Option<OfEnds>, Option<f64>),
     ) -> Gained {
         let (sides, edge, m) = (self.sides_of(index), &self.edges.edges[index], self.exponent_of(index));
         if sides.is_empty() {
@@ -194,35 +212,40 @@ impl<const N: usize> Monotone<'_, N> {
             let by_end = |k: usize| (0..N).find(|&j| corners[j] == edge.ends[k]).map_or(0.0, |j| of_cell.slope(j));
             steep = steep + OfEnds::with_slopes(of_cell.value(), by_end) * share;
         }
-        let ends: [_; 2] = from_fn(|k| {
-            let (u, power) = (Dual::<f64, 3>::unknown(u[k], k), ends[k].u_pow_m);
-            End { u, u_pow_m: u.through(power.value(), power.slope(0)) }
+        let gain = kappa.value() * steep.value();
+        let flow = plain.map(|plain| {
+            Dual::<f64, 3>::with_slopes(
+                gain * plain.value(),
+                |k| if k < 2 { gain * plain.slope(k) } else { plain.value() },
+            )
         });
-        let sharpening = self.blends.get(index).map_or(Sharpening::NONE, |blend| blend.sharpening);
-        let flow = edge.link.flow_with(m, ends, sharpening, Some(Dual::unknown(kappa.value() * steep.value(), 2)));
+        let flow = flow.unwrap_or_else(|| {
+            let end = |k: usize| {
+                let (u, power) = (Dual::<f64, 3>::unknown(u[k], k), ends[k].u_pow_m);
+                End { u, u_pow_m: u.through(power.value(), power.slope(0)) }
+            };
+            let sharpening = self.blends.get(index).map_or(Sharpening::NONE, |blend| blend.sharpening);
+            edge.link.flow_with(m, from_fn(end), sharpening, Some(Dual::unknown(gain, 2)))
+        });
         let ratio = foreseen.map_or(1.0, |foreseen| foreseen / flow.value());
         let trust = if ratio > 0.0 { (2.0 / (1.0 + 1.0 / ratio)).min(1.0) } else { 0.0 };
         let [by_kappa, by_steep] = [steep.value(), trust * kappa.value()].map(|factor| flow.slope(2) * factor);
         // A flow that was foreseen the other way may have a far deeper giver. The secant reaches it where the ends are level.
         let drop = u[0] - u[1] + edge.link.fall;
-        let deepest = edge.link.conductance
-            * kappa.value()
-            * steep.value()
-            * ends[0].u_pow_m.value().max(ends[1].u_pow_m.value());
+        let deepest = edge.link.conductance * gain * ends[0].u_pow_m.value().max(ends[1].u_pow_m.value());
         let turning = if ratio < 0.0 { (-ratio * flow.value() / drop).min(deepest).max(0.0) } else { 0.0 };
         let slope =
             |k: usize| flow.slope(k) + by_kappa * kappa.slope(k) + by_steep * steep.slope(k) + outward(k) * turning;
         let share = self.tempered(edge, u, 1.0.into());
-        let (flow, gain) = (OfEnds::with_slopes(flow.value(), slope) * share, kappa.value() * steep.value());
-        Gained { flow, by_steep: by_steep * share.value(), gain }
+        Gained { flow: OfEnds::with_slopes(flow.value(), slope) * share, by_steep: by_steep * share.value(), gain }
     }
 
     /// The same for an edge by itself, at the new level.
     pub(super) fn gained_flow_alone<'n>(&self, law: &Law, index: usize, state: &impl Fn(usize) -> &'n Node) -> Gained {
         let end = |m: f64, node: usize| self.end_for(m, OfU::unknown(self.model.u(state(node)), 0));
         let steepening =
-            |cell: usize| if law.exponents.p == 2.0 { 1.0.into() } else { self.steepening(law, cell, &end) };
-        self.gained_flow(law, (index, 1), (&end, &steepening), None)
+            |cell: usize| if law.exponents.p == 2.0 { 1.0.into() } else { self.steepening(law, cell, &end, &[]) };
+        self.gained_flow(law, (index, 1), (&end, &steepening), (None, None))
     }
 
     /// The flows where the nodes have this `u`, at one `level` of the step. `last` are those that the last linear
@@ -231,7 +254,19 @@ impl<const N: usize> Monotone<'_, N> {
         let usual: Vec<End<OfU>> = shared(&u).map(|&u| self.end_for(self.m, OfU::unknown(u, 0))).collect();
         let end = |m: f64, node: usize| if m == self.m { usual[node] } else { self.end_for(m, usual[node].u) };
         let cells = if law.exponents.p == 2.0 { &[][..] } else { &self.edges.sides.pairs_of_cells };
-        let of_cell = |cell: usize| if cells[cell].is_empty() { 0.0.into() } else { self.steepening(law, cell, &end) };
+        // With one positive exponent the flows are those of the usual law, which are found eight at a time.
+        let (mut of_pairs, mut plain) = (Vec::new(), Vec::new());
+        if self.m > 0.0 && law.exponents.field.is_none() {
+            let depths: Vec<Depth> = usual.iter().map(|&end| self.floored(self.m, end)).collect();
+            of_pairs = self.in_lanes(if cells.is_empty() { &[] } else { &self.edges.sides.links }, &[], &depths);
+            let depths: Vec<Depth> =
+                usual.iter().map(|end| [end.u.value(), end.u_pow_m.value(), end.u_pow_m.slope(0)]).collect();
+            let edges =
+                &self.edges.edges[..if self.model.case.terms.drift.is_empty() { self.edges.conducting } else { 0 }];
+            plain = self.in_lanes(edges, &self.blends, &depths);
+        }
+        let of_cell =
+            |cell: usize| if cells[cell].is_empty() { 0.0.into() } else { self.steepening(law, cell, &end, &of_pairs) };
         let steepenings: Vec<_> = shared(0..cells.len()).map(of_cell).collect();
         let steepening = |cell: usize| steepenings.get(cell).copied().unwrap_or(1.0.into());
         let foreseen = |index: usize| {
@@ -246,7 +281,9 @@ impl<const N: usize> Monotone<'_, N> {
         };
         let flow = |index: usize| match self.is_shut(index) {
             true => Gained::fixed(0.0),
-            false => self.gained_flow(law, (index, level), (&end, &steepening), foreseen(index)),
+            false => {
+                self.gained_flow(law, (index, level), (&end, &steepening), (plain.get(index).copied(), foreseen(index)))
+            }
         };
         let flows = shared(0..self.edges.conducting).map(flow).collect();
         Gains { flows, steepenings, u }
@@ -269,7 +306,7 @@ impl<const N: usize> Monotone<'_, N> {
             let Some(Gained { by_steep, .. }) = gains.flows.get(index) else { continue };
             let factor = outward(end) * self.duration(index) * by_steep;
             self.each_aside(index, &|cell| gains.steepenings[cell], |corner, slope| {
-                couple(stencil.partition_point(|&other| (other as usize) < corner), factor * slope)
+                couple(stencil.iter().filter(|&&other| (other as usize) < corner).count(), factor * slope)
             });
         }
         let transfer = |index: usize| {

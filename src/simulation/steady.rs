@@ -34,11 +34,9 @@ impl<const N: usize> Simulation<N> {
         let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
         let stride = Stride { length: interval.length(), changed, gained, unsolved };
         self.progress.search.judge(stride, horizon, peak)?;
-        let longest = if interval.length() < horizon {
-            1.1 * horizon
-        } else {
-            (2.0 * interval.length()).min(STEADY_FACTORS[1] * horizon)
-        };
+        // Long steps are solved less exactly, so they come only after those that suffice for most states.
+        let longest =
+            (STEADY_FACTORS[0] * interval.length()).max(horizon / STEADY_FACTORS[1]).min(horizon * STEADY_FACTORS[1]);
         self.controller.hasten(&mut self.progress.clock, interval, changed, longest, was_cut);
         Ok(())
     }

@@ -119,7 +119,8 @@ impl<P: Plain> Link<P> {
         if let Some(gain) = gain {
             (mobility, mean) = (mobility * gain, mean * gain);
             if m <= 0.0 {
-                drop = T::choose(drop.value(), lesser(drop, a.u * DEEPEST_DROP), -lesser(-drop, b.u * DEEPEST_DROP));
+                // A tie goes to the drop, so that Newton's method sees across dry ground at once.
+                drop = T::choose(drop.value(), lesser(a.u * DEEPEST_DROP, drop), -lesser(b.u * DEEPEST_DROP, -drop));
             }
         }
         let mut flow = drop.scaled(self.conductance * sharpening.mobility) * mobility;

@@ -26,7 +26,8 @@ impl<const N: usize> Iteration<N> for Values {
         // A solve need only keep up with Newton's method.
         let residual = balance.residual.max(balance.net.abs());
         let gain = (FORCING * allowed / residual).max(0.1 * residual.min(balance.update) / balance.scale);
-        newton.accuracy = Accuracy::of(gain.min(FORCING));
+        // In a long step the residual may be many masses, and the error of the solve must not be.
+        newton.accuracy = Accuracy::of(gain.min(FORCING) / (residual / balance.scale).max(1.0));
         let before: Vec<f64> =
             if self.is_plain { nodes.iter().map(|node| model.u(node)).collect() } else { Vec::new() };
         newton.advance_values(nodes)?;
