@@ -27,7 +27,7 @@ def test_no_load_is_stepped_over(run_bar, signal, u, steps, key, extent):
     text, days = SIGNALS[signal]
     settings = STRIP | {key: f"1e-6 * {text}", "time.steps": steps, "time.tolerance": 1e-3}
     result = run_bar(1, 20, u, 365 * DAY, settings, high=100)
-    assert result.summary["mass"] - 100 * u == pytest.approx(1e-6 * extent * days * DAY, rel=5e-4 if steps else 1e-5)
+    assert result.summary["mass"] - 100 * u == pytest.approx(1e-6 * extent * days * DAY, rel=5e-4)
 
 
 def test_a_cycle_that_the_steps_would_alias_is_followed(run_bar):

@@ -80,7 +80,7 @@ def test_only_the_front_at_a_cliff_falls_back(tmp_path):
 
 def test_a_front_is_tracked_again_beyond_a_rough_patch(run_bar):
     patch = {"equation.bed": "0.05 * (abs(x - 0.3) < 0.02)", "boundary.left.value": 1}
-    coarse, fine = (run_bar(1, cells, 0, 0.25, patch) for cells in (100, 800))
+    coarse, fine = (run_bar(1, cells, 0, 0.25, patch) for cells in (100, 1600))
     shares = coarse.history["tracked_share"]
     assert shares[20] == shares[-1] == 1 and (shares[20:] == 0).any()
     assert coarse.history["wet_measure"][-1] == pytest.approx(fine.history["wet_measure"][-1], abs=4e-3)

@@ -31,7 +31,9 @@ def solved(tmp_path):
 
 
 def test_fast_diffusion_dies_out_and_the_run_goes_on(solved):
-    history = solved(-0.5, [100], DRAINED | {"equation.kappa": 0.5, "initial.u": "sin(pi * x)^2", "time.end": 0.4}).history
+    history = solved(
+        -0.5, [100], DRAINED | {"equation.kappa": 0.5, "initial.u": "sin(pi * x)^2", "time.end": 0.4}
+    ).history
     assert history["time"][np.argmax(history["mass"] < 1e-7)] == pytest.approx(0.174, abs=2e-3)
     assert history["time"][-1] == 0.4 and history["mass"][-1] < 1e-20
 
@@ -73,7 +75,9 @@ def test_a_reservoir_passes_its_river_on(solved):
 @pytest.mark.parametrize("method", ["coupled", "monotone"])
 def test_a_spring_on_a_ledge_gives_what_evaporation_leaves(solved, method):
     ledge = {"equation.p": 1.5, "equation.bed": "1.3 * (x < 0.45)", "sources.loss": -0.74, "scheme.method": method}
-    result = solved(1, [40], ledge | {"wells.feed.at": [0.36], "wells.feed.rate": 2.3, "initial.u": 0, "time.end": 0.13})
+    result = solved(
+        1, [40], ledge | {"wells.feed.at": [0.36], "wells.feed.rate": 2.3, "initial.u": 0, "time.end": 0.13}
+    )
     assert result.summary["mass"] == pytest.approx(0.26, abs=0.015)
     assert result.flows["loss"][-1] - result.summary["unmet"]["loss"] == pytest.approx(-0.74 * 0.13, rel=1e-9)
 
@@ -81,7 +85,10 @@ def test_a_spring_on_a_ledge_gives_what_evaporation_leaves(solved, method):
 def test_ponds_on_a_slope_cost_little_more_under_mannings_law(solved):
     hills = {"equation.bed": "x / 40 + 4 * sin(x / 37 + 2) * sin(y / 29) + 2 * cos(x / 19 - y / 53) + 500"}
     hills |= {"sources.rain": 1e-5, "initial.u": 0, "time.end": 21600, "boundary.left.outflow": True}
-    runs = [solved("5 / 3", [24, 24], hills | law, high=720) for law in ({"equation.kappa": 90}, MANNING | {"equation.kappa": 20})]
+    runs = [
+        solved("5 / 3", [24, 24], hills | law, high=720)
+        for law in ({"equation.kappa": 90}, MANNING | {"equation.kappa": 20})
+    ]
     linear, manning = (result.summary for result in runs)
     assert manning["linear_solves"] < 3 * linear["linear_solves"] and manning["unconverged_steps"] <= 5
     assert manning["mass"] == pytest.approx(linear["mass"], rel=0.05)
@@ -104,7 +111,9 @@ def test_a_long_run_on_a_graded_mesh_does_not_ring(solved):
 def test_a_drawdown_in_a_deep_aquifer_follows_theis(solved):
     test = {"equation.kappa": 462.6, "equation.porosity": 1.779e-4, "mesh.grading": [1.1], "mesh.symmetry": "axial"}
     test |= {"initial.u": 100, "boundary.left.inflow": "-788 / (2 * pi * 0.2)", "boundary.right.value": 100}
-    probes = solved(0, [100], test | {"time.end": 0.6, "output.probes.r30": [30], "output.probes.r90": [90]}, 0.2, 1e4).probes
+    probes = solved(
+        0, [100], test | {"time.end": 0.6, "output.probes.r30": [30], "output.probes.r90": [90]}, 0.2, 1e4
+    ).probes
     for radius in (30, 90):
         theis = 788 / (4 * np.pi * 462.6) * exp1(radius**2 * 1.779e-4 / (4 * 462.6 * probes["time"][1:]))
         assert 100 - probes[f"r{radius}"][1:] == pytest.approx(theis, abs=0.002)
@@ -135,9 +144,7 @@ def test_a_steady_state_from_a_trace_is_not_lost_in_a_vast_first_step(solved):
 
 def test_the_plain_scheme_carries_a_run_that_newtons_method_cannot(tmp_path):
     case = box(2, [40]) | {"initial.u": "x < 0.3", "time.end": 0.1, "time.steps": 50, "time.smallest_step": 1e-3}
-    right, hard = (
-        solve_case(case | {"scheme.max_iterations": count}, tmp_path / str(count))[-1] for count in (40, 6)
-    )
+    right, hard = (solve_case(case | {"scheme.max_iterations": count}, tmp_path / str(count))[-1] for count in (40, 6))
     assert np.abs(hard.u - right.u).mean() < 0.03 * right.u.mean()
 
 
@@ -150,8 +157,10 @@ def test_lost_tracking_is_told_and_a_study_has_each_levels_share(tmp_path):
     assert Run(tmp_path / "level_1").summary["lost_tracking"] == table["lost_tracking"][1]
 
 
-def test_a_blow_up_is_named(failure):
-    settings = {"mesh.cells": [8], "initial.u": 1, "equation.source": "u^2", "time.end": 2, "time.steps": 10}
+@pytest.mark.parametrize("steps", [10, None])
+@pytest.mark.parametrize("growth", [{"equation.source": "u^2"}, {"boundary.left.inflow": "u^4"}])
+def test_a_blow_up_is_named(failure, growth, steps):
+    settings = {"mesh.cells": [8], "initial.u": 1, "time.end": 50, "time.steps": steps} | growth
     assert "the solution blows up" in failure("waiting_time", settings, status=1)
 
 
@@ -167,6 +176,18 @@ def test_ranks_that_disagree_about_a_collective_stop_at_once(tmp_path):
 def test_slice_of_the_mixed_sweep(tmp_path, seeds, has_twins):
     outcomes = [mixed.run_case(seed, tmp_path / str(seed), has_twins) for seed in seeds]
     assert [outcome for outcome in outcomes if outcome.problems] == []
+
+
+@pytest.mark.parametrize("seed", [4069, 4749], ids=["stiff plain step", "steps of 1e200"])
+def test_hard_seeds_of_the_mixed_sweep(tmp_path, seed):
+    assert mixed.run_case(seed, tmp_path).problems == []
+
+
+@pytest.mark.slow
+def test_a_blob_that_a_drift_holds_in_a_corner_ends_its_search(tmp_path):
+    (problem,) = mixed.run_case(4656, tmp_path).problems
+    summary = Run(next(tmp_path.glob("*/output"))).summary
+    assert "only approached" in problem and summary["finished"] and summary["mass_drift"] < 1e-10
 
 
 @pytest.mark.slow

@@ -6,7 +6,8 @@ use crate::problem::forcing::Load;
 use crate::problem::state::{Flag, Interval, Node};
 use crate::results::HistoryRow;
 use crate::solver::{
-    Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, Rejection, SAME_TIME, Setting, Solved, knob,
+    Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, Rejection, SAME_TIME, SOARING, Setting, Solved,
+    trended,
 };
 
 impl<const N: usize> Simulation<N> {
@@ -28,38 +29,12 @@ impl<const N: usize> Simulation<N> {
             let interval = self.next_interval();
             let rejection = match self.attempt(interval, &mut ladder)? {
                 Ok(solved) => {
-                    if knob("TRACE", 0.0) > 0.0 {
-                        eprintln!(
-                            "t {:.6e} dt {:.2e} th {:.2} its {} plain {} {:.2?} mass {:.9e}",
-                            interval.start,
-                            interval.length(),
-                            solved.theta,
-                            solved.iterations,
-                            ladder.is_plain(),
-                            [
-                                solved.change.error * 1e5,
-                                solved.change.haste,
-                                solved.change.front_cells,
-                                (solved.change.mass / solved.balance.scale).log10()
-                            ],
-                            solved.balance.mass
-                        );
-                    }
                     let row = self.accept(interval, solved, &ladder, rejected)?;
                     self.progress.imbalance_sum += imbalance;
                     return Ok(row);
                 }
                 Err(rejection) => rejection,
             };
-            if knob("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "  t {:.6e} dt {:.2e} plain {} {:?}",
-                    interval.start,
-                    interval.length(),
-                    ladder.is_plain(),
-                    rejection.cause
-                );
-            }
             let (progress, method) = (&mut self.progress, self.case.scheme.method);
             // Mending a bound is part of the scheme, and a step that was not solved is not thrown away.
             let counts = u32::from(!matches!(rejection.cause, Cause::OutOfBounds | Cause::Inaccurate(_, false)));
@@ -67,7 +42,7 @@ impl<const N: usize> Simulation<N> {
             (rejected, progress.rejected_steps) = (rejected + counts, progress.rejected_steps + u64::from(counts));
             progress.unconverged_steps += u64::from(matches!(rejection.cause, Cause::Unconverged(_)));
             let failures = progress.recent_failures + MEMORY * u32::from(is_failure);
-            let is_shortest = interval.length() < 1.5 * self.controller.smallest_step(interval.start);
+            let is_shortest = self.controller.is_shortest(interval);
             if ladder.descends((method, &self.domain), &rejection, failures, is_shortest) {
                 progress.recent_failures = failures.min(progress.recent_failures.max(PATIENCE));
                 continue;
@@ -166,17 +141,17 @@ impl<const N: usize> Simulation<N> {
     /// Collective. Why the run cannot go on.
     fn stop(&self, interval: Interval, cause: &Cause) -> Error {
         let (progress, smallest) = (&self.progress, self.controller.smallest_step(interval.start));
-        let is_growing =
-            self.model.equation.source.reacts() && progress.mass >= progress.peak_mass && progress.steps > 0;
-        let why = if interval.length() >= 1.5 * smallest {
-            format!("steps of about {:.2e} keep failing, because {cause}", interval.length())
-        } else if is_growing && smallest > self.case.time.smallest_step {
+        let owned = self.nodes[..self.domain.mesh().owned].iter().filter(|node| node.is_wet());
+        let growth = owned.map(|node| (self.model.u(node), node.trend[0] / trended(&self.model, node)));
+        let [gain, total] = self.comm.sum(growth.fold([0.0; 2], |sums, (u, rate)| [sums[0] + u * rate, sums[1] + u]));
+        let has_soared = gain / total * (interval.start - self.case.time.start) > SOARING;
+        let why = if has_soared && progress.mass >= progress.peak_mass && smallest > self.case.time.smallest_step {
             let peak = self.measures().max_u;
-            format!(
-                "the solution blows up. u has reached {peak:.2e}, and grows too fast for the smallest step, {smallest:.2e}"
-            )
-        } else {
+            format!("the solution blows up. u has reached {peak:.2e}, and no step can follow it further")
+        } else if self.controller.is_shortest(interval) {
             format!("the step has been cut to the smallest step, {smallest:.2e}, because {cause}")
+        } else {
+            format!("steps of about {:.2e} keep failing, because {cause}", interval.length())
         };
         let aim = if self.case.time.is_steady { "found no steady state, and " } else { "" };
         Error::run(format!("{aim}stopped at t = {:e}, step {}: {why}", interval.start, progress.steps + 1))

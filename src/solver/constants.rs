@@ -15,8 +15,10 @@ pub const WIDENINGS: u32 = 3;
 pub const MEMORY: u32 = 4;
 /// A step is cut while at most so many failures are remembered. Beyond that it goes down the ladder.
 pub const CUTS: u32 = 3;
-/// `paper` and `fem` have no ladder, and give up when so many are.
+/// When so many are, a run stops if it has no ladder, or if a million such steps are still to come.
 pub const HOPELESS: u32 = 400;
+/// A run that stops has blown up if u grows faster than this power of the time.
+pub const SOARING: f64 = 10.0;
 /// A failure lies at the nodes that have this share of the worst one's residual, or of what it hands on.
 pub const WORST: f64 = 0.1;
 /// Held nodes may send back this share of the mass that has moved in the run,
@@ -74,10 +76,3 @@ pub const HORIZON: f64 = 1e11;
 pub const STEADY_FACTORS: [f64; 2] = [4.0, 1e4];
 /// The search ends after so many steps that span the horizon.
 pub const LONGEST_STEPS: u32 = 60;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<std::collections::HashMap<String, f64>> = std::sync::LazyLock::new(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?))).collect()
-    });
-    ALL.get(name).copied().unwrap_or(default)
-}

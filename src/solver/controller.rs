@@ -15,7 +15,7 @@ pub struct Clock {
     pub last_step: f64,
     /// The longest next step.
     next_step: f64,
-    /// What is added to θ once the steps have outgrown the solution's own time scale.
+    /// 1 once the steps have outgrown the solution's own time scale, and else 0. It is added to θ, up to 1.
     damping: f64,
     /// Whether the state may be fragile, so that the explicit part of a step would empty a node.
     wary: bool,
@@ -95,6 +95,7 @@ impl Controller {
     ) -> Interval {
         let graded = grading.zip(self.time.step).map(|(grading, step)| grading.longest(clock.time, step));
         let longest = graded.into_iter().chain(self.time.max_step).fold(clock.next_step, f64::min);
+        let longest = longest.max(RESOLUTION * clock.time.abs());
         let (start, count) = (clock.time, ((stop - clock.time) / longest - 10.0 * SAME_TIME).ceil());
         let end =
             if count <= 1.0 { stop } else { start + if count.is_finite() { (stop - start) / count } else { longest } };
@@ -116,7 +117,7 @@ impl Controller {
     /// The error above which a step is rejected. A start that is self-similar is as wrong in any step, but what is
     /// wrong in a trace of the run leaves none.
     pub fn most_error(&self, interval: Interval) -> f64 {
-        let is_trace = interval.length() < SAME_TIME * SAME_TIME * self.span();
+        let is_trace = interval.length() < SAME_TIME * SAME_TIME * self.span() && !self.is_shortest(interval);
         if self.time.step.is_some() || self.time.is_steady || is_trace {
             f64::INFINITY
         } else {
@@ -156,6 +157,11 @@ impl Controller {
         };
         clock.next_step = (factor * interval.length()).max(self.smallest_step(interval.start));
         clock.wary |= !matches!(cause, Cause::Inaccurate(..));
+    }
+
+    /// Whether a step cannot be cut.
+    pub fn is_shortest(&self, interval: Interval) -> bool {
+        interval.length() < 1.5 * self.smallest_step(interval.start)
     }
 
     /// The size below which no step is cut.

@@ -99,8 +99,8 @@ pub(super) fn by_port<const N: usize>(
             },
         );
         for offer in offers {
-            flows[offer.port] -= unmet * offer.mass / asked;
-            lacks[offer.port] -= unmet * offer.mass / asked;
+            flows[offer.port] -= unmet * (offer.mass / asked);
+            lacks[offer.port] -= unmet * (offer.mass / asked);
         }
     }
     let budget = budget::by_term(setting, equations, (opening, assembly), nodes);

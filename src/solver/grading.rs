@@ -31,7 +31,7 @@ impl Grading {
 }
 
 impl<const N: usize> Setting<'_, N> {
-    /// Collective. Whether on this rank the step starts from a kink, a jump of a given value or a load on a dry place, and is too
+    /// Whether on this rank the step starts from a kink, a jump of a given value or a load on a dry place, and is too
     /// long to follow what comes of that.
     pub(crate) fn is_singular(&self) -> bool {
         let &Setting { model, domain, forcing, old, interval, .. } = self;

@@ -26,7 +26,7 @@ mod trouble;
 
 pub use assembly::Assembly;
 pub use balance::Balance;
-pub use constants::{HOPELESS, HORIZON, MEMORY, SAME_TIME, SETTLED, STEADY_FACTORS, knob};
+pub use constants::{HOPELESS, HORIZON, MEMORY, SAME_TIME, SETTLED, SOARING, STEADY_FACTORS};
 pub use controller::{Clock, Controller};
 pub use driver::{Stepper, place_zone};
 pub use estimate::Change;
@@ -36,3 +36,4 @@ pub use handover::Handover;
 pub use ladder::{Cause, Ladder, PATIENCE, Rejection};
 pub use steady::{Search, Stride};
 pub use step::{Failure, Setting, Solved};
+pub use trend::trended;

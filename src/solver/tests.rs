@@ -121,12 +121,12 @@ fn the_balance_tells_a_solution_from_a_state_that_gains_or_shifts_mass() {
         Balance::of_rank(&equations, &opening, &assembly, &nodes, update).closed(&fixture.model, &opening)
     };
     let (raised, tilted) = (fixture.nodes(|_| 1.01), fixture.nodes(|[x, ..]| 0.99 + 0.01 * x));
-    assert!(balance(old.clone(), None).has_converged(Balance::default(), 1e-14));
+    assert!(balance(old.clone(), None).has_converged(Balance::default(), 1e-14, 1e-14));
     let [stuck, rounded] = [&raised, &tilted].map(|nodes| balance(nodes.clone(), Some(0.0)));
     let [raised, tilted] = [raised, tilted].map(|nodes| balance(nodes, None));
-    assert!((raised.net - 0.04).abs() < 1e-14 && !raised.has_converged(raised, 1e-3));
-    assert!(tilted.net.abs() < 1e-14 && !tilted.has_converged(tilted, 1e-3));
+    assert!((raised.net - 0.04).abs() < 1e-14 && !raised.has_converged(raised, 1e-3, 1e-3));
+    assert!(tilted.net.abs() < 1e-14 && !tilted.has_converged(tilted, 1e-3, 1e-3));
     // No update is the end only if the mass is there, and the residual has come to rest.
-    assert!(rounded.has_converged(tilted, 1e-12) && !stuck.has_converged(raised, 1e-12));
-    assert!(!rounded.has_converged(Balance::default(), 1e-12));
+    assert!(rounded.has_converged(tilted, 1e-12, 1e-12) && !stuck.has_converged(raised, 1e-12, 1e-12));
+    assert!(!rounded.has_converged(Balance::default(), 1e-12, 1e-12));
 }

@@ -25,7 +25,7 @@ pub(super) fn predict<const N: usize>(model: &Model<N>, node: &mut Node, steps: 
 }
 
 /// What a node's trend is of.
-fn trended<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
+pub fn trended<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
     if node.is_monotone() { model.u(node) } else { node.value }
 }
 

@@ -1,6 +1,6 @@
 //! A step in which every cell is monotone: Newton's method on the values alone.
 //!
-//! On the plain scheme an update must lower the residual. If it does not it is shortened, and then every node solves its
+//! On the plain scheme an update must lower the residual. If it does not it is halved, and then every node solves its
 //! own equation with its neighbours held still. Such sweeps alone would converge from any start.
 
 use crate::parallel::shared;
@@ -34,21 +34,16 @@ impl<const N: usize> Iteration<N> for Values {
         if !self.is_plain {
             return Ok(());
         }
-        // An update that fails this test is halved, and then taken back.
         let update = newton.system().update;
-        for share in [0.5, 0.0] {
-            let after = newton.measure(nodes, false);
-            let is_better = after.residual < balance.residual;
-            if share > 0.0 && (is_better || after.update <= allowed) {
-                newton.system().update = update;
-                return Ok(());
-            } else if is_better {
-                break;
-            }
-            for (node, &before) in nodes.iter_mut().zip(&before).filter(|(node, _)| node.role == Role::MONOTONE) {
-                let change = share * (model.u(node) - before);
-                model.set_u(node, before + if change.is_finite() { change } else { 0.0 });
-            }
+        let after = newton.measure(nodes, false);
+        if after.residual < balance.residual || after.update <= allowed {
+            newton.system().update = update;
+            return Ok(());
+        }
+        // Not taken back: in a stiff step the way to the solution leads over larger residuals, and sweeps alone crawl.
+        for (node, &before) in nodes.iter_mut().zip(&before).filter(|(node, _)| node.role == Role::MONOTONE) {
+            let halfway = before.midpoint(model.u(node));
+            model.set_u(node, if halfway.is_finite() { halfway } else { before });
         }
         sweep(newton.equations, nodes);
         Ok(())
