@@ -178,7 +178,16 @@ def test_slice_of_the_mixed_sweep(tmp_path, seeds, has_twins):
     assert [outcome for outcome in outcomes if outcome.problems] == []
 
 
-@pytest.mark.parametrize("seed", [4069, 4749], ids=["stiff plain step", "steps of 1e200"])
+HARD_SEEDS = {
+    "stiff plain step": 4069,
+    "steps of 1e200": 4749,
+    "a hollow that fills for m = 80": 6100,
+    "a leaky well in a film": 6275,
+    "flows that circle": 6595,
+}
+
+
+@pytest.mark.parametrize("seed", HARD_SEEDS.values(), ids=HARD_SEEDS)
 def test_hard_seeds_of_the_mixed_sweep(tmp_path, seed):
     assert mixed.run_case(seed, tmp_path).problems == []
 

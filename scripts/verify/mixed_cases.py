@@ -150,7 +150,7 @@ class Drawing:
         }
         kind = self.rng.choices(list(starts), [6, 5, 2, 1, 2, 1, 1])[0]
         # Initial data whose u^m underflows are refused.
-        self.put("initial.u", starts["wet" if kind == "tiny" and self.m > 8 else kind], self.units.height)
+        self.put("initial.u", starts["wet" if kind == "tiny" and self.m >= 8 else kind], self.units.height)
         return kind == "dry"
 
     def sources(self, must_give: bool) -> None:

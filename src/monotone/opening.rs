@@ -13,6 +13,9 @@ use std::sync::Arc;
 const NEGLIGIBLE: f64 = 1e-22;
 /// A surface is level where it falls by this share of what its bed does.
 const LEVEL: f64 = 0.03;
+/// A sink takes its integral if the θ-rule misses this share of it. A smoother one keeps the rule of the flows that
+/// feed it, since the errors of the two cancel.
+const SMOOTH: f64 = 1e-3;
 
 /// What a step will do from outside. All but the lists and the masses is the same on every rank.
 pub struct Outlook<'a> {
@@ -155,9 +158,12 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
         }
         let opened = |node: usize| {
             let opened = monotone.old_level(node, &flows, &reactions[node], usual_theta);
-            // The θ-rule would miss some of it.
             match outlook.thirsts.get(node).filter(|&&thirst| thirst > 0.0 && old[node].is_monotone()) {
-                Some(&thirst) => Opened { source: opened.source + opened.thirst - thirst, thirst, ..opened },
+                Some(&thirst) => {
+                    let miss = thirst - opened.thirst;
+                    let added = miss * (miss / (SMOOTH * thirst)).powi(4).min(1.0);
+                    Opened { source: opened.source - added, thirst: opened.thirst + added, ..opened }
+                }
                 None => opened,
             }
         };

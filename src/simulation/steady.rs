@@ -3,7 +3,7 @@
 use super::Simulation;
 use crate::parallel::{NOTE, Result};
 use crate::problem::state::{Interval, Node};
-use crate::solver::{HORIZON, SETTLED, STEADY_FACTORS, Search, Solved, Stride};
+use crate::solver::{APPROACHED, HORIZON, STEADY_FACTORS, Search, Solved, Stride};
 
 impl<const N: usize> Simulation<N> {
     /// Collective. The time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also by a
@@ -31,12 +31,15 @@ impl<const N: usize> Simulation<N> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
         let masses = [solved.change.mass, balance.mass - self.progress.mass, balance.residual.min(balance.update)];
         let [changed, gained, unsolved] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
+        let is_rounded = unsolved > self.case.scheme.tolerance;
+        let stride = Stride { length: interval.length(), changed, gained, unsolved, is_rounded };
+        // A hollow fills at the pace of its supply, however fast it levels out.
+        let filling = if stride.is_filling() { (interval.start - self.case.time.start) / STEADY_FACTORS[0] } else { 0.0 };
         let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
-        let stride = Stride { length: interval.length(), changed, gained, unsolved };
-        self.progress.search.judge(stride, horizon, peak)?;
+        self.progress.search.judge(&stride, horizon.max(filling), peak)?;
         // Long steps are solved less exactly, so they come only after those that suffice for most states.
-        let longest =
-            (STEADY_FACTORS[0] * interval.length()).max(horizon / STEADY_FACTORS[1]).min(horizon * STEADY_FACTORS[1]);
+        let longest = (STEADY_FACTORS[0] * interval.length()).max(horizon / STEADY_FACTORS[1]);
+        let longest = longest.min((horizon * STEADY_FACTORS[1]).max(2.0 * filling));
         self.controller.hasten(&mut self.progress.clock, interval, changed, longest, was_cut);
         Ok(())
     }
@@ -45,7 +48,7 @@ impl<const N: usize> Simulation<N> {
     pub(super) fn doubts_of_steadiness(&self) -> Vec<String> {
         let Search { change, .. } = self.progress.search;
         let (mut doubts, is_over) = (Vec::new(), self.case.time.is_steady && self.is_finished());
-        if is_over && change > 100.0 * SETTLED {
+        if is_over && change > APPROACHED {
             doubts.push(format!(
                 "the steady state is only approached: the last and longest step moved {change:.1e} of the mass"
             ));

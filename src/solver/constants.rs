@@ -72,6 +72,8 @@ pub const FRAGILE: f64 = 1e-6;
 pub const SETTLED: f64 = 1e-8;
 /// in so many times to diffuse across a cell.
 pub const HORIZON: f64 = 1e11;
+/// A search that ends with more than this share to go has only approached it.
+pub const APPROACHED: f64 = 1e-6;
 /// The least and the most factor from one step towards it to the next.
 pub const STEADY_FACTORS: [f64; 2] = [4.0, 1e4];
 /// The search ends after so many steps that span the horizon.

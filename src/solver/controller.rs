@@ -15,7 +15,7 @@ pub struct Clock {
     pub last_step: f64,
     /// The longest next step.
     next_step: f64,
-    /// 1 once the steps have outgrown the solution's own time scale, and else 0. It is added to θ, up to 1.
+    /// What is added to θ once the steps have outgrown the solution's own time scale.
     damping: f64,
     /// Whether the state may be fragile, so that the explicit part of a step would empty a node.
     wary: bool,
@@ -33,11 +33,14 @@ impl Clock {
 pub struct Controller {
     time: Time,
     output: Output,
+    /// The share of its damping that a step passes on. Fixed steps stay too long, and u^m rings the more for a large m.
+    fade: f64,
 }
 
 impl Controller {
     pub fn new(case: &Case) -> Self {
-        Self { time: case.time, output: case.output }
+        let fade = if case.time.step.is_some() { 1.0 - 1.0 / case.front_power().max(2.0) } else { 0.0 };
+        Self { time: case.time, output: case.output, fade }
     }
 
     fn span(&self) -> f64 {
@@ -137,7 +140,7 @@ impl Controller {
         let by_front = (self.time.front_cells / change.front_cells).max(FACTORS[0]);
         let wanted = self.time.step.unwrap_or(step * self.by_error(interval.theta, change.error).min(by_front));
         let next_step = wanted.min(FACTORS[1] * clock.next_step).min(self.span());
-        let damping = if self.time.damps() && change.haste > HASTE { 1.0 } else { 0.0 };
+        let damping = if self.time.damps() && change.haste > HASTE { 0.5 } else { self.fade * clock.damping };
         *clock = Clock { time: interval.end, last_step: step, next_step, damping, wary: was_fragile };
     }
 

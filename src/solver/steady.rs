@@ -3,7 +3,7 @@
 //! After an implicit step that residual is Σ V |Δu|/Δt. A slow part of the domain has a small one long before it has
 //! settled, so it is judged by what it would change within a far horizon.
 
-use super::constants::{LONGEST_STEPS, SETTLED};
+use super::constants::{APPROACHED, FAINT, LONGEST_STEPS, SETTLED};
 use crate::parallel::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -29,22 +29,29 @@ pub struct Stride {
     pub gained: f64,
     /// What Newton's method has left undone.
     pub unsolved: f64,
+    /// Whether rounding has kept that above its tolerance.
+    pub is_rounded: bool,
+}
+
+impl Stride {
+    /// Whether the step has mostly added to the mass.
+    pub fn is_filling(&self) -> bool {
+        self.gained > 0.5 * self.changed && self.gained > FAINT
+    }
 }
 
 impl Search {
     /// Takes in a step. Fails if the mass grows without end.
-    pub fn judge(
-        &mut self,
-        Stride { length, changed, gained, unsolved }: Stride,
-        horizon: f64,
-        peak: f64,
-    ) -> Result<()> {
+    pub fn judge(&mut self, stride: &Stride, horizon: f64, peak: f64) -> Result<()> {
+        let &Stride { length, changed, gained, unsolved, is_rounded } = stride;
         let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
         (self.change, self.highest_rate) = (changed, self.highest_rate.max(self.rate));
         self.longest_steps += u32::from(length >= horizon);
-        let has_settled = changed + unsolved == 0.0 || (changed + unsolved) * (horizon / length).max(1.0) <= SETTLED;
+        // A longer step would only add rounding.
+        let (left, enough) = (changed + unsolved, if is_rounded { APPROACHED } else { SETTLED });
+        let has_settled = left == 0.0 || left * (horizon / length).max(1.0) <= enough;
         self.is_over = has_settled || self.longest_steps >= LONGEST_STEPS;
-        if self.is_over && !has_settled && gained > 0.5 * changed && kept > 0.9 && gained > 1e-3 {
+        if self.is_over && !has_settled && stride.is_filling() && kept > 0.9 {
             return Err(Error::run(format!(
                 "there is no steady state: the mass still grows, by {:.3e} in a unit of time. More comes in than can \
                  leave; give it a way out, such as a boundary value, a free outflow or a sink that grows with u",
