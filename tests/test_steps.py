@@ -184,6 +184,8 @@ HARD_SEEDS = {
     "a hollow that fills for m = 80": 6100,
     "a leaky well in a film": 6275,
     "flows that circle": 6595,
+    "a wall that rises from 0 for m < 0": 7194,
+    "faint rain on dry ground for m < 0": 9802,
 }
 
 

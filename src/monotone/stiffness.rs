@@ -24,7 +24,7 @@ impl<const N: usize> Monotone<'_, N> {
             };
             self.edges_of(node).map(of_edge).sum::<f64>()
         };
-        let wet = self.edges.shares.iter().zip(&self.old).filter(|&(_, &u)| u > 0.0);
+        let wet = self.edges.shares.iter().zip(&self.old).filter(|&(_, &u)| u > 0.0 || self.model.case.m < 0.0);
         let mass = wet.clone().map(|(share, u)| share.volume * u).sum::<f64>();
         let passing = supply + given.iter().map(through_wall).sum::<f64>();
         [mass + passing, wet.count() as f64]
@@ -32,7 +32,7 @@ impl<const N: usize> Monotone<'_, N> {
 
     /// By edge, the share of the step that it acts for; empty if that is 1 for all.
     pub(super) fn throttles(&self, flows: &[OfEnds], [mass, count]: [f64; 2]) -> Vec<f64> {
-        let most = STIFFEST * mass / (count * self.present_peak);
+        let most = STIFFEST * mass / (count * if self.present_peak > 0.0 { self.present_peak } else { self.peak });
         match flows.iter().any(|flow| self.conductance(flow) > most) {
             true => flows.iter().map(|flow| (most / self.conductance(flow)).min(1.0)).collect(),
             false => Vec::new(),

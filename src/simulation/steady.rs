@@ -34,7 +34,8 @@ impl<const N: usize> Simulation<N> {
         let is_rounded = unsolved > self.case.scheme.tolerance;
         let stride = Stride { length: interval.length(), changed, gained, unsolved, is_rounded };
         // A hollow fills at the pace of its supply, however fast it levels out.
-        let filling = if stride.is_filling() { (interval.start - self.case.time.start) / STEADY_FACTORS[0] } else { 0.0 };
+        let filling =
+            if stride.is_filling() { (interval.start - self.case.time.start) / STEADY_FACTORS[0] } else { 0.0 };
         let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
         self.progress.search.judge(&stride, horizon.max(filling), peak)?;
         // Long steps are solved less exactly, so they come only after those that suffice for most states.

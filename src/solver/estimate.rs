@@ -58,6 +58,10 @@ impl Change {
 impl<const N: usize> Setting<'_, N> {
     /// On this rank. Where the forcing lifts u far above its surroundings, there is no past to extrapolate.
     pub(super) fn largest_onset(&self, pushes: &[(usize, Push)]) -> f64 {
+        // For m < 0 a shorter step, which brings less, would only raise the number.
+        if self.model.case.m < 0.0 {
+            return 0.0;
+        }
         // Monotone nodes have an estimate from the second step on.
         let is_new = |&&(node, push): &&(usize, Push)| {
             matches!(push, Push::Given(_)) || !self.old[node].is_monotone() || self.previous_step == 0.0
