@@ -47,14 +47,14 @@ fn a_step_follows_the_stricter_of_its_error_and_its_front() {
 }
 
 #[test]
-fn a_step_that_has_outgrown_the_solution_is_followed_by_an_implicit_one() {
+fn a_step_that_has_outgrown_the_solution_is_followed_by_damping_that_fades() {
     let (controller, mut clock) = (controller("time.steps = 100"), clock(0.0, 0.01));
     let theta_after = |haste: f64| {
         let interval = next(&controller, clock);
         controller.accept(&mut clock, interval, Change { haste, ..Change::default() }, false);
         next(&controller, clock).theta
     };
-    assert_eq!([0.1, 2.0, 0.1].map(theta_after), [0.5, 1.0, 0.5]);
+    assert_eq!([0.1, 2.0, 0.1].map(theta_after), [0.5, 1.0, 0.75]);
 }
 
 #[test]
