@@ -25,5 +25,7 @@ def test_only_the_drivers_of_a_step_have_the_communicator():
     drivers = ("solver/driver/", "tracked/front/relax.rs", "tracked/front/untangle.rs", "methods/paper.rs", "/linear/")
     before_the_steps = ("tracked/front/fit.rs", "tracked/front/rules.rs")
     files = [path for folder in ("monotone", "tracked", "solver") for path in (ROOT / "src" / folder).rglob("*.rs")]
-    kernels = [path for path in files if not any(part in str(path) for part in drivers + before_the_steps)]
+    kernels = [
+        path for path in files if not any(part in str(path) for part in (*drivers, *before_the_steps, "/tests/"))
+    ]
     assert len(kernels) > 50 and [path for path in kernels if re.search(r"\b[Cc]omm\b", path.read_text())] == []

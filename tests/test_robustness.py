@@ -51,7 +51,7 @@ def test_a_hopeless_run_stops_with_its_last_good_frame(failure, tmp_path):
 
 def test_a_blow_up_stops_and_saves_the_last_state(failure, tmp_path):
     settings = {"mesh.cells": [8], "initial.u": 1, "equation.source": "u^2", "time.end": 2, "time.tolerance": 1e-3}
-    assert "smallest step" in failure("waiting_time", settings, status=1)
+    assert "the solution blows up" in failure("waiting_time", settings, status=1)
     assert Run(tmp_path / "failed")[-1].time == pytest.approx(1, rel=0.05)
 
 

@@ -86,7 +86,6 @@ WITNESSES = [
     ("LeftBehind", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("drift", FAST_DRIFT), droplets, 0),
     ("Restraint", from_inputs("annulus", {"mesh.cells": [40, 40]}), closing_error, 0.04),
-    ("Restraint", wetted_bar, wall_front_error, Gain(1.4)),
     ("Restraint", pipe, FRONT_ERROR, 0.7),
     ("Overshoot", from_settings(front_cases.facing_a_wall(0.19)), L2, Gain(4)),
     ("Overshoot", from_inputs("travelling_wave", {"equation.m": 2}), L2, 1e-4),
@@ -116,6 +115,19 @@ def test_a_rule_earns_its_place(tmp_path, rule, write, measure, bound):
         assert without() / with_it >= bound
     else:
         assert with_it <= bound < without()
+
+
+@pytest.mark.slow
+def test_restraint_keeps_a_front_flat_along_a_wall(tmp_path):
+    """The worst node among tetrahedra changes by chance with the number of steps, so this takes a mean."""
+    case, settings = wetted_bar(tmp_path)
+
+    def error(rule, steps):
+        folder = tmp_path / f"{rule}{steps}"
+        return wall_front_error(ablate.solve_without(rule, case, folder, settings | {"time.steps": steps}, 300))
+
+    with_it, without = (sum(error(rule, steps) for steps in range(78, 83)) for rule in ("", "Restraint"))
+    assert without / with_it >= 1.5
 
 
 def test_a_restrained_node_closes_a_hole_beside_a_corner(tmp_path):
