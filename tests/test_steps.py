@@ -189,6 +189,8 @@ HARD_SEEDS = {
     "flows that circle": 6595,
     "a wall that rises from 0 for m < 0": 7194,
     "faint rain on dry ground for m < 0": 9802,
+    "the same for p < 2": 13002,
+    "all the mass on a wall": 13415,
 }
 
 

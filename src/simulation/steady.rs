@@ -10,8 +10,20 @@ impl<const N: usize> Simulation<N> {
     /// bed or a drift. The first is the least, and the second that of the bulk of the mass, which a film does not shorten.
     pub(super) fn cell_times(&self, nodes: &[Node]) -> [f64; 2] {
         let (Self { model, domain, .. }, size) = (self, self.distribution.spacing());
+        // All the mass of a steady state may lie on a wall.
+        let witness = |cell: usize| match self.case.time.is_steady {
+            true => domain
+                .mesh()
+                .nodes_of(cell)
+                .map(|node| &nodes[node])
+                .into_iter()
+                .fold(&nodes[domain.mesh().leader(cell)], |wettest, node| {
+                    if model.u(node) > model.u(wettest) { node } else { wettest }
+                }),
+            false => &nodes[domain.mesh().leader(cell)],
+        };
         let rate = |cell: usize| {
-            let state = &nodes[domain.mesh().leader(cell)];
+            let state = witness(cell);
             let [by_drift, by_bed] = if self.case.time.is_steady { domain.peclet(model.m, cell) } else { [0.0; 2] };
             let mobility = domain.mobility(model.u_pow_m(state), size);
             let by_bed = if state.is_wet() { by_bed * mobility / model.u(state) } else { 0.0 };
@@ -19,7 +31,7 @@ impl<const N: usize> Simulation<N> {
         };
         let (mut fastest, mut sums) = (0.0f64, [0.0; 2]);
         for cell in domain.mesh().owned_cells() {
-            let (rate, u) = (rate(cell), model.u(&nodes[domain.mesh().leader(cell)]).abs());
+            let (rate, u) = (rate(cell), model.u(witness(cell)).abs());
             (fastest, sums) = (fastest.max(rate), [sums[0] + u * rate, sums[1] + u]);
         }
         let [weighted, total] = self.comm.sum(sums);

@@ -58,8 +58,8 @@ impl Change {
 impl<const N: usize> Setting<'_, N> {
     /// On this rank. Where the forcing lifts u far above its surroundings, there is no past to extrapolate.
     pub(super) fn largest_onset(&self, pushes: &[(usize, Push)]) -> f64 {
-        // For m < 0 a shorter step, which brings less, would only raise the number.
-        if self.model.case.m < 0.0 {
+        // Where less spreads faster, a shorter step, which brings less, hardly lowers the number.
+        if self.model.case.m + self.model.equation.p < 2.0 {
             return 0.0;
         }
         // Monotone nodes have an estimate from the second step on.
