@@ -12,14 +12,12 @@ impl<const N: usize> Simulation<N> {
         let (Self { model, domain, .. }, size) = (self, self.distribution.spacing());
         // All the mass of a steady state may lie on a wall.
         let witness = |cell: usize| match self.case.time.is_steady {
-            true => domain
-                .mesh()
-                .nodes_of(cell)
-                .map(|node| &nodes[node])
-                .into_iter()
-                .fold(&nodes[domain.mesh().leader(cell)], |wettest, node| {
+            true => domain.mesh().nodes_of(cell).map(|node| &nodes[node]).into_iter().fold(
+                &nodes[domain.mesh().leader(cell)],
+                |wettest, node| {
                     if model.u(node) > model.u(wettest) { node } else { wettest }
-                }),
+                },
+            ),
             false => &nodes[domain.mesh().leader(cell)],
         };
         let rate = |cell: usize| {
