@@ -161,8 +161,10 @@ impl<const N: usize> Monotone<'_, N> {
         let [square, gross] = squares.map(|(square, slopes)| Dual::with_slopes(square, |j| is_wet[j] * slopes[j]));
         let square = if square.value() >= UNCANCELLED * gross.value() { square } else { gross * UNCANCELLED };
         // Against the u of a thin film, a slope would count as level only where the mass is lost in rounding.
-        let [depth, power] = [0, 1].map(|k| depths.iter().map(|depth| depth[k]).fold(0.0, f64::max));
-        law.steepening(square, depth.max(self.present_peak) * power * stiffness.sqrt(), 0.0)
+        let deepest = (0..N).max_by(|&a, &b| depths[a][1].total_cmp(&depths[b][1])).unwrap_or(0);
+        let [u, power, slope] = depths[deepest];
+        let depth = depths.iter().map(|depth| depth[0]).fold(self.present_peak, f64::max);
+        law.steepening(square, Dual::unknown(u, deepest).through(power, slope) * (depth * stiffness.sqrt()), 0.0)
     }
 
     /// The cells of an edge, each with its share.

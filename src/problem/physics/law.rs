@@ -35,12 +35,13 @@ impl Law {
     /// For p < 2, Newton's method would leap across a level surface for ever. So the derivative counts only as far as
     /// the slope has settled, which the square of its `last_change` tells; without it the iteration is Picard's.
     #[inline]
-    pub fn steepening<T: Scalar>(&self, square: T, full: f64, last_change: f64) -> T {
+    pub fn steepening<T: Scalar>(&self, square: T, full: T, last_change: f64) -> T {
         let power = 0.5 * self.exponents.p - 1.0;
         if power == 0.0 {
             return 1.0.into();
         }
-        let value = square.value().max(0.0) + LEAST_SQUARE + if power < 0.0 { (LEVEL * full).powi(2) } else { 0.0 };
+        let level = full * if power < 0.0 { LEVEL } else { 0.0 };
+        let value = square.value().max(0.0) + LEAST_SQUARE + level.value().powi(2);
         let trust = if power < 0.0 { (1.0 - last_change / value).max(0.0) } else { 1.0 };
         let factor = match power {
             1.0 => value,
@@ -48,7 +49,7 @@ impl Law {
             _ => value.powf(power),
         };
         // In two stages, since the whole derivative could overflow.
-        square.through(1.0, 1.0 / value).through(factor, trust * power * factor)
+        (square + level * level).through(1.0, 1.0 / value).through(factor, trust * power * factor)
     }
 
     /// What u^m is for the porous medium equation: the diffusivity over κ, where u falls to 0 across this `distance`.

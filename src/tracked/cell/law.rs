@@ -81,9 +81,9 @@ impl<const N: usize> Steepening<'_, N> {
             equation.squared_slope(at, 1.0)
         };
         if equation.p > 2.0 {
-            return self.law.steepening(square, 0.0, 0.0);
+            return self.law.steepening(square, 0.0.into(), 0.0);
         }
         let full = self.highest * plain(gradients[0]).sqrt();
-        self.law.steepening(square, full, plain(gradient::<f64, f64, N>(&self.updates, &gradients)))
+        self.law.steepening(square, full.into(), plain(gradient::<f64, f64, N>(&self.updates, &gradients)))
     }
 }
