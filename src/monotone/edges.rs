@@ -14,11 +14,18 @@ const RIGHT_ANGLE: f64 = 1e-10;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Edge {
-    /// The first is owned.
+    /// The first has the lower id, so that the ranks of the two ends find the same flow to the last bit.
     pub ends: [u32; 2],
     pub link: Link,
     /// ∫ φ φ_a φ_b, by which elements couple the two masses.
     pub overlap: f64,
+}
+
+impl Edge {
+    fn reversed(self) -> Self {
+        let Self { ends: [a, b], link, .. } = self;
+        Self { ends: [b, a], link: Link { fall: -link.fall, drift: -link.drift, ..link }, ..self }
+    }
 }
 
 /// An owned node's share of its monotone cells.
@@ -61,9 +68,12 @@ pub(super) fn conductances<const N: usize>(
     Simplex { measure, gradients }: &Simplex<N>,
     corner: usize,
 ) -> [f64; N] {
-    let product = |i: usize, j: usize| model.equation.conductance(kappa, ground, gradients[i], gradients[j]) / measure;
+    let product = |i: usize, j: usize| {
+        model.equation.conductance(kappa, ground, gradients[i.min(j)], gradients[i.max(j)]) / measure
+    };
     let own = product(corner, corner);
-    from_fn(|j| Some(-product(corner, j)).filter(|tau| j != corner && tau.abs() > RIGHT_ANGLE * own).unwrap_or(0.0))
+    let counts = |j: usize, tau: f64| j != corner && tau.abs() > RIGHT_ANGLE * own.min(product(j, j));
+    from_fn(|j| Some(-product(corner, j)).filter(|&tau| counts(j, tau)).unwrap_or(0.0))
 }
 
 impl Edges {
@@ -107,10 +117,12 @@ impl Edges {
                 let outlets = [edge.link.drift.max(0.0), conductance * edge.link.fall.max(0.0), conductance];
                 all.shares[node].outlets = from_fn(|k| all.shares[node].outlets[k] + outlets[k]);
                 if other > node {
-                    all.of_entries[entry] = 2 * all.edges.len() as u32;
-                    all.edges.push(Edge { ends: [node as u32, other as u32], ..edge });
+                    let is_second = mesh.ids[other] < mesh.ids[node];
+                    all.of_entries[entry] = 2 * all.edges.len() as u32 + u32::from(is_second);
+                    let edge = Edge { ends: [node as u32, other as u32], ..edge };
+                    all.edges.push(if is_second { edge.reversed() } else { edge });
                 } else if let Ok(offset) = stencils.row(other).binary_search(&(node as u32)) {
-                    all.of_entries[entry] = all.of_entries[stencils.range(other).start + offset] | 1;
+                    all.of_entries[entry] = all.of_entries[stencils.range(other).start + offset] ^ 1;
                 }
             }
         }

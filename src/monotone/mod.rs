@@ -21,7 +21,7 @@ pub use gains::Gains;
 pub use opening::{Outlook, Preparing};
 pub use placement::{LAYERS, census, has_tracked_outside, lasting_zone, unresolved};
 
-use crate::numerics::{Dual, Number, Range, raise};
+use crate::numerics::{Dual, ExactSum, Number, Range, raise};
 use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 use blend::Blend;
@@ -136,11 +136,14 @@ impl<const N: usize> Monotone<'_, N> {
     ) -> Closed {
         let (u, volume) = (self.model.u(state), self.edges.shares[node].volume);
         let mut closed = Closed { mass: volume * u, slope: volume, ..Closed::default() };
+        // In a long step the flows of a node may be many times all the mass. The rounding of their sum would make some.
+        let mut outflow = ExactSum::default();
         for (offset, edge, end) in self.edges_of(node) {
             let out = transfer(edge) * outward(end);
-            (closed.outflow, closed.slope) = (closed.outflow + out.value(), closed.slope + out.slope(end));
+            (outflow, closed.slope) = (outflow.plus(out.value()), closed.slope + out.slope(end));
             couple(offset, out.slope(1 - end));
         }
+        closed.outflow = outflow.value();
         // A dry node at the seam cannot leave a sink unmet, and has none.
         if state.is_monotone() || state.is_wet() {
             let source = self.reaction(node, 1, Dual::<f64, 1>::unknown(u, 0)) * (self.step * self.thetas[node]);

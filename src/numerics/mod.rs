@@ -1,6 +1,7 @@
 //! Numbers that carry derivatives, lanes or bounds, and rules of integration over a simplex and over a step.
 
 mod dual;
+mod exact_sum;
 mod gauss;
 mod lanes;
 mod number;
@@ -9,6 +10,7 @@ mod range;
 mod time_rule;
 
 pub use dual::Dual;
+pub use exact_sum::ExactSum;
 pub use gauss::{Rule, rule};
 pub use lanes::{InLanes, LANES, Lanes};
 pub use number::{Number, Plain, Scalar, Vector};

@@ -39,10 +39,9 @@ impl<const N: usize> Simulation<N> {
     /// Collective. Moves the clock past a step that has converged, and chooses the next one or ends the search.
     pub(super) fn approach_steadiness(&mut self, interval: Interval, solved: &Solved, was_cut: bool) -> Result<()> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
-        let masses = [solved.change.mass, balance.mass - self.progress.mass, balance.residual.min(balance.update)];
-        let [changed, gained, unsolved] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
-        let is_rounded = unsolved > self.case.scheme.tolerance;
-        let stride = Stride { length: interval.length(), changed, gained, unsolved, is_rounded };
+        let masses = [solved.change.mass, balance.mass - self.progress.mass];
+        let [changed, gained] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
+        let stride = Stride { length: interval.length(), changed, gained };
         // A hollow fills at the pace of its supply, however fast it levels out.
         let filling =
             if stride.is_filling() { (interval.start - self.case.time.start) / STEADY_FACTORS[0] } else { 0.0 };

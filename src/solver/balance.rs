@@ -125,12 +125,11 @@ impl Balance {
 
     /// The one test of convergence: the residual is small, or the update from the `last` state was, and has hardly changed it.
     /// In a long step the rounding of u leaves a residual that no update removes, but then the update is that rounding.
-    /// Small is `allowed` times the mass.
-    pub(super) fn has_converged(&self, last: Self, tolerance: f64, allowed: f64) -> bool {
+    pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
         // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
         let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.passed);
         let update =
             if is_kept && (self.residual / last.residual).log10().abs() < 1.0 { self.update } else { f64::INFINITY };
-        self.residual.max(self.net.abs() / NET_SHARE).min(update) <= allowed * self.scale
+        self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }
 }

@@ -26,7 +26,7 @@ mod trouble;
 
 pub use assembly::Assembly;
 pub use balance::Balance;
-pub use constants::{APPROACHED, HOPELESS, HORIZON, MEMORY, SAME_TIME, SETTLED, SOARING, STEADY_FACTORS};
+pub use constants::{APPROACHED, HOPELESS, HORIZON, MEMORY, SAME_TIME, SOARING, STEADY_FACTORS};
 pub use controller::{Clock, Controller};
 pub use driver::{Stepper, place_zone};
 pub use estimate::Change;

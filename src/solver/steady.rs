@@ -3,7 +3,7 @@
 //! After an implicit step that residual is Σ V |Δu|/Δt. A slow part of the domain has a small one long before it has
 //! settled, so it is judged by what it would change within a far horizon.
 
-use super::constants::{APPROACHED, FAINT, LONGEST_STEPS, SETTLED};
+use super::constants::{FAINT, LONGEST_STEPS, SETTLED};
 use crate::parallel::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -27,10 +27,6 @@ pub struct Stride {
     pub length: f64,
     pub changed: f64,
     pub gained: f64,
-    /// What Newton's method has left undone.
-    pub unsolved: f64,
-    /// Whether rounding has kept that above its tolerance.
-    pub is_rounded: bool,
 }
 
 impl Stride {
@@ -43,13 +39,11 @@ impl Stride {
 impl Search {
     /// Takes in a step. Fails if the mass grows without end.
     pub fn judge(&mut self, stride: &Stride, horizon: f64, peak: f64) -> Result<()> {
-        let &Stride { length, changed, gained, unsolved, is_rounded } = stride;
+        let &Stride { length, changed, gained } = stride;
         let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
         (self.change, self.highest_rate) = (changed, self.highest_rate.max(self.rate));
         self.longest_steps += u32::from(length >= horizon);
-        // A longer step would only add rounding.
-        let (left, enough) = (changed + unsolved, if is_rounded { APPROACHED } else { SETTLED });
-        let has_settled = left == 0.0 || left * (horizon / length).max(1.0) <= enough;
+        let has_settled = changed == 0.0 || changed * (horizon / length).max(1.0) <= SETTLED;
         self.is_over = has_settled || self.longest_steps >= LONGEST_STEPS;
         if self.is_over && !has_settled && stride.is_filling() && kept > 0.9 {
             return Err(Error::run(format!(

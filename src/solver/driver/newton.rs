@@ -6,7 +6,7 @@ use crate::solver::balance::Opening;
 use crate::solver::ladder::{Cause, Rejection};
 use crate::solver::linear::{Accuracy, Solve, System, Work, cover, timed};
 use crate::solver::trouble::worst;
-use crate::solver::{Balance, Failure, SETTLED};
+use crate::solver::{Balance, Failure};
 use crate::tracked::Equations;
 
 /// The nonlinear problem of one step.
@@ -41,10 +41,7 @@ impl<const N: usize> Newton<'_, N> {
         let (scheme, mut last) = (self.scheme(), Balance::default());
         for count in 0..=scheme.max_iterations {
             let Some(balance) = method.assess(self, nodes, count)? else { continue };
-            // Where flows circle, the rounding of their sums stays in the update. A steady state is judged again, by `SETTLED`.
-            let may_settle = count == scheme.max_iterations && self.equations.model.case.time.is_steady;
-            let allowed = if may_settle { SETTLED.max(scheme.tolerance) } else { scheme.tolerance };
-            if balance.has_converged(std::mem::replace(&mut last, balance), scheme.tolerance, allowed) {
+            if balance.has_converged(std::mem::replace(&mut last, balance), scheme.tolerance) {
                 return Ok((balance, count));
             } else if count < scheme.max_iterations {
                 method.improve(self, nodes, balance, count)?;
