@@ -19,22 +19,24 @@ pub struct NearlyLinear<const N: usize> {
     pub corners: [f64; N],
     pub rest: Range,
     pub range: Range,
+    /// The `rest` without what jumps and kinks add to it: how curved the quantity is between them.
+    curve: Range,
 }
 
 impl<const N: usize> NearlyLinear<N> {
     fn linear(corners: [f64; N]) -> Self {
-        Self { corners, rest: Range::ZERO, range: Range::of(corners) }
+        Self { corners, rest: Range::ZERO, range: Range::of(corners), curve: Range::ZERO }
     }
 
     /// Narrows each of the two bounds by the other.
     #[inline]
-    fn new(corners: [f64; N], rest: Range, range: Range) -> Self {
+    fn new(corners: [f64; N], [rest, curve]: [Range; 2], range: Range) -> Self {
         let plane = Range::of(corners);
         if !plane.width().is_finite() {
             // No linear function goes through a pole.
-            return Self { corners: [0.0; N], rest: range, range };
+            return Self { corners: [0.0; N], rest: range, range, curve: range };
         }
-        Self { corners, rest: rest.within(range - plane), range: (plane + rest).within(range) }
+        Self { corners, rest: rest.within(range - plane), range: (plane + rest).within(range), curve }
     }
 
     /// An estimate, from the middles of the edges and the centroid, for a function that cannot be looked into.
@@ -44,7 +46,7 @@ impl<const N: usize> NearlyLinear<N> {
         let miss =
             |shape: [f64; N]| function.at(combine(&shape, points)) - (0..N).map(|k| shape[k] * corners[k]).sum::<f64>();
         let rest = Range::of(middles.chain([[1.0 / N as f64; N]]).map(miss)).hull(Range::ZERO) * BETWEEN_SAMPLES;
-        Self::new(corners, rest, Range::ALL)
+        Self::new(corners, [rest; 2], Range::ALL)
     }
 
     fn span(&self) -> f64 {
@@ -54,7 +56,7 @@ impl<const N: usize> NearlyLinear<N> {
 
 impl<const N: usize> Enclosure for NearlyLinear<N> {
     fn number(value: f64) -> Self {
-        Self { corners: [value; N], rest: Range::ZERO, range: value.into() }
+        Self { corners: [value; N], rest: Range::ZERO, range: value.into(), curve: Range::ZERO }
     }
 
     fn range(&self) -> Range {
@@ -62,38 +64,45 @@ impl<const N: usize> Enclosure for NearlyLinear<N> {
     }
 
     fn plus(self, b: Self) -> Self {
-        Self::new(from_fn(|j| self.corners[j] + b.corners[j]), self.rest + b.rest, self.range + b.range)
+        Self::new(
+            from_fn(|j| self.corners[j] + b.corners[j]),
+            [self.rest + b.rest, self.curve + b.curve],
+            self.range + b.range,
+        )
     }
 
     /// The product of the linear parts is off its own interpolant by their covariance.
     fn times(self, b: Self) -> Self {
         let covariance = Range::between(-0.25, 0.25) * (self.span() * b.span());
-        let rest = covariance + self.rest * b.range + Range::of(self.corners) * b.rest;
-        Self::new(from_fn(|j| self.corners[j] * b.corners[j]), rest, self.range * b.range)
+        let rest = |own: Range, other: Range| covariance + own * b.range + Range::of(self.corners) * other;
+        let rests = [rest(self.rest, b.rest), rest(self.curve, b.curve)];
+        Self::new(from_fn(|j| self.corners[j] * b.corners[j]), rests, self.range * b.range)
     }
 
     fn negated(self) -> Self {
-        Self { corners: self.corners.map(|value| -value), rest: -self.rest, range: -self.range }
+        Self { corners: self.corners.map(|value| -value), rest: -self.rest, range: -self.range, curve: -self.curve }
     }
 
     /// A function of the linear part is off its interpolant by the gap in Jensen's inequality.
     fn through(self, function: Smooth) -> Self {
         let [range, first, second] = function.over(self.range);
-        let rest = second * Range::between(-0.125 * self.span().powi(2), 0.0) + first * self.rest;
-        Self::new(self.corners.map(|value| function.at(value)), rest, range)
+        let gap = second * Range::between(-0.125 * self.span().powi(2), 0.0);
+        let rests = [self.rest, self.curve].map(|rest| gap + first * rest);
+        Self::new(self.corners.map(|value| function.at(value)), rests, range)
     }
 
     fn either(binary: Binary, a: Self, b: Self, range: Range) -> Self {
-        Self::new(from_fn(|j| binary.apply((a.corners[j], 0.0), (b.corners[j], 0.0)).0), Range::ALL, range)
+        let curve = if binary.is_comparison() { Range::ZERO } else { a.curve.hull(b.curve) };
+        Self::new(from_fn(|j| binary.apply((a.corners[j], 0.0), (b.corners[j], 0.0)).0), [Range::ALL, curve], range)
     }
 
     fn vague(range: Range, _: &[Self]) -> Self {
         let middle = Some(range.middle()).filter(|middle| middle.is_finite()).unwrap_or(0.0);
-        Self { corners: [middle; N], rest: range - middle.into(), range }
+        Self { corners: [middle; N], rest: range - middle.into(), range, curve: range - middle.into() }
     }
 
     fn within(self, range: Range) -> Self {
-        Self::new(self.corners, self.rest, self.range.within(range))
+        Self::new(self.corners, [self.rest, self.curve], self.range.within(range))
     }
 }
 
@@ -137,13 +146,13 @@ impl Expression {
         let mut edges = Edges::default();
         let bounds = self.enclose(&self.variables(corners, time), |branch| {
             if branch.way.is_none() {
-                let NearlyLinear { rest, range, .. } = branch.gap;
+                let NearlyLinear { rest, range, curve, .. } = branch.gap;
                 // `min` passes over the NaN of an unbounded gap.
                 let share = |part: f64| (part / range.width()).min(1.0);
                 let depth = if branch.gap.span() == 0.0 { 1.0 } else { share(range.high.min(-range.low)) };
                 edges = Edges {
                     count: edges.count + 1,
-                    bend: edges.bend.max(share(rest.width())),
+                    bend: edges.bend.max(share(rest.width().min(curve.width()))),
                     depth: edges.depth.max(depth),
                 };
             }

@@ -177,9 +177,12 @@ impl Expression {
         Self { operations: vec![Operation::Number(value)], depth: 1, closure: None }
     }
 
-    /// Other `operations` that need no deeper a stack.
     pub(super) fn with_operations(&self, operations: Vec<Operation>) -> Self {
-        Self { operations, depth: self.depth, closure: self.closure.clone() }
+        let heights = operations.iter().scan(0, |height, operation| {
+            *height = *height + 1 - operation.arguments();
+            Some(*height)
+        });
+        Self { depth: heights.max().unwrap_or(1), operations, closure: self.closure.clone() }
     }
 
     pub fn constant(&self) -> Option<f64> {

@@ -1,7 +1,7 @@
 //! Integrals of a user's expression over a simplex, however narrow its features.
 //!
 //! Bounds on the expression show where a Gauss rule could miss something, and there the simplex is halved, the worst
-//! piece first. A piece that a jump or a kink runs through is integrated along rays, each cut where it meets that edge.
+//! piece first. A piece that a jump or a kink runs through is integrated along rays, each cut where it meets an edge.
 
 mod poles;
 
@@ -220,12 +220,18 @@ impl<const N: usize> Task<'_, N> {
         } else if let Some((near, far)) = self.sides(&corners) {
             let orders = RAYS[usize::from(self.cubature.corners == 4)]
                 .map(|order| if aim < COARSE.0 { order } else { order / 2 + 1 });
-            let [coarse, fine] = orders.map(|order| self.rays(&near, &far, share, order));
+            let [coarse, fine] = orders.map(|order| self.rays([&near, &far], share, order, edges.count));
             let (coarse, fine) = (coarse?, fine?);
-            // A ray is cut once, so it can miss a second edge, or a second crossing of a tightly curved one.
-            let doubt = if edges.bend > 0.3 { 0.1 } else { 0.003 * f64::from(edges.count > 1) };
-            let error =
-                0.3 * (mean(&fine) - mean(&coarse)).abs() + if doubt > 0.0 { doubt * share * width } else { 0.0 };
+            // A ray can miss a second crossing of a tightly curved edge, and all rays a corner between two edges.
+            let unseen = width - Range::of(fine.iter().map(|sample| sample.value)).width();
+            let missed = if edges.bend > 0.3 {
+                0.1 * width
+            } else if edges.count > 1 {
+                0.003 * unseen
+            } else {
+                0.0
+            };
+            let error = 0.3 * (mean(&fine) - mean(&coarse)).abs() + share * missed.max(0.0);
             (fine, error)
         } else {
             let hidden = if self.cubature.corners == 2 { edges.depth.sqrt() } else { edges.depth };
@@ -305,12 +311,17 @@ impl<const N: usize> Task<'_, N> {
         (rays, move |s: f64| (1.0 - s).powi(a as i32) * s.powi(b as i32))
     }
 
-    /// A rule along a [`fan`](Self::fan). Points crowd towards the edge, where a root of the distance has an infinite slope.
-    fn rays(&self, near: &[Shape<N>], far: &[Shape<N>], share: f64, order: usize) -> Result<Vec<Sample<N>>> {
+    /// A rule along a [`fan`](Self::fan) through so many `edges`. Points crowd towards each, where a root of the distance
+    /// has an infinite slope.
+    fn rays(&self, [near, far]: [&[Shape<N>]; 2], share: f64, order: usize, edges: usize) -> Result<Vec<Sample<N>>> {
         let ((rays, density), mut samples) = (self.fan(near, far, share, order), Vec::new());
         for (start, end, ray_weight) in rays {
-            let edge = self.crossing(&start, &end);
-            for tip in [0.0, 1.0].into_iter().filter(|&tip| tip != edge) {
+            let cuts = self.crossings(&start, &end, edges);
+            let tips = |k: usize| {
+                let middle = |other: &f64| other.midpoint(cuts[k]);
+                [cuts[..k].last().map_or(0.0, middle), cuts.get(k + 1).map_or(1.0, middle)].map(|tip| (cuts[k], tip))
+            };
+            for (edge, tip) in (0..cuts.len()).flat_map(tips).filter(|(edge, tip)| tip != edge) {
                 let is_empty =
                     |s: f64| self.sample(along(&start, &end, s), 0.0).is_ok_and(|sample| sample.value == 0.0);
                 let (order, crowding) =
@@ -326,22 +337,25 @@ impl<const N: usize> Task<'_, N> {
         Ok(samples)
     }
 
-    /// Where a ray meets an edge. If it meets none, the edge is taken to lie just past the end with the smaller value.
-    fn crossing(&self, start: &Shape<N>, end: &Shape<N>) -> f64 {
-        let first = self.side(*start);
-        if self.side(*end) == first {
-            let size = |shape: &Shape<N>| self.sample(*shape, 0.0).map_or(0.0, |sample| sample.value.abs());
-            return f64::from(size(end) < size(start));
-        }
-        let (mut before, mut after) = (0.0f64, 1.0);
-        for _ in 0..HALVINGS {
-            let middle = 0.5 * (before + after);
-            *(if self.side(along(start, end, middle)) == first { &mut before } else { &mut after }) = middle;
-            if after - before < LOCATED * before.min(1.0 - after) {
-                break;
+    /// Where a ray meets edges, up to the `most`. If it meets none, one is taken to lie just past the end with the smaller value.
+    fn crossings(&self, start: &Shape<N>, end: &Shape<N>, most: usize) -> Vec<f64> {
+        let (mut side, last, mut after, mut cuts) = (self.side(*start), self.side(*end), 0.0f64, Vec::new());
+        while side != last && cuts.len() < most {
+            let (mut before, behind) = (std::mem::replace(&mut after, 1.0), std::mem::replace(&mut side, last));
+            for _ in 0..HALVINGS {
+                let middle = before.midpoint(after);
+                match self.side(along(start, end, middle)) {
+                    found if found == behind => before = middle,
+                    found => (after, side) = (middle, found),
+                }
+                if after - before < LOCATED * before.min(1.0 - after) {
+                    break;
+                }
             }
+            cuts.push(if before == 0.0 || after == 1.0 { after.floor() } else { before.midpoint(after) });
         }
-        if before == 0.0 || after == 1.0 { after.floor() } else { 0.5 * (before + after) }
+        let size = |shape: &Shape<N>| self.sample(*shape, 0.0).map_or(0.0, |sample| sample.value.abs());
+        if cuts.is_empty() { vec![f64::from(size(end) < size(start))] } else { cuts }
     }
 }
 
@@ -387,6 +401,14 @@ mod tests {
             assert_near(integral::<3>(&format!("{plane} < 1"), 10), PI * radius * radius, 2e-4);
             assert_near(integral::<3>(&format!("exp(-9 * {plane})"), 10), PI * radius * radius / 9.0, 1e-6);
             assert_near(integral::<3>(&format!("max(0, 1 - {plane})^0.25"), 10), PI * radius * radius / 1.25, 2e-4);
+        }
+    }
+
+    #[test]
+    fn a_ramp_between_two_close_kinks_is_integrated() {
+        for width in [0.05, 1e-3, 1e-6] {
+            let ramp = format!("max(0, 1 - max(x + 0.3 * y - 0.61, 0) / {width})");
+            assert_near(integral::<3>(&ramp, 4), 0.61 - 0.15 + 0.5 * width, 2e-5);
         }
     }
 
