@@ -23,7 +23,7 @@ pub(super) struct Watch {
     signal: Signal,
     /// The box around its cells or facets on all ranks, for the whole run.
     pub extent: Extent,
-    /// Its largest size during the run.
+    /// Its largest size during the run: on dry ground, since u may have any scale, unless it vanishes there.
     pub peak: f64,
     /// The power of its pole at the start, if it has one.
     pub pole: Option<f64>,
@@ -51,7 +51,10 @@ impl Watch {
     fn within(expression: &Expression, extent: Extent, is_value: bool) -> Self {
         let signal = Signal::new(expression);
         let poles = terms_in_time(expression).filter_map(|term| term.pole_at_start(&extent));
-        Self { peak: signal.peak(&extent), pole: poles.reduce(f64::max), signal, extent, is_value }
+        let [x, y, z, t, _] = extent;
+        let when_dry = expression.depends_on_u().then(|| signal.peak(&[x, y, z, t, Range::ZERO]));
+        let peak = when_dry.filter(|peak| peak.is_normal()).unwrap_or_else(|| signal.peak(&extent));
+        Self { peak, pole: poles.reduce(f64::max), signal, extent, is_value }
     }
 
     /// For a formula of t and u alone. It needs no other rank.
