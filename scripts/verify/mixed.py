@@ -25,6 +25,7 @@ MOST_DRIFT = 1e-7
 # A source's integral is right to about this share, and twins agree to the next.
 LOAD_ERROR = 2e-3
 TWIN_ERROR = 1e-2
+HOLDERS = ("equation.bed", "equation.drift")
 
 
 @dataclass
@@ -42,8 +43,8 @@ def solve_mixed(case: Mixed, folder: Path, ranks: int, timeout: float) -> Run:
     (folder / "case.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in case.settings.items()))
     arguments = ["run", folder / "case.toml", "--output", folder / "output", "--overwrite", "--threads", 1]
     done = xmesh(arguments, ranks=ranks, timeout=timeout)
-    # A film drains as a power of the time, and on a closed bed or for a large m it never gets there.
-    may_linger = "separate hollows" in done.stderr or case.settings["equation.m"] in (8, 20, 80)
+    # A film drains as a power of the time. Out of a hollow, against a drift or for a large m it never gets there.
+    may_linger = case.settings["equation.m"] in (8, 20, 80) or any(key in case.settings for key in HOLDERS)
     if done.returncode != 0 or "only approached" in done.stderr and not may_linger:
         raise RuntimeError(done.stderr.strip())
     return Run(folder / "output")

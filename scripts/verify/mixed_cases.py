@@ -159,9 +159,6 @@ class Drawing:
             if self.chance(share):
                 (course, duration), size = self.course(), sign * self.size()
                 low, high = (0.0, 1.0) if self.chance(0.5) else (self.number(0.1, 0.4), self.number(0.55, 0.9))
-                # Integrals across a jump take up to minutes there, whatever the steps.
-                if self.dimension + bool(self.symmetry) > 2:
-                    low, high = 0.0, 1.0
                 band = f" * (X > {low}) * (X < {high})" if low else ""
                 self.put(f"sources.{name}", f"{size} * {course}{band}", rate)
                 self.ask(name, size * self.measure(low, high), duration)
