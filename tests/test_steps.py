@@ -191,6 +191,9 @@ HARD_SEEDS = {
     "faint rain on dry ground for m < 0": 9802,
     "the same for p < 2": 13002,
     "all the mass on a wall": 13415,
+    "a drift up a dry bank for p < 2": 14922,
+    "a blob that a drift holds in a corner": 4656,
+    "rain beside a drain that starts at a level": 11532,
 }
 
 
@@ -199,11 +202,9 @@ def test_hard_seeds_of_the_mixed_sweep(tmp_path, seed):
     assert mixed.run_case(seed, tmp_path).problems == []
 
 
-@pytest.mark.slow
-def test_a_blob_that_a_drift_holds_in_a_corner_ends_its_search(tmp_path):
-    (problem,) = mixed.run_case(4656, tmp_path).problems
-    summary = Run(next(tmp_path.glob("*/output"))).summary
-    assert "only approached" in problem and summary["finished"] and summary["mass_drift"] < 1e-10
+def test_a_leaky_wall_is_as_exact_in_laboratory_units(tmp_path):
+    outcome = mixed.run_case(16018, tmp_path, has_twins=True)
+    assert outcome.problems == [] and max(outcome.differences) < 1e-3
 
 
 @pytest.mark.slow

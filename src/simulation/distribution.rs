@@ -5,7 +5,8 @@ use crate::input::case::Method;
 use crate::mesh::geometry::{ORIGIN, spacing};
 use crate::mesh::{Blueprint, LocalMesh, Region, partition};
 use crate::parallel::{Comm, Error, Result};
-use crate::problem::state::{Node, Role};
+use crate::problem::forcing::Load;
+use crate::problem::state::{Flag, Interval, Node, Role};
 use crate::problem::{Domain, Material};
 use crate::results::checkpoint::Record;
 use crate::solver::linear::{Band, spare_layers};
@@ -102,6 +103,32 @@ impl<const N: usize> Simulation<N> {
         }
         self.domain.mesh().halo.exchange(&mut self.nodes);
         Ok(())
+    }
+
+    /// Widens the region if the step's forcing, or the front, comes near its rim, and returns the loads on it.
+    pub(super) fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<Vec<(usize, Load)>> {
+        let whole = &self.distribution.mesh;
+        let (mut loads, mut seeds) = (Vec::new(), Vec::new());
+        if self.model.source.is_some() || self.forcing.acts(&self.model) {
+            let wetted = self.forcing.wetted(whole, interval.inside()[1]);
+            (loads, seeds) =
+                self.comm.agree(self.forcing.loads(&self.model, whole, interval).and_then(|l| Ok((l, wetted?))))?;
+            seeds.extend(loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node));
+        }
+        let region = &self.domain.region;
+        let is_inside = |&seed: &u32| region.find(whole.ids[seed as usize]).is_some_and(|node| !region.on_rim[node]);
+        let is_pressed = |node: usize| {
+            region.on_rim[node]
+                && region.neighbours(node).any(|n| self.nodes[n].is(Flag::Loose) || self.nodes[n].is_wet())
+        };
+        let is_tight = !seeds.iter().all(is_inside) || (0..region.mesh.owned).any(is_pressed);
+        if self.comm.any(is_tight) || extra_layers > 0 {
+            self.regrow(&seeds, extra_layers)?;
+        }
+        let in_region = |(node, load): (u32, Load)| {
+            Some((self.domain.region.find(self.distribution.mesh.ids[node as usize])?, load))
+        };
+        Ok(loads.into_iter().filter_map(in_region).collect())
     }
 
     /// Rebuilds the region around the present state and `seeds`.

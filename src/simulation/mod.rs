@@ -76,9 +76,7 @@ impl<const N: usize> Simulation<N> {
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        // A thin film says nothing of how fast the forcing acts.
-        let longest = if simulation.case.time.is_steady && simulation.is_forced() { 1.0 } else { f64::INFINITY };
-        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0].min(longest));
+        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0]);
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }

@@ -2,9 +2,10 @@
 
 use super::notices::tracking::Loss;
 use crate::numerics::SMALLEST;
+use crate::problem::state::Interval;
 use crate::results::HistoryRow;
 use crate::solver::linear::Work;
-use crate::solver::{Clock, Flows, Grading, Search};
+use crate::solver::{Clock, Failures, Flows, Grading, Search, Solved};
 use serde::{Deserialize, Serialize};
 
 /// The totals of a run so far.
@@ -17,8 +18,7 @@ pub struct Progress {
     /// Tries that were thrown away, and those of them that did not converge.
     pub rejected_steps: u64,
     pub unconverged_steps: u64,
-    /// Rises with each failure and falls with each step.
-    pub recent_failures: u32,
+    pub(super) recent_failures: Failures,
     pub rebalances: u64,
     /// The busiest rank's active cells over the mean, summed over the steps.
     pub imbalance_sum: f64,
@@ -52,6 +52,32 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Adds a step to the totals, and returns the part of its row that needs no measuring.
+    pub(super) fn add_step(&mut self, interval: Interval, solved: &Solved, is_damped: bool) -> HistoryRow {
+        let &Solved { balance, change, iterations, theta, .. } = solved;
+        self.steps += 1;
+        self.damped_steps += u64::from(is_damped);
+        self.recent_failures.fade();
+        self.varying_mass += change.mass;
+        (self.mass, self.peak_mass) = (balance.mass, self.peak_mass.max(balance.mass));
+        self.net_source += balance.source;
+        self.net_boundary_flow += balance.inflow;
+        HistoryRow {
+            step: self.steps,
+            time: interval.end,
+            step_size: interval.length(),
+            theta,
+            iterations,
+            residual: balance.relative_residual(),
+            mass: balance.mass,
+            net_source: self.net_source,
+            net_boundary_flow: self.net_boundary_flow,
+            held_nodes: balance.held_nodes as u64,
+            handed_mass: if balance.handed > 0.0 { balance.handed / balance.scale } else { 0.0 },
+            ..HistoryRow::default()
+        }
+    }
+
     /// Adds a measured row to the totals, and fills in its mass imbalance. `flows` are the totals by port.
     pub(super) fn record(&mut self, mut row: HistoryRow, flows: &Flows) -> HistoryRow {
         let imbalance = row.mass - self.initial_mass - self.net_source - self.net_boundary_flow;

@@ -3,33 +3,21 @@
 use super::Simulation;
 use crate::parallel::{NOTE, Result};
 use crate::problem::state::{Interval, Node};
-use crate::solver::{APPROACHED, HORIZON, STEADY_FACTORS, Search, Solved, Stride};
+use crate::solver::{APPROACHED, HORIZON, Search, Solved, Stride};
 
 impl<const N: usize> Simulation<N> {
     /// Collective. The time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also by a
     /// bed or a drift. The first is the least, and the second that of the bulk of the mass, which a film does not shorten.
     pub(super) fn cell_times(&self, nodes: &[Node]) -> [f64; 2] {
         let (Self { model, domain, .. }, size) = (self, self.distribution.spacing());
-        // All the mass of a steady state may lie on a wall.
-        let witness = |cell: usize| match self.case.time.is_steady {
-            true => domain.mesh().nodes_of(cell).map(|node| &nodes[node]).into_iter().fold(
-                &nodes[domain.mesh().leader(cell)],
-                |wettest, node| {
-                    if model.u(node) > model.u(wettest) { node } else { wettest }
-                },
-            ),
-            false => &nodes[domain.mesh().leader(cell)],
-        };
-        let rate = |cell: usize| {
-            let state = witness(cell);
-            let [by_drift, by_bed] = if self.case.time.is_steady { domain.peclet(model.m, cell) } else { [0.0; 2] };
-            let mobility = domain.mobility(model.u_pow_m(state), size);
-            let by_bed = if state.is_wet() { by_bed * mobility / model.u(state) } else { 0.0 };
-            domain.diffusivity(cell) * mobility.max(2.0 * (by_drift + by_bed))
-        };
         let (mut fastest, mut sums) = (0.0f64, [0.0; 2]);
         for cell in domain.mesh().owned_cells() {
-            let (rate, u) = (rate(cell), model.u(witness(cell)).abs());
+            let corners = domain.mesh().nodes_of(cell).map(|node| &nodes[node]);
+            let wettest = corners.into_iter().fold(corners[0], |a, b| if model.u(b) > model.u(a) { b } else { a });
+            let (u, mobility) = (model.u(wettest).abs(), domain.mobility(model.u_pow_m(wettest), size));
+            let [by_drift, by_bed] = if self.case.time.is_steady { domain.peclet(model.m, cell) } else { [0.0; 2] };
+            let by_bed = if wettest.is_wet() { by_bed * mobility / u } else { 0.0 };
+            let rate = domain.diffusivity(cell) * mobility.max(2.0 * (by_drift + by_bed));
             (fastest, sums) = (fastest.max(rate), [sums[0] + u * rate, sums[1] + u]);
         }
         let [weighted, total] = self.comm.sum(sums);
@@ -41,16 +29,10 @@ impl<const N: usize> Simulation<N> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
         let masses = [solved.change.mass, balance.mass - self.progress.mass];
         let [changed, gained] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
-        let stride = Stride { length: interval.length(), changed, gained };
-        // A hollow fills at the pace of its supply, however fast it levels out.
-        let filling =
-            if stride.is_filling() { (interval.start - self.case.time.start) / STEADY_FACTORS[0] } else { 0.0 };
-        let horizon = HORIZON * self.cell_times(&solved.nodes)[1];
-        self.progress.search.judge(&stride, horizon.max(filling), peak)?;
-        // Long steps are solved less exactly, so they come only after those that suffice for most states.
-        let longest = (STEADY_FACTORS[0] * interval.length()).max(horizon / STEADY_FACTORS[1]);
-        let longest = longest.min((horizon * STEADY_FACTORS[1]).max(2.0 * filling));
-        self.controller.hasten(&mut self.progress.clock, interval, changed, longest, was_cut);
+        let (elapsed, horizon) = (interval.start - self.case.time.start, HORIZON * self.cell_times(&solved.nodes)[1]);
+        let stride = Stride { length: interval.length(), elapsed, horizon, changed, gained };
+        self.progress.search.judge(&stride, peak)?;
+        self.controller.hasten(&mut self.progress.clock, interval, &stride, was_cut);
         Ok(())
     }
 
@@ -63,7 +45,7 @@ impl<const N: usize> Simulation<N> {
                 "the steady state is only approached: the last and longest step moved {change:.1e} of the mass"
             ));
         }
-        if is_over && self.model.bed.is_some() && !self.is_forced() {
+        if is_over && self.model.bed.is_some() && !self.forcing.acts(&self.model) {
             let note = "with nothing to fill or drain them, separate hollows keep what ran into them, and the long steps \
                         to a steady state find that only roughly; a run to a late time.end follows it";
             doubts.push(format!("{NOTE}{note}"));

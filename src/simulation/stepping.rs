@@ -3,12 +3,9 @@
 use super::Simulation;
 use crate::parallel::{Error, Result};
 use crate::problem::forcing::Load;
-use crate::problem::state::{Flag, Interval, Node};
+use crate::problem::state::{Interval, Node};
 use crate::results::HistoryRow;
-use crate::solver::{
-    Cause, Failure, Grading, HOPELESS, Ladder, MEMORY, PATIENCE, Rejection, SAME_TIME, SOARING, Setting, Solved,
-    trended,
-};
+use crate::solver::{Cause, Failure, Grading, Ladder, Rejection, SOARING, Setting, Solved, trended};
 
 impl<const N: usize> Simulation<N> {
     /// Advances by one step, cutting it until it converges, and measures the new state.
@@ -35,25 +32,19 @@ impl<const N: usize> Simulation<N> {
                 }
                 Err(rejection) => rejection,
             };
-            let (progress, method) = (&mut self.progress, self.case.scheme.method);
-            // Mending a bound is part of the scheme, and a step that was not solved is not thrown away.
-            let counts = u32::from(!matches!(rejection.cause, Cause::OutOfBounds | Cause::Inaccurate(_, false)));
-            let is_failure = matches!(rejection.cause, Cause::Unconverged(_) | Cause::SentBack);
-            (rejected, progress.rejected_steps) = (rejected + counts, progress.rejected_steps + u64::from(counts));
-            progress.unconverged_steps += u64::from(matches!(rejection.cause, Cause::Unconverged(_)));
-            let failures = progress.recent_failures + MEMORY * u32::from(is_failure);
+            let (progress, method, cause) = (&mut self.progress, self.case.scheme.method, &rejection.cause);
+            rejected += u32::from(cause.is_wasteful());
+            progress.rejected_steps += u64::from(cause.is_wasteful());
+            progress.unconverged_steps += u64::from(matches!(cause, Cause::Unconverged(_)));
             let is_shortest = self.controller.is_shortest(interval);
-            if ladder.descends((method, &self.domain), &rejection, failures, is_shortest) {
-                progress.recent_failures = failures.min(progress.recent_failures.max(PATIENCE));
+            if ladder.descends((method, &self.domain), &rejection, &mut progress.recent_failures, is_shortest) {
                 continue;
             }
-            progress.recent_failures = failures;
-            let is_crawling =
-                !method.has_zone() || interval.length() < SAME_TIME * (self.case.time.end - interval.start);
-            if is_shortest || is_crawling && failures > MEMORY * HOPELESS {
-                return Err(self.stop(interval, &rejection.cause));
+            let is_crawling = !method.has_zone() || self.controller.is_crawling(interval);
+            if is_shortest || is_crawling && progress.recent_failures.are_hopeless() {
+                return Err(self.stop(interval, cause));
             }
-            self.controller.cut(&mut progress.clock, interval, &rejection.cause, rejected);
+            self.controller.cut(&mut progress.clock, interval, cause, rejected);
         }
     }
 
@@ -126,10 +117,6 @@ impl<const N: usize> Simulation<N> {
         }
     }
 
-    pub(super) fn is_forced(&self) -> bool {
-        self.model.may_inject() || self.forcing.ports() != [0, 0]
-    }
-
     /// Collective. The step to try: it ends on the next switch if it comes that far, and is short enough to see the forcing.
     pub(super) fn next_interval(&mut self) -> Interval {
         let ahead = self.controller.ahead(&self.progress.clock, self.pause);
@@ -157,32 +144,6 @@ impl<const N: usize> Simulation<N> {
         Error::run(format!("{aim}stopped at t = {:e}, step {}: {why}", interval.start, progress.steps + 1))
     }
 
-    /// Widens the region if the step's forcing, or the front, comes near its rim, and returns the loads on it.
-    fn make_room(&mut self, interval: Interval, extra_layers: usize) -> Result<Vec<(usize, Load)>> {
-        let whole = &self.distribution.mesh;
-        let (mut loads, mut seeds) = (Vec::new(), Vec::new());
-        if self.model.source.is_some() || self.is_forced() {
-            let wetted = self.forcing.wetted(whole, interval.inside()[1]);
-            (loads, seeds) =
-                self.comm.agree(self.forcing.loads(&self.model, whole, interval).and_then(|l| Ok((l, wetted?))))?;
-            seeds.extend(loads.iter().filter(|(_, load)| load.feeds()).map(|&(node, _)| node));
-        }
-        let region = &self.domain.region;
-        let is_inside = |&seed: &u32| region.find(whole.ids[seed as usize]).is_some_and(|node| !region.on_rim[node]);
-        let is_pressed = |node: usize| {
-            region.on_rim[node]
-                && region.neighbours(node).any(|n| self.nodes[n].is(Flag::Loose) || self.nodes[n].is_wet())
-        };
-        let is_tight = !seeds.iter().all(is_inside) || (0..region.mesh.owned).any(is_pressed);
-        if self.comm.any(is_tight) || extra_layers > 0 {
-            self.regrow(&seeds, extra_layers)?;
-        }
-        let in_region = |(node, load): (u32, Load)| {
-            Some((self.domain.region.find(self.distribution.mesh.ids[node as usize])?, load))
-        };
-        Ok(loads.into_iter().filter_map(in_region).collect())
-    }
-
     /// Collective. Makes a step the present state.
     fn accept(&mut self, interval: Interval, solved: Solved, ladder: &Ladder, rejected: u32) -> Result<HistoryRow> {
         self.domain.check_kappa(&self.model, &solved.nodes, interval.inside()[1])?;
@@ -190,35 +151,14 @@ impl<const N: usize> Simulation<N> {
             true => self.approach_steadiness(interval, &solved, rejected > 0)?,
             false => self.controller.accept(&mut self.progress.clock, interval, solved.change, solved.was_fragile),
         }
-        let Solved { nodes, balance, flows, handover, iterations, change, theta, is_unresolved, .. } = solved;
+        let is_damped = solved.theta > self.case.time.theta + super::notices::advice::RAISED;
+        let row = HistoryRow { rejected, ..self.progress.add_step(interval, &solved, is_damped) };
+        let Solved { nodes, flows, handover, is_unresolved, .. } = solved;
         self.handover = self.handover.plus(handover);
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
         self.flows.add(&flows);
         self.rates = flows.per(interval.length());
         self.replace_nodes(nodes, [ladder.has_given_up_tracking(), is_unresolved], interval.length());
-        let progress = &mut self.progress;
-        progress.damped_steps += u64::from(theta > self.case.time.theta + super::notices::advice::RAISED);
-        progress.varying_mass += change.mass;
-        progress.steps += 1;
-        progress.recent_failures = progress.recent_failures.saturating_sub(1);
-        progress.mass = balance.mass;
-        progress.peak_mass = progress.peak_mass.max(balance.mass);
-        progress.net_source += balance.source;
-        progress.net_boundary_flow += balance.inflow;
-        Ok(HistoryRow {
-            rejected,
-            step: progress.steps,
-            time: interval.end,
-            step_size: interval.length(),
-            theta,
-            iterations,
-            residual: balance.relative_residual(),
-            mass: balance.mass,
-            net_source: progress.net_source,
-            net_boundary_flow: progress.net_boundary_flow,
-            held_nodes: balance.held_nodes as u64,
-            handed_mass: if balance.handed > 0.0 { balance.handed / balance.scale } else { 0.0 },
-            ..HistoryRow::default()
-        })
+        Ok(row)
     }
 }

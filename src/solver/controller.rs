@@ -1,7 +1,7 @@
 //! The controller: the only writer of each step's end and of its θ.
 
 use super::constants::{FACTORS, FIRST_SHARE, HASTE, RESOLUTION, SAFETY, SAME_TIME, STEADY_FACTORS, TOO_INACCURATE};
-use super::{Cause, Change, Grading};
+use super::{Cause, Change, Grading, Stride};
 use crate::input::case::{Case, Output, Time};
 use crate::numerics::SMALLEST;
 use crate::problem::state::Interval;
@@ -144,10 +144,13 @@ impl Controller {
         *clock = Clock { time: interval.end, last_step: step, next_step, damping, wary: was_fragile };
     }
 
-    /// The same on the way to a steady state. The step grows the more, the less of the mass it has `changed`.
-    pub fn hasten(&self, clock: &mut Clock, interval: Interval, changed: f64, longest: f64, was_cut: bool) {
+    /// The same on the way to a steady state. The step grows the more, the less of the mass its `stride` has changed.
+    pub fn hasten(&self, clock: &mut Clock, interval: Interval, stride: &Stride, was_cut: bool) {
         let (step, [least, most]) = (interval.length(), STEADY_FACTORS);
-        let factor = if was_cut { FACTORS[1] } else { (1.0 / changed).max(least).min(most) };
+        let factor = if was_cut { FACTORS[1] } else { (1.0 / stride.changed).max(least).min(most) };
+        // Long steps are solved less exactly, so they come only after those that suffice for most states.
+        let longest =
+            (least * step).max(stride.horizon / most).min((stride.horizon * most).max(2.0 * stride.filling()));
         let next_step = (factor * step).min(longest).max(step);
         *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
     }
@@ -165,6 +168,11 @@ impl Controller {
     /// Whether a step cannot be cut.
     pub fn is_shortest(&self, interval: Interval) -> bool {
         interval.length() < 1.5 * self.smallest_step(interval.start)
+    }
+
+    /// Whether a million such steps are still to come.
+    pub fn is_crawling(&self, interval: Interval) -> bool {
+        interval.length() < SAME_TIME * (self.time.end - interval.start)
     }
 
     /// The size below which no step is cut.

@@ -4,13 +4,14 @@
 //!
 //! The plain scheme has θ = 1 and no blend, and a solver that is sure to converge. Every step starts at the top.
 
-use super::constants::{CUTS, MEMORY, WIDENINGS};
+use super::constants::{CUTS, HOPELESS, MEMORY, WIDENINGS};
 use crate::input::case::Method;
 use crate::problem::Domain;
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// The failures that are remembered, times [`MEMORY`], when a step has come to the last rung.
-pub const PATIENCE: u32 = (2 * CUTS + WIDENINGS + 1) * MEMORY;
+const PATIENCE: u32 = (2 * CUTS + WIDENINGS + 1) * MEMORY;
 
 /// Why an attempt was thrown away. Every rank has the same one.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +22,14 @@ pub enum Cause {
     SentBack,
     Torn,
     OutOfBounds,
+}
+
+impl Cause {
+    /// Whether the attempt counts as rejected. Mending a bound is part of the scheme, and a step that was not solved is
+    /// not thrown away.
+    pub fn is_wasteful(&self) -> bool {
+        !matches!(self, Cause::OutOfBounds | Cause::Inaccurate(_, false))
+    }
 }
 
 impl fmt::Display for Cause {
@@ -70,6 +79,20 @@ impl Patch {
     }
 }
 
+/// The failures that a run remembers, times [`MEMORY`]. A checkpoint stores them.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Failures(u32);
+
+impl Failures {
+    pub fn fade(&mut self) {
+        self.0 = self.0.saturating_sub(1);
+    }
+
+    pub fn are_hopeless(self) -> bool {
+        self.0 > MEMORY * HOPELESS
+    }
+}
+
 /// How far down the step in hand has gone.
 #[derive(Default)]
 pub struct Ladder {
@@ -87,12 +110,14 @@ impl Ladder {
         &mut self,
         (method, domain): (Method, &Domain<N>),
         Rejection { cause, nodes }: &Rejection,
-        recent_failures: u32,
+        Failures(failures): &mut Failures,
         is_shortest: bool,
     ) -> bool {
+        let before = *failures;
+        *failures += MEMORY * u32::from(matches!(cause, Cause::Unconverged(_) | Cause::SentBack));
         let is_due = match cause {
             Cause::Torn | Cause::OutOfBounds => true,
-            Cause::Unconverged(_) | Cause::SentBack => is_shortest || recent_failures > CUTS * MEMORY,
+            Cause::Unconverged(_) | Cause::SentBack => is_shortest || *failures > CUTS * MEMORY,
             Cause::Inaccurate(..) => is_shortest,
         };
         let (ids, may_be_plainer) = (nodes.iter().map(|&node| domain.mesh().ids[node]), !self.plain.is_everywhere());
@@ -101,10 +126,12 @@ impl Ladder {
             Cause::OutOfBounds if may_be_plainer => self.plain.widen(ids),
             _ if self.has_elements => self.untracked.widen(ids),
             // In a long step the plain scheme is far less exact than a cut, so the blend gets its own cuts first.
-            Cause::Unconverged(_) if !is_shortest && recent_failures <= PATIENCE => return false,
+            Cause::Unconverged(_) if !is_shortest && *failures <= PATIENCE => return false,
             _ if may_be_plainer => self.plain.widenings = WIDENINGS + 1,
             _ => return false,
         }
+        // A failure that the ladder mends is no reason to give up.
+        *failures = (*failures).min(before.max(PATIENCE));
         true
     }
 

@@ -26,14 +26,14 @@ mod trouble;
 
 pub use assembly::Assembly;
 pub use balance::Balance;
-pub use constants::{APPROACHED, HOPELESS, HORIZON, MEMORY, SAME_TIME, SOARING, STEADY_FACTORS};
+pub use constants::{APPROACHED, HORIZON, SOARING};
 pub use controller::{Clock, Controller};
 pub use driver::{Stepper, place_zone};
 pub use estimate::Change;
 pub use flows::Flows;
 pub(crate) use grading::Grading;
 pub use handover::Handover;
-pub use ladder::{Cause, Ladder, PATIENCE, Rejection};
+pub use ladder::{Cause, Failures, Ladder, Rejection};
 pub use steady::{Search, Stride};
 pub use step::{Failure, Setting, Solved};
 pub use trend::trended;

@@ -3,7 +3,7 @@
 //! After an implicit step that residual is Σ V |Δu|/Δt. A slow part of the domain has a small one long before it has
 //! settled, so it is judged by what it would change within a far horizon.
 
-use super::constants::{FAINT, LONGEST_STEPS, SETTLED};
+use super::constants::{FAINT, LONGEST_STEPS, SETTLED, STEADY_FACTORS};
 use crate::parallel::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -25,21 +25,29 @@ pub struct Search {
 /// One step of the search, with its masses as shares of the peak mass.
 pub struct Stride {
     pub length: f64,
+    /// The time that the search had taken before it, and the far horizon of its result.
+    pub elapsed: f64,
+    pub horizon: f64,
     pub changed: f64,
     pub gained: f64,
 }
 
 impl Stride {
-    /// Whether the step has mostly added to the mass.
-    pub fn is_filling(&self) -> bool {
+    fn is_filling(&self) -> bool {
         self.gained > 0.5 * self.changed && self.gained > FAINT
+    }
+
+    /// The time scale of a step that has mostly added to the mass, and else 0. A hollow fills at the pace of its
+    /// supply, however fast it levels out.
+    pub(super) fn filling(&self) -> f64 {
+        if self.is_filling() { self.elapsed / STEADY_FACTORS[0] } else { 0.0 }
     }
 }
 
 impl Search {
     /// Takes in a step. Fails if the mass grows without end.
-    pub fn judge(&mut self, stride: &Stride, horizon: f64, peak: f64) -> Result<()> {
-        let &Stride { length, changed, gained } = stride;
+    pub fn judge(&mut self, stride: &Stride, peak: f64) -> Result<()> {
+        let (&Stride { length, changed, gained, .. }, horizon) = (stride, stride.horizon.max(stride.filling()));
         let kept = changed * peak / length / std::mem::replace(&mut self.rate, changed * peak / length);
         (self.change, self.highest_rate) = (changed, self.highest_rate.max(self.rate));
         self.longest_steps += u32::from(length >= horizon);

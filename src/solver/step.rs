@@ -65,11 +65,6 @@ impl<const N: usize> Setting<'_, N> {
     pub(super) fn has_given_values(&self) -> bool {
         self.model.case.boundaries.iter().any(|boundary| boundary.condition == Condition::Value)
     }
-
-    /// Whether a source, a well or a boundary may give mass, or one of the last two take it.
-    pub(super) fn is_forced(&self) -> bool {
-        self.forcing.ports() != [0, 0] || self.model.may_inject()
-    }
 }
 
 /// A step that has converged.

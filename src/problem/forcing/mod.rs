@@ -128,6 +128,11 @@ impl<const N: usize> Forcing<N> {
         [self.boundaries.len(), self.wells.len()]
     }
 
+    /// Whether a source, a well or a boundary may give mass, or one of the last two take it.
+    pub fn acts(&self, model: &Model<N>) -> bool {
+        self.ports() != [0, 0] || model.may_inject()
+    }
+
     fn source_watch(&self) -> Option<&Watch> {
         self.source.as_ref().map(|source| &source.watch)
     }

@@ -33,7 +33,7 @@ impl<const N: usize> Simulation<N> {
         let Sampled { wet, zero, notices } =
             Sampled::new(self.comm, &self.distribution.mesh, &self.model, &profile, start)?;
         // A dry start is normal where something wets it.
-        if self.comm.any(!wet.is_empty()) || !self.is_forced() {
+        if self.comm.any(!wet.is_empty()) || !self.forcing.acts(&self.model) {
             self.notices.extend(notices);
         }
         self.settle(wet, &[], 0)?;

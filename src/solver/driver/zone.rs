@@ -39,7 +39,7 @@ impl<const N: usize> Stepper<N> {
             return Default::default();
         }
         let (mut seeds, mut heirs) = (drawn_on(setting), Vec::new());
-        if setting.is_forced() && model.case.tracks_fronts() {
+        if setting.forcing.acts(model) && model.case.tracks_fronts() {
             let faint = Faint::new(setting, outside.peak(model));
             let sums = domain.comm.sum(faint.sums);
             heirs = faint.hand_on(domain, sums, &mut seeds);
