@@ -194,6 +194,8 @@ HARD_SEEDS = {
     "a drift up a dry bank for p < 2": 14922,
     "a blob that a drift holds in a corner": 4656,
     "rain beside a drain that starts at a level": 11532,
+    "a lake on rough ground for m = 80": 23881,
+    "a long step that hides a defect of mass": 27023,
 }
 
 

@@ -95,14 +95,14 @@ impl<const N: usize> Monotone<'_, N> {
         let [a, b] = self.edges.edges[index].ends;
         let (a, b, overlap) = (a as usize, b as usize, self.blends.get(index).map_or(0.0, |blend| blend.overlap));
         let coupled = OfEnds::unknown(u[1] - self.old[b], 1) - OfEnds::unknown(u[0] - self.old[a], 0);
-        flow * self.duration(index) + coupled * overlap
+        flow * self.duration(index, flow.value()) + coupled * overlap
     }
 
-    /// How long the new level acts for along an edge.
+    /// How long the new level acts for along an edge that has this `flow`.
     #[inline(always)]
-    pub(super) fn duration(&self, index: usize) -> f64 {
+    pub(super) fn duration(&self, index: usize, flow: f64) -> f64 {
         let [a, b] = self.edges.edges[index].ends;
-        self.span(index) * self.thetas[a as usize].max(self.thetas[b as usize])
+        self.span(index, flow) * self.thetas[a as usize].max(self.thetas[b as usize])
     }
 
     /// The same for one edge, whose ends are in these `states`.

@@ -305,8 +305,8 @@ impl<const N: usize> Monotone<'_, N> {
     ) -> Closed {
         let stencil = self.domain.region.stencils.row(node.0);
         for (_, index, end) in self.edges_of(node.0).filter(|_| !gains.steepenings.is_empty()) {
-            let Some(Gained { by_steep, .. }) = gains.flows.get(index) else { continue };
-            let factor = outward(end) * self.duration(index) * by_steep;
+            let Some(Gained { by_steep, flow, .. }) = gains.flows.get(index) else { continue };
+            let factor = outward(end) * self.duration(index, flow.value()) * by_steep;
             self.each_aside(index, &|cell| gains.steepenings[cell], |corner, slope| {
                 couple(stencil.iter().filter(|&&other| (other as usize) < corner).count(), factor * slope)
             });

@@ -55,7 +55,7 @@ pub struct Monotone<'a, const N: usize> {
     /// By edge; empty for the monotone scheme itself.
     blends: Vec<Blend>,
     /// By edge; empty if none is [too stiff](stiffness).
-    throttles: Vec<f64>,
+    throttles: Vec<[f64; 2]>,
     /// By edge; empty if there is no seam.
     shut: Vec<bool>,
     /// By edge, the flows of the old state; empty unless p < 2.

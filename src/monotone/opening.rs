@@ -45,6 +45,8 @@ pub struct Preparing<'a, 'o, const N: usize> {
     /// By owned node, and by edge.
     reactions: Vec<Reaction>,
     flows: Vec<OfEnds>,
+    /// By conducting edge; empty without a law.
+    gains: Vec<f64>,
 }
 
 impl Outlook<'_> {
@@ -96,7 +98,7 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
         monotone.when_dry = monotone.find_when_dry();
         let reactions: Vec<Reaction> =
             shared(0..domain.mesh().owned).map(|node| monotone.old_reaction(node, &old[node])).collect();
-        Self { monotone, old, outlook, theta: interval.theta, reactions, flows: Vec::new() }
+        Self { monotone, old, outlook, theta: interval.theta, reactions, flows: Vec::new(), gains: Vec::new() }
     }
 
     /// What the comparison principle allows of u + b, as far as this rank knows.
@@ -107,7 +109,7 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
     /// Collective. Finds the blend and the old flows, within the `heads` of all ranks. Returns this rank's
     /// [throughput](Monotone::throughput).
     pub fn find_flows(&mut self, heads: Range) -> [f64; 2] {
-        let Self { monotone, old, outlook, reactions, flows, .. } = self;
+        let Self { monotone, old, outlook, reactions, flows, gains, .. } = self;
         let (model, domain, old, is_plain) =
             (monotone.model, monotone.domain, *old, |node: usize| outlook.is_plain(node));
         monotone.heads = heads;
@@ -128,8 +130,8 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
         }
         match domain.law() {
             Some(law) => {
-                let gains = monotone.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default());
-                flows.extend(gains.flows.into_iter().map(|gained| gained.flow));
+                let all = monotone.gains(law, depths.iter().map(|depth| depth[0]).collect(), 0, &Default::default());
+                (*flows, *gains) = all.flows.into_iter().map(|gained| (gained.flow, gained.gain)).unzip();
                 flows.resize(monotone.edges.edges.len(), 0.0.into());
             }
             None => monotone.each_flow(&depths, flows, |_, _, flow| flow),
@@ -140,9 +142,9 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
 
     /// Collective. Finds each node's θ and its old level, given the `throughput` of all ranks.
     pub fn finish(self, throughput: [f64; 2]) -> Monotone<'a, N> {
-        let Self { mut monotone, old, outlook, theta: usual_theta, reactions, flows } = self;
+        let Self { mut monotone, old, outlook, theta: usual_theta, reactions, flows, gains } = self;
         let (model, domain, is_plain) = (monotone.model, monotone.domain, |node: usize| outlook.is_plain(node));
-        monotone.throttles = monotone.throttles(&flows, throughput);
+        monotone.throttles = monotone.throttles(&flows, &gains, throughput);
         let theta = |node: usize| match is_plain(node) {
             true => 1.0,
             false if model.case.time.damps() => {
@@ -233,7 +235,9 @@ impl<const N: usize> Monotone<'_, N> {
         for (_, edge, end) in self.edges_of(node) {
             let ([a, b], flow) = (self.edges.edges[edge].ends, outward(end) * flows[edge].value());
             rate += flow;
-            outflow += self.span(edge) * (1.0 - self.thetas[a as usize].max(self.thetas[b as usize])) * flow;
+            outflow += self.span(edge, flows[edge].value())
+                * (1.0 - self.thetas[a as usize].max(self.thetas[b as usize]))
+                * flow;
         }
         let (theta, [first, last]) = (self.thetas[node], reaction.when_dry);
         Opened {

@@ -3,8 +3,10 @@
 //! In a deep lake of a large m, or in a vast step, an edge may pass a node's mass 1e20 times over. No solver can then
 //! find the lake's level. Such an edge is *throttled*: it acts for only part of the step, which still levels its ends.
 
-use super::{Monotone, OfEnds};
+use super::{Edge, Monotone, OfEnds, outward};
 use crate::numerics::Number;
+use crate::parallel::shared;
+use rayon::prelude::*;
 
 /// For a drop of the peak, an edge passes at most so many times a node's share of all that is there or passes through.
 /// A throttled edge is thus level to about 1e-12 of the peak, times the number of nodes.
@@ -30,18 +32,35 @@ impl<const N: usize> Monotone<'_, N> {
         [mass + passing, wet.count() as f64]
     }
 
-    /// By edge, the share of the step that it acts for; empty if that is 1 for all.
-    pub(super) fn throttles(&self, flows: &[OfEnds], [mass, count]: [f64; 2]) -> Vec<f64> {
+    /// By edge and by the end that gives, the share of the step that it acts for; empty if that is 1 for all.
+    /// `gains` are those of a law, or empty.
+    pub(super) fn throttles(&self, flows: &[OfEnds], gains: &[f64], [mass, count]: [f64; 2]) -> Vec<[f64; 2]> {
         let most = STIFFEST * mass / (count * if self.present_peak > 0.0 { self.present_peak } else { self.peak });
-        match flows.iter().any(|flow| self.conductance(flow) > most) {
-            true => flows.iter().map(|flow| (most / self.conductance(flow)).min(1.0)).collect(),
-            false => Vec::new(),
+        if self.model.bed.is_none() && !flows.iter().any(|flow| self.conductance(flow) > most) {
+            return Vec::new();
         }
+        let of_edge = |(index, flow): (usize, &OfEnds)| {
+            let mut conductances = [self.conductance(flow); 2];
+            let Edge { ends, link, .. } = &self.edges.edges[index];
+            // On a bed the mobility is mostly the giver's, and the two ends' may be 1e20 apart.
+            let (m, u) = (self.exponent_of(index), ends.map(|end| self.old[end as usize]));
+            let drop = u[0] - u[1] + link.fall;
+            let is_level = drop.abs() * m <= u[0].max(u[1]) / STIFFEST.sqrt();
+            for giver in (0..2).filter(|&giver| is_level || outward(giver) * drop < 0.0) {
+                if link.fall != 0.0 && link.conductance > 0.0 && m > 0.0 {
+                    let mobility = link.mobility_from(giver, m, u.map(|u| self.end_for(m, u)));
+                    conductances[giver] = self.step * link.conductance * mobility * gains.get(index).unwrap_or(&1.0);
+                }
+            }
+            conductances.map(|conductance| (most / conductance).min(1.0))
+        };
+        let throttles: Vec<[f64; 2]> = shared(flows).enumerate().map(of_edge).collect();
+        if throttles.as_flattened().iter().any(|&share| share < 1.0) { throttles } else { Vec::new() }
     }
 
-    /// How long an edge acts for.
+    /// How long an edge acts for if it has this `flow`.
     #[inline(always)]
-    pub(super) fn span(&self, edge: usize) -> f64 {
-        self.step * self.throttles.get(edge).unwrap_or(&1.0)
+    pub(super) fn span(&self, edge: usize, flow: f64) -> f64 {
+        self.step * self.throttles.get(edge).map_or(1.0, |shares| shares[usize::from(flow <= 0.0)])
     }
 }

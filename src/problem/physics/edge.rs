@@ -170,6 +170,11 @@ impl<P: Plain> Link<P> {
 }
 
 impl Link {
+    /// u^m on the edge if this end were the `giver`.
+    pub fn mobility_from(&self, giver: usize, m: f64, ends: [End<f64>; 2]) -> f64 {
+        self.mobility(m, ends, if giver == 0 { 1.0 } else { -1.0 }, mean_mobility(m, ends)).value
+    }
+
     /// The factors that put, in the place of a giver's own u, what `midway` finds for it halfway along the edge. Also
     /// the weight that the edge has on its means.
     #[inline(always)]
