@@ -123,13 +123,12 @@ impl Balance {
         if self.residual == 0.0 { 0.0 } else { self.residual / self.scale }
     }
 
-    /// The one test of convergence: the residual is small, or the update from the `last` state was, and has hardly changed it.
+    /// The one test of convergence: the residual is small, or the update from the `last` state was, and has hardly lowered it.
     /// In a long step the rounding of u leaves a residual that no update removes, but then the update is that rounding.
     pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
         // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
-        let is_kept = self.net.abs() <= tolerance.sqrt() * (self.scale + self.passed);
-        let update =
-            if is_kept && (self.residual / last.residual).log10().abs() < 1.0 { self.update } else { f64::INFINITY };
+        let is_kept = self.net.abs() <= tolerance.powf(0.75) * (self.scale + self.passed);
+        let update = if is_kept && self.residual > 0.1 * last.residual { self.update } else { f64::INFINITY };
         self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }
 }
