@@ -6,6 +6,8 @@
 pub const NET_SHARE: f64 = 0.02;
 /// Where all is monotone, a linear solve gains this factor or more, and need not go below this share of the tolerance.
 pub const FORCING: f64 = 1e-3;
+/// On the plain scheme, the share of an update that is kept is found to within this factor.
+pub const SEARCHED: f64 = 1.01;
 
 // The ladder.
 

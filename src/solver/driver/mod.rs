@@ -86,7 +86,7 @@ impl<const N: usize> Stepper<N> {
                 let is_extrapolated = setting.previous_step > 0.0 && !model.case.time.is_steady;
                 newton.run(&mut Coupled::new(relaxation, is_extrapolated), &mut nodes)
             }
-            Method::Coupled | Method::Monotone => newton.run(&mut Values { is_plain: ladder.is_plain() }, &mut nodes),
+            Method::Coupled | Method::Monotone => newton.run(&mut Values::new(ladder.is_plain()), &mut nodes),
             Method::Paper => {
                 Paper::new(&mut newton, &mut nodes).and_then(|mut paper| newton.run(&mut paper, &mut nodes))
             }

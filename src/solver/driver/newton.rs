@@ -73,6 +73,13 @@ impl<const N: usize> Newton<'_, N> {
         sums.closed(self.equations.model, self.opening)
     }
 
+    /// Collective. Σ r δu of the last assembled residual, for these `changes` of the monotone nodes.
+    pub fn work_along(&mut self, nodes: &[Node], changes: &[f64]) -> f64 {
+        let rows = self.system().assembly.iter().filter(|&(node, _)| nodes[node].role == Role::MONOTONE);
+        let work: f64 = rows.map(|(node, row)| row.residual * changes[node]).sum();
+        self.equations.domain.comm.sum([work])[0]
+    }
+
     /// Collective. The same, if the sums are finite.
     pub fn assemble(&mut self, nodes: &[Node], with_jacobian: bool) -> Result<Balance, Failure> {
         let (equations, balance) = (self.equations, self.measure(nodes, with_jacobian));

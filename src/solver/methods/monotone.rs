@@ -1,11 +1,12 @@
 //! A step in which every cell is monotone: Newton's method on the values alone.
 //!
-//! On the plain scheme an update must lower the residual. If it does not it is halved, and then every node solves its
-//! own equation with its neighbours held still. Such sweeps alone would converge from any start.
+//! On the plain scheme an update must lower the residual, or leave under half as much to do as every one before it.
+//! If not, it is cut back to where the residual no longer opposes it. If nothing is left of it, every node solves its own
+//! equation with its neighbours held still. Such sweeps alone would converge from any start.
 
 use crate::parallel::shared;
 use crate::problem::state::{Node, Role};
-use crate::solver::constants::FORCING;
+use crate::solver::constants::{FORCING, SEARCHED};
 use crate::solver::driver::{Iteration, Newton};
 use crate::solver::linear::Accuracy;
 use crate::solver::{Balance, Failure};
@@ -13,7 +14,14 @@ use crate::tracked::Equations;
 use rayon::prelude::*;
 
 pub struct Values {
-    pub is_plain: bool,
+    is_plain: bool,
+    least_update: f64,
+}
+
+impl Values {
+    pub fn new(is_plain: bool) -> Self {
+        Self { is_plain, least_update: f64::MAX }
+    }
 }
 
 impl<const N: usize> Iteration<N> for Values {
@@ -36,18 +44,42 @@ impl<const N: usize> Iteration<N> for Values {
         }
         let update = newton.system().update;
         let after = newton.measure(nodes, false);
-        if after.residual < balance.residual || after.update <= allowed {
-            newton.system().update = update;
+        if after.residual < balance.residual || after.update <= allowed.max(0.5 * self.least_update) {
+            self.least_update = self.least_update.min(after.update);
+        } else if cut_back(newton, nodes, &before) {
             return Ok(());
         }
-        // Not taken back: in a stiff step the way to the solution leads over larger residuals, and sweeps alone crawl.
-        for (node, &before) in nodes.iter_mut().zip(&before).filter(|(node, _)| node.role == Role::MONOTONE) {
-            let halfway = before.midpoint(model.u(node));
-            model.set_u(node, if halfway.is_finite() { halfway } else { before });
-        }
-        sweep(newton.equations, nodes);
+        newton.system().update = update;
         Ok(())
     }
+}
+
+/// Collective. Finds the point on the way from `before` at which Σ r δu changes sign, and says whether there is one.
+/// The norm of the residual would not do: in a stiff step the way to the solution leads over larger ones.
+fn cut_back<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node], before: &[f64]) -> bool {
+    let model = newton.equations.model;
+    let changes: Vec<f64> = nodes.iter().zip(before).map(|(node, before)| model.u(node) - before).collect();
+    if newton.work_along(nodes, &changes) <= 0.0 {
+        return false;
+    }
+    let go = |nodes: &mut [Node], share: f64| {
+        for (index, node) in nodes.iter_mut().enumerate().filter(|(_, node)| node.role == Role::MONOTONE) {
+            let u = before[index] + share * changes[index];
+            model.set_u(node, if u.is_finite() { u } else { before[index] });
+        }
+    };
+    let (mut short, mut long) = (f64::EPSILON, 1.0);
+    while long > SEARCHED * short {
+        let middle = (short * long).sqrt();
+        go(nodes, middle);
+        newton.measure(nodes, false);
+        *(if newton.work_along(nodes, &changes) <= 0.0 { &mut short } else { &mut long }) = middle;
+    }
+    go(nodes, long);
+    if short == f64::EPSILON {
+        sweep(newton.equations, nodes);
+    }
+    true
 }
 
 /// Collective. All nodes solve at once, so that the partition leaves no trace.
