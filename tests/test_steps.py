@@ -196,6 +196,9 @@ HARD_SEEDS = {
     "rain beside a drain that starts at a level": 11532,
     "a lake on rough ground for m = 80": 23881,
     "a long step that hides a defect of mass": 27023,
+    "a film that drains as t^(-1/5)": 29972,
+    "an inflow that a sink outdoes": 30095,
+    "a search from a film beside a full wall": 30369,
 }
 
 

@@ -76,7 +76,10 @@ impl<const N: usize> Simulation<N> {
         simulation.arrivals.add_wet(&simulation.domain, &simulation.nodes, simulation.case.time.start);
         simulation.domain.check_kappa(&simulation.model, &simulation.nodes, simulation.case.time.start)?;
         let mass = simulation.measures().mass;
-        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0]);
+        // A thin film says nothing of how fast the forcing acts, so a search from it starts as a dry one does.
+        let is_driven = simulation.case.time.is_steady && simulation.forcing.acts(&simulation.model);
+        let longest = if is_driven { 1.0 } else { f64::INFINITY };
+        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0].min(longest));
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }
