@@ -17,7 +17,8 @@ const TAIL: f64 = 1e-5;
 /// An heir's load is greater by this factor, so that an even drizzle stays where it falls.
 const STEEPER: f64 = 1.01;
 
-/// Collective. The owned nodes that a pump or a leaky well acts on, or that rain wets on a bed or under a drift.
+/// Collective. The owned nodes that a pump or a leaky well acts on, that a well or a wall wets against a sink, or that
+/// rain wets on a bed or under a drift.
 pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
     let &Setting { model, domain, forcing, old, loads, .. } = setting;
     let pumps = loads.iter().filter(|(_, load)| load.injected < 0.0 || load.inflow < 0.0);
@@ -27,6 +28,9 @@ pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
         nodes.retain(|node| !prescribed.contains_key(node));
     }
     nodes.extend(forcing.leaky_wells(domain));
+    // In elements a sink acts only where it is wet, so a pond that is narrower than a cell would fill and dry by turns.
+    let fed = forcing.offers.iter().filter(|offer| offer.mass > 0.0).filter_map(|offer| domain.region.find(offer.id));
+    nodes.extend(fed.filter(|&node| !old[node].is_wet() && forcing.thirst(domain.region.parents[node] as usize) > 0.0));
     if model.equation.is_advective && model.may_inject() {
         nodes.extend(rained_on(domain, old, loads));
     }
