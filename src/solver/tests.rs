@@ -65,10 +65,10 @@ fn every_cause_leads_down_to_the_plain_scheme_and_no_further() {
         let (mut ladder, rejection) = (Ladder::default(), Rejection { cause, nodes: vec![2] });
         let mut descends = || {
             ladder.has_elements = !ladder.untracked.is_everywhere();
-            ladder.descends((Method::Coupled, domain), &rejection, 0, true)
+            ladder.descends((Method::Coupled, domain), &rejection, &mut Failures::default(), true)
         };
         assert!((0..10).any(|_| !descends()) && ladder.is_plain(), "{rejection:?}");
-        assert!(!Ladder::default().descends((Method::Paper, domain), &rejection, 0, true));
+        assert!(!Ladder::default().descends((Method::Paper, domain), &rejection, &mut Failures::default(), true));
     }
 }
 
@@ -76,11 +76,9 @@ fn every_cause_leads_down_to_the_plain_scheme_and_no_further() {
 fn a_step_that_does_not_converge_is_cut_before_it_gives_up_tracking() {
     let domain = &Fixture::<2>::new(4, "equation.m = 1").domain;
     let rejection = Rejection { cause: Cause::Unconverged(String::new()), nodes: vec![2] };
-    let descends = |failures: u32| {
-        let mut ladder = Ladder { has_elements: true, ..Ladder::default() };
-        ladder.descends((Method::Coupled, domain), &rejection, failures * MEMORY, false)
-    };
-    assert_eq!([1, 3, 4].map(descends), [false, false, true]);
+    let (mut ladder, mut failures) = (Ladder { has_elements: true, ..Ladder::default() }, Failures::default());
+    let descends = |_| ladder.descends((Method::Coupled, domain), &rejection, &mut failures, false);
+    assert_eq!(std::array::from_fn(descends), [false, false, false, true]);
 }
 
 #[test]
@@ -121,12 +119,12 @@ fn the_balance_tells_a_solution_from_a_state_that_gains_or_shifts_mass() {
         Balance::of_rank(&equations, &opening, &assembly, &nodes, update).closed(&fixture.model, &opening)
     };
     let (raised, tilted) = (fixture.nodes(|_| 1.01), fixture.nodes(|[x, ..]| 0.99 + 0.01 * x));
-    assert!(balance(old.clone(), None).has_converged(Balance::default(), 1e-14, 1e-14));
+    assert!(balance(old.clone(), None).has_converged(Balance::default(), 1e-14));
     let [stuck, rounded] = [&raised, &tilted].map(|nodes| balance(nodes.clone(), Some(0.0)));
     let [raised, tilted] = [raised, tilted].map(|nodes| balance(nodes, None));
-    assert!((raised.net - 0.04).abs() < 1e-14 && !raised.has_converged(raised, 1e-3, 1e-3));
-    assert!(tilted.net.abs() < 1e-14 && !tilted.has_converged(tilted, 1e-3, 1e-3));
+    assert!((raised.net - 0.04).abs() < 1e-14 && !raised.has_converged(raised, 1e-3));
+    assert!(tilted.net.abs() < 1e-14 && !tilted.has_converged(tilted, 1e-3));
     // No update is the end only if the mass is there, and the residual has come to rest.
-    assert!(rounded.has_converged(tilted, 1e-12, 1e-12) && !stuck.has_converged(raised, 1e-12, 1e-12));
-    assert!(!rounded.has_converged(Balance::default(), 1e-12, 1e-12));
+    assert!(rounded.has_converged(tilted, 1e-12) && !stuck.has_converged(raised, 1e-12));
+    assert!(!rounded.has_converged(Balance::default(), 1e-12));
 }
