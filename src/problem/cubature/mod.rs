@@ -221,9 +221,11 @@ impl<const N: usize> Task<'_, N> {
             let orders = RAYS[usize::from(self.cubature.corners == 4)]
                 .map(|order| if aim < COARSE.0 { order } else { order / 2 + 1 });
             let [coarse, fine] = orders.map(|order| self.rays([&near, &far], share, order, edges.count));
-            let (coarse, fine) = (coarse?, fine?);
+            let ((coarse, _), (fine, is_cut)) = (coarse?, fine?);
             // A ray can miss a second crossing of a tightly curved edge, and all rays a corner between two edges.
-            let unseen = width - Range::of(fine.iter().map(|sample| sample.value)).width();
+            // The few rays of a tetrahedron may see both sides of a corner, and yet not its size.
+            let seen = Range::of(fine.iter().map(|sample| sample.value)).width();
+            let unseen = if !is_cut || self.cubature.corners == 4 && edges.count > 2 { width } else { width - seen };
             let missed = if edges.bend > 0.3 {
                 0.1 * width
             } else if edges.count > 1 {
@@ -312,11 +314,19 @@ impl<const N: usize> Task<'_, N> {
     }
 
     /// A rule along a [`fan`](Self::fan) through so many `edges`. Points crowd towards each, where a root of the distance
-    /// has an infinite slope.
-    fn rays(&self, [near, far]: [&[Shape<N>]; 2], share: f64, order: usize, edges: usize) -> Result<Vec<Sample<N>>> {
-        let ((rays, density), mut samples) = (self.fan(near, far, share, order), Vec::new());
+    /// has an infinite slope. Also whether the rays seem to be cut at every edge.
+    fn rays(
+        &self,
+        [near, far]: [&[Shape<N>]; 2],
+        share: f64,
+        order: usize,
+        edges: usize,
+    ) -> Result<(Vec<Sample<N>>, bool)> {
+        let ((rays, density), mut samples, mut is_cut) = (self.fan(near, far, share, order), Vec::new(), true);
         for (start, end, ray_weight) in rays {
-            let cuts = self.crossings(&start, &end, edges);
+            // An edge that is bent at a kink may be met twice.
+            let cuts = self.crossings(&start, &end, 2 * edges);
+            is_cut &= cuts.len() < 2 * edges;
             let tips = |k: usize| {
                 let middle = |other: &f64| other.midpoint(cuts[k]);
                 [cuts[..k].last().map_or(0.0, middle), cuts.get(k + 1).map_or(1.0, middle)].map(|tip| (cuts[k], tip))
@@ -332,9 +342,10 @@ impl<const N: usize> Task<'_, N> {
                     let weight = ray_weight * weight * stretch * (tip - edge).abs();
                     samples.push(self.sample(along(&start, &end, s), weight * density(s))?);
                 }
+                is_cut &= samples[samples.len() - order..].windows(2).all(|pair| pair[0].side == pair[1].side);
             }
         }
-        Ok(samples)
+        Ok((samples, is_cut))
     }
 
     /// Where a ray meets edges, up to the `most`. If it meets none, one is taken to lie just past the end with the smaller value.
@@ -348,7 +359,8 @@ impl<const N: usize> Task<'_, N> {
                     found if found == behind => before = middle,
                     found => (after, side) = (middle, found),
                 }
-                if after - before < LOCATED * before.min(1.0 - after) {
+                // Between two edges the strip may be far narrower than the ray.
+                if side == last && cuts.is_empty() && after - before < LOCATED * before.min(1.0 - after) {
                     break;
                 }
             }
@@ -401,6 +413,16 @@ mod tests {
             assert_near(integral::<3>(&format!("{plane} < 1"), 10), PI * radius * radius, 2e-4);
             assert_near(integral::<3>(&format!("exp(-9 * {plane})"), 10), PI * radius * radius / 9.0, 1e-6);
             assert_near(integral::<3>(&format!("max(0, 1 - {plane})^0.25"), 10), PI * radius * radius / 1.25, 2e-4);
+        }
+    }
+
+    #[test]
+    fn strips_that_one_comparison_makes_are_integrated() {
+        for half in [0.03, 1e-3, 1e-6] {
+            assert_near(integral::<2>(&format!("abs(x - 0.433) < {half}"), 4), 2.0 * half, 1e-4);
+            assert_near(integral::<3>(&format!("abs(x + 0.2 * y - 0.433) < {half}"), 4), 2.0 * half, 1e-3);
+            let nested = format!("abs(abs(abs(x - 0.4) - 0.08) - 0.04) < {half}");
+            assert_near(integral::<2>(&nested, 1), 8.0 * half, 1e-4);
         }
     }
 
