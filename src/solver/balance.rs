@@ -128,7 +128,11 @@ impl Balance {
     pub(super) fn has_converged(&self, last: Self, tolerance: f64) -> bool {
         // A matrix that has lost the mass in its rounding gives no update either, but leaves the sum of the residuals.
         let is_kept = self.net.abs() <= tolerance.powf(0.75) * (self.scale + self.passed);
-        let update = if is_kept && self.residual > 0.1 * last.residual { self.update } else { f64::INFINITY };
+        let update = if is_kept && last.residual > 0.0 && self.residual > 0.1 * last.residual {
+            self.update
+        } else {
+            f64::INFINITY
+        };
         self.residual.max(self.net.abs() / NET_SHARE).min(update) <= tolerance * self.scale
     }
 }
