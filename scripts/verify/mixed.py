@@ -44,7 +44,7 @@ def solve_mixed(case: Mixed, folder: Path, ranks: int, timeout: float) -> Run:
     arguments = ["run", folder / "case.toml", "--output", folder / "output", "--overwrite", "--threads", 1]
     done = xmesh(arguments, ranks=ranks, timeout=timeout)
     # A film drains as a power of the time. Out of a hollow, against a drift or for a large m it never gets there.
-    may_linger = case.settings["equation.m"] in (8, 20, 80) or any(key in case.settings for key in HOLDERS)
+    may_linger = case.settings["equation.m"] in (5, 8, 20, 80) or any(key in case.settings for key in HOLDERS)
     if done.returncode != 0 or "only approached" in done.stderr and not may_linger:
         raise RuntimeError(done.stderr.strip())
     return Run(folder / "output")

@@ -149,7 +149,8 @@ impl Controller {
         let (step, [least, most]) = (interval.length(), STEADY_FACTORS);
         let factor = if was_cut { FACTORS[1] } else { (1.0 / stride.changed).max(least).min(most) };
         // Long steps are solved less exactly, so they come only after those that suffice for most states.
-        let longest = (least * step).max(stride.horizon / most);
+        let longest =
+            (least * step).max(stride.horizon / most).min((stride.horizon * most).max(2.0 * stride.filling()));
         let next_step = (factor * step).min(longest).max(step);
         *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
     }

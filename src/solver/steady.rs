@@ -39,7 +39,7 @@ impl Stride {
 
     /// The time scale of a step that has mostly added to the mass, and else 0. A hollow fills at the pace of its
     /// supply, however fast it levels out.
-    fn filling(&self) -> f64 {
+    pub(super) fn filling(&self) -> f64 {
         if self.is_filling() { self.elapsed / STEADY_FACTORS[0] } else { 0.0 }
     }
 }
