@@ -19,6 +19,7 @@ import math
 import os
 import shutil
 import subprocess
+import tomllib
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
@@ -228,6 +229,8 @@ class Run:
     def violations(self, drift: float = 1e-10) -> list[str]:
         """The promises of the X-Mesh method that some frame breaks."""
         summary, found = self.summary, set()
+        walls = tomllib.loads((self.folder / "case.toml").read_text()).get("boundary", {})
+        may_cut = any("value" in wall for wall in walls.values())
         if not summary["mass_drift"] <= drift:
             found.add(f"mass drifts by {summary['mass_drift']:.1e}")
         for frame in (self[number] for number in range(len(self))):
@@ -235,15 +238,16 @@ class Run:
                 found.add("u is negative")
             if not (frame.measures >= 0).all():
                 found.add("a cell is inverted")
-            if abs(frame.measures.sum() / summary["domain_measure"] - 1) > 1e-10 or leaves_a_wall(frame):
+            if changes_shape(frame, summary["domain_measure"], may_cut):
                 found.add("the domain changes shape")
             if (frame.u[frame.state != WET] > FILM * frame.u.max()).any():
                 found.add("a node that is not wet has mass")
         return sorted(found)
 
 
-def leaves_a_wall(frame: Frame) -> bool:
-    """Whether a node has left the plane of one of its boundary facets."""
+def changes_shape(frame: Frame, measure: float, may_cut: bool) -> bool:
+    """Whether a node has left the plane of one of its boundary facets, or the domain has lost its `measure`. A front that
+    follows a given value `may_cut` slivers off a curved wall."""
     corners = frame.cells.shape[1]
     cells = frame.cells[frame.displacement[frame.cells].any(axis=(1, 2))]
     facets = np.concatenate([np.sort(np.delete(cells, j, axis=1), axis=1) for j in range(corners)])
@@ -252,11 +256,16 @@ def leaves_a_wall(frame: Frame) -> bool:
     rest = (frame.points - frame.displacement)[:, : corners - 1]
     edges = rest[walls[:, 1:]] - rest[walls[:, :1]]
     size = np.abs(np.diff(rest[cells], axis=1)).max(initial=0.0)
+    slivers = 0.0
     for j in range(corners - 1):
-        spanned = np.concatenate([edges, frame.displacement[walls[:, j], None, : corners - 1]], axis=1)
-        if (np.abs(np.linalg.det(spanned)) > 1e-9 * size ** (corners - 1)).any():
+        moves = frame.displacement[walls[:, j], None, : corners - 1]
+        spanned = np.concatenate([edges, moves], axis=1)
+        volumes = np.abs(np.linalg.det(spanned))
+        is_sliver = may_cut & (frame.u[walls[:, j]] == 0) & (volumes < 0.45 * np.linalg.norm(spanned, axis=2).prod(axis=1))
+        if (volumes[~is_sliver] > 1e-9 * size ** (corners - 1)).any():
             return True
-    return False
+        slivers += volumes.sum()
+    return bool(abs(frame.measures.sum() - measure) > 1e-10 * measure + slivers)
 
 
 def share_cores() -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import rasterio
 from matplotlib.colors import LogNorm
 from plotting import panels, save
-from reference.law_cases import glacier_volume
+from reference.law_cases import NEUMANN_HEAT, glacier_volume, neumann
 from results import FRONT, INPUTS, ROOT, Array, Frame, Run, executable, solve
 from scipy.interpolate import CubicSpline
 
@@ -95,6 +95,22 @@ def glacier(scratch: Path, figures: Path) -> None:
         print(f"glacier, refine = {refine}: the steady volume is off by {mass / glacier_volume() - 1:+.2%}")
 
 
+def melting(scratch: Path, figures: Path) -> None:
+    run = solve(INPUTS / "melting.toml", scratch / "melting", {"output.frames": 16})
+    figure, (profile, heat) = panels(1, 2, 5, 2.8)
+    x, times = np.linspace(0, 2, 801), run.history["time"]
+    for frame in (run[1], run[4], run[16]):
+        profile.plot(frame.points[:, 0], frame.u, ".", label=f"t = {frame.time:.3g}")
+        profile.plot(x, neumann(x, frame.time), "k", linewidth=0.6)
+    profile.set(xlabel="x", ylabel="enthalpy")
+    profile.legend(fontsize="small")
+    heat.plot(times, run.history["mass"], label="xmesh")
+    heat.plot(times, NEUMANN_HEAT * np.sqrt(times), "k:", label="Neumann's solution")
+    heat.set(xlabel="t", ylabel="heat taken in")
+    heat.legend(fontsize="small")
+    save(figure, figures / "melting.png")
+
+
 def tilted_v(scratch: Path, figures: Path) -> None:
     (figure, (depth, hydrograph)), minutes, rates = panels(1, 2, 4.5, 3.2), np.linspace(0, 180, 91), []
     for refine in range(3):
@@ -137,7 +153,7 @@ def valley(scratch: Path, figures: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=ROOT / "docs/figures", help="the folder for the pictures")
-    examples = {example.__name__: example for example in (hillslope, current, glacier, tilted_v, valley)}
+    examples = {example.__name__: example for example in (hillslope, current, glacier, melting, tilted_v, valley)}
     parser.add_argument("--only", choices=examples, action="append", help="[default: all]")
     arguments = parser.parse_args()
     write_data(INPUTS / "data")

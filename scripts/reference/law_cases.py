@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from reference import exact_cases
 from reference.exact_cases import Case
+from reference.finite_volumes import Array
 
 ICE, MANNING, MUD = (5, 4), (5 / 3, 1.5), (1, 3)
 
@@ -76,3 +78,14 @@ def glacier_volume() -> float:
     foot = level[x >= 7000][0]
     brink = max(foot ** (3 / 8) - 500, 0) ** (8 / 3)
     return float((np.where(x < 7000, level - foot + brink, level) ** (3 / 8)).sum() * (x[1] - x[0]))
+
+
+# Neumann's solution of inputs/melting.toml has its front at 2 NEUMANN sqrt(t), where sqrt(pi) l exp(l^2) erf(l) = 1.
+NEUMANN = 0.6200626333136
+# The heat taken in, over sqrt(t).
+NEUMANN_HEAT = 2 / (math.sqrt(math.pi) * math.erf(NEUMANN))
+
+
+def neumann(x: Array, time: float) -> Array:
+    scaled = x / (2 * math.sqrt(time))
+    return np.where(scaled < NEUMANN, 2 - np.vectorize(math.erf)(scaled) / math.erf(NEUMANN), 0)

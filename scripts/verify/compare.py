@@ -28,7 +28,7 @@ from reference.terrain_volumes import refined
 from results import Array, Frame, Run, share_cores, solve
 
 from verify.ordinary_problems import FIRST_GROUND_SEED, SIDES, Ordinary, ordinary
-from verify.terrain import FIRST_LAW_SEED, flood
+from verify.terrain import FIRST_HILL_SEED, FIRST_LAW_SEED, flood
 
 # By dimension: xmesh's cells along an axis, the reference's, and the samples along a reference cell.
 CELLS = {1: 100, 2: 40, 3: 32}
@@ -57,11 +57,13 @@ class Verdict:
 
 
 def sample(frame: Frame, power: float, count: int) -> Array:
-    """u at the centres of `count` cells along each axis of the unit box. u^`power` is linear in the frame's cells."""
+    """u at the centres of `count` cells along each axis of the unit box. u^`power` is linear, but in monotone cells."""
     dimension = frame.cells.shape[1] - 1
     values = np.zeros((count,) * dimension)
     cells = frame.cells[(frame.u[frame.cells] != 0).any(axis=1) & (frame.measures > 1e-18)]
-    corners, levels = frame.points[cells, :dimension], frame.u[cells] ** power
+    is_monotone = np.zeros(len(frame.u)) if frame.monotone is None else frame.monotone
+    powers = np.where(is_monotone[cells].any(axis=1), 1, power)
+    corners, levels = frame.points[cells, :dimension], frame.u[cells] ** powers[:, None]
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     first = np.ceil(corners.min(axis=1) * count - 0.5).astype(int)
     extents = np.floor(corners.max(axis=1) * count - 0.5).astype(int) - first
@@ -71,16 +73,14 @@ def sample(frame: Frame, power: float, count: int) -> Array:
         shares = np.einsum("ck,ckj->cj", (indices + 0.5) / count - corners[near, 0], inverses[near])
         shares = np.column_stack([1 - shares.sum(axis=1), shares])
         inside = (shares > -1e-12).all(axis=1)
-        values[tuple(indices[inside].T)] = (shares.clip(0) * levels[near]).sum(axis=1)[inside] ** (1 / power)
+        values[tuple(indices[inside].T)] = (shares.clip(0) * levels[near]).sum(axis=1)[inside] ** (1 / powers[near][inside])
     return values
 
 
 def l1_error(run: Run, m: float, reference: Array) -> float:
     """The L1 distance of the last frame from the reference, relative to its mass, in means over its cells."""
     dimension, cells = reference.ndim, len(reference)
-    # u is linear in monotone cells, which are all that a run has once it tracks no front.
-    is_tracked = run.summary["basis"] == "pressure" and run.summary.get("tracked_share", 1) > 0
-    values = sample(run[-1], m if is_tracked else 1, cells * SAMPLES[dimension])
+    values = sample(run[-1], m if run.summary["basis"] == "pressure" and m > 0 else 1, cells * SAMPLES[dimension])
     means = values.reshape((cells, SAMPLES[dimension]) * dimension).mean(axis=tuple(range(1, 2 * dimension, 2)))
     return float(np.abs(means - reference).sum() / reference.sum())
 
@@ -143,6 +143,7 @@ def time_ratio(run: Run, fem: Run, case: Path, ranks: int) -> float:
 
 def judge_terrain(seed: int, dimension: int, folder: Path, timed: bool, ranks: int) -> Verdict:
     problem, home, (cells, finer) = flood(seed, dimension), folder / f"{dimension}d_{seed}", TERRAIN_CELLS[dimension]
+    cells = 48 if seed >= FIRST_HILL_SEED and dimension == 2 else cells
     home.mkdir(parents=True, exist_ok=True)
     verdict, case, m, p = Verdict(seed, str(problem)), home / "case.toml", problem.ground.m, problem.ground.p
     case.write_text("[mesh]\n" + unit_mesh(dimension, problem.ground.is_gmsh, home, cells))
@@ -206,7 +207,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
     kinds = f"from {FIRST_GROUND_SEED} on, with beds and wells; from {FIRST_TERRAIN_SEED} on, on rough terrain"
-    kinds += f"; from {FIRST_LAW_SEED} on, with other laws for the flux"
+    kinds += f"; from {FIRST_LAW_SEED} on, with other laws for the flux; from {FIRST_HILL_SEED} on, on smooth hills"
     parser.add_argument("--first-seed", type=int, default=0, help=kinds)
     parser.add_argument("--dimension", type=int, choices=[1, 2, 3], default=2)
     parser.add_argument("--refine", action="store_true", help="also demand that the error falls on a finer mesh")

@@ -10,6 +10,9 @@ SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 CELLS = {1: (12, 80), 2: (7, 18), 3: (4, 6)}
 # By symmetry: the power of the radius in the body's measure, and the factor.
 BODIES = {None: (0, 1.0), "axial": (1, 2 * math.pi), "spherical": (2, 4 * math.pi)}
+# From this seed on, kappa jumps, vanishes on a range, or is steep.
+FIRST_STEEP_SEED = 200_000
+STEEP_KAPPAS = ["1 + (U > 0.43)", "U > 0.21", "min(exp(6 * (U - 1)), 1)", "0.01 + exp(-((U - 0.4) / 0.03)^2)"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Drawing:
 
     def __init__(self, seed: int, units: Units) -> None:
         self.rng = rng = random.Random(f"mixed {seed}")
+        self.has_steep_kappa = seed >= FIRST_STEEP_SEED
         self.dimension = rng.choices([1, 2, 3], [11, 8, 1])[0]
         self.p = rng.choices([2, 1.5, 3, 4], [15, 3, 1, 1])[0]
         usual = [0.3, 0.5, 1, 1, 1, 5 / 3, 2, 2, 3, 5, 8]
@@ -124,7 +128,8 @@ class Drawing:
         kappas = ["1 + U", "1 / (1 + U)", "0.2 + X", f"1 + {self.size(0, 3)} * (X > {self.number(0.2, 0.8)})"]
         kappas += [] if self.is_steady else [f"1.2 + sin({6 / self.end} * T)"]
         scale = units.length**self.p / units.time / units.height ** (self.m + self.p - 2)
-        self.put("equation.kappa", rng.choice(kappas) if self.chance(0.3) else "1", scale)
+        kappa = rng.choice(kappas) if self.chance(0.3) else "1"
+        self.put("equation.kappa", rng.choice(STEEP_KAPPAS) if self.has_steep_kappa else kappa, scale)
         self.has_bed = self.chance(0.4)
         if self.has_bed:
             shapes = ["X", f"4 * ({last} - 0.5)^2", f"(X < {self.number(0.3, 0.7)})", f"sin(9 * X) * cos(5 * {last})"]

@@ -18,6 +18,8 @@ from verify.ordinary_problems import draw, evaluate, in_space, squared_distance
 # From this seed on the flux has one of these laws in turn: m, p, and the growth of kappa with u.
 FIRST_LAW_SEED = 3000
 LAWS = [(5, 4, 0), (5 / 3, 1.5, 0), (1, 2, 2), (0, 2, 0), (-0.4, 2, 0), (2, 3, 1)]
+# From this seed on, water is released or springs on a smooth hill.
+FIRST_HILL_SEED = 4000
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Flood:
     ground: Terrain
     kind: str
     initial: str
-    rain: float
+    rain: float | str
     end: float
 
     def __str__(self) -> str:
@@ -82,9 +84,9 @@ class Flood:
         means = partial(cell_means, dimension=self.ground.dimension, cells=cells)
         # A cell takes the bed at its centre, so that a cliff stays one.
         u, bed = means(in_space(self.initial)), means(in_space(self.ground.bed), samples=1)
-        law = self.ground.p, self.ground.growth
+        law, rain = (self.ground.p, self.ground.growth), means(in_space(f"0 * x + {self.rain}"))
         return terrain_volumes.solve(
-            u, bed, 1 / cells, self.ground.m, 1, lambda _, u: u * 0 + self.rain, [self.end], self.end / 500, *law
+            u, bed, 1 / cells, self.ground.m, 1, lambda _, u: rain, [self.end], self.end / 500, *law
         )
 
     def reference(self, cells: int, cache: Path) -> Array:
@@ -96,8 +98,26 @@ class Flood:
         return np.asarray(np.load(path))
 
 
+def hill(seed: int, dimension: int) -> Flood:
+    """A slope with five waves, whose relief is 3 to 30 depths."""
+    rng, axes, parts = random.Random(f"hill {dimension} {seed}"), "xyz"[:dimension], ["0.6 * x"]
+    m, relief = rng.choice([1, 1, 1, 1.5, 2, 3]), round(3 * 10 ** rng.random(), 1)
+    for _ in range(5):
+        number, way = draw(rng, 6, 16), [rng.gauss() for _ in axes]
+        phase = " + ".join(f"{number * part / math.hypot(*way):.3f} * {axis}" for part, axis in zip(way, axes))
+        parts.append(f"{0.9 / number:.4f} * sin({phase} + {draw(rng, 0, 6)})")
+    ground = Terrain(dimension, m, relief, f"{relief} * ({' + '.join(parts)})", is_gmsh=False)
+    squared = " + ".join(f"({axis} - {centre})^2" for axis, centre in zip(axes, [0.7, 0.5, 0.5]))
+    end = float(f"{0.33 / ground.speed:.3g}")
+    if seed % 2:
+        return Flood(ground, "spring", "0", f"{6 / end:.1f} * max(0, 1 - ({squared}) / 0.1^2)", end)
+    return Flood(ground, "release", f"max(0, 1 - ({squared}) / 0.22^2)^(1 / {m})", 0, end)
+
+
 def flood(seed: int, dimension: int) -> Flood:
     """Every third is on smooth hills."""
+    if seed >= FIRST_HILL_SEED:
+        return hill(seed, dimension)
     ground = terrain(
         seed,
         dimension,

@@ -20,6 +20,7 @@ mod refined;
 mod region;
 #[cfg(test)]
 mod tests;
+mod ties;
 mod walls;
 
 pub use adjacency::Adjacency;
@@ -35,6 +36,7 @@ pub use pixels::mesh_of_pixels;
 pub use raw::RawMesh;
 pub use refined::Refined;
 pub use region::Region;
+pub use ties::best_by;
 pub use walls::Walls;
 
 /// Calls a function that is generic in the number of corners `N` with the one for a mesh of this dimension.

@@ -2,10 +2,12 @@
 
 use super::geometry::{ORIGIN, Simplex, add, cross, dot, norm, scale, sub};
 use super::{LocalMesh, Point};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The sine of the largest angle between an edge and a facet that still counts as lying in it.
 const FLAT: f64 = 1e-11;
+/// Facets whose normals have this cosine are pieces of one curved wall.
+const CURVED: f64 = 0.9;
 
 #[derive(Debug, Default)]
 pub struct Walls {
@@ -14,6 +16,8 @@ pub struct Walls {
     /// For each such node, ghosts too: a normal of its wall, and two directions at right angles that it is free to move
     /// in. Either of those may be zero.
     freedoms: FxHashMap<u32, [Point; 3]>,
+    /// The owned nodes on one wall that is flat or curved there, but has no corner.
+    smooth: FxHashSet<u32>,
 }
 
 struct Side {
@@ -42,6 +46,8 @@ impl Walls {
             let [first, second] = freedom(mesh, node as usize, &sides, &rails);
             walls.freedoms.insert(node, [sides[0].normal, first, second]);
             walls.rails.insert(node, rails);
+            let goes_on = |a: &Side, b: &Side| a.surface == b.surface && dot::<N>(a.normal, b.normal) > CURVED;
+            walls.smooth.extend(sides.iter().all(|a| sides.iter().all(|b| goes_on(a, b))).then_some(node));
         }
         mesh.halo.exchange_sparse(&mut walls.freedoms);
         walls
@@ -60,6 +66,10 @@ impl Walls {
 
     pub fn holds(&self, node: usize) -> bool {
         self.rails.contains_key(&(node as u32))
+    }
+
+    pub fn is_smooth(&self, node: usize) -> bool {
+        self.smooth.contains(&(node as u32))
     }
 
     pub fn allow(&self, node: usize, towards: usize) -> bool {

@@ -18,8 +18,6 @@ use std::array::from_fn;
 
 /// Beside an obtuse angle the squares of a cell's flows may cancel, but not below this share of them.
 const UNCANCELLED: f64 = 1e-3;
-/// Gauss's two points between the ends' u, for the mean of κ.
-const BETWEEN: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812_9];
 
 /// The cells of the conducting edges.
 #[derive(Debug, Default)]
@@ -202,13 +200,14 @@ impl<const N: usize> Monotone<'_, N> {
         let ends = edge.ends.map(|node| end(m, node as usize));
         let u = ends.map(|end| end.u.value());
         let (mut kappa, mut steep) = (OfEnds::from(f64::from(law.kappas.is_empty())), OfEnds::from(0.0));
+        let mut known = None;
         for &(cell, share) in sides {
-            let at = |part: f64| {
-                let between = OfEnds::unknown(u[0], 0) * part + OfEnds::unknown(u[1], 1) * (1.0 - part);
-                self.domain.kappa_gain(cell, self.times[level], between)
-            };
-            if !law.kappas.is_empty() {
-                kappa = kappa + OfEnds::sum(&BETWEEN.map(at)) * (0.5 * share);
+            if let Some(diffusivity) = self.domain.varying_kappa(cell, self.times[level]) {
+                // The cells of an edge mostly have the same.
+                known.take_if(|(other, _)| *other != diffusivity);
+                let [a, b] = edge.link.depths_for_kappa(m, from_fn(|k| OfEnds::unknown(u[k].max(self.floor[0]), k)));
+                let (_, mean) = known.get_or_insert_with(|| (diffusivity, diffusivity.between(a, b)));
+                kappa = kappa + *mean * (share / self.domain.kappa[cell]);
             }
             let (of_cell, corners) = (steepening(cell), self.domain.mesh().cells[cell]);
             let by_end = |k: usize| (0..N).find(|&j| corners[j] == edge.ends[k]).map_or(0.0, |j| of_cell.slope(j));

@@ -11,6 +11,7 @@ mod gains;
 mod opening;
 mod placement;
 mod reaction;
+mod release;
 mod seam;
 mod stiffness;
 mod update;
@@ -19,7 +20,8 @@ pub use edges::Edges;
 pub use film::mark_edge;
 pub use gains::Gains;
 pub use opening::{Outlook, Preparing};
-pub use placement::{LAYERS, census, has_tracked_outside, lasting_zone, unresolved};
+pub use placement::{LAYERS, Survey, census, has_tracked_outside, lasting_zone};
+pub use release::Release;
 
 use crate::numerics::{Dual, ExactSum, Number, Range, raise};
 use crate::problem::state::Node;

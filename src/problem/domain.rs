@@ -2,6 +2,7 @@
 
 use super::Model;
 use super::material::{Material, Medium};
+use super::roughness::Roughness;
 use crate::mesh::geometry::{ORIGIN, Simplex, add, describe, dot, norm, scale, spacing};
 use crate::mesh::{LocalMesh, Point, Region, Walls};
 use crate::parallel::{Comm, Result, shared};
@@ -20,6 +21,8 @@ pub struct Domain<const N: usize> {
     /// By node, its share of the undeformed measure; whole only for owned nodes.
     pub node_measures: Vec<f64>,
     pub medium: Option<Medium>,
+    /// By owned node; empty without a bed.
+    pub roughness: Vec<Roughness>,
 }
 
 impl<const N: usize> Domain<N> {
@@ -32,14 +35,17 @@ impl<const N: usize> Domain<N> {
             let share = Simplex::new(&region.mesh.corners(cell)).measure / N as f64;
             region.mesh.nodes_of(cell).into_iter().for_each(|node| node_measures[node] += share);
         }
-        Ok(Self {
+        let domain = Self {
+            roughness: Vec::new(),
             comm,
             node_measures,
             medium,
             walls: Walls::new(&region.mesh, material.is_by_group()),
             kappa: comm.agree(kappa)?,
             region,
-        })
+        };
+        let has_bed = material.case.terms.bed.is_some();
+        Ok(Self { roughness: if has_bed { Roughness::of_nodes(&domain) } else { Vec::new() }, ..domain })
     }
 
     #[inline(always)]

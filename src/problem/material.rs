@@ -96,7 +96,7 @@ impl Material {
         let (kappa, terms) = (ByLabel::new("equation.kappa", &case.kappa, case.time.start, blueprint)?, &case.terms);
         let porosity = terms.porosity.as_ref().map(|given| ByLabel::new("equation.porosity", given, 0.0, blueprint));
         let kappas = if case.kappa.varies() { kappa.formulas.clone() } else { Vec::new() };
-        let law = case.has_law().then(|| Arc::new(Law { exponents: case.exponents(), kappas }));
+        let law = case.has_law().then(|| Arc::new(Law::new(case.exponents(), kappas)));
         Ok(Self { kappa, law, porosity: porosity.transpose()?, time: case.time.start, case })
     }
 

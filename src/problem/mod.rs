@@ -9,6 +9,7 @@ mod material;
 mod model;
 pub mod physics;
 pub mod state;
+mod roughness;
 mod varying;
 
 pub use domain::Domain;

@@ -4,7 +4,7 @@ use super::{Domain, Model};
 use crate::mesh::geometry::centroid;
 use crate::numerics::Scalar;
 use crate::parallel::Result;
-use crate::problem::physics::Law;
+use crate::problem::physics::{Diffusivity, Law};
 use crate::problem::state::Node;
 
 impl<const N: usize> Domain<N> {
@@ -19,12 +19,17 @@ impl<const N: usize> Domain<N> {
         self.medium.as_ref().and_then(|medium| medium.exponents.get(cell).copied()).unwrap_or(law.exponents.m)
     }
 
-    /// κ in a cell at this time and u, over the cell's constant one.
+    /// The mean of κ in a cell between two values of u, over the cell's constant κ.
     #[inline]
-    pub fn kappa_gain<T: Scalar>(&self, cell: usize, time: f64, u: T) -> T {
-        let (law, mesh) = (self.law().filter(|law| !law.kappas.is_empty()), self.mesh());
-        let kappa = law.and_then(|law| law.kappa(mesh.materials[cell], centroid(&mesh.corners(cell)), time, u));
-        kappa.map_or(1.0.into(), |kappa| kappa * (1.0 / self.kappa[cell]))
+    pub fn kappa_gain<T: Scalar>(&self, cell: usize, time: f64, [a, b]: [T; 2]) -> T {
+        self.varying_kappa(cell, time).map_or(1.0.into(), |kappa| kappa.between(a, b) * (1.0 / self.kappa[cell]))
+    }
+
+    /// κ in a cell, if it depends on u or t.
+    #[inline]
+    pub fn varying_kappa(&self, cell: usize, time: f64) -> Option<Diffusivity<'_>> {
+        let (law, mesh) = (self.law()?, self.mesh());
+        law.kappa(mesh.materials[cell], || centroid(&mesh.corners(cell)), time, self.exponent(law, cell))
     }
 
     /// For estimates: the diffusivity over κ, where u^γ falls from `level` to 0 across this `distance`.

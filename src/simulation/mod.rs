@@ -22,7 +22,7 @@ pub use run::{Existing, Observer, Options, run};
 pub use sizing::{Plan, Size};
 pub use views::Sample;
 
-use crate::input::case::Case;
+use crate::input::case::{Case, Method};
 use crate::parallel::{Comm, Result};
 use crate::petsc;
 use crate::problem::forcing::{Forcing, check_inside};
@@ -31,7 +31,7 @@ use crate::problem::{Domain, Material, Model};
 use crate::results::checkpoint::Record;
 use crate::results::norms::{ErrorNorms, Measures, Norm};
 use crate::results::{Arrivals, HistoryRow};
-use crate::solver::{Controller, Flows, Handover, Stepper};
+use crate::solver::{Controller, Flows, Handover, Stepper, pace};
 use distribution::Distribution;
 use notices::{anisotropy, inner_wall};
 use std::sync::Arc;
@@ -79,7 +79,11 @@ impl<const N: usize> Simulation<N> {
         // A thin film says nothing of how fast the forcing acts, so a search from it starts as a dry one does.
         let is_driven = simulation.case.time.is_steady && simulation.forcing.acts(&simulation.model);
         let longest = if is_driven { 1.0 } else { f64::INFINITY };
-        let clock = simulation.controller.start(simulation.cell_times(&simulation.nodes)[0].min(longest));
+        let Self { model, domain, nodes, case, .. } = &simulation;
+        let paced = (case.scheme.method == Method::Paper).then(|| comm.max(pace(model, domain, nodes)));
+        let pace =
+            paced.and_then(|[pace, has_front]| (has_front > 0.0 && !simulation.forcing.acts(model)).then_some(pace));
+        let clock = simulation.controller.start(simulation.cell_times(nodes)[0].min(longest), pace);
         simulation.progress = Progress { clock, initial_mass: mass, mass, peak_mass: mass, ..simulation.progress };
         Ok(simulation)
     }

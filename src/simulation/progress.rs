@@ -5,7 +5,7 @@ use crate::numerics::SMALLEST;
 use crate::problem::state::Interval;
 use crate::results::HistoryRow;
 use crate::solver::linear::Work;
-use crate::solver::{Clock, Failures, Flows, Grading, Search, Solved};
+use crate::solver::{Clock, Failures, Flows, Grading, Respite, Search, Solved};
 use serde::{Deserialize, Serialize};
 
 /// The totals of a run so far.
@@ -19,6 +19,7 @@ pub struct Progress {
     pub rejected_steps: u64,
     pub unconverged_steps: u64,
     pub(super) recent_failures: Failures,
+    pub(super) respite: Respite,
     pub rebalances: u64,
     /// The busiest rank's active cells over the mean, summed over the steps.
     pub imbalance_sum: f64,

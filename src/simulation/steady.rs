@@ -3,7 +3,7 @@
 use super::Simulation;
 use crate::parallel::{NOTE, Result};
 use crate::problem::state::{Interval, Node};
-use crate::solver::{APPROACHED, HORIZON, Search, Solved, Stride};
+use crate::solver::{APPROACHED, Circumstances, Phase, Search, Solved, Stride, Tracking, place_zone};
 
 impl<const N: usize> Simulation<N> {
     /// Collective. The time in which the `nodes` cross a cell: by diffusion, and on the way to a steady state also by a
@@ -29,11 +29,39 @@ impl<const N: usize> Simulation<N> {
         let (balance, peak) = (solved.balance, self.progress.peak_mass.max(solved.balance.mass));
         let masses = [solved.change.mass, balance.mass - self.progress.mass];
         let [changed, gained] = masses.map(|mass| if peak > 0.0 { mass / peak } else { 0.0 });
-        let (elapsed, horizon) = (interval.start - self.case.time.start, HORIZON * self.cell_times(&solved.nodes)[1]);
+        let (elapsed, cell_times) = (interval.start - self.case.time.start, self.cell_times(&solved.nodes));
+        let horizon = self.progress.search.horizon(cell_times[1]);
         let stride = Stride { length: interval.length(), elapsed, horizon, changed, gained };
         self.progress.search.judge(&stride, peak)?;
         self.controller.hasten(&mut self.progress.clock, interval, &stride, was_cut);
+        let Search { is_over, phase, .. } = self.progress.search;
+        // After many more such steps, the time could not tell short ones apart.
+        let is_at_rest = (is_over || interval.length() >= horizon) && changed <= APPROACHED;
+        if is_at_rest && phase == Phase::Monotone && self.has_edge_to_track(&solved.nodes) {
+            self.progress.search.go_on(Phase::Tracked { is_first: true, settled_in: interval.length() });
+            self.controller.restart(&mut self.progress.clock, cell_times[0]);
+        }
         Ok(())
+    }
+
+    pub(super) fn tracking(&self) -> Tracking {
+        let is_due = match self.progress.search.phase {
+            _ if !self.case.tracks_fronts() => return Tracking::Off,
+            _ if !self.case.time.is_steady => self.progress.respite.is_over(),
+            Phase::Tracked { is_first, .. } => is_first,
+            _ => return Tracking::Off,
+        };
+        if is_due { Tracking::Regained } else { Tracking::Kept }
+    }
+
+    /// Collective.
+    fn has_edge_to_track(&self, nodes: &[Node]) -> bool {
+        let Self { model, domain, case, .. } = self;
+        case.scheme.method.has_zone() && case.tracks_fronts() && {
+            let circumstances = Circumstances::without_loads(Tracking::Regained, domain.peak(model, nodes));
+            let inside = place_zone((model, domain), nodes, circumstances, &Default::default()).inside;
+            self.comm.any(nodes.iter().zip(inside).any(|(node, inside)| node.is_wet() && !inside))
+        }
     }
 
     /// What is doubtful about the steady state that was found.

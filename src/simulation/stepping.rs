@@ -92,6 +92,7 @@ impl<const N: usize> Simulation<N> {
             peak_mass,
             varying_mass,
             handover,
+            tracking: self.tracking(),
             most_error: self.controller.most_error(interval),
         }
     }
@@ -153,7 +154,8 @@ impl<const N: usize> Simulation<N> {
         }
         let is_damped = solved.theta > self.case.time.theta + super::notices::advice::RAISED;
         let row = HistoryRow { rejected, ..self.progress.add_step(interval, &solved, is_damped) };
-        let Solved { nodes, flows, handover, is_unresolved, .. } = solved;
+        let Solved { nodes, flows, handover, is_unresolved, has_zone_grown, .. } = solved;
+        self.progress.respite.count(ladder.has_given_up_tracking() || has_zone_grown);
         self.handover = self.handover.plus(handover);
         self.arrivals.add_step(&self.model, &self.domain, [&self.nodes, &nodes], interval);
         self.flows.add(&flows);

@@ -47,11 +47,13 @@ impl Controller {
         self.time.end - self.time.start
     }
 
-    /// `cell_time` is the least time in which the initial state crosses a cell. A dry start has none.
-    pub fn start(&self, cell_time: f64) -> Clock {
+    /// `cell_time` is the least time in which the initial state crosses a cell. A dry start has none. With a `pace`, in
+    /// cells per unit of time, the first step is as long as the later ones.
+    pub fn start(&self, cell_time: f64, pace: Option<f64>) -> Clock {
         let next_step = match self.time.is_steady {
             true => if cell_time.is_normal() { cell_time } else { 1.0 }.max(SAME_TIME * self.time.start.abs()),
-            false => self.time.step.unwrap_or((FACTORS[0] * cell_time).min(FIRST_SHARE * self.span())),
+            false => (self.time.step.or(pace.map(|pace| (self.time.front_cells / pace).min(self.span()))))
+                .unwrap_or((FACTORS[0] * cell_time).min(FIRST_SHARE * self.span())),
         };
         Clock { time: self.time.start, last_step: 0.0, next_step, damping: 0.0, wary: true }
     }
@@ -153,6 +155,11 @@ impl Controller {
             (least * step).max(stride.horizon / most).min((stride.horizon * most).max(2.0 * stride.filling()));
         let next_step = (factor * step).min(longest).max(step);
         *clock = Clock { time: interval.end, last_step: step, next_step, ..Clock::default() };
+    }
+
+    /// Goes back to short steps on the way to a steady state.
+    pub fn restart(&self, clock: &mut Clock, cell_time: f64) {
+        clock.next_step = cell_time.min(clock.next_step);
     }
 
     /// Shortens the next try: as far as its error asks, or else the more, the more often it has been `rejected`.

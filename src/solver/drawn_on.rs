@@ -1,14 +1,13 @@
-//! The nodes that their loads make monotone: those that a pump draws on, that rain wets, or whose load is faint.
+//! The nodes that their loads make monotone: those that a pump draws on, or whose load is faint.
 //!
 //! Only a monotone node can hold a load whose u^m underflows. But a front that runs into monotone nodes is not tracked, so the tail of a source
 //! is handed towards its middle instead.
 
 use super::Setting;
+use crate::mesh::best_by;
 use crate::numerics::SMALLEST;
 use crate::problem::Domain;
-use crate::problem::forcing::Load;
-use crate::problem::state::Node;
-use crate::tracked::front::{NEGLIGIBLE, best_by};
+use crate::tracked::front::NEGLIGIBLE;
 
 /// A node keeps at least this share of its load, while its cells spread the rest.
 const KEPT_SHARE: f64 = 0.1;
@@ -17,10 +16,9 @@ const TAIL: f64 = 1e-5;
 /// An heir's load is greater by this factor, so that an even drizzle stays where it falls.
 const STEEPER: f64 = 1.01;
 
-/// Collective. The owned nodes that a pump or a leaky well acts on, that a well or a wall wets against a sink, or that
-/// rain wets on a bed or under a drift.
+/// The owned nodes that a pump or a leaky well acts on, or that a well or a wall wets against a sink.
 pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
-    let &Setting { model, domain, forcing, old, loads, .. } = setting;
+    let &Setting { domain, forcing, old, loads, .. } = setting;
     let pumps = loads.iter().filter(|(_, load)| load.injected < 0.0 || load.inflow < 0.0);
     let mut nodes: Vec<usize> = pumps.map(|&(node, _)| node).collect();
     if !nodes.is_empty() {
@@ -31,21 +29,13 @@ pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
     // In elements a sink acts only where it is wet, so a pond that is narrower than a cell would fill and dry by turns.
     let fed = forcing.offers.iter().filter(|offer| offer.mass > 0.0).filter_map(|offer| domain.region.find(offer.id));
     nodes.extend(fed.filter(|&node| !old[node].is_wet() && forcing.thirst(domain.region.parents[node] as usize) > 0.0));
-    if model.equation.is_advective && model.may_inject() {
-        nodes.extend(rained_on(domain, old, loads));
-    }
     nodes
 }
 
-/// Collective. The dry owned nodes that a source wets with all around them. No front comes to these.
-fn rained_on<const N: usize>(domain: &Domain<N>, old: &[Node], loads: &[(usize, Load)]) -> Vec<usize> {
-    let mut is_supplied: Vec<u8> = old.iter().map(|node| u8::from(node.is_wet())).collect();
-    let rained = loads.iter().filter(|&&(node, load)| load.injected > 0.0 && !old[node].is_wet());
-    let mut rained: Vec<usize> = rained.map(|&(node, _)| node).collect();
-    rained.iter().for_each(|&node| is_supplied[node] = 1);
-    domain.mesh().halo.exchange(&mut is_supplied);
-    rained.retain(|&node| domain.region.neighbours(node).all(|other| is_supplied[other] != 0));
-    rained
+/// Whether some owned node is dry, and no source wets it.
+pub(super) fn stays_dry<const N: usize>(&Setting { domain, old, loads, .. }: &Setting<N>) -> bool {
+    let rained = loads.iter().filter(|&&(node, load)| load.injected > 0.0 && !old[node].is_wet()).count();
+    old[..domain.mesh().owned].iter().filter(|node| !node.is_wet()).count() > rained
 }
 
 /// This rank's faint loads.

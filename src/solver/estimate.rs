@@ -22,11 +22,13 @@ pub struct Change {
 }
 
 impl Change {
-    /// From sums over all ranks. `foreseen` is what the source would inject in the step at its peak.
+    /// From sums over all ranks. `foreseen` is what the source would inject in the step at its peak. A `pace`
+    /// sets the steps, unless the mass itself changes fast.
     pub(super) fn new<const N: usize>(
         setting: &Setting<N>,
         (balance, misses): (&Balance, &Misses),
         [foreseen, wet_nodes, cells_crossed]: [f64; 3],
+        pace: Option<f64>,
     ) -> Self {
         let (case, mass) = (&setting.model.case, misses.changed);
         let noise = balance.scale * case.scheme.tolerance / case.time.tolerance;
@@ -45,6 +47,9 @@ impl Change {
         let moved = balance.moved / varying;
         let bound = JUMP_BOUNDS[usize::from(N == 4 && balance.held_nodes > 0.0)];
         let error = miss.min(moved * (bound * moved).max(setting.forcing.unsteadiness(setting.interval)));
+        let by_growth = ((balance.source + balance.inflow).abs() / varying).powi(3) / MILNE;
+        let (error, cells_crossed) =
+            pace.map_or((error, cells_crossed), |pace| (error.min(by_growth), pace * setting.interval.length()));
         let cells_across = wet_nodes.powf(1.0 / (N - 1) as f64);
         Self {
             mass,

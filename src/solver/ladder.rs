@@ -13,6 +13,9 @@ use std::fmt;
 /// The failures that are remembered, times [`MEMORY`], when a step has come to the last rung.
 const PATIENCE: u32 = (2 * CUTS + WIDENINGS + 1) * MEMORY;
 
+/// The least steps between two tries to track again.
+const RESPITE: u32 = 2 * MEMORY;
+
 /// Why an attempt was thrown away. Every rank has the same one.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cause {
@@ -90,6 +93,30 @@ impl Failures {
 
     pub fn are_hopeless(self) -> bool {
         self.0 > MEMORY * HOPELESS
+    }
+}
+
+/// The steps between two tries to track again what is monotone. A checkpoint stores them.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Respite {
+    taken: u32,
+    /// Each span in which tracking loses ground doubles the next, and any other halves it.
+    doublings: u32,
+    has_failed: bool,
+}
+
+impl Respite {
+    pub fn is_over(self) -> bool {
+        self.taken >= (RESPITE << self.doublings)
+    }
+
+    /// Counts a step, in which tracking may have `failed` or given way.
+    pub fn count(&mut self, failed: bool) {
+        if self.is_over() {
+            let doublings = if self.has_failed { self.doublings + 1 } else { self.doublings.saturating_sub(1) };
+            *self = Self { doublings, ..Self::default() };
+        }
+        (self.taken, self.has_failed) = (self.taken + 1, self.has_failed || failed);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::ladder::{Cause, Rejection};
 use super::linear::Fault;
-use super::{Balance, Change, Flows, Handover, trend};
+use super::{Balance, Change, Flows, Handover, Tracking, trend};
 use crate::input::case::Condition;
 use crate::parallel::Error;
 use crate::problem::forcing::{Forcing, Load};
@@ -53,6 +53,7 @@ pub struct Setting<'a, const N: usize> {
     pub peak_mass: f64,
     pub varying_mass: f64,
     pub handover: Handover,
+    pub tracking: Tracking,
     /// The step is rejected if its error is above this.
     pub most_error: f64,
 }
@@ -81,4 +82,5 @@ pub struct Solved {
     pub theta: f64,
     /// Whether the mesh does not resolve some place, which is monotone for that.
     pub is_unresolved: bool,
+    pub has_zone_grown: bool,
 }

@@ -88,10 +88,9 @@ impl Case {
             Some("no front has a finite speed")
         } else if self.scheme.basis == Basis::Pressure && self.front_power() < LEAST_TRACKED_M {
             Some("the front is too gentle to track")
-        } else if self.kappa.varies() && self.kappa.formulas().into_iter().any(degenerates) {
-            Some("kappa changes the front's shape")
         } else {
-            self.time.is_steady.then_some("the steps to a steady state outrun any front")
+            let degenerates = self.kappa.varies() && self.kappa.formulas().into_iter().any(degenerates);
+            degenerates.then_some("kappa changes the front's shape")
         }
     }
 }

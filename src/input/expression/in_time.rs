@@ -1,7 +1,7 @@
 //! What an expression does during a span of time, anywhere in a box of x, y, z and u.
 
 use super::enclosure::{Enclosure, Smooth};
-use super::program::{Binary, Expression, Operation, TIME, Unary};
+use super::program::{Binary, Expression, Operation, TIME, U, Unary};
 use crate::mesh::Point;
 use crate::numerics::Range;
 use std::array::from_fn;
@@ -88,6 +88,15 @@ impl Enclosure for Course {
 
     fn within(self, range: Range) -> Self {
         Self { value: self.value.within(range), ..self }
+    }
+}
+
+impl Expression {
+    /// Its course as u crosses a range, which stands for the span, and whether each branch goes one way all along.
+    pub fn along_u(&self, [x, y, z]: Point, time: f64, u: Range) -> (Course, bool) {
+        let (mut variables, mut is_one_way) = ([x, y, z, time, 0.0].map(Course::number), true);
+        variables[U] = Course { slope: u.width().into(), ..Course::steady(u) };
+        (self.enclose(&variables, |branch| is_one_way &= branch.way.is_some()), is_one_way)
     }
 }
 

@@ -56,7 +56,9 @@ impl Outlet {
         let (power, factor) = if is_thin { (self.m + 1.0, DEEPEST_DROP / self.fall) } else { (self.m, 1.0) };
         let carried = self.by_bed * factor * raise(depth, power);
         let mut by_bed = u.through(carried, power * carried / depth);
-        if let Some(kappa) = law.and_then(|law| law.kappa(self.label, place, time, u)) {
+        if let Some(kappa) =
+            law.and_then(|law| law.kappa(self.label, || place, time, 0.0)).map(|kappa| kappa.between(u, u))
+        {
             by_bed = by_bed * kappa * (1.0 / self.kappa);
         }
         Some(by_bed + u * self.by_drift).filter(|outflow| outflow.value() > 0.0).unwrap_or(0.0.into())

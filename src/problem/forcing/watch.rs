@@ -117,6 +117,14 @@ impl Watch {
         if self.signal.is_separable && is_bounded() || self.extent[..3].iter().all(|side| side.width() == 0.0) {
             return halvings(self.extent);
         }
+        if self.is_value {
+            // It acts at the nodes. Between two of them its edge may be under way all the time.
+            return simplices
+                .flatten()
+                .map(|node| halvings(extent_of([node].into_iter(), self.extent[4])))
+                .max()
+                .unwrap_or(0);
+        }
         simplices.map(|corners| halvings(extent_of(corners.into_iter(), self.extent[4]))).max().unwrap_or(0)
     }
 

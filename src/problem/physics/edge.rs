@@ -11,6 +11,8 @@ const CLOSE: f64 = 1e-3;
 const LEAST: f64 = 1e-150;
 /// An edge that conducts backwards acts in full while its ends are half its drop away from their bounds.
 const MARGIN: f64 = 2.0;
+/// In a sheet on a bed, κ(u) is a mean over this share of u to either side.
+const APART: f64 = 0.02;
 /// The least and the most [`Sharpening`].
 const SHARPEST: [f64; 2] = [0.2, 3.0];
 
@@ -173,6 +175,19 @@ impl Link {
     /// u^m on the edge if this end were the `giver`.
     pub fn mobility_from(&self, giver: usize, m: f64, ends: [End<f64>; 2]) -> f64 {
         self.mobility(m, ends, if giver == 0 { 1.0 } else { -1.0 }, mean_mobility(m, ends)).value
+    }
+
+    /// The two u that the edge has the mean of κ(u) between. They are those of its ends, but for a sheet that runs down
+    /// a bed. There they are about the giver's, as for u^m, and a little apart, so that the flow does not jump with κ.
+    pub fn depths_for_kappa<T: Scalar>(&self, m: f64, [a, b]: [T; 2]) -> [T; 2] {
+        let ([giver, taker], fall) = if self.fall > 0.0 { ([a, b], self.fall) } else { ([b, a], -self.fall) };
+        if fall <= LEAST || giver.value() + fall <= taker.value() {
+            return [a, b];
+        }
+        let weight = giver * inverse_root(giver * giver + (0.5 * fall * m.max(1.0)).powi(2).into());
+        let (other, apart) = (giver + (taker - giver) * weight, lesser(giver * APART, (0.5 * fall).into()));
+        let low = lesser(giver, other);
+        [low - lesser(apart, low * 0.5), giver + other - low + apart]
     }
 
     /// The factors that put, in the place of a giver's own u, what `midway` finds for it halfway along the edge. Also

@@ -2,9 +2,11 @@
 //!
 //! Each is a factor on κ, so every scheme keeps its form, and a case without them has no [`Law`].
 
+use super::kirchhoff::{Diffusivity, breaks};
 use crate::input::case::Exponents;
 use crate::input::expression::Formula;
 use crate::mesh::Point;
+use crate::mesh::geometry::ORIGIN;
 use crate::numerics::Scalar;
 
 /// For p < 2 the flux is linear below a slope that changes u by this share across a cell. Its derivative would be
@@ -18,16 +20,21 @@ pub struct Law {
     pub exponents: Exponents,
     /// By label; empty unless κ depends on u or t.
     pub kappas: Vec<Option<Formula>>,
+    breaks: Vec<Vec<f64>>,
 }
 
 impl Law {
-    /// κ at |u|, if it varies. A negative one counts as 0 in Newton's method, and is refused if a step ends there.
+    pub fn new(exponents: Exponents, kappas: Vec<Option<Formula>>) -> Self {
+        let breaks = kappas.iter().map(|kappa| kappa.iter().flat_map(|kappa| breaks(&kappa.expression)).collect());
+        Self { exponents, breaks: breaks.collect(), kappas }
+    }
+
+    /// κ at a place with this label, if it varies.
     #[inline]
-    pub fn kappa<T: Scalar>(&self, label: u32, [x, y, z]: Point, time: f64, u: T) -> Option<T> {
-        let formula = self.kappas.get(label as usize)?.as_ref()?;
-        let (kappa, by_u) = formula.expression.evaluate(&[x, y, z, time, u.value().abs()]);
-        let by_u = if by_u.is_finite() { by_u * u.value().signum() } else { 0.0 };
-        Some(if kappa > 0.0 && kappa.is_finite() { u.through(kappa, by_u) } else { 0.0.into() })
+    pub fn kappa(&self, label: u32, place: impl FnOnce() -> Point, time: f64, m: f64) -> Option<Diffusivity<'_>> {
+        let kappa = &self.kappas.get(label as usize)?.as_ref()?.expression;
+        let point = if kappa.depends_on_space() { place() } else { ORIGIN };
+        Some(Diffusivity { kappa, breaks: &self.breaks[label as usize], point, time, m, p: self.exponents.p })
     }
 
     /// |w|^(p − 2), from the `square` of a slope w. `full` is the slope from the highest u to 0 across the cell.

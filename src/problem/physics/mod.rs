@@ -5,10 +5,12 @@
 mod edge;
 mod equation;
 mod ground;
+mod kirchhoff;
 mod law;
 mod source;
 
 pub use edge::{DEEPEST_DROP, End, Link, Sharpening};
 pub use equation::{Equation, Local};
 pub use ground::Ground;
+pub use kirchhoff::Diffusivity;
 pub use law::Law;

@@ -2,6 +2,7 @@
 
 use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, scale, sub};
+use crate::numerics::Range;
 use crate::problem::physics::{End, Link, Sharpening};
 use crate::problem::state::{Node, Placed};
 use crate::problem::{Domain, Model};
@@ -28,6 +29,8 @@ pub fn flux_in<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[No
         );
         (flux, square) = (add(flux, scale(share * flow, sub(points[j], points[i]))), square + share * flow * flow);
     }
-    let gain = if square > 0.0 { square.powf(0.5 * p - 1.0) } else { 1.0 } * domain.kappa_gain(cell, time, mean_u);
+    let range = Range::of(u);
+    let gain = if square > 0.0 { square.powf(0.5 * p - 1.0) } else { 1.0 };
+    let gain = gain * domain.kappa_gain(cell, time, [range.low, range.high]);
     add(scale(kappa * gain, flux), scale(mean_u / weight, ground.map_or(ORIGIN, |ground| ground.drift)))
 }

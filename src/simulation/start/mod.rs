@@ -12,7 +12,7 @@ use crate::monotone::mark_edge;
 use crate::parallel::{Error, Result};
 use crate::problem::state::Node;
 use crate::results::{Folder, SavedFrame};
-use crate::solver::place_zone;
+use crate::solver::{Circumstances, Tracking, place_zone};
 use crate::tracked::front::{fit, mark_unfitted_front, pin};
 use projection::Projection;
 use sampled::Sampled;
@@ -71,18 +71,21 @@ impl<const N: usize> Simulation<N> {
 
     /// Moves nodes onto the edge of the data, but for those that start in the monotone zone.
     fn fit_where_resolved(&mut self, is_wet: impl Fn(Point) -> Result<bool>) -> Result<()> {
+        let tracking = self.tracking();
         let Self { model, domain, nodes, case, comm, .. } = self;
         let sampled = nodes.clone();
-        if case.tracks_fronts() {
+        if tracking != Tracking::Off {
             fit(model, domain, nodes, &is_wet)?;
         }
         if case.scheme.method.has_zone() {
-            let zone = place_zone(model, domain, nodes, (&Default::default(), Vec::new())).0;
+            let peak = domain.peak(model, nodes);
+            let zone =
+                place_zone((model, domain), nodes, Circumstances::without_loads(tracking, peak), &Default::default())
+                    .inside;
             if comm.any(zone.contains(&true)) {
                 *nodes = sampled;
                 pin(model, domain, nodes, &zone);
                 fit(model, domain, nodes, &is_wet)?;
-                let peak = domain.peak(model, nodes);
                 mark_edge(model, domain, &nodes.clone(), nodes, peak);
             }
         }

@@ -6,7 +6,7 @@ mod verdict;
 mod zone;
 
 pub(super) use newton::{Iteration, Newton};
-pub use zone::place_zone;
+pub use zone::{Circumstances, Tracking, place_zone};
 
 use super::balance::Opening;
 use super::constants::{FRAGILE, TOO_INACCURATE};
@@ -94,8 +94,17 @@ impl<const N: usize> Stepper<N> {
         }?;
 
         // 6. Whether the result stands.
-        let (theta, is_unresolved) = (interval.theta, zone.is_unresolved);
-        let solved = Solved { nodes, balance, iterations, was_fragile, theta, is_unresolved, ..Solved::default() };
+        let (theta, is_unresolved, has_zone_grown) = (interval.theta, zone.is_unresolved, zone.has_grown);
+        let solved = Solved {
+            nodes,
+            balance,
+            iterations,
+            was_fragile,
+            theta,
+            is_unresolved,
+            has_zone_grown,
+            ..Solved::default()
+        };
         verdict::judge(&setting, &mut newton, (ladder, outside.present_peak()), solved)
     }
 

@@ -1,10 +1,12 @@
 //! Rejects a step that has converged to something wrong, and measures any other.
 
 use super::Newton;
+use crate::input::case::Method;
 use crate::monotone::mark_edge;
 use crate::problem::state::Node;
 use crate::solver::handover::sent_back;
 use crate::solver::ladder::{Cause, Rejection};
+use crate::solver::methods::paper::pace;
 use crate::solver::trend::Misses;
 use crate::solver::{Change, Failure, Flows, Handover, Ladder, Setting, Solved, flows, trend, trouble};
 use crate::tracked::Equations;
@@ -50,11 +52,19 @@ pub(super) fn judge<const N: usize>(
     let found: Findings = bytemuck::cast_slice(found)[0];
     let [inside, on_rim] = trouble::highest(equations, nodes);
     let most_sent_back = holders.iter().map(|&(_, mass)| mass).fold(0.0, f64::max);
-    let [inside, on_rim, crossed, most_sent_back] =
-        domain.comm.max([inside, on_rim, trend::cells_crossed((model, domain), old, nodes), most_sent_back]);
+    let is_paper = model.case.scheme.method == Method::Paper;
+    let [pace, has_front] = if is_paper { pace(model, domain, nodes) } else { [0.0; 2] };
+    let crossed = if is_paper { 0.0 } else { trend::cells_crossed((model, domain), old, nodes) };
+    let [inside, on_rim, crossed, pace, has_front, most_sent_back] =
+        domain.comm.max([inside, on_rim, crossed, pace, has_front, most_sent_back]);
 
     let handover = Handover { sent_back: found.sent_back, moved: balance.moved };
-    let change = Change::new(setting, (balance, &found.misses), [found.foreseen, opening.wet_nodes, crossed]);
+    let change = Change::new(
+        setting,
+        (balance, &found.misses),
+        [found.foreseen, opening.wet_nodes, crossed],
+        (has_front > 0.0).then_some(pace),
+    );
     let rejected = |cause: Cause, nodes: Vec<usize>| Err(Failure::Rejected(Rejection { cause, nodes }));
     if equations.monotone.is_some() && on_rim > 4.0 * f64::EPSILON * inside {
         return Err(Failure::Outgrown);

@@ -3,16 +3,20 @@
 //! The paper's fronts never meet a wall. Here a node that its update cannot place, such as a corner,
 //! hands its residual to a wet neighbour, as in `coupled`.
 
-use crate::mesh::geometry::{add, norm, scale, sub};
+use crate::mesh::best_by;
+use crate::mesh::geometry::{add, norm, scale, spacing, sub};
 use crate::problem::state::{Flag, Node, Role};
+use crate::problem::{Domain, Model};
 use crate::solver::driver::{Iteration, Newton};
 use crate::solver::linear::timed;
 use crate::solver::{Balance, Failure};
-use crate::tracked::front::{Classifier, NEAREST, Normals, best_by, commit, outer_nodes, untangle, wettest_neighbour};
+use crate::tracked::front::{Classifier, NEAREST, Normals, commit, outer_nodes, untangle, wettest_neighbour};
 use crate::tracked::{Equations, Slide};
 
 /// α, the cap on a move as a share of its edge.
 const ALPHA: f64 = 0.6;
+/// The share of a cell that counts as one for `time.front_cells`. The updates stall if the front crosses a whole one.
+const STRIDE: f64 = 0.5;
 /// Updates that a node may fail, or have undone by flattening, before it is held.
 const PATIENCE: u8 = 5;
 /// The updates converge in a third of this, if they converge.
@@ -38,7 +42,8 @@ impl Paper {
     /// Collective. Takes the `nodes` as far as the choice of the interface.
     pub fn new<const N: usize>(newton: &mut Newton<N>, nodes: &mut [Node]) -> Result<Self, Failure> {
         reset_mesh(nodes);
-        newton.run(&mut Values::default(), nodes)?;
+        let (balance, _) = newton.run(&mut Values::default(), nodes)?;
+        zero_films(newton.equations, nodes, newton.scheme().tolerance * balance.scale);
         let interface = localize_interface(newton.equations, nodes)?;
         Ok(Self { interface, phase: nodes.iter().map(Node::is_wet).collect(), blurred: Vec::new() })
     }
@@ -63,6 +68,25 @@ impl<const N: usize> Iteration<N> for Paper {
         timed(&mut newton.work.front_seconds, || update_interface(equations, &self.interface, nodes, count == 0));
         newton.run(&mut Values::default(), nodes).map(drop)
     }
+}
+
+/// On this rank: the most [strides](STRIDE) that the flow makes in a unit of time, and 1 if there is a front that can move.
+///
+/// Each step finds its front anew from X0, so front nodes jump however short it is, and many short steps wear the front
+/// away. The steps therefore follow this pace, and not how far the state misses its extrapolation.
+pub fn pace<const N: usize>(model: &Model<N>, domain: &Domain<N>, nodes: &[Node]) -> [f64; 2] {
+    let mesh = domain.mesh();
+    let of_node = |node: usize| {
+        let slope = |other: usize| {
+            let fall = model.u_pow_m(&nodes[node]) - model.u_pow_m(&nodes[other]);
+            fall / norm(sub(mesh.points[other], mesh.points[node]))
+        };
+        let steepest = domain.region.neighbours(node).map(slope).fold(0.0, f64::max);
+        let speed = domain.diffusivity(domain.fastest_cell(node)) * steepest / model.m;
+        speed / (STRIDE * spacing::<N>(domain.node_measures[node]))
+    };
+    let has_front = nodes.iter().any(|node| node.is(Flag::Front) && !node.is(Flag::Drain));
+    [domain.owned_where(nodes, Node::is_wet).into_iter().map(of_node).fold(0.0, f64::max), f64::from(has_front)]
 }
 
 /// X ← X0.
@@ -131,6 +155,17 @@ impl<const N: usize> Iteration<N> for Values {
             }
         })
     }
+}
+
+/// Collective. Zeroes what the values have put on dry nodes, where that is under the `least` mass that a step resolves.
+/// They would be in the phase, and a film would creep ahead of the front.
+fn zero_films<const N: usize>(Equations { model, domain, old, .. }: &Equations<N>, nodes: &mut [Node], least: f64) {
+    for node in domain.owned_where(nodes, |node| node.role == Role::WET && !node.is(Flag::Fed)) {
+        if !old[node].is_wet() && model.u(&nodes[node]) * domain.capacity(node) < least {
+            nodes[node].constrain();
+        }
+    }
+    domain.mesh().halo.exchange(nodes);
 }
 
 /// The owned nodes that are not wet but have a wet neighbour. They are chosen once a step.

@@ -180,7 +180,7 @@ impl<'a, const N: usize> Equations<'a, N> {
             Cell { measure, gradients, shifts, kappa: kappa.into(), ground, slope: ORIGIN.into(), bed_slope: None };
         let mut values = unknowns(nodes, wanted);
         if let Some(law) = self.domain.law() {
-            shape.kappa = self.gain(law, level, cell, &values, &mut means) * kappa;
+            shape.kappa = self.gain(law, level, (cell, nodes), &values, &mut means) * kappa;
             means.exchange = None;
         }
         if level.sign < 0.0 && nodes.iter().all(|node| node.is_at_rest()) {

@@ -26,12 +26,17 @@ impl<const N: usize> Equations<'_, N> {
         &self,
         law: &Law,
         level: Level,
-        cell: usize,
+        (cell, nodes): (usize, [&Node; N]),
         values: &[T; N],
         means: &mut Means<T, N>,
     ) -> T {
+        let gain = if law.kappas.is_empty() {
+            1.0.into()
+        } else {
+            self.domain.kappa_gain(cell, level.time, self.span(nodes, values))
+        };
         if self.model.basis == Basis::Pressure {
-            return self.domain.kappa_gain(cell, level.time, T::sum(&means.mu));
+            return gain;
         }
         (means.mobility, means.u_pow_m) = (1.0.into(), 1.0.into());
         let m = self.domain.exponent(law, cell);
@@ -39,11 +44,20 @@ impl<const N: usize> Equations<'_, N> {
             let u = T::sum(&std::array::from_fn::<_, N, _>(|j| values[j] * shape[j]));
             let (size, is_wet) = (u.value().abs().max(LEAST_U), u.value().abs() > LEAST_U);
             let power = size.powf(m);
-            u.through(power, if is_wet { m * power / u.value() } else { 0.0 })
-                * self.domain.kappa_gain(cell, level.time, u)
-                * *weight
+            u.through(power, if is_wet { m * power / u.value() } else { 0.0 }) * *weight
         };
-        self.model.rule.iter().map(at_point).fold(0.0.into(), |sum, term| sum + term)
+        self.model.rule.iter().map(at_point).fold(0.0.into(), |sum: T, term| sum + term) * gain
+    }
+
+    /// The least and the most |u| in a cell.
+    fn span<T: Scalar>(&self, nodes: [&Node; N], values: &[T; N]) -> [T; 2] {
+        let mut u: [T; N] = std::array::from_fn(|j| self.model.nodal_u(nodes[j], values[j]));
+        u.sort_by(|a, b| a.value().total_cmp(&b.value()));
+        match [u[0], u[N - 1]] {
+            [low, high] if low.value() >= 0.0 => [low, high],
+            [low, high] if high.value() <= 0.0 => [-high, -low],
+            [low, high] => [0.0.into(), if high.value() > -low.value() { high } else { -low }],
+        }
     }
 
     pub(super) fn steepening(&self, nodes: [&Node; N]) -> Option<Steepening<'_, N>> {

@@ -1,11 +1,10 @@
 //! Nodes where a boundary condition gives u.
 
-use super::best_by;
 use super::fit::{LARGEST, crossing};
 use super::thresholds::ROUNDING;
 use crate::input::case::{Boundary, Method};
-use crate::mesh::Point;
 use crate::mesh::geometry::sub;
+use crate::mesh::{Point, best_by};
 use crate::numerics::SMALLEST;
 use crate::parallel::{Error, Result};
 use crate::problem::forcing::Forcing;
@@ -52,9 +51,9 @@ pub fn given_states<const N: usize>(
         if wet_along.clone().next().is_some() {
             state.prescribe();
         }
-        if let Some(target) =
-            best_by(&mesh.ids, wet_along.filter(|&(other, _)| !state.is_pinned() && domain.walls.allow(node, other)))
-        {
+        // On a curved wall it cuts a sliver off the dry side, which is as thin as those that the facets cut off.
+        let is_open = |other: usize| domain.walls.allow(node, other) || domain.walls.is_smooth(node);
+        if let Some(target) = best_by(&mesh.ids, wet_along.filter(|&(other, _)| !state.is_pinned() && is_open(other))) {
             (state.target, state.rail) = (mesh.ids[target], sub(mesh.points[target], mesh.points[node]));
             state.slide_to(crossing(mesh.points[node], state.rail, |point| Ok(given(boundary, point)? > zero))?);
         }

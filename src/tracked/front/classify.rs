@@ -1,21 +1,12 @@
 //! Decides, from the wet set, which nodes form the front, where they slide and who inherits from them.
 
 use super::rules::Rule;
-use super::thresholds::{ENCLOSING, NEAREST, TRIFLE};
+use super::thresholds::{ENCLOSING, NEAREST};
 use super::{Normals, least_eta, overshoot};
-use crate::mesh::Point;
 use crate::mesh::geometry::{ORIGIN, add, dot, scale, sub};
+use crate::mesh::{Point, best_by};
 use crate::problem::Domain;
 use crate::problem::state::{Flag, NOBODY, Node, Role};
-
-/// The candidate with the highest score; among those within rounding of it, the one of lowest id.
-pub fn best_by(ids: &[u64], candidates: impl Iterator<Item = (usize, f64)> + Clone) -> Option<usize> {
-    let best = candidates.clone().map(|(_, score)| score).reduce(f64::max)?;
-    candidates
-        .filter(|&(_, score)| score >= best - TRIFLE * best.abs())
-        .map(|(node, _)| node)
-        .min_by_key(|&node| ids[node])
-}
 
 /// The wettest of the wet neighbours of `node` that are `allowed`.
 pub fn wettest_neighbour<const N: usize>(

@@ -25,7 +25,8 @@ impl<const N: usize> Relaxation<'_, N> {
     fn advance(&self, node: usize, slope: Point) -> f64 {
         let Equations { model, domain, interval, .. } = self.equations;
         let cell = domain.fastest_cell(node);
-        let (kappa, ground) = (domain.kappa[cell] * domain.kappa_gain(cell, interval.end, 0.0), domain.ground(cell));
+        let (kappa, ground) =
+            (domain.kappa[cell] * domain.kappa_gain(cell, interval.end, [0.0; 2]), domain.ground(cell));
         interval.length() * model.equation.front_speed(kappa, ground, slope)
     }
 

@@ -14,7 +14,7 @@
 //! ```
 //!
 //! A wet node dries by getting the value 0, and the [`Classifier`](super::Classifier) then gives it its next role.
-//! `enter_zone` makes a node of any role MONOTONE; between steps a dry one is IDLE.
+//! `enter_zone` makes a node of any role MONOTONE, and a wet one that leaves WET; between steps a dry one is IDLE.
 //! A boundary condition claims a node in any role, by `prescribe` or `close_as_drain`. The `paper` method has no
 //! sliding nodes: it switches between IDLE and WET by `constrain` and `release_constraint`, and holds by `hold_for`.
 //!
@@ -73,13 +73,14 @@ impl Node {
         }
     }
 
-    /// Puts the node inside the monotone zone, on its seam, or outside it. Only a dry node leaves the zone.
+    /// Puts the node inside the monotone zone, on its seam, or outside it.
     pub(super) fn enter_zone(&mut self, is_monotone: bool, is_pinned: bool) {
         if is_monotone != self.is_monotone() {
             (self.heir, self.handed) = (NOBODY, 0.0);
             self.keep_flags(if is_monotone { &[Flag::Front] } else { &[] });
             if self.role != Role::PRESCRIBED || !self.is_wet() {
-                self.role = if self.is_wet() { Role::MONOTONE } else { Role::IDLE };
+                let when_wet = if is_monotone { Role::MONOTONE } else { Role::WET };
+                self.role = if self.is_wet() { when_wet } else { Role::IDLE };
             }
         }
         if is_pinned {

@@ -15,8 +15,8 @@ pub(super) const HALVINGS: u32 = 10;
 
 // Shares.
 
-/// A share that counts for nothing, and is still far above rounding: of a score that ties, of the value beside a node
-/// that dries, and of the height of a cell that is flat.
+/// A share that counts for nothing, and is still far above rounding: of the value beside a node that dries,
+/// and of the height of a cell that is flat.
 pub(super) const TRIFLE: f64 = 1e-6;
 /// What is chosen or solved for locally need only be right to this share. Newton's method does the rest.
 pub(super) const LOCAL_ACCURACY: f64 = 0.01;
