@@ -6,6 +6,7 @@ from reference.law_cases import NEUMANN, NEUMANN_HEAT, neumann
 from reference.meshes import run_gmsh
 from results import INPUTS, Run, read_columns, xmesh
 
+MELTING = "melting"
 PLATE = 'Rectangle(1) = {0, 0, 0, 2, 0.4};\nPhysical Surface("ice") = {1};\nPhysical Curve("left") = {4};'
 
 
@@ -35,10 +36,10 @@ def test_a_steady_flow_is_kirchhoffs_whatever_the_cells_miss(run_bar, method):
 
 def test_tracked_elements_see_a_narrow_peak(run_bar):
     peak = {"equation.kappa": "1 + 2e3 * (abs(u - 0.5) < 1e-4)", "boundary.left.value": 1, "time.tolerance": 1e-4}
-    tracked, fine = run_bar(1, [30, 2], 0, 0.1, peak), run_bar(1, 400, 0, 0.1, peak | {"scheme.method": "monotone"})
+    tracked, fine = run_bar(1, [30, 2], 0, 0.05, peak), run_bar(1, 400, 0, 0.05, peak | {"scheme.method": "monotone"})
     assert tracked.summary["mass"] == pytest.approx(fine.summary["mass"], rel=5e-3)
-    # Without the peak it would be 0.281.
-    assert tracked.summary["mass"] > 0.31 and tracked.summary["tracked_share"] == 1
+    # Without the peak it would be 0.198.
+    assert tracked.summary["mass"] > 0.22 and tracked.summary["tracked_share"] == 1
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -49,7 +50,7 @@ def test_melting_converges_to_neumanns_solution_within_the_bars_of_a_study(tmp_p
         settings |= dict.fromkeys(["mesh.min", "mesh.max", "mesh.cells"]) | {"mesh.file": str(tmp_path / "plate.msh")}
         width = 0.4
     study = tmp_path / "study"
-    done = xmesh(["converge", INPUTS / "melting.toml", "--levels", 3, "--output", study, "--threads", 1], settings)
+    done = xmesh(["converge", INPUTS / f"{MELTING}.toml", "--levels", 3, "--output", study, "--threads", 1], settings)
     assert done.returncode == 0, done.stderr
     table = read_columns(study / "convergence.csv")
     for name, exact in {"mass": NEUMANN_HEAT, "wet_measure": 2 * NEUMANN}.items():

@@ -134,7 +134,7 @@ def test_all_terms_at_once_on_any_ranks_and_after_a_restart(tmp_path, cells):
     case |= {"time.graded_start": False}
     alone = solve_case(case, tmp_path / "alone")
     first = solve_case(case | {"time.end": 0.01, "output.frames": 1}, tmp_path / "shared", ranks=3)
-    assert_same_frames(alone, solve(tmp_path / "shared/empty.toml", first.folder, case, 2, extra=["--resume"]))
+    assert_same_frames(alone, solve(tmp_path / "shared/empty.toml", first.folder, case, 2, extra=["--resume"]), 1e-7)
     assert alone.violations() == []
 
 

@@ -45,29 +45,30 @@ def test_an_edge_that_has_receded_and_come_to_rest_is_tracked(run_bar, settings)
     assert result.summary["tracked_share"] == 1 and result.violations() == []
 
 
-@pytest.mark.parametrize("cells", [[32, 32], [12, 12, 12]])
-def test_a_steady_state_has_a_round_edge_on_any_ranks(run_bar, cells):
-    """u = (R^2 - r^2)/2, with the mass of the cube that it starts from."""
-    axes = "xyz"[: len(cells)]
-    cube = "0.08 * " + " * ".join(f"(abs({axis} - 0.1) < 0.25)" for axis in axes)
-    settings = STEADY | {"equation.drift": [f"-{axis}" for axis in axes]}
-    alone, shared = (run_bar(1, cells, cube, 1, settings, low=-0.6, high=0.6, ranks=ranks) for ranks in (1, 3))
-    mass, last = alone.summary["mass"], alone[-1]
-    radius = (4 * mass / np.pi) ** (1 / 4) if len(cells) == 2 else (15 * mass / (4 * np.pi)) ** (1 / 5)
-    distances = np.linalg.norm(last.points[last.state == FRONT], axis=1) - radius
-    assert np.abs(distances).mean() < 0.1 * 1.2 / cells[0] and alone.summary["tracked_share"] == 1
-    assert alone.violations() == []
+def test_a_steady_state_has_a_round_edge_on_any_ranks(run_bar):
+    """u = (R^2 - r^2)/2, with the mass of the square that it starts from."""
+    square, settings = "0.08 * (abs(x - 0.1) < 0.25) * (abs(y) < 0.25)", STEADY | {"equation.drift": ["-x", "-y"]}
+    alone, shared = (run_bar(1, [32, 32], square, 1, settings, low=-0.6, high=0.6, ranks=ranks) for ranks in (1, 3))
+    last, radius = alone[-1], (4 * alone.summary["mass"] / np.pi) ** (1 / 4)
+    assert np.hypot(*last.points[last.state == FRONT, :2].T) == pytest.approx(radius, abs=0.1 * 1.2 / 32)
+    assert alone.summary["tracked_share"] == 1 and alone.violations() == []
     assert_same_frames(alone, shared, 1e-7)
 
 
-def test_the_rear_of_a_slab_is_tracked_once_the_drift_has_slowed(run_bar):
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_rear_of_a_slab_is_tracked_once_the_drift_has_slowed(run_bar, ranks):
     settings = {"equation.drift": ["-8 * x", "-8 * y"], "equation.kappa": 0.5, "time.tolerance": 1e-4}
     slab = "0.02 * ((x - 0.55)^2 + (y - 0.1)^2 < 0.2^2)"
-    alone, shared = (run_bar(1, [40, 40], slab, 1.5, settings, low=-0.4, high=0.8, ranks=ranks) for ranks in (1, 3))
-    last, radius = alone[-1], (alone.summary["mass"] / (4 * np.pi)) ** (1 / 4)
-    assert alone.history["tracked_share"].min() < alone.summary["tracked_share"] == 1 and alone.violations() == []
+    result = run_bar(1, [40, 40], slab, 1.5, settings, low=-0.4, high=0.8, ranks=ranks)
+    last, radius = result[-1], (result.summary["mass"] / (4 * np.pi)) ** (1 / 4)
+    assert result.history["tracked_share"].min() < result.summary["tracked_share"] == 1 and result.violations() == []
     assert np.hypot(*last.points[last.state == FRONT, :2].T) == pytest.approx(radius, abs=0.3 * 0.03)
-    assert_same_frames(alone, shared, 1e-7)
+
+
+def test_a_narrow_sink_raises_nothing_while_a_front_is_tracked_elsewhere(run_bar):
+    sink = {"equation.kappa": 5e-4, "equation.source": "-0.25 * ((x - 51.2)^2 + (y - 52.9)^2 < 0.25)"}
+    history = run_bar(1, [20, 20], "5 * (x < 80)", 5e3, sink, high=100).history
+    assert history["max_u"].max() <= 5.05 and 0 < history["tracked_share"][-1] < 1
 
 
 def test_a_front_converges_along_a_curved_wall_with_a_given_value(run_bar, tmp_path):

@@ -3,32 +3,44 @@
 //! The monotone scheme blurs an edge into a *fringe*, in which u fades by a large factor from node to node. Before nodes
 //! follow that edge again, the fringe hands its mass inwards and dries.
 
-use super::seam::TAIL;
 use crate::mesh::best_by;
 use crate::numerics::SMALLEST;
 use crate::problem::state::{Flag, Node, Role};
 use crate::problem::{Domain, Model};
 
-/// A state, and the `zone` that must be monotone in the next step. The nodes that its methods take are owned.
+/// A node of the fringe has under this share of a neighbour's u and u^m. Its mass would make a bump there if it had more.
+const FRINGE: f64 = 0.1;
+
+/// A state, and the zone that must be monotone in the next step. The nodes that its methods take are owned.
 pub struct Release<'a, const N: usize> {
-    pub model: &'a Model<N>,
-    pub domain: &'a Domain<N>,
-    pub nodes: &'a [Node],
-    pub zone: &'a [bool],
+    model: &'a Model<N>,
+    domain: &'a Domain<N>,
+    nodes: &'a [Node],
+    zone: &'a [bool],
+    /// By node, whether it can be a wet corner of elements. No mesh resolves a drop on one node.
+    pub is_free: Vec<u8>,
 }
 
-impl<const N: usize> Release<'_, N> {
-    /// Whether a node, which may be a ghost, can be a wet corner of elements.
-    pub fn is_free(&self, node: usize) -> bool {
-        let state = &self.nodes[node];
-        state.state() == 2 && !self.zone[node] && (!state.is_monotone() || state.value > SMALLEST)
+impl<'a, const N: usize> Release<'a, N> {
+    /// Collective.
+    pub fn new((model, domain): (&'a Model<N>, &'a Domain<N>), nodes: &'a [Node], zone: &'a [bool]) -> Self {
+        let is_wet = |node: usize| nodes[node].state() == 2 && nodes[node].value > SMALLEST;
+        let is_free = |node: usize| {
+            node < domain.mesh().owned
+                && !zone[node]
+                && is_wet(node)
+                && (!nodes[node].is_monotone() || domain.region.neighbours(node).any(is_wet))
+        };
+        let mut is_free: Vec<u8> = (0..nodes.len()).map(|node| u8::from(is_free(node))).collect();
+        domain.mesh().halo.exchange(&mut is_free);
+        Self { model, domain, nodes, zone, is_free }
     }
 
     /// Whether a node lies on a monotone edge that nodes could follow.
     pub fn is_trackable(&self, node: usize) -> bool {
         let state = &self.nodes[node];
         let allows =
-            |other: usize| if self.nodes[other].state() == 2 { self.is_free(other) } else { !self.zone[other] };
+            |other: usize| if self.nodes[other].state() == 2 { self.is_free[other] != 0 } else { !self.zone[other] };
         state.is_monotone()
             && state.is(Flag::Front)
             && state.role != Role::PRESCRIBED
@@ -37,7 +49,7 @@ impl<const N: usize> Release<'_, N> {
 
     /// The wet monotone nodes that belong to the fringe if they touch it: films, and those far below a neighbour.
     pub fn faint(&self) -> Vec<usize> {
-        let (Self { model, domain, nodes, .. }, is_lower) = (self, |own: f64, other: f64| own < TAIL * other);
+        let (Self { model, domain, nodes, .. }, is_lower) = (self, |own: f64, other: f64| own < FRINGE * other);
         let is_below = |own: &Node, other: &Node| {
             is_lower(model.u(own), model.u(other)) && is_lower(model.u_pow_m(own), model.u_pow_m(other))
         };

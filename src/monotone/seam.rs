@@ -10,7 +10,7 @@ use crate::problem::state::Node;
 use crate::problem::{Domain, Model};
 
 /// A node is in the tail while its u^m is under this share of its wettest neighbour's.
-pub(super) const TAIL: f64 = 0.3;
+const TAIL: f64 = 0.3;
 /// A shut edge is a dam if it would have taken this share of a node's mass, and that node has this share of the peak.
 const HELD_BACK: f64 = 0.2;
 const NOTICEABLE: f64 = 1e-4;

@@ -5,7 +5,7 @@
 
 use super::{Monotone, OfU};
 use crate::mesh::geometry::spacing;
-use crate::numerics::Number;
+use crate::numerics::{Number, raise};
 use crate::problem::physics::Law;
 use crate::problem::state::Node;
 
@@ -54,6 +54,9 @@ impl<const N: usize> Monotone<'_, N> {
                 (new, state.reversals) = (REMNANT * u, state.reversals + 1);
             }
         }
+        if self.domain.law().is_some_and(|law| !law.kappas.is_empty()) {
+            new = self.within_kappa(node, [u, new.max(0.0)], slope);
+        }
         // Across a kink, Newton's method may go to and fro for ever.
         if self.model.equation.p >= 2.0
             && UNDOING.contains(&((u - new) / state.last_update))
@@ -63,6 +66,30 @@ impl<const N: usize> Monotone<'_, N> {
         }
         model.set_u(state, if new <= self.least { 0.0 } else { new });
         state.last_update = new - u;
+    }
+
+    /// How far an owned node gets on its way from `u` to `new`, if κ(u) is higher there than the `slope` of its residual
+    /// knows. It would otherwise leap to and fro over a peak or a jump.
+    fn within_kappa(&self, node: usize, [u, new]: [f64; 2], slope: f64) -> f64 {
+        let (domain, share) = (self.domain, &self.edges.shares[node]);
+        let cell = domain.fastest_cell(node);
+        let mobility = domain.mobility(raise(u.max(new), self.model.m), spacing::<N>(domain.node_measures[node]));
+        let conductance = self.step * self.thetas[node] * share.outlets[2] * mobility;
+        let conducted = |to: f64| conductance * domain.kappa_gain(cell, self.times[1], [u, to]);
+        let (here, slope) = (conducted(u), slope.max(share.volume));
+        let excess = |to: f64| (to - u) / (new - u) * (slope + conducted(to) - here) / slope;
+        if new == u || excess(new) < 1.0 + SMALL {
+            return new;
+        }
+        let (mut short, mut long) = (u, new);
+        for _ in 0..STEPS {
+            let middle = 0.5 * (short + long);
+            match excess(middle) {
+                found if (found - 1.0).abs() < CLOSE => return middle,
+                found => *(if found < 1.0 { &mut short } else { &mut long }) = middle,
+            }
+        }
+        long
     }
 
     /// Roughly, the slope that a unit of flow out of an owned node stands for.
@@ -91,7 +118,7 @@ impl<const N: usize> Monotone<'_, N> {
     /// What it would shed among dry neighbours.
     fn shed(&self, node: usize, u: f64) -> OfU {
         let (m, share, duration) = (self.model.m, &self.edges.shares[node], self.step * self.thetas[node]);
-        let [_, u_pow_m, slope] = self.depth_from(u, || crate::numerics::raise(u, m));
+        let [_, u_pow_m, slope] = self.depth_from(u, || raise(u, m));
         let (u, [by_drift, by_bed, by_slope]) = (OfU::unknown(u, 0), share.outlets);
         let shed = u * by_drift
             + match self.domain.law() {

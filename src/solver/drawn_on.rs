@@ -6,9 +6,13 @@
 use super::Setting;
 use crate::mesh::best_by;
 use crate::numerics::SMALLEST;
+use crate::parallel::shared;
 use crate::problem::Domain;
 use crate::tracked::front::NEGLIGIBLE;
+use rayon::prelude::*;
 
+/// A sink is narrow where it falls by this factor from node to node.
+const NARROW: f64 = 4.0;
 /// A node keeps at least this share of its load, while its cells spread the rest.
 const KEPT_SHARE: f64 = 0.1;
 /// A tail has under this share of the mean load, so no more than this share of the mass is handed on.
@@ -30,6 +34,30 @@ pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
     let fed = forcing.offers.iter().filter(|offer| offer.mass > 0.0).filter_map(|offer| domain.region.find(offer.id));
     nodes.extend(fed.filter(|&node| !old[node].is_wet() && forcing.thirst(domain.region.parents[node] as usize) > 0.0));
     nodes
+}
+
+/// Collective. The owned nodes whose sinks ask for more than diffusion can bring them across a cell: all of them, and those
+/// where the sink is also narrow. Such a sink acts as a pump, and in elements it would raise u around it.
+pub(super) fn overdrawn<const N: usize>(setting: &Setting<N>) -> [Vec<usize>; 2] {
+    let &Setting { model, domain, forcing, old, interval, .. } = setting;
+    let (region, mesh) = (&domain.region, domain.mesh());
+    // By node: what it asks for, as a fall of u, and the highest u in its stencil.
+    let of_node = |node: usize| {
+        let highest = region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+        [forcing.thirst(region.parents[node] as usize) / domain.capacity(node), highest]
+    };
+    let mut known: Vec<[f64; 2]> = shared(0..mesh.owned).map(of_node).collect();
+    known.resize(old.len(), [0.0; 2]);
+    mesh.halo.exchange(&mut known);
+    let is_overdrawn = |&node: &usize| {
+        let depth = || region.stencils.of(node).map(|other| known[other][1]).fold(0.0, f64::max);
+        let brought = |depth: f64| depth * domain.diffusion_number(node, interval.length(), depth.powf(model.m));
+        known[node][0] > 0.0 && old[node].state() != 0 && known[node][0] > brought(depth())
+    };
+    let all: Vec<usize> = shared(0..mesh.owned).filter(is_overdrawn).collect();
+    let is_narrow = |&node: &usize| region.neighbours(node).any(|other| known[node][0] > NARROW * known[other][0]);
+    let narrow = all.iter().copied().filter(is_narrow).collect();
+    [all, narrow]
 }
 
 /// Whether some owned node is dry, and no source wets it.

@@ -2,11 +2,12 @@
 //! ranks cannot go different ways. What it calls has no use for the communicator, which `tests/test_layout.py` checks.
 
 mod newton;
+mod placing;
 mod verdict;
 mod zone;
 
 pub(super) use newton::{Iteration, Newton};
-pub use zone::{Circumstances, Tracking, place_zone};
+pub use placing::{Circumstances, Tracking, place_zone};
 
 use super::balance::Opening;
 use super::constants::{FRAGILE, TOO_INACCURATE};

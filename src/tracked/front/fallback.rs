@@ -1,7 +1,7 @@
 //! Takes a state into a new monotone zone, with the mass that it had in every cell.
 
 use super::thresholds::MOST_CHANGE;
-use super::{Normals, classify, outer_nodes, untangle};
+use super::{Normals, classify, commit, outer_nodes, untangle};
 use crate::numerics::{Number, SMALLEST};
 use crate::problem::state::{Flag, Node, Placed, Role};
 use crate::problem::{Domain, Model};
@@ -56,61 +56,60 @@ pub fn change_zone<const N: usize>(
         untangle(domain, &mut nodes, &normals, false);
     }
     let mut debts = debts_by_node((model, domain), (old, handed_in), &nodes);
+    let released: Vec<usize> =
+        (0..mesh.owned).filter(|&node| old[node].is_monotone() && nodes[node].role == Role::WET).collect();
     for _ in 0..if handed_in.is_empty() { 0 } else { SWEEPS } {
-        for (node, state) in nodes.iter_mut().enumerate().take(mesh.owned).filter(|(_, node)| node.role == Role::WET) {
-            let [debt, part] = debts[node];
-            if debt != 0.0 && old[node].is_monotone() {
-                let value = model.value_of(model.u(state) * (1.0 + debt / part).clamp(1.0 / MOST_CHANGE, MOST_CHANGE));
-                model.set_value(state, value.max(SMALLEST));
-            }
-        }
-        mesh.halo.exchange(&mut nodes);
+        let paid = |&node: &usize| {
+            let part = |cell: usize| parts((model, domain), &nodes, cell)[mesh.corner_of(cell, node)];
+            let factor = 1.0 + debts[node] / mesh.cells_of_nodes.of(node).map(part).sum::<f64>().max(SMALLEST);
+            let (mut state, u) = (nodes[node], model.u(&nodes[node]) * factor.max(1.0 / MOST_CHANGE).min(MOST_CHANGE));
+            model.set_value(&mut state, model.value_of(u).max(SMALLEST));
+            (node, state)
+        };
+        let updates = released.iter().map(paid).collect();
+        commit(domain, &mut nodes, updates);
         debts = debts_by_node((model, domain), (old, handed_in), &nodes);
     }
     let mut unpaid = Vec::new();
-    for (node, [debt, _]) in debts.into_iter().enumerate().take(mesh.owned).filter(|(_, [debt, _])| *debt != 0.0) {
-        let u = model.u(&nodes[node]) + debt / domain.capacity(node);
+    for node in (0..mesh.owned).filter(|&node| debts[node] != 0.0) {
+        let u = model.u(&nodes[node]) + debts[node] / domain.capacity(node);
         match nodes[node].is_monotone() && u > 0.0 {
             true => model.set_u(&mut nodes[node], u),
-            false => unpaid.push((node, debt)),
+            false => unpaid.push((node, debts[node])),
         }
     }
     mesh.halo.exchange(&mut nodes);
     (nodes, unpaid)
 }
 
-/// By owned node, its share of the mass that the cells have lost from `old` to `nodes`, with what was `handed_in`; and
-/// what it would add to those cells by doubling its u, to first order.
+/// The mass of a cell in parts: what each corner would add by doubling its u, to first order.
+fn parts<const N: usize>((model, domain): (&Model<N>, &Domain<N>), nodes: &[Node], cell: usize) -> [f64; N] {
+    let states = domain.mesh().nodes_of(cell).map(|node| &nodes[node]);
+    let measure = Placed::new(&domain.mesh().corners(cell), states.map(|node| node.displacement)).simplex.measure;
+    model.parts_of_mean_u(states).map(|part| model.equation.storage(measure * part, domain.ground(cell)))
+}
+
+/// By owned node, its share of the mass that the cells have lost from `old` to `nodes`, with what was `handed_in`.
 fn debts_by_node<const N: usize>(
     (model, domain): (&Model<N>, &Domain<N>),
     (old, handed_in): (&[Node], &[f64]),
     nodes: &[Node],
-) -> Vec<[f64; 2]> {
-    let mesh = domain.mesh();
-    let mut debts: Vec<_> = (0..nodes.len()).map(|node| [handed_in.get(node).copied().unwrap_or(0.0), 0.0]).collect();
-    let has_changed = |&node: &usize| {
-        let (before, after) = (&old[node], &nodes[node]);
-        (after.is_monotone(), after.displacement, after.value)
-            != (before.is_monotone(), before.displacement, before.value)
-    };
+) -> Vec<f64> {
+    let (mesh, mut debts) = (domain.mesh(), handed_in.to_vec());
+    debts.resize(nodes.len(), 0.0);
+    let shape = |node: &Node| (node.is_monotone(), node.displacement, node.value);
+    let has_changed = |&node: &usize| shape(&old[node]) != shape(&nodes[node]);
     for cell in (0..mesh.cells.len()).filter(|&cell| mesh.nodes_of(cell).iter().any(has_changed)) {
-        let corners = mesh.nodes_of(cell);
-        let parts = |nodes: &[Node]| {
-            let states = corners.map(|node| &nodes[node]);
-            let measure = Placed::new(&mesh.corners(cell), states.map(|node| node.displacement)).simplex.measure;
-            model.parts_of_mean_u(states).map(|part| model.equation.storage(measure * part, domain.ground(cell)))
-        };
-        let (before, after) = (parts(old), parts(nodes));
+        let (corners, mass) = (mesh.nodes_of(cell), |nodes: &[Node]| f64::sum(&parts((model, domain), nodes, cell)));
         // A surplus fills the low corners of a monotone cell, so that it makes no new peak.
-        let (debt, u) = (f64::sum(&before) - f64::sum(&after), corners.map(|node| model.u(&nodes[node])));
+        let (debt, u) = (mass(old) - mass(nodes), corners.map(|node| model.u(&nodes[node])));
         let heads: [f64; N] = from_fn(|j| u[j] + domain.bed(corners[j]));
         let top = (0..N).filter(|&j| u[j] > 0.0).map(|j| heads[j]).fold(f64::MIN, f64::max);
         let rooms: [f64; N] =
             from_fn(|j| if nodes[corners[j]].is_monotone() { (top - heads[j]).max(0.0) } else { 0.0 });
         let shares = if debt > 0.0 && f64::sum(&rooms) > 0.0 { rooms } else { u };
         for j in (0..N).filter(|&j| shares[j] > 0.0) {
-            let [owed, part] = &mut debts[corners[j]];
-            (*owed, *part) = (*owed + debt * shares[j] / f64::sum(&shares), *part + after[j]);
+            debts[corners[j]] += debt * shares[j] / f64::sum(&shares);
         }
     }
     debts
