@@ -261,7 +261,9 @@ def changes_shape(frame: Frame, measure: float, may_cut: bool) -> bool:
         moves = frame.displacement[walls[:, j], None, : corners - 1]
         spanned = np.concatenate([edges, moves], axis=1)
         volumes = np.abs(np.linalg.det(spanned))
-        is_sliver = may_cut & (frame.u[walls[:, j]] == 0) & (volumes < 0.45 * np.linalg.norm(spanned, axis=2).prod(axis=1))
+        is_sliver = (
+            may_cut & (frame.u[walls[:, j]] == 0) & (volumes < 0.45 * np.linalg.norm(spanned, axis=2).prod(axis=1))
+        )
         if (volumes[~is_sliver] > 1e-9 * size ** (corners - 1)).any():
             return True
         slivers += volumes.sum()

@@ -38,7 +38,10 @@ def test_barenblatts_front_is_located(run, square, m):
 @pytest.mark.parametrize("m, reached", [(1, 0.2243), (2, 0.1430), (4, 0.0818)])
 @pytest.mark.parametrize("steps", [None, 300])
 def test_a_waiting_front_stays_within_a_cell(run, m, reached, steps):
-    history, size = run("waiting_time", PAPER | {"equation.m": m, "time.steps": steps}).history, (0.5 + math.pi / 2) / 400
+    history, size = (
+        run("waiting_time", PAPER | {"equation.m": m, "time.steps": steps}).history,
+        (0.5 + math.pi / 2) / 400,
+    )
     front = history["wet_measure"] - math.pi / 2
     assert np.abs(front[history["time"] <= m / (2 * (m + 2) * 0.95)]).max() < size
     assert (np.maximum.accumulate(front) - front).max() < size and front[-1] == pytest.approx(reached, abs=size / 2)

@@ -199,6 +199,7 @@ HARD_SEEDS = {
     "a film that drains as t^(-1/5)": 29972,
     "an inflow that a sink outdoes": 30095,
     "a search from a film beside a full wall": 30369,
+    "a lake at a wall, and a well that has run dry": 36615,
 }
 
 

@@ -76,7 +76,9 @@ def test_a_front_converges_along_a_curved_wall_with_a_given_value(run_bar, tmp_p
     disk = 'Disk(1) = {0, 0, 0, 0.8};\nPhysical Surface("inside") = {1};\nPhysical Curve("rim") = {1};'
     run_gmsh(disk, 2, 0.1, tmp_path / "disk.msh", "-order", "2")
     level = "(log((1 - x^2 - y^2) / ((x - 1)^2 + y^2)) - 1 + log(t) / m) / t"
-    case = dict.fromkeys(["mesh.min", "mesh.max", "mesh.cells", "initial.u"]) | {"mesh.file": str(tmp_path / "disk.msh")}
+    case = dict.fromkeys(["mesh.min", "mesh.max", "mesh.cells", "initial.u"]) | {
+        "mesh.file": str(tmp_path / "disk.msh")
+    }
     case |= {"equation.porosity": "4 / (1 - x^2 - y^2)^2", "exact.u_pow_m": level, "time.start": 1}
     case |= {"initial.u_pow_m": level.replace("t", "1"), "boundary.rim.value": f"max({level}, 0)^(1 / m)"}
     coarse, fine = (run_bar(2, 1, 0, 10, case | {"mesh.refine": k, "time.steps": 20 << k}) for k in (0, 1))

@@ -73,7 +73,9 @@ def sample(frame: Frame, power: float, count: int) -> Array:
         shares = np.einsum("ck,ckj->cj", (indices + 0.5) / count - corners[near, 0], inverses[near])
         shares = np.column_stack([1 - shares.sum(axis=1), shares])
         inside = (shares > -1e-12).all(axis=1)
-        values[tuple(indices[inside].T)] = (shares.clip(0) * levels[near]).sum(axis=1)[inside] ** (1 / powers[near][inside])
+        values[tuple(indices[inside].T)] = (shares.clip(0) * levels[near]).sum(axis=1)[inside] ** (
+            1 / powers[near][inside]
+        )
     return values
 
 

@@ -25,7 +25,7 @@ pub struct Outlook<'a> {
     /// The owned nodes whose value a boundary gives, ascending, with that u, and the range of their heads.
     pub given: Vec<(usize, f64)>,
     pub heads: Range,
-    /// The mass that the loads and the leaks on this rank give and take.
+    /// The mass that the loads and the leaks on this rank give.
     pub loaded: f64,
     /// Whether loads or leaks may take mass, and give it.
     pub is_open: [bool; 2],
@@ -108,7 +108,7 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
 
     /// Collective. Finds the blend and the old flows, within the `heads` of all ranks. Returns this rank's
     /// [throughput](Monotone::throughput).
-    pub fn find_flows(&mut self, heads: Range) -> [f64; 2] {
+    pub fn find_flows(&mut self, heads: Range) -> [f64; 3] {
         let Self { monotone, old, outlook, reactions, flows, gains, .. } = self;
         let (model, domain, old, is_plain) =
             (monotone.model, monotone.domain, *old, |node: usize| outlook.is_plain(node));
@@ -136,15 +136,15 @@ impl<'a, 'o, const N: usize> Preparing<'a, 'o, N> {
             }
             None => monotone.each_flow(&depths, flows, |_, _, flow| flow),
         }
-        let reacted = monotone.step * reactions.iter().map(|reaction| reaction.rate.abs()).sum::<f64>();
+        let reacted = monotone.step * reactions.iter().map(|reaction| reaction.rate.max(0.0)).sum::<f64>();
         monotone.throughput(flows, &outlook.given, outlook.loaded + reacted)
     }
 
     /// Collective. Finds each node's θ and its old level, given the `throughput` of all ranks.
-    pub fn finish(self, throughput: [f64; 2]) -> Monotone<'a, N> {
+    pub fn finish(self, throughput: [f64; 3]) -> Monotone<'a, N> {
         let Self { mut monotone, old, outlook, theta: usual_theta, reactions, flows, gains } = self;
         let (model, domain, is_plain) = (monotone.model, monotone.domain, |node: usize| outlook.is_plain(node));
-        monotone.throttles = monotone.throttles(&flows, &gains, throughput);
+        monotone.throttles = monotone.throttles((old, &flows), &gains, throughput);
         let theta = |node: usize| match is_plain(node) {
             true => 1.0,
             false if model.case.time.damps() => {

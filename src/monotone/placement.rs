@@ -185,5 +185,7 @@ fn tilt<const N: usize>(model: &Model<N>, domain: &Domain<N>, u: &[f64], node: u
         tilt = tilt.max(if u[other] > 0.0 { drop.abs() } else { drop });
     }
     let in_a_lake = 0.25 * model.m * (model.m - 1.0).abs() * (relief / u[node]).powi(2);
-    tilt / (relief * in_a_lake.max(LEVEL[0]).min(LEVEL[1]))
+    #[expect(clippy::manual_clamp, reason = "it is NaN for m = 1 in a film")]
+    let share = in_a_lake.max(LEVEL[0]).min(LEVEL[1]);
+    tilt / (relief * share)
 }

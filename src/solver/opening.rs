@@ -72,8 +72,7 @@ impl Outside {
         };
         let given: Vec<(usize, f64)> = self.pushes.iter().filter_map(given).collect();
         let loads = || setting.loads.iter().flat_map(|(_, load)| [load.injected, load.inflow]);
-        let leaked =
-            |node: usize| self.leaks.old_loss(node, setting.model.u(&setting.old[node]), setting.interval).abs();
+        let leaked = |node: usize| -self.leaks.old_loss(node, setting.model.u(&setting.old[node]), setting.interval);
         let parents = &setting.domain.region.parents[..setting.domain.mesh().owned.min(setting.forcing.injected.len())];
         // Elements obey no bounds.
         let is_open = [loads().any(|mass| mass < 0.0), loads().any(|mass| mass > 0.0)];
@@ -82,7 +81,7 @@ impl Outside {
             peak: self.peak(setting.model),
             heads: Range::of(given.iter().map(|&(node, u)| u + setting.domain.bed(node))),
             given,
-            loaded: loads().map(f64::abs).sum::<f64>() + self.leaks.nodes().map(leaked).sum::<f64>(),
+            loaded: loads().chain(self.leaks.nodes().map(leaked)).map(|mass| mass.max(0.0)).sum(),
             is_open: is_open.map(|is_open| is_open || self.leaks.nodes().next().is_some() || !is_everywhere),
             is_everywhere,
             plain,

@@ -62,7 +62,7 @@ pub fn change_zone<const N: usize>(
         let paid = |&node: &usize| {
             let part = |cell: usize| parts((model, domain), &nodes, cell)[mesh.corner_of(cell, node)];
             let factor = 1.0 + debts[node] / mesh.cells_of_nodes.of(node).map(part).sum::<f64>().max(SMALLEST);
-            let (mut state, u) = (nodes[node], model.u(&nodes[node]) * factor.max(1.0 / MOST_CHANGE).min(MOST_CHANGE));
+            let (mut state, u) = (nodes[node], model.u(&nodes[node]) * factor.clamp(1.0 / MOST_CHANGE, MOST_CHANGE));
             model.set_value(&mut state, model.value_of(u).max(SMALLEST));
             (node, state)
         };

@@ -3,8 +3,8 @@
 use super::thresholds::{CLEARANCE, LOCKED, OVERSHOOT};
 use super::*;
 use crate::fixture::Fixture;
-use crate::mesh::Point;
 use crate::mesh::geometry::ORIGIN;
+use crate::mesh::{Point, best_by};
 use crate::problem::state::{Flag, NOBODY, Placed, Role};
 use crate::tracked::{Equations, Lumping};
 
