@@ -19,7 +19,6 @@ import math
 import os
 import shutil
 import subprocess
-import tomllib
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
@@ -229,8 +228,7 @@ class Run:
     def violations(self, drift: float = 1e-10) -> list[str]:
         """The promises of the X-Mesh method that some frame breaks."""
         summary, found = self.summary, set()
-        walls = tomllib.loads((self.folder / "case.toml").read_text()).get("boundary", {})
-        may_cut = any("value" in wall for wall in walls.values())
+        may_cut = b"\nvalue = " in (self.folder / "case.toml").read_bytes()
         if not summary["mass_drift"] <= drift:
             found.add(f"mass drifts by {summary['mass_drift']:.1e}")
         for frame in (self[number] for number in range(len(self))):
@@ -246,8 +244,10 @@ class Run:
 
 
 def changes_shape(frame: Frame, measure: float, may_cut: bool) -> bool:
-    """Whether a node has left the plane of one of its boundary facets, or the domain has lost its `measure`. A front that
-    follows a given value `may_cut` slivers off a curved wall."""
+    """Whether a node has left the plane of one of its boundary facets, or the domain has lost its `measure`.
+
+    A front that follows a given value `may_cut` slivers off a curved wall.
+    """
     corners = frame.cells.shape[1]
     cells = frame.cells[frame.displacement[frame.cells].any(axis=(1, 2))]
     facets = np.concatenate([np.sort(np.delete(cells, j, axis=1), axis=1) for j in range(corners)])

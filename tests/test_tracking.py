@@ -1,4 +1,4 @@
-"""Where the mesh resolves a front, nodes follow it: on hills, after it has receded, at rest, and along a given value."""
+"""Where the mesh resolves a front, nodes follow it: on hills, after a retreat, at rest, and along a given value."""
 
 import numpy as np
 import pytest
