@@ -17,6 +17,8 @@ const BEND: f64 = 1.0;
 const DOUBT: f64 = 1e-13;
 /// or at so many pieces. A jump takes about 40.
 const MOST_PIECES: usize = 1000;
+/// κ is steep in a cell if its two means differ by this share of their sum.
+const STEEP: f64 = 0.035;
 
 /// κ at one place and time, in a flux κ u^m |∇u|^(p − 2) ∇u. The mean is that of κ^(1/(p − 1)), weighted by
 /// u^(m/(p − 1)), and raised to p − 1.
@@ -50,6 +52,19 @@ impl Diffusivity<'_> {
             _ => self.by_pieces(low, high),
         };
         raised(mean, self.p - 1.0)
+    }
+
+    /// The same for a cell in which u^m is linear. A gentle κ takes its mean over that cell, which errs as the cell's mass
+    /// does. One that is steep or has breaks bends u^m, and only Kirchhoff's mean then gives the flow.
+    pub fn between_pressures<T: Scalar>(&self, a: T, b: T) -> T {
+        let of_flow = self.between(a, b);
+        let of_cell = if self.breaks.is_empty() { Self { m: self.m - 1.0, ..*self }.between(a, b) } else { of_flow };
+        if of_flow.value() == of_cell.value() {
+            return of_flow;
+        }
+        let unit = 1.0 / (of_flow + of_cell).value();
+        let gap = (of_flow - of_cell) * unit / ((of_flow + of_cell) * unit);
+        of_cell + (of_flow - of_cell) * (gap * gap / (gap * gap + (STEEP * STEEP).into()))
     }
 
     fn weight_power(&self) -> f64 {

@@ -30,11 +30,12 @@ impl<const N: usize> Equations<'_, N> {
         values: &[T; N],
         means: &mut Means<T, N>,
     ) -> T {
-        let gain = if law.kappas.is_empty() {
-            1.0.into()
-        } else {
-            self.domain.kappa_gain(cell, level.time, self.span(nodes, values))
-        };
+        let gain = self.domain.varying_kappa(cell, level.time).map_or(1.0.into(), |kappa| {
+            let [low, high] = self.span(nodes, values);
+            let is_pressure = self.model.basis == Basis::Pressure;
+            let mean = if is_pressure { kappa.between_pressures(low, high) } else { kappa.between(low, high) };
+            mean * (1.0 / self.domain.kappa[cell])
+        });
         if self.model.basis == Basis::Pressure {
             return gain;
         }
