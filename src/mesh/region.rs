@@ -80,6 +80,12 @@ impl<const N: usize> Region<N> {
     pub fn neighbours(&self, node: usize) -> impl Iterator<Item = usize> + Clone + '_ {
         self.stencils.of(node).filter(move |&other| other != node)
     }
+
+    /// The highest `value` at the owned node `node` and its neighbours, and at least 0.
+    #[inline(always)]
+    pub fn highest_around(&self, node: usize, value: impl Fn(usize) -> f64) -> f64 {
+        self.stencils.of(node).map(value).fold(0.0, f64::max)
+    }
 }
 
 impl<const N: usize> LocalMesh<N> {

@@ -82,7 +82,8 @@ impl<'a, const N: usize> Survey<'a, N> {
     /// Collective.
     pub fn new(model: &'a Model<N>, domain: &'a Domain<N>, nodes: &'a [Node]) -> Self {
         let u: Vec<f64> = nodes.iter().map(|node| model.u(node)).collect();
-        let mut near: Vec<f64> = (0..domain.mesh().owned).map(|node| deepest(domain, &u, node)).collect();
+        let mut near: Vec<f64> =
+            (0..domain.mesh().owned).map(|node| domain.region.highest_around(node, |other| u[other])).collect();
         near.resize(nodes.len(), 0.0);
         domain.mesh().halo.exchange(&mut near);
         Self { model, domain, nodes, u, near, tail: tail(model, domain, nodes) }
@@ -122,7 +123,7 @@ impl<'a, const N: usize> Survey<'a, N> {
 
     /// The highest u within two layers.
     fn depth(&self, node: usize) -> f64 {
-        deepest(self.domain, &self.near, node)
+        self.domain.region.highest_around(node, |other| self.near[other])
     }
 
     /// For a ghost too.
@@ -155,10 +156,6 @@ impl<'a, const N: usize> Survey<'a, N> {
         let is_in_tail = state.is_monotone() && self.is_beyond(node);
         model.bed.is_some() && (!is_in_tail && (is_rough() || has_no_front()) || is_level())
     }
-}
-
-fn deepest<const N: usize>(domain: &Domain<N>, depths: &[f64], node: usize) -> f64 {
-    domain.region.stencils.of(node).map(|other| depths[other]).fold(0.0, f64::max)
 }
 
 /// How far a bed and a drift outweigh diffusion across half a cell of an owned node, at this `depth`: together,

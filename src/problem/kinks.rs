@@ -23,7 +23,7 @@ pub fn ripple<const N: usize>(model: &Model<N>, node: &Node) -> f64 {
 
 pub fn largest_difference<const N: usize>(domain: &Domain<N>, nodes: &[Node], node: usize) -> f64 {
     let difference = |other: usize| (nodes[other].value - nodes[node].value).abs();
-    domain.region.stencils.of(node).map(difference).fold(0.0, f64::max)
+    domain.region.highest_around(node, difference)
 }
 
 /// A shoulder can overshoot only where nothing beside it is much higher.

@@ -38,7 +38,7 @@ impl Roughness {
             };
             Self {
                 miss: region.neighbours(node).map(miss).fold(0.0, f64::max),
-                relief: region.stencils.of(node).map(|other| shapes[other][3]).fold(0.0, f64::max),
+                relief: region.highest_around(node, |other| shapes[other][3]),
             }
         };
         shared(0..mesh.owned).map(of_node).collect()

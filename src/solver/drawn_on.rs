@@ -41,16 +41,17 @@ pub(super) fn drawn_on<const N: usize>(setting: &Setting<N>) -> Vec<usize> {
 pub(super) fn overdrawn<const N: usize>(setting: &Setting<N>) -> [Vec<usize>; 2] {
     let &Setting { model, domain, forcing, old, interval, .. } = setting;
     let (region, mesh) = (&domain.region, domain.mesh());
+    let u: Vec<f64> = shared(old).map(|node| model.u(node)).collect();
     // By node: what it asks for, as a fall of u, and the highest u in its stencil.
     let of_node = |node: usize| {
-        let highest = region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+        let highest = region.highest_around(node, |other| u[other]);
         [forcing.thirst(region.parents[node] as usize) / domain.capacity(node), highest]
     };
     let mut known: Vec<[f64; 2]> = shared(0..mesh.owned).map(of_node).collect();
     known.resize(old.len(), [0.0; 2]);
     mesh.halo.exchange(&mut known);
     let is_overdrawn = |&node: &usize| {
-        let depth = || region.stencils.of(node).map(|other| known[other][1]).fold(0.0, f64::max);
+        let depth = || region.highest_around(node, |other| known[other][1]);
         let brought = |depth: f64| depth * domain.diffusion_number(node, interval.length(), depth.powf(model.m));
         known[node][0] > 0.0 && old[node].state() != 0 && known[node][0] > brought(depth())
     };

@@ -84,7 +84,7 @@ impl<const N: usize> Setting<'_, N> {
     pub(super) fn onset(&self, node: usize, push: Push) -> f64 {
         let &Setting { model, domain, old, interval, .. } = self;
         let number = |u: f64| domain.diffusion_number(node, interval.length(), u.powf(model.m));
-        let around = domain.region.stencils.of(node).map(|other| model.u(&old[other])).fold(0.0, f64::max);
+        let around = domain.region.highest_around(node, |other| model.u(&old[other]));
         let (u, factor) = match push {
             Push::Given(u) => (u, SUDDEN.powf(1.0 / model.m.max(1.0))),
             // What diffusion already carries off lifts nothing.

@@ -39,7 +39,7 @@ impl<const N: usize> Setting<'_, N> {
         let level = |node: usize| model.u_pow_m(&old[node]);
         let is_too_long =
             |node: usize, u_pow_m: f64| domain.diffusion_number(node, interval.length(), u_pow_m) > RESOLVED;
-        let is_at_kink = |node: usize| is_too_long(node, region.stencils.of(node).map(level).fold(0.0, f64::max));
+        let is_at_kink = |node: usize| is_too_long(node, region.highest_around(node, level));
         let is_sudden = |(node, push): (usize, Push)| match push {
             Push::Given(last) => {
                 let first = prescribed[&node].0.formula.at(mesh.points[node], interval.inside()[0]).unwrap_or(0.0);

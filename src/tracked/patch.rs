@@ -150,7 +150,7 @@ impl<const N: usize> Equations<'_, N> {
         let follows = |other: &Node| other.is(Flag::Satellite) && !other.is_pinned() && other.role != Role::PRESCRIBED;
         let merged = |other: usize| other == node || follows(&nodes[other]) && !self.old[other].is_in_support();
         let mut residual = self.known[node] + self.inherited(nodes, node, |other| !merged(other));
-        let highest = self.domain.region.stencils.of(node).map(|other| nodes[other].value).fold(0.0, f64::max);
+        let highest = self.domain.region.highest_around(node, |other| nodes[other].value);
         // The node and its satellites as they would stand, and the derivatives of their unknowns by the value.
         let stand = |other: usize| {
             let mut state = if other == node { trial } else { nodes[other] };
